@@ -1,0 +1,21 @@
+"""Photographs in, a quality-labelled dataset out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from factory.errors import FactoryError
+
+if TYPE_CHECKING:
+    from factory import metrics
+    from factory.dataset.reader import Dataset
+
+__all__ = ["Dataset", "FactoryError", "metrics"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `--help` and `compare` do not pay for them.
+    if name == "Dataset":
+        return import_module("factory.dataset.reader").Dataset
+    if name == "metrics":
+        return import_module("factory.metrics")
+    raise AttributeError(f"module 'factory' has no attribute {name!r}")

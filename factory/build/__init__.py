@@ -1,0 +1,1 @@
+"""references → plan → [search levels → distort → score → shard] → fuse."""

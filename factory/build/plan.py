@@ -1,0 +1,105 @@
+"""Compares the photographs with what a dataset already holds. Nothing here writes."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from factory.build.survey import Photograph, Survey, survey
+from factory.dataset import layout, parts
+from factory.dataset.manifest import Manifest, Skipped, StoredRecipe, read_document
+from factory.differences import describe_changes
+from factory.errors import FactoryError, MissingFile
+from factory.pool import Pool
+from factory.progress import Progress
+from factory.recipes import Recipe
+from factory.storage import PARTIAL_SUFFIX, Location
+from factory.text import counted
+
+
+@dataclass(frozen=True)
+class Plan:
+    survey: Survey
+    previous: Manifest | None
+    done: set[str]
+    to_render: list[Photograph]
+    skipped: list[Skipped]
+
+
+def check_locations(source: Location, root: Location, recipe: Recipe) -> None:
+    """Refuses, before Ray starts, what would lose data or could never work."""
+    source.reach()
+    root.reach()
+    if source.kind() != "directory":
+        cause = "not a folder" if source.exists() else "no such folder"
+        raise FactoryError(f"{source}: {cause}; give a folder of photographs")
+    if source.is_same(root):
+        raise FactoryError(f"{root}: the dataset needs a folder other than the photographs'")
+    if root.kind() == "file":
+        raise FactoryError(f"{root}: is a file; give a new or empty folder")
+    stored = read_document(StoredRecipe, root / layout.MANIFEST) or read_document(
+        StoredRecipe, root / layout.RECIPE
+    )
+    if stored is None:
+        _check_empty(root)
+    elif changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
+        raise FactoryError(f"{root}: was built with another recipe: {changes}. Use a new folder")
+
+
+def make_plan(
+    pool: Pool,
+    source: Location,
+    root: Location,
+    recipe: Recipe,
+    damaged: set[str],
+    progress: Progress,
+) -> Plan:
+    previous, memory = read_document(Manifest, root / layout.MANIFEST), b""
+    with suppress(MissingFile):
+        memory = (root / layout.SURVEY).read()
+    found = survey(pool, source, root, recipe.max_side, memory, progress)
+    known = {reference.id: reference for reference in previous.references} if previous else {}
+
+    unique: dict[str, Photograph] = {}
+    skipped = list(found.skipped)
+    # Of identical pictures, the one already in the dataset counts; or else the first by name.
+    in_dataset = {(reference.id, reference.source) for reference in known.values()}
+    for photograph in sorted(
+        found.photographs, key=lambda p: (p.reference.id, p.reference.source) not in in_dataset
+    ):
+        first = unique.setdefault(photograph.reference.id, photograph)
+        if first is not photograph:
+            cause = f"duplicate: the same picture as {first.reference.source}"
+            skipped.append(Skipped(source=photograph.reference.source, cause=cause))
+    for name, reference in known.items():  # these stay, even if their photographs are gone
+        location = unique[name].location if name in unique else root / layout.reference_path(name)
+        unique[name] = Photograph(location, reference)
+    skipped.sort(key=lambda entry: entry.source)
+
+    done = (parts.finished_references(root) & parts.stems(root / layout.SHARDS)) - damaged
+    if not unique and not done:
+        raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
+    for entry in skipped:
+        progress.note(f"skipped {entry.source}: {entry.cause}")
+    return Plan(
+        found, previous, done, [p for name, p in unique.items() if name not in done], skipped
+    )
+
+
+def _why_none(skipped: list[Skipped]) -> str:
+    if not skipped:
+        return ": it holds no image files"
+    named = "; ".join(f"{entry.source}: {entry.cause}" for entry in skipped[:3])
+    more = f"; and {counted(len(skipped) - 3, 'other')}" if skipped[3:] else ""
+    return f" ({named}{more})"
+
+
+def _check_empty(root: Location) -> None:
+    names = [
+        entry.name for entry in root.entries() if entry.name not in (".DS_Store", "lost+found")
+    ]
+    if names == [layout.STATE]:  # all that a build leaves if it dies at once
+        inside = (f"{layout.STATE}/{entry.name}" for entry in (root / layout.STATE).entries())
+        names = [
+            name for name in inside if name != layout.LEASE and not name.endswith(PARTIAL_SUFFIX)
+        ]
+    if names:
+        raise FactoryError(f"{root}: is not empty, and is not a dataset (it holds {names[0]})")

@@ -1,0 +1,104 @@
+"""Builds, resumes, extends or repairs a dataset: all four are the same run."""
+
+from dataclasses import dataclass
+
+from factory import cluster
+from factory.build.plan import Plan, check_locations, make_plan
+from factory.build.unit import Unit
+from factory.dataset import layout, tables
+from factory.dataset.anchors import stored_anchors
+from factory.dataset.commit import Contents, commit
+from factory.dataset.lease import exclusive
+from factory.dataset.manifest import Manifest, Skipped, StoredRecipe, serialise
+from factory.errors import FactoryError
+from factory.pool import Failure, Pool
+from factory.progress import SILENT, Progress
+from factory.recipes import Recipe
+from factory.recipes.variants import variants
+from factory.storage import PARTIAL_SUFFIX, Location
+
+
+@dataclass(frozen=True)
+class Built:
+    manifest: Manifest
+    rendered: int  # references, in this run
+    other_files: int
+
+
+def build(
+    source: Location,
+    root: Location,
+    recipe: Recipe,
+    workers: int | None = None,
+    progress: Progress = SILENT,
+) -> Built:
+    check_locations(source, root, recipe)
+    with exclusive(root / layout.LEASE, progress) as lease, cluster.connected():
+        with Pool(workers) as pool:
+            plan = make_plan(pool, source, root, recipe, set(), progress)
+            (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))
+            (root / layout.SURVEY).write(plan.survey.remembered())
+            _remove_partial_files(root)
+            rendered, failed = _render(pool, Unit(root, recipe, lease), plan, progress)
+        previous, references = plan.previous, sorted(plan.done | rendered)
+        if not references:
+            raise FactoryError(f"{root}: no reference could be built")
+        if previous and (lost := {r.id for r in previous.references} - set(references)):
+            raise FactoryError(
+                f"{root / layout.shard_path(min(lost))}: cannot be rendered again without its "
+                "photograph; put that back among the others"
+            )
+        contents = Contents(
+            recipe,
+            references,
+            fusion=previous.label_scale.fusion if previous else recipe.fusion,
+            anchors=stored_anchors(root, previous),
+            skipped=plan.skipped,
+            failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
+        )
+        if rendered or not previous or not _is_committed(root, contents, previous):
+            lease.check()
+            previous = commit(root, contents, previous, progress)
+        return Built(previous, len(rendered), plan.survey.other_files)
+
+
+def _render(
+    pool: Pool, unit: Unit, plan: Plan, progress: Progress
+) -> tuple[set[str], list[Skipped]]:
+    rendered, failed = set(), []
+    for entry in plan.survey.failed:
+        progress.note(f"failed {entry.source}: {entry.cause}")
+    if plan.done and plan.to_render:
+        progress.note(f"resuming: {len(plan.done):,} done, {len(plan.to_render):,} to render")
+    each = len(variants(unit.recipe, ""))
+    # The largest go first, so that no worker is left with one at the end.
+    queue = sorted(plan.to_render, key=lambda p: -p.reference.width * p.reference.height)
+    with progress.stage("Rendering", len(queue) * each, "images") as advance:
+        for (_, reference), outcome in pool.map(unit, queue):
+            if isinstance(outcome, Failure):
+                failed.append(Skipped(source=reference.source, cause=outcome.cause))
+                progress.note(f"failed {reference.source}: {outcome.cause}")
+            else:
+                rendered.add(reference.id)
+            advance(each)
+    _remove_partial_files(unit.root)
+    return rendered, failed
+
+
+def _is_committed(root: Location, contents: Contents, manifest: Manifest) -> bool:
+    return (
+        [reference.id for reference in manifest.references] == contents.references
+        and (manifest.skipped, manifest.failed) == (contents.skipped, contents.failed)
+        and all(
+            tables.is_current(root / t, manifest.revision) for t in (layout.LABELS, layout.LADDERS)
+        )
+    )
+
+
+def _remove_partial_files(root: Location) -> None:
+    """Killed writers leave them on a disk. On object storage there are none."""
+    if root.is_local:
+        for folder in ("", layout.SHARDS, layout.REFERENCES, layout.PARTS):
+            for entry in (root / folder).entries():
+                if entry.name.startswith(".") and entry.name.endswith(PARTIAL_SUFFIX):
+                    (root / folder / entry.name).remove()

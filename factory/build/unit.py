@@ -1,0 +1,111 @@
+"""The unit of work: one reference, from its photograph to its shard and its part."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from factory import images, libraries
+from factory.build.scoring import Rendered, Scoring, score_here
+from factory.build.search import Rung, find_ladder
+from factory.build.survey import Photograph, load_reference
+from factory.dataset import layout, parts
+from factory.dataset.lease import Lease
+from factory.dataset.manifest import File
+from factory.dataset.shards import ShardWriter
+from factory.distortions.catalogue import DISTORTIONS
+from factory.distortions.encodings import PNG
+from factory.distortions.renderer import Ladders, Renderer, Steps, step_seed
+from factory.errors import BadImage, FactoryError, MissingFile
+from factory.metrics.level_scale import LevelScale
+from factory.pixels import Pixels, checksum
+from factory.recipes import Recipe
+from factory.recipes.variants import levels_to_search, sample_key, variants
+from factory.storage import Location
+
+Rungs = dict[str, dict[int, Rung]]  # by distortion and level
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Running it again gives the same bytes, so it is safe to repeat after any failure."""
+
+    root: Location
+    recipe: Recipe
+    lease: Lease
+    scoring: Scoring = score_here
+
+    def __call__(self, photograph: Photograph) -> None:
+        self.lease.check()
+        pixels, name = self._pixels(photograph), photograph.reference.id
+        wanted = variants(self.recipe, name)
+        rungs = search_levels(self.recipe, pixels, name, wanted)
+        with (self.root / layout.shard_path(name)).writing() as stream:
+            shard = ShardWriter(stream)
+            rows = list(write_samples(self.recipe, pixels, wanted, rungs, self.scoring, shard))
+            files = {layout.shard_path(name): File.of(shard.finish())}
+            self.lease.check()
+        path = layout.reference_path(name)
+        files[path] = File.of((self.root / path).write(PNG.encode(pixels)))
+        facts = parts.Facts(
+            reference=photograph.reference.model_copy(update={"images": len(rows)}),
+            ladders=[(d, level, *rung) for d in rungs for level, rung in rungs[d].items()],
+            files=files,
+            libraries=libraries.versions(),
+        )
+        part = parts.encode_part(facts, rows, self.recipe.scored_metrics)
+        (self.root / layout.part_path(name)).write(part)
+
+    def _pixels(self, photograph: Photograph) -> Pixels:
+        location, reference = photograph
+        try:
+            if location == self.root / layout.reference_path(reference.id):
+                pixels = images.load(location)
+            else:
+                pixels, _ = load_reference(location, reference.source, self.recipe.max_side)
+        except (BadImage, MissingFile):
+            raise FactoryError(f"{location} is gone, or no longer readable") from None
+        if checksum(pixels) != reference.id:
+            raise FactoryError(f"{location} has changed since it was checked")
+        return pixels
+
+
+def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]) -> Rungs:
+    quality, rungs = LevelScale(pixels), {}
+    for name, levels in levels_to_search(recipe, wanted).items():
+        seed = step_seed(recipe.seed, reference, (), name)
+        targets = [recipe.targets[level - 1] for level in levels]
+        ladder = find_ladder(DISTORTIONS[name], pixels, seed, quality, targets)
+        rungs[name] = dict(zip(levels, ladder, strict=True))
+    return rungs
+
+
+def write_samples(
+    recipe: Recipe,
+    pixels: Pixels,
+    wanted: list[Steps],
+    rungs: Rungs,
+    scoring: Scoring,
+    shard: ShardWriter,
+) -> Iterator[dict[str, Any]]:
+    """Yields each image's row."""
+    reference = checksum(pixels)
+    ladders: Ladders = {d: {level: r.parameter for level, r in rungs[d].items()} for d in rungs}
+    renderer = Renderer(pixels, reference, recipe.seed, ladders)
+    distorted = ((steps, renderer.render(steps)) for steps in wanted)
+    rendered = (Rendered(steps, image, checksum(image.pixels)) for steps, image in distorted)
+    for (steps, image, pixel_checksum), scores in scoring(pixels, recipe.scored_metrics, rendered):
+        key = sample_key(reference, steps)
+        for metric, score in scores.items():
+            if not math.isfinite(score):
+                raise FactoryError(f"{metric} gave {score} for {key}")
+        fields = {
+            "key": key,
+            "reference": reference,
+            "distortions": [name for name, _ in steps],
+            "levels": [level for _, level in steps],
+            "parameters": [ladders[name][level] for name, level in steps],
+            **scores,
+        }
+        offset = shard.add(key, image.encoding.suffix, image.content, fields)
+        yield {**fields, "offset": offset, "size": len(image.content), "checksum": pixel_checksum}

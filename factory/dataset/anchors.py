@@ -1,0 +1,35 @@
+"""Rated images that join a dataset's ranking, and tie its labels to people's opinions.
+
+Their table has `database`, `image`, `opinion` (higher is better) and a column a metric.
+"""
+
+import numpy as np
+import pyarrow as pa
+
+from factory.dataset import layout, tables
+from factory.dataset.manifest import AnchorAgreement, Manifest
+from factory.evaluation.correlation import pearson, spearman
+from factory.storage import Location
+
+
+def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None:
+    if manifest is None or layout.ANCHORS not in manifest.files:
+        return None
+    table = tables.read_table(root, layout.ANCHORS, manifest.revision, lambda file: file.read())
+    return table.drop_columns("sqb").replace_schema_metadata()
+
+
+def first_database(anchors: pa.Table) -> tuple[str, np.ndarray]:
+    """Its name and opinions; its rows are the table's first."""
+    databases = anchors["database"].to_numpy()
+    return databases[0], anchors["opinion"].to_numpy()[databases == databases[0]]
+
+
+def agreements(anchors: pa.Table, sqb: np.ndarray) -> list[AnchorAgreement]:
+    databases, opinions = anchors["database"].to_numpy(), anchors["opinion"].to_numpy()
+    results = []
+    for name in dict.fromkeys(databases):
+        pair = sqb[databases == name], opinions[databases == name]
+        srcc, plcc = (None if np.isnan(r) else r for r in (spearman(*pair), pearson(*pair)))
+        results.append(AnchorAgreement(database=name, n=len(pair[0]), srcc=srcc, plcc=plcc))
+    return results

@@ -1,0 +1,181 @@
+"""The global reduction: all parts → labels, ladders and the manifest.
+
+It reads the parts twice. The first pass keeps only the scores that are ranked, and the second
+streams the rows out with their labels, so memory holds a few numbers an image.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from factory import fusion
+from factory.dataset import anchors as anchoring
+from factory.dataset import layout, parts, tables
+from factory.dataset.manifest import (
+    SPLITS,
+    File,
+    LabelScale,
+    Manifest,
+    Reference,
+    Skipped,
+    serialise,
+)
+from factory.dataset.splits import assign_splits
+from factory.metrics.level_scale import level_quality
+from factory.progress import SILENT, Progress
+from factory.recipes.schema import LEVEL_METRIC, Fusion, Recipe
+from factory.storage import Location, prefetched
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What the next revision of a dataset is made from."""
+
+    recipe: Recipe
+    references: Sequence[str]
+    fusion: Fusion
+    anchors: pa.Table | None = None
+    skipped: Sequence[Skipped] = ()
+    failed: Sequence[Skipped] = ()
+
+
+@dataclass
+class _Gathered:
+    references: list[Reference] = field(default_factory=list)
+    files: dict[str, File] = field(default_factory=dict)
+    libraries: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    ladders: list[pa.Table] = field(default_factory=list)
+    scores: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def commit(
+    root: Location, contents: Contents, previous: Manifest | None, progress: Progress = SILENT
+) -> Manifest:
+    recipe, gathered = contents.recipe, _gather(root, contents, progress)
+    images = sum(reference.images for reference in gathered.references)
+    sqb, label_scale = _label(gathered.scores, images, contents)
+    gathered.scores.clear()
+    existing = {r: split for split, ids in previous.splits.items() for r in ids} if previous else {}
+    split_of = assign_splits(contents.references, recipe.splits, recipe.seed, existing)
+    manifest = Manifest(
+        revision="pending",
+        recipe=recipe,
+        images=images,
+        metrics=list(recipe.scored_metrics),
+        label_scale=label_scale,
+        libraries={name: ", ".join(sorted(used)) for name, used in gathered.libraries.items()},
+        splits={s: sorted(r for r in contents.references if split_of[r] == s) for s in SPLITS},
+        references=gathered.references,
+        skipped=list(contents.skipped),
+        failed=list(contents.failed),
+        files=gathered.files,
+    )
+    described = manifest.model_dump_json(exclude={"skipped", "failed"}).encode()
+    manifest.revision = hashlib.sha256(described + hashlib.sha256(sqb.data).digest()).hexdigest()[
+        :16
+    ]
+
+    pieces = {
+        layout.LADDERS: iter(gathered.ladders),
+        layout.LABELS: _labelled_rows(root, manifest, split_of, sqb, progress),
+    }
+    if contents.anchors is not None:
+        pieces[layout.ANCHORS] = iter([contents.anchors.append_column("sqb", [sqb[images:]])])
+    if previous and previous.revision != manifest.revision:
+        _keep_previous_tables(root, previous)
+    for name, table in pieces.items():
+        manifest.files[name] = File.of(tables.write_table(root / name, table, manifest.revision))
+    (root / layout.MANIFEST).write(serialise(manifest))
+    if contents.anchors is None:
+        (root / layout.ANCHORS).remove()
+    return manifest
+
+
+def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered:
+    metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
+    gathered, columns = _Gathered(), defaultdict(list)
+    with progress.stage("Ranking", len(contents.references), "references") as advance:
+        for facts, rows, digest in prefetched(
+            lambda reference: parts.read_part(root, reference, metrics), sorted(contents.references)
+        ):
+            reference = facts.reference
+            gathered.references.append(reference)
+            gathered.files |= {**facts.files, layout.part_path(reference.id): File.of(digest)}
+            ladder_columns = [
+                [reference.id] * len(facts.ladders),
+                *zip(*facts.ladders, strict=True),
+            ]
+            gathered.ladders.append(pa.table(ladder_columns, schema=parts.LADDER_SCHEMA))
+            for library, version in facts.libraries.items():
+                gathered.libraries[library].add(version)
+            for name in metrics:
+                columns[name].append(rows[name].to_numpy().copy())  # lets Arrow's buffer go
+            advance(1)
+    for name in metrics:
+        if contents.anchors is not None:
+            columns[name].append(contents.anchors[name].to_numpy())
+        gathered.scores[name] = np.concatenate(columns.pop(name))
+    return gathered
+
+
+def _label(scores: fusion.Scores, images: int, contents: Contents) -> tuple[np.ndarray, LabelScale]:
+    anchors = contents.anchors
+    if anchors is None:
+        fitted_to, known, quality = "level scale", slice(None), level_quality(scores[LEVEL_METRIC])
+    else:
+        fitted_to, quality = anchoring.first_database(anchors)
+        known = slice(images, images + len(quality))
+    sqb, k, logistic = fusion.fuse(scores, contents.fusion, known, quality)
+    agreements = [] if anchors is None else anchoring.agreements(anchors, sqb[images:])
+    return sqb, LabelScale(
+        fusion=contents.fusion, k=k, fitted_to=fitted_to, logistic=logistic, anchors=agreements
+    )
+
+
+def _labelled_rows(
+    root: Location,
+    manifest: Manifest,
+    split_of: dict[str, str],
+    sqb: np.ndarray,
+    progress: Progress,
+) -> Iterator[pa.Table]:
+    start, ids = 0, (reference.id for reference in manifest.references)
+    with progress.stage("Labelling", manifest.images, "images") as advance:
+        for facts, rows, _ in prefetched(lambda reference: parts.read_part(root, reference), ids):
+            reference, count = facts.reference, len(rows)
+            same_for_all = {
+                "reference": reference.id,
+                "source": reference.source,
+                "split": split_of[reference.id],
+                "shard": layout.shard_path(reference.id),
+            }
+            columns = {
+                **dict(zip(rows.column_names, rows.columns, strict=True)),
+                **{
+                    name: pa.repeat(pa.scalar(v, pa.string()), count)
+                    for name, v in same_for_all.items()
+                },
+                "sqb": sqb[start : start + count],
+            }
+            yield pa.table({name: columns[name] for name in label_columns(manifest.metrics)})
+            start += count
+            advance(count)
+
+
+def label_columns(metrics: Sequence[str]) -> list[str]:
+    described = ["key", "reference", "source", "split", "distortions", "levels", "parameters"]
+    return [*described, *metrics, "sqb", "shard", "offset", "size", "checksum"]
+
+
+def _keep_previous_tables(root: Location, previous: Manifest) -> None:
+    """Readers of the old manifest find its tables here, during the change and after it."""
+    for entry in (root / layout.PREVIOUS).entries():
+        if not entry.name.startswith(previous.revision):
+            (root / layout.PREVIOUS / entry.name).remove()
+    for name in (layout.LABELS, layout.LADDERS, layout.ANCHORS):
+        if name in previous.files and tables.is_current(root / name, previous.revision):
+            (root / name).copy_to(root / layout.previous_path(previous.revision, name))

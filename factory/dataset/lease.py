@@ -1,0 +1,129 @@
+"""One writer at a time, on storage that has no locks.
+
+The holder keeps rewriting a small file. A newcomer watches it: if it changes, the holder is
+alive, and if it stands still for `EXPIRY` seconds, the holder is gone. No clocks are compared.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from factory.errors import FactoryError, MissingFile, StorageError
+from factory.progress import SILENT, Progress
+from factory.storage import Location
+
+HEARTBEAT = 2.0
+EXPIRY = 45.0
+
+
+@dataclass(frozen=True)
+class Lease:
+    file: Location
+    token: str
+
+    def check(self) -> None:
+        """Stops a writer that has been replaced, or that does not see the same storage."""
+        holder = _read(self.file)
+        if holder is None:
+            raise StorageError(
+                f"{self.file}: not found from {socket.gethostname()}; "
+                "it was removed, or this node does not share that storage"
+            )
+        if holder.get("token") != self.token:
+            raise StorageError(f"{self.file}: another job has taken over, so this one stops")
+
+
+@contextmanager
+def exclusive(file: Location, progress: Progress = SILENT) -> Iterator[Lease]:
+    lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
+    me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
+    while not file.create(json.dumps(me).encode()):
+        _outlast(file, progress)
+
+    def beat() -> None:
+        for number in count(1):
+            if stopped.wait(HEARTBEAT):
+                return
+            with suppress(StorageError):  # a missed beat is made up by the next
+                if (_read(file, patience=0) or {}).get("token") == lease.token:
+                    file.write(json.dumps({**me, "beat": number}).encode(), patience=0)
+
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield lease
+    finally:
+        stopped.set()
+        heart.join(5)
+        with suppress(StorageError):  # it then expires
+            if (_read(file, patience=0) or {}).get("token") == lease.token:
+                file.remove(patience=0)
+
+
+def _outlast(file: Location, progress: Progress) -> None:
+    """Returns once the file is gone, removing it if its holder is."""
+    holder, deadline = _read(file), time.monotonic() + EXPIRY
+    if holder is None:
+        return
+    alive = _is_alive(holder)
+    if alive is None:
+        progress.note(
+            f"{file} is held by another job; waiting up to {EXPIRY:.0f} s for a sign of life"
+        )
+    while alive is None and time.monotonic() < deadline:
+        time.sleep(HEARTBEAT / 2)
+        if (latest := _read(file)) is None:
+            return
+        alive = True if latest != holder else None
+    if alive:
+        raise FactoryError(
+            f"{file.parent.parent}: another job is writing to it "
+            f"(process {holder.get('pid')} on {holder.get('host')})"
+        )
+    if _read(file) == holder:
+        file.remove()
+
+
+def _read(file: Location, patience: float | None = None) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads(file.read(patience=patience)))
+    except MissingFile:
+        return None
+    except (ValueError, TypeError):  # its writer died while creating it
+        return {}
+
+
+def _process_identity() -> dict[str, Any]:
+    # Process ids mean the same only within one boot and one container.
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        processes = f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        processes = f"{socket.gethostname()} {uuid.getnode()}"
+    return {"processes": processes, "pid": os.getpid(), "started": psutil.Process().create_time()}
+
+
+def _is_alive(holder: dict[str, Any]) -> bool | None:
+    """None if the holder is on another machine, or otherwise cannot be told."""
+    if holder.get("processes") != _process_identity()["processes"]:
+        return None
+    try:
+        process = psutil.Process(holder["pid"])
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        return True if process.create_time() == holder["started"] else None
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.Error:
+        return None

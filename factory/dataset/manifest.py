@@ -1,0 +1,128 @@
+"""`dataset.json`: what a dataset holds. Writing it is what commits a change."""
+
+import json
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ValidationError
+
+from factory.dataset import layout
+from factory.errors import FactoryError, MissingFile
+from factory.recipes.schema import Fusion, Recipe
+from factory.storage import Digest, Location
+
+FORMAT_VERSION = 1
+SPLITS = ("train", "validation", "test")
+
+
+def _stays_inside(path: str) -> str:
+    parts = path.split("/")
+    if {"", ".", ".."} & set(parts) or any(character in path for character in "\\:\0?#%"):
+        raise ValueError(f"the path {path!r} is not a plain path inside the dataset")
+    return path
+
+
+InnerPath = Annotated[str, AfterValidator(_stays_inside)]
+
+
+class Versioned(BaseModel):
+    format_version: int = FORMAT_VERSION
+
+
+class StoredRecipe(Versioned):
+    recipe: Recipe
+
+
+class File(BaseModel):
+    size: int
+    sha256: str
+
+    @classmethod
+    def of(cls, digest: Digest) -> "File":
+        return cls(size=digest.size, sha256=digest.sha256)
+
+
+class Reference(BaseModel):
+    id: InnerPath
+    source: str
+    width: int
+    height: int
+    scaled_from: tuple[int, int] | None = None  # width and height, if it was scaled down
+    images: int = 0
+
+
+class Skipped(BaseModel):
+    source: str
+    cause: str
+
+
+class AnchorAgreement(BaseModel):
+    database: str
+    n: int
+    srcc: float | None
+    plcc: float | None
+
+
+class LabelScale(BaseModel):
+    """How `sqb` was computed."""
+
+    fusion: Fusion
+    k: float
+    fitted_to: str  # "level scale", or the first anchor's name
+    logistic: tuple[float, float, float, float, float]
+    anchors: list[AnchorAgreement] = []
+
+
+class Manifest(Versioned):
+    kind: Literal["dataset"] = "dataset"
+    revision: InnerPath  # changes whenever the tables do
+    recipe: Recipe
+    images: int
+    metrics: list[str]
+    label_scale: LabelScale
+    libraries: dict[str, str]
+    splits: dict[str, list[str]]
+    references: list[Reference]
+    skipped: list[Skipped] = []
+    failed: list[Skipped] = []
+    files: dict[InnerPath, File]
+
+
+Document = TypeVar("Document", bound=Versioned)
+
+
+def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
+    try:
+        keys: Any = json.loads(content)
+        version = keys["format_version"]
+        if version > FORMAT_VERSION:
+            raise FactoryError(
+                f"{origin}: format version {version} is newer than version {FORMAT_VERSION}, "
+                "which this iqa-factory reads; upgrade iqa-factory"
+            )
+        return kind.model_validate(keys)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    except (ValueError, KeyError, TypeError):
+        cause = "it is not JSON with a format_version"
+    raise FactoryError(f"{origin}: damaged, or not written by iqa-factory: {cause}")
+
+
+def read_document(kind: type[Document], location: Location) -> Document | None:
+    try:
+        return parse(kind, location.read(), location)
+    except MissingFile:
+        return None
+
+
+def serialise(document: BaseModel) -> bytes:
+    return document.model_dump_json(indent=1).encode() + b"\n"
+
+
+def read_manifest(root: Location) -> Manifest:
+    root.reach()
+    if manifest := read_document(Manifest, root / layout.MANIFEST):
+        return manifest
+    if (root / layout.RECIPE).exists():
+        raise FactoryError(f"{root}: the build has not finished; run it again to resume")
+    raise FactoryError(f"{root}: not a dataset: there is no {layout.MANIFEST}")

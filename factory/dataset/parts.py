@@ -1,0 +1,87 @@
+"""A part holds one reference's rows and facts. Written last, it marks the reference as done."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from factory.dataset import layout
+from factory.dataset.manifest import File, Reference, Versioned, parse
+from factory.errors import FactoryError
+from factory.storage import Digest, Location
+
+_FACTS = b"iqa_factory"
+
+
+class Facts(Versioned):
+    reference: Reference
+    ladders: list[tuple[str, int, float, float, float]]  # as in LADDER_SCHEMA
+    files: dict[str, File]
+    libraries: dict[str, str]
+
+
+LADDER_SCHEMA = pa.schema(
+    {
+        "reference": pa.string(),
+        "distortion": pa.string(),
+        "level": pa.int32(),
+        "parameter": pa.float64(),
+        "target": pa.float64(),
+        "achieved": pa.float64(),
+    }
+)
+
+
+def row_schema(metrics: Sequence[str]) -> pa.Schema:
+    return pa.schema(
+        {
+            "key": pa.string(),
+            "distortions": pa.list_(pa.string()),
+            "levels": pa.list_(pa.int32()),
+            "parameters": pa.list_(pa.float64()),
+            **dict.fromkeys(metrics, pa.float64()),
+            "offset": pa.int64(),
+            "size": pa.int64(),
+            "checksum": pa.string(),
+        }
+    )
+
+
+class Part(NamedTuple):
+    facts: Facts
+    rows: pa.Table
+    digest: Digest
+
+
+def encode_part(facts: Facts, rows: list[dict[str, Any]], metrics: Sequence[str]) -> bytes:
+    return encode_table(pa.Table.from_pylist(rows, row_schema(metrics)), facts.model_dump_json())
+
+
+def encode_table(table: pa.Table, facts: str = "") -> bytes:
+    sink = pa.BufferOutputStream()
+    options = {"compression": "zstd", "store_schema": False, "write_page_checksum": True}
+    with pq.ParquetWriter(sink, table.schema, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({_FACTS: facts})
+    return sink.getvalue().to_pybytes()
+
+
+def read_part(root: Location, reference: str, columns: Sequence[str] | None = None) -> Part:
+    location = root / layout.part_path(reference)
+    content = location.read()
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        rows, facts = file.read(columns, use_threads=False), file.metadata.metadata[_FACTS]
+    except (pa.ArrowException, OSError, KeyError, TypeError):
+        raise FactoryError(f"{location}: damaged; `build --repair` renders it again") from None
+    return Part(parse(Facts, facts, location), rows.replace_schema_metadata(), Digest.of(content))
+
+
+def finished_references(root: Location) -> set[str]:
+    return stems(root / layout.PARTS)
+
+
+def stems(folder: Location) -> set[str]:
+    names = (entry.name for entry in folder.entries())
+    return {name.partition(".")[0] for name in names if not name.startswith(".")}

@@ -1,0 +1,37 @@
+"""WebDataset shards: plain tar files whose bytes depend on their content alone."""
+
+import hashlib
+import json
+import tarfile
+from typing import IO, Any
+
+from factory.storage import Digest
+
+
+class ShardWriter:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._sha256, self.size = stream, hashlib.sha256(), 0
+
+    def add(self, key: str, suffix: str, image: bytes, fields: dict[str, Any]) -> int:
+        """Returns the offset of the image's bytes."""
+        offset = self._add_member(f"{key}.{suffix}", image)
+        self._add_member(f"{key}.json", json.dumps(fields).encode())
+        return offset
+
+    def finish(self) -> Digest:
+        self._write(bytes(2 * tarfile.BLOCKSIZE))
+        return Digest(self.size, self._sha256.hexdigest())
+
+    def _add_member(self, name: str, content: bytes) -> int:
+        member = tarfile.TarInfo(name)
+        member.size = len(content)
+        self._write(member.tobuf())
+        offset = self.size
+        self._write(content)
+        self._write(bytes(-len(content) % tarfile.BLOCKSIZE))
+        return offset
+
+    def _write(self, content: bytes) -> None:
+        self._stream.write(content)
+        self._sha256.update(content)
+        self.size += len(content)

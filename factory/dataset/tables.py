@@ -1,0 +1,74 @@
+"""The dataset-wide Parquet tables. Each names the revision of the manifest it belongs to."""
+
+from collections.abc import Callable, Iterable
+from typing import IO, TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from factory.dataset import layout
+from factory.errors import FactoryError, MissingFile
+from factory.storage import Digest, Location
+
+_REVISION = b"iqa_factory.revision"
+_ROW_GROUP = 1 << 16
+
+Result = TypeVar("Result")
+
+
+def write_table(location: Location, pieces: Iterable[pa.Table], revision: str) -> Digest:
+    """Streams the pieces, of which there is at least one, into one file."""
+    with location.writing() as stream:
+        writer = None
+        for group in _row_groups(pieces):
+            schema = group.schema.with_metadata({_REVISION: revision})
+            writer = writer or pq.ParquetWriter(stream, schema, compression="zstd")
+            writer.write_table(group)
+        if writer:
+            writer.close()
+        stream.seek(0)
+        return Digest.of_stream(stream)
+
+
+def read_table(
+    root: Location, name: str, revision: str, reader: Callable[[pq.ParquetFile], Result]
+) -> Result:
+    """Reads the table of that revision, even if a later one has been written since."""
+    for path in (name, layout.previous_path(revision, name)):
+        if found := _read_if_current(root / path, revision, reader):
+            return found[0]
+    raise FactoryError(
+        f"{root / name}: missing, damaged, or changed twice since the dataset was opened; "
+        "open it again, or run `verify`"
+    )
+
+
+def is_current(location: Location, revision: str) -> bool:
+    return bool(_read_if_current(location, revision, lambda file: None))
+
+
+def _read_if_current(
+    location: Location, revision: str, reader: Callable[[pq.ParquetFile], Result]
+) -> tuple[Result] | None:
+    def read(stream: IO[bytes]) -> tuple[Result] | None:
+        file = pq.ParquetFile(stream)
+        current = (file.metadata.metadata or {}).get(_REVISION) == revision.encode()
+        return (reader(file),) if current else None
+
+    try:
+        return location.read_with(read)
+    except (MissingFile, pa.ArrowInvalid):
+        return None
+
+
+def _row_groups(pieces: Iterable[pa.Table]) -> Iterable[pa.Table]:
+    held: list[pa.Table] = []
+    rows = 0
+    for piece in pieces:
+        held.append(piece)
+        rows += len(piece)
+        if rows >= _ROW_GROUP:
+            yield pa.concat_tables(held).combine_chunks()
+            held, rows = [], 0
+    if held:
+        yield pa.concat_tables(held).combine_chunks()

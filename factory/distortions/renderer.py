@@ -1,0 +1,44 @@
+"""Applies chains of distortions to one reference."""
+
+from collections.abc import Callable, Mapping
+
+from factory.distortions.base import Distorted
+from factory.distortions.catalogue import DISTORTIONS
+from factory.pixels import Pixels
+from factory.seeds import seed_for
+
+Steps = tuple[tuple[str, int], ...]  # (distortion, level), in the order applied
+Ladders = Mapping[str, Mapping[int, float]]  # distortion → level → parameter
+
+
+def step_seed(seed: int, reference: str, earlier: Steps, distortion: str) -> int:
+    """The same for all of a step's levels, so the search measures the very image that is kept."""
+    return seed_for(seed, reference, earlier, distortion)
+
+
+class Renderer:
+    """Keeps the steps of the last chain, so sorted chains compute each shared start once."""
+
+    def __init__(self, pixels: Pixels, reference: str, seed: int, ladders: Ladders) -> None:
+        self._pixels, self._reference, self._seed, self._ladders = pixels, reference, seed, ladders
+        self._images: dict[Steps, Distorted] = {}
+        self._prepared: dict[tuple[Steps, str], Callable[[float], Distorted]] = {}
+
+    def render(self, steps: Steps) -> Distorted:
+        self._images = {key: v for key, v in self._images.items() if key == steps[: len(key)]}
+        starts = {(steps[:n], name) for n, (name, _) in enumerate(steps)}
+        self._prepared = {key: v for key, v in self._prepared.items() if key in starts}
+        return self._render(steps)
+
+    def _render(self, steps: Steps) -> Distorted:
+        if steps not in self._images:
+            earlier, (name, level) = steps[:-1], steps[-1]
+            ladder = self._ladders[name]
+            if (earlier, name) not in self._prepared:
+                parent = self._render(earlier).pixels if earlier else self._pixels
+                seed = step_seed(self._seed, self._reference, earlier, name)
+                self._prepared[earlier, name] = DISTORTIONS[name].prepare(
+                    parent, list(ladder.values()), seed
+                )
+            self._images[steps] = self._prepared[earlier, name](ladder[level])
+        return self._images[steps]

@@ -1,0 +1,25 @@
+"""Failures that the user can act on. Jobs print them as one line, with no traceback."""
+
+
+class FactoryError(Exception):
+    """The message names the file or setting at fault, and the cause."""
+
+
+class UsageError(FactoryError):
+    """A name or setting that cannot be right, whatever the data."""
+
+
+class BadImage(FactoryError):
+    """The bytes were read, and are not a usable picture."""
+
+
+class StorageError(FactoryError):
+    """The bytes could not be read or written. This says nothing about their content."""
+
+
+class MissingFile(StorageError):
+    """The storage answered, and holds no such file."""
+
+
+class AccessDenied(StorageError):
+    """The storage answered, and refused."""

@@ -1,0 +1,1 @@
+"""How well scores agree with people, and the tests that need no people."""

@@ -1,0 +1,15 @@
+"""The one decoder: any ordinary file → the RGB uint8 pixels that a viewer shows."""
+
+from factory.images.decoder import decode, fit_within, load
+from factory.images.finding import is_image, visible_entries, walk
+from factory.images.formats import has_image_suffix
+
+__all__ = [
+    "decode",
+    "fit_within",
+    "has_image_suffix",
+    "is_image",
+    "load",
+    "visible_entries",
+    "walk",
+]

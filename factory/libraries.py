@@ -1,0 +1,26 @@
+"""Versions of the libraries that decide pixels and scores."""
+
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+
+import cv2
+import imagecodecs
+from PIL import features
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = ("iqa-factory", "imagecodecs", "numba", "numpy", "pillow", "pyarrow", "torch")
+    return {
+        **{name: _installed(name) for name in packages},
+        "opencv": cv2.__version__,
+        "libjpeg": imagecodecs.jpeg8_version(),
+        "openjpeg": str(features.version("jpg_2000")),
+    }
+
+
+def _installed(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # the project itself, under `ray job submit`
+        return "not installed"

@@ -1,0 +1,47 @@
+"""The full-reference metrics by name. Their code is imported only when it is used."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+from factory.registry import Registry
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`kernel` and `batched` each take the reference, and return the function that scores."""
+
+    name: str
+    higher_is_better: bool
+    least_side: int
+    kernel: Callable[..., Any] | None  # on `Picture`s, for a CPU
+    batched: Callable[..., Any] | None  # on tensors, for any device
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    path: str
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return resolve_name(self.path)(*arguments, **options)
+
+
+def _built_in(name: str, *, least_side: int, higher_is_better: bool = True) -> Metric:
+    path = f"{name}:{name.title().replace('_', '')}"
+    kernel = _Deferred(f"factory.metrics.kernels.{path}")
+    return Metric(name, higher_is_better, least_side, kernel, _Deferred(f"factory.metrics.{path}"))
+
+
+METRICS = Registry(
+    "metric",
+    [
+        _built_in("iw_ssim", least_side=176),
+        _built_in("dss", least_side=32),
+        _built_in("cid_ms", least_side=161, higher_is_better=False),
+        _built_in("vif_dwt", least_side=18),
+        _built_in("ms_ssim", least_side=176),
+    ],
+)
+SQB_METRICS = ("iw_ssim", "dss", "cid_ms", "vif_dwt")
+DEFAULT_METRICS = (*SQB_METRICS, "ms_ssim")

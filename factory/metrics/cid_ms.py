@@ -1,0 +1,124 @@
+"""CID_MS: Lissner, Preiss, Urban, Scheller Lichtenauer and Zolliker 2013, colour image difference.
+
+CID_MS = 1 − chroma · hue · lightness₅^α₅ · Π_j (contrast_j · structure_j)^α_j, in the
+LAB2000HL space after the S-CIELAB model of the eye's blur. 0 means identical.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from factory.metrics import definitions, planes
+from factory.metrics.definitions import SCALE_EXPONENTS, SSIM_WINDOW
+
+
+class CidMs(planes.BatchedMetric):
+    def __init__(
+        self, reference: Tensor, chroma_table: np.ndarray | None = None, prefilter: bool = True
+    ) -> None:
+        super().__init__()
+        self.to_lab = _Lab2000HL(chroma_table, prefilter)
+        lightness, a, b = self.to_lab(reference)
+        self.a, self.b, self.chroma = nn.Buffer(a), nn.Buffer(b), nn.Buffer(_norm(a, b))
+        self.scales = nn.ModuleList(planes.LocalMoments(x, SSIM_WINDOW) for x in _scales(lightness))
+
+    def forward(self, images: Tensor) -> Tensor:
+        lightness, colour = self.similarities(images)
+        return (1 - lightness * colour).clamp(min=0)
+
+    def similarities(self, images: Tensor) -> tuple[Tensor, Tensor]:
+        """The product of the lightness terms, and that of the colour terms."""
+        lightness, a, b = self.to_lab(images)
+        return self._lightness_similarity(lightness), self._colour_similarity(a, b)
+
+    def _lightness_similarity(self, lightness: Tensor) -> Tensor:
+        terms = []
+        for moments, y in zip(self.scales, _scales(lightness), strict=True):
+            local = moments(y)
+            contrast, structure = local.contrast_and_structure(definitions.CID_STRUCTURE)
+            terms.append(planes.mean(contrast) * planes.mean(structure))
+        terms[-1] *= _closeness(local.mean_y - local.mean_x, definitions.CID_LIGHTNESS)
+        return planes.weighted_product(terms, SCALE_EXPONENTS)
+
+    def _colour_similarity(self, a: Tensor, b: Tensor) -> Tensor:
+        chroma = _norm(a, b) - self.chroma
+        hue = ((a - self.a) ** 2 + (b - self.b) ** 2 - chroma**2).clamp(min=0).sqrt()
+        chroma, hue = planes.window_mean(chroma, SSIM_WINDOW), planes.window_mean(hue, SSIM_WINDOW)
+        return _closeness(chroma, definitions.CID_CHROMA) * _closeness(hue, definitions.CID_HUE)
+
+
+class _Lab2000HL(nn.Module):
+    def __init__(self, chroma_table: np.ndarray | None, prefilter: bool) -> None:
+        super().__init__()
+        self.prefilter = prefilter
+        self.linear = nn.Buffer(torch.tensor(definitions.SRGB_TO_LINEAR))
+        self.lightness = nn.Buffer(torch.tensor(definitions.lightness_table()))
+        self.table = None if chroma_table is None else nn.Buffer(torch.tensor(chroma_table))
+
+    def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        opponent = _mix(definitions.LINEAR_TO_OPPONENT, list(self.linear[images.int()].unbind(-3)))
+        if self.prefilter:
+            opponent = list(map(_eye_blur, opponent, definitions.SCIELAB_FILTERS))
+        fx, fy, fz = map(_lab_curve, _mix(definitions.OPPONENT_TO_RELATIVE_XYZ, opponent))
+        steps = (116 * fy - 16).clamp(0, 100) / definitions.LIGHTNESS_STEP
+        index, share = _cell(steps, len(self.lightness))
+        lightness = _between(self.lightness[index], self.lightness[index + 1], share)
+        a, b = (500 * (fx - fy)).clamp(-128, 128), (200 * (fy - fz)).clamp(-128, 128)
+        a, b = _compress_chroma(a, b) if self.table is None else _look_up(self.table, a, b)
+        return lightness, a, b
+
+
+def _mix(matrix: np.ndarray, channels: list[Tensor]) -> list[Tensor]:
+    first, second, third = channels
+    return [p * first + q * second + r * third for p, q, r in matrix.tolist()]
+
+
+def _eye_blur(x: Tensor, filters: tuple[tuple[float, definitions.Taps], ...]) -> Tensor:
+    blurred = [weight * planes.smooth(x, taps, "symmetric") for weight, taps in filters]
+    return sum(blurred[1:], blurred[0])
+
+
+def _lab_curve(t: Tensor) -> Tensor:
+    return torch.where(t >= 0.008856, (t.log() / 3).exp(), t * (841 / 108) + 4 / 29)
+
+
+def _compress_chroma(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """Stands in for the authors' table, by integrating CIEDE2000's chroma weighting."""
+    chroma = _norm(a, b)
+    seventh = (chroma**2) ** 3 * chroma
+    a = a * (1.5 - 0.5 * (seventh / (seventh + 25.0**7)).sqrt())
+    scaled = 0.045 * _norm(a, b)
+    ratio = torch.where(scaled > 0, (1 + scaled).log() / scaled, 1)
+    return ratio * a, ratio * b
+
+
+def _look_up(table: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    (row, down), (column, across) = _cell(b + 128, len(table)), _cell(a + 128, len(table))
+    upper = _between(table[row, column], table[row, column + 1], across[..., None])
+    lower = _between(table[row + 1, column], table[row + 1, column + 1], across[..., None])
+    a, b = _between(upper, lower, down[..., None]).unbind(-1)
+    return a, b
+
+
+def _cell(position: Tensor, entries: int) -> tuple[Tensor, Tensor]:
+    index = position.floor().clamp(max=entries - 2)
+    return index.int(), position - index
+
+
+def _between(start: Tensor, end: Tensor, share: Tensor) -> Tensor:
+    return start + share * (end - start)
+
+
+def _norm(a: Tensor, b: Tensor) -> Tensor:
+    return (a * a + b * b).sqrt()
+
+
+def _closeness(difference: Tensor, constant: float) -> Tensor:
+    return planes.mean(1 / (1 + constant * difference**2))
+
+
+def _scales(x: Tensor) -> list[Tensor]:
+    scales = [x]
+    for _ in SCALE_EXPONENTS[1:]:
+        scales.append(planes.smooth(scales[-1], definitions.CID_HALVING_FILTER, "symmetric", 2))
+    return scales

@@ -1,0 +1,76 @@
+"""Scalar building blocks that LLVM can vectorise, where NumPy's would become library calls."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from factory.metrics.kernels.compiler import inlined
+
+# A bare literal is a float64, and would widen the whole loop that it stands in.
+f32: Any = np.float32
+
+
+def single(taps: Iterable[float]) -> tuple[float, ...]:
+    """Taps as a float32 tuple. Its length is part of its type, so filters unroll."""
+    return tuple(map(f32, taps))
+
+
+def _weighted_sum(_: Any, taps: Any, arrays: Any, start: Any, step: Any) -> Any:
+    """Σ_k taps[k] · Π arrays.flat[start + k·step], unrolled and without bounds checks."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tap_values, array_values, first, stride = arguments
+        pointers = [
+            context.make_array(kind)(context, builder, builder.extract_value(array_values, n)).data
+            for n, kind in enumerate(arrays)
+        ]
+        total = None
+        for k in range(len(taps)):
+            index = builder.add(first, builder.mul(stride, stride.type(k)))
+            term = builder.extract_value(tap_values, k)
+            for pointer in pointers:
+                term = builder.fmul(
+                    term, builder.load(builder.gep(pointer, [index], inbounds=True))
+                )
+            total = term if total is None else builder.fadd(total, term)
+        return total
+
+    if any(kind.layout != "C" or kind.dtype != taps.dtype for kind in arrays):
+        return None
+    return taps.dtype(taps, arrays, start, step), generate
+
+
+weighted_sum: Any = intrinsic(_weighted_sum)
+
+
+@inlined
+def log(value: float) -> float:
+    """The natural logarithm, to float32 precision, of a float32 that is at least 1."""
+    bits = f32(value).view(np.int32)
+    exponent = np.int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa within √½..√2
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    z = (mantissa - f32(1)) / (mantissa + f32(1))
+    zz = z * z
+    series = f32(2) + zz * (f32(2 / 3) + zz * (f32(2 / 5) + zz * (f32(2 / 7) + zz * f32(2 / 9))))
+    return z * series + f32(np.int32(exponent)) * f32(0.6931471805599453)
+
+
+@inlined
+def wide_log(value: float) -> float:
+    """`log` for a float64 beyond float32's range."""
+    bits = np.float64(value).view(np.int64)
+    exponent = (bits >> 52) - 1023
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    return log(f32(mantissa)) + f32(np.int32(exponent)) * f32(0.6931471805599453)
+
+
+@inlined
+def cube_root(value: float) -> float:
+    """Newton's method on the inverse root, from a guess that divides the exponent by −3."""
+    third = np.int32(f32(f32(value).view(np.int32)) * f32(1 / 3))
+    inverse: Any = np.int32(0x54A2FA8C - third).view(np.float32)
+    for _ in range(3):
+        inverse += inverse * (f32(1) - value * inverse * inverse * inverse) * f32(1 / 3)
+    return value * inverse * inverse

@@ -1,0 +1,150 @@
+"""sRGB → LAB2000HL, through the S-CIELAB model of the eye's blur."""
+
+import math
+
+import numpy as np
+
+from factory.metrics import definitions
+from factory.metrics.definitions import Taps
+from factory.metrics.kernels.arithmetic import cube_root, f32, log, single, weighted_sum
+from factory.metrics.kernels.compiler import inlined, kernel
+from factory.pixels import Pixels
+
+_RADIUS = definitions.SCIELAB_RADIUS
+_LINEAR = definitions.SRGB_TO_LINEAR.astype(np.float32)
+_TO_OPPONENT = tuple(map(single, definitions.LINEAR_TO_OPPONENT))
+_TO_XYZ = tuple(map(single, definitions.OPPONENT_TO_RELATIVE_XYZ))
+# Every 50th entry fits the processor's first cache, and interpolates to float32's precision.
+_LIGHTNESS = definitions.lightness_table()[::50].astype(np.float32)
+_LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
+
+# Taps below 1e-9 cannot change a float32 sum.
+(_L0, _L1, _L2), (_A0, _A1), (_B0, _B1) = (
+    [(f32(weight), single(tap for tap in taps if tap > 1e-9)) for weight, taps in channel]
+    for channel in definitions.SCIELAB_FILTERS
+)
+
+
+def to_lab2000hl(rgb: Pixels, chroma_table: np.ndarray | None, prefilter: bool) -> np.ndarray:
+    """(H, W, 3) → (3, H, W): lightness, a and b."""
+    lab = _to_lab(_opponent_planes(rgb.reshape(len(rgb), -1)), rgb.shape[1], prefilter)
+    if chroma_table is None:
+        _compress_chroma(lab[1].reshape(-1), lab[2].reshape(-1))
+    else:
+        _look_up(chroma_table, lab[1].reshape(-1), lab[2].reshape(-1))
+    return lab
+
+
+@inlined
+def _dot(row: Taps, first: float, second: float, third: float) -> float:
+    return row[0] * first + row[1] * second + row[2] * third
+
+
+@kernel
+def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
+    """(H, 3·W) → three planes, with a symmetric border above and below."""
+    height, width = rgb.shape[0], rgb.shape[1] // 3
+    # An odd number of cache lines a row, or the 39 rows of a filter would evict each other.
+    stride = 16 * (((width + 15) // 16) | 1)
+    planes = np.empty((3, height + 2 * _RADIUS, stride), np.float32)
+    linear = np.empty(3 * width, np.float32)
+    for i in range(planes.shape[1]):
+        row = i - _RADIUS
+        source = rgb[min(max(row, -1 - row), 2 * height - 1 - row)]
+        for j in range(len(linear)):
+            linear[j] = _LINEAR[source[j]]
+        first, second, third = planes[0, i], planes[1, i], planes[2, i]
+        for j in range(width):
+            red, green, blue = linear[3 * j], linear[3 * j + 1], linear[3 * j + 2]
+            first[j] = _dot(_TO_OPPONENT[0], red, green, blue)
+            second[j] = _dot(_TO_OPPONENT[1], red, green, blue)
+            third[j] = _dot(_TO_OPPONENT[2], red, green, blue)
+    return planes
+
+
+@kernel
+def _add_blurred_row(
+    plane: np.ndarray, row: int, blur: tuple[float, Taps], work: np.ndarray, out: np.ndarray
+) -> None:
+    weight, taps = blur
+    width, stride, radius = len(out), plane.shape[1], len(taps) // 2
+    down = work[radius:]
+    for j in range(width):
+        down[j] = weighted_sum(taps, (plane,), (row + _RADIUS - radius) * stride + j, stride)
+    for j in range(radius):
+        work[radius - 1 - j], down[width + j] = down[j], down[width - 1 - j]
+    for j in range(width):
+        out[j] += weight * weighted_sum(taps, (work,), j, 1)
+
+
+@inlined
+def _lab_curve(t: float) -> float:
+    root = cube_root(max(t, f32(0.008856)))
+    return root if t >= f32(0.008856) else t * f32(841 / 108) + f32(4 / 29)
+
+
+@inlined
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, f32(low)), f32(high))
+
+
+@kernel
+def _to_lab(opponent: np.ndarray, width: int, prefilter: bool) -> np.ndarray:
+    """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*."""
+    height = opponent.shape[1] - 2 * _RADIUS
+    lab = np.empty((3, height, width), np.float32)
+    rows, work = np.empty((3, width), np.float32), np.empty(width + 2 * _RADIUS, np.float32)
+    first, second, third = rows[0], rows[1], rows[2]
+    for i in range(height):
+        if prefilter:
+            rows.fill(0)
+            _add_blurred_row(opponent[0], i, _L0, work, first)
+            _add_blurred_row(opponent[0], i, _L1, work, first)
+            _add_blurred_row(opponent[0], i, _L2, work, first)
+            _add_blurred_row(opponent[1], i, _A0, work, second)
+            _add_blurred_row(opponent[1], i, _A1, work, second)
+            _add_blurred_row(opponent[2], i, _B0, work, third)
+            _add_blurred_row(opponent[2], i, _B1, work, third)
+        else:
+            first, second, third = (
+                opponent[0, i + _RADIUS],
+                opponent[1, i + _RADIUS],
+                opponent[2, i + _RADIUS],
+            )
+        lightness, a, b = lab[0, i], lab[1, i], lab[2, i]
+        for j in range(width):
+            fx = _lab_curve(_dot(_TO_XYZ[0], first[j], second[j], third[j]))
+            fy = _lab_curve(_dot(_TO_XYZ[1], first[j], second[j], third[j]))
+            fz = _lab_curve(_dot(_TO_XYZ[2], first[j], second[j], third[j]))
+            lightness[j] = _clip(f32(116) * fy - f32(16), 0, 100) * _LIGHTNESS_STEPS
+            a[j] = _clip(f32(500) * (fx - fy), -128, 128)
+            b[j] = _clip(f32(200) * (fy - fz), -128, 128)
+        for j in range(width):
+            cell = np.uint32(min(lightness[j], f32(len(_LIGHTNESS) - 2)))
+            below, above = _LIGHTNESS[cell], _LIGHTNESS[np.uint32(cell + 1)]
+            lightness[j] = below + (lightness[j] - f32(cell)) * (above - below)
+    return lab
+
+
+@kernel
+def _compress_chroma(a: np.ndarray, b: np.ndarray) -> None:
+    for j in range(len(a)):
+        squared = a[j] * a[j] + b[j] * b[j]
+        seventh = squared * squared * squared * math.sqrt(squared)
+        stretched = a[j] * (f32(1.5) - f32(0.5) * math.sqrt(seventh / (seventh + f32(25.0**7))))
+        scaled = max(f32(0.045) * math.sqrt(stretched * stretched + b[j] * b[j]), f32(1e-6))
+        ratio = log(f32(1) + scaled) / scaled
+        a[j], b[j] = ratio * stretched, ratio * b[j]
+
+
+@kernel
+def _look_up(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    for j in range(len(a)):
+        row, column = min(int(b[j] + 128), 255), min(int(a[j] + 128), 255)
+        down, across = b[j] + 128 - row, a[j] + 128 - column
+        for k, out in enumerate((a, b)):
+            upper = table[row, column, k] * (1 - across) + table[row, column + 1, k] * across
+            lower = (
+                table[row + 1, column, k] * (1 - across) + table[row + 1, column + 1, k] * across
+            )
+            out[j] = upper * (1 - down) + lower * down

@@ -1,0 +1,94 @@
+"""Compiles each kernel once a machine.
+
+Numba's own cache is keyed by the source file's path, which `ray job submit` changes with every
+upload, and overlooks edits to the functions that a kernel calls. This one is keyed by the text
+of all the kernels, and lives outside the install, which may be read-only.
+"""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from filelock import FileLock
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered into vector lanes. Division and square roots stay exact.
+_FAST_MATH = {"reassoc", "contract", "nsz", "nnan", "ninf"}
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function that Python calls."""
+    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
+    if cache_directory():
+        compiled._cache = _Cache(function)
+    compile_or_load = compiled.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        # Actors that start together wait for the first one's result.
+        with _machine_lock():
+            return compile_or_load(signature)
+
+    compiled.compile = compile_in_turn
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """Compiles a scalar function into the loops that call it, so that they still vectorise."""
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def cache_directory() -> Path | None:
+    """The first folder that this user alone can write to, or None to compile in memory."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "definitions.py"]
+    text = b"".join(source.read_bytes() for source in sources) + numba.__version__.encode()
+    roots = [
+        Path(os.environ.get("IQA_FACTORY_CACHE") or platformdirs.user_cache_dir("iqa-factory"))
+    ]
+    with suppress(KeyError, OSError):  # containers may run as a user with no name
+        roots.append(Path(tempfile.gettempdir(), f"iqa-factory-{getpass.getuser()}"))
+    for root in roots:
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached kernels are executed, so another user's folder is never trusted.
+            if os.name == "posix" and root.stat().st_uid != os.getuid():
+                continue
+            directory = root / f"kernels-{hashlib.sha256(text).hexdigest()[:16]}"
+            directory.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=directory).close()
+            return directory
+    return None
+
+
+@cache
+def _machine_lock() -> FileLock | nullcontext[None]:
+    directory = cache_directory()
+    return FileLock(directory / "lock") if directory else nullcontext()
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def get_cache_path(self) -> str:
+        return str(cache_directory())
+
+    def get_source_stamp(self) -> int:
+        return 0  # the directory's name is the stamp
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImpl

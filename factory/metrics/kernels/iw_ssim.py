@@ -1,0 +1,138 @@
+"""IW-SSIM; `factory.metrics.iw_ssim` has the formula."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from factory.metrics import information
+from factory.metrics.definitions import IW_NOISE, IW_WINDOW, SCALE_EXPONENTS
+from factory.metrics.kernels import moments
+from factory.metrics.kernels.arithmetic import f32, single, weighted_sum, wide_log
+from factory.metrics.kernels.compiler import kernel
+from factory.metrics.kernels.moments import Plane, row_moments, ssim_loss, workspace
+from factory.metrics.kernels.picture import Picture
+from factory.metrics.kernels.resampling import filter_and_halve
+
+_BINOMIAL = single(tap / 16 for tap in (1, 4, 6, 4, 1))  # without its √2, so that it is exact
+_NARROW = single(IW_WINDOW)
+_MARGIN = information.MARGIN
+
+
+class _Band(NamedTuple):
+    wide: Plane
+    narrow: Plane
+    inverse_variance: np.ndarray  # 0 where the reference is flat
+    multipliers: np.ndarray
+    eigenvalues: tuple[float, ...]  # always ten; zeros fill up
+    has_parent: bool
+
+
+class IwSsim:
+    def __init__(self, reference: Picture) -> None:
+        self._grey = reference.grey
+        *bands, low = (band.astype(np.float64) for band in _laplacian_pyramid(reference.grey))
+        self._bands = list(map(_prepare_band, bands, [*bands[1:], None]))
+        self._low = moments.prepare(low)
+
+    def __call__(self, distorted: Picture) -> float:
+        # The pyramid is linear, so that of the difference is the difference of the pyramids.
+        *bands, low = _laplacian_pyramid(distorted.grey - self._grey)
+        terms = [_weighted_similarity(*pair) for pair in zip(self._bands, bands, strict=True)]
+        terms.append(moments.mean_ssim(self._low, low, True))
+        return moments.weighted_product(terms, SCALE_EXPONENTS)
+
+
+def _prepare_band(x: np.ndarray, parent: np.ndarray | None) -> _Band:
+    mixture = information.fit(x, parent)
+    narrow = moments.prepare(x, IW_WINDOW)
+    flat = narrow.variance < 1e-15 + (1e-6 * narrow.mean) ** 2  # within float32's rounding
+    return _Band(
+        wide=moments.prepare(x),
+        narrow=narrow,
+        inverse_variance=np.where(flat, f32(0), 1 / (narrow.variance + f32(1e-15))),
+        multipliers=np.ascontiguousarray(mixture.multipliers / IW_NOISE**2, np.float32),
+        eigenvalues=(*mixture.eigenvalues.tolist(), 0.0)[:10],
+        has_parent=parent is not None,
+    )
+
+
+@kernel
+def _weighted_similarity(band: _Band, d: np.ndarray) -> float:
+    wide_work, narrow_work = workspace(band.wide), workspace(band.narrow)
+    weights = np.empty(band.multipliers.shape[1], np.float32)
+    weight = weighted_loss = loss = 0.0
+    for i in range(len(band.multipliers)):
+        _row_information(band, d, i, narrow_work, weights)
+        _, var_y, cov = row_moments(band.wide, d, i, moments.WINDOW, wide_work)
+        var_x = band.wide.variance[i]
+        row_weight = row_weighted_loss = row_loss = f32(0)
+        for j in range(len(weights)):
+            dissimilarity = ssim_loss(var_x[j], var_y[j], cov[j])
+            row_weight += weights[j]
+            row_weighted_loss += weights[j] * dissimilarity
+            row_loss += dissimilarity
+        weight += row_weight
+        weighted_loss += row_weighted_loss
+        loss += row_loss
+    return 1 - (weighted_loss / weight if weight > 0 else loss / band.multipliers.size)
+
+
+@kernel
+def _row_information(
+    band: _Band, d: np.ndarray, row: int, work: np.ndarray, weights: np.ndarray
+) -> None:
+    _, var_y, cov = row_moments(band.narrow, d, row + _MARGIN, _NARROW, work)
+    var_y, cov = var_y[_MARGIN:], cov[_MARGIN:]
+    inverse_variance = band.inverse_variance[row + _MARGIN][_MARGIN:]
+    multipliers, eigenvalues = band.multipliers[row], band.eigenvalues
+    for j in range(len(weights)):
+        gain = cov[j] * inverse_variance[j]
+        residual = max(var_y[j] - gain * cov[j], f32(0))
+        slope = np.float64((residual + f32(IW_NOISE) * (f32(1) + gain * gain)) * multipliers[j])
+        offset = np.float64(f32(1) + residual * f32(1 / IW_NOISE))
+        # One logarithm of a product, in place of a sum of ten. Its base cancels in the mean.
+        product = offset + slope * eigenvalues[9] if band.has_parent else np.float64(1)
+        for k in range(9):
+            product *= offset + slope * eigenvalues[k]
+        weights[j] = wide_log(product)
+
+
+def _laplacian_pyramid(x: np.ndarray) -> list[np.ndarray]:
+    bands = []
+    for _ in SCALE_EXPONENTS[1:]:
+        low = filter_and_halve(x, _BINOMIAL, cv2.BORDER_REFLECT_101)
+        low *= 2
+        bands.append(_subtract_expanded(x, _bordered(low, x.shape)))
+        x = low
+    return [*bands, x]
+
+
+def _bordered(low: np.ndarray, full_shape: tuple[int, ...]) -> np.ndarray:
+    """Adds the samples that mirroring the zero-filled, full-size plane would bring in."""
+    padded = cv2.copyMakeBorder(low, 1, 1, 1, 1, cv2.BORDER_REFLECT_101)
+    if full_shape[0] % 2 == 0:
+        padded[-1] = padded[-2]
+    if full_shape[1] % 2 == 0:
+        padded[:, -1] = padded[:, -2]
+    return padded
+
+
+_ON_SAMPLE, _BETWEEN_SAMPLES = single((1 / 16, 6 / 16, 1 / 16)), single((0, 4 / 16, 4 / 16))
+
+
+@kernel
+def _subtract_expanded(x: np.ndarray, low: np.ndarray) -> np.ndarray:
+    band, width = np.empty_like(x), low.shape[1]
+    down, expanded = np.empty(width, np.float32), np.empty(2 * width, np.float32)
+    for i in range(len(x)):
+        taps = _BETWEEN_SAMPLES if i % 2 else _ON_SAMPLE
+        for j in range(width):
+            down[j] = f32(2) * weighted_sum(taps, (low,), i // 2 * width + j, width)
+        for j in range(width - 2):
+            expanded[2 * j] = weighted_sum(_ON_SAMPLE, (down,), j, 1)
+            expanded[2 * j + 1] = weighted_sum(_BETWEEN_SAMPLES, (down,), j, 1)
+        source, out = x[i], band[i]
+        for j in range(len(out)):
+            out[j] = source[j] - expanded[j]
+    return band

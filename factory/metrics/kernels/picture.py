@@ -1,0 +1,28 @@
+"""An image with the conversions that several metrics share."""
+
+from functools import cached_property
+
+import numpy as np
+
+from factory.metrics.definitions import GREY_WEIGHTS
+from factory.metrics.kernels.compiler import kernel
+from factory.pixels import Pixels, checked
+
+
+class Picture:
+    def __init__(self, rgb: Pixels) -> None:
+        self.rgb = checked(rgb)
+
+    @cached_property
+    def grey(self) -> np.ndarray:
+        """MATLAB's rounded 8-bit grey, as float32."""
+        return _grey(self.rgb.reshape(-1)).reshape(self.rgb.shape[:2])
+
+
+@kernel
+def _grey(rgb: np.ndarray) -> np.ndarray:
+    red, green, blue = GREY_WEIGHTS
+    grey = np.empty(len(rgb) // 3, np.float32)
+    for i in range(len(grey)):
+        grey[i] = np.floor(red * rgb[3 * i] + green * rgb[3 * i + 1] + blue * rgb[3 * i + 2] + 0.5)
+    return grey

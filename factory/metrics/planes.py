@@ -1,0 +1,131 @@
+"""Tensor operations that the batched metrics share. Planes are (..., H, W), on 0..255.
+
+Filters are sums of shifted views, not convolutions. That is exact in every precision mode,
+gives each image the same result in any batch, and is also the faster way on a CPU.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from factory.metrics.definitions import GREY_WEIGHTS, SSIM_C1, SSIM_C2, Taps
+
+Border = Literal["symmetric", "reflect", "edge"]  # as in numpy.pad
+
+
+class BatchedMetric(nn.Module):
+    """Built from one (3, H, W) uint8 reference; maps (N, 3, H, W) uint8 images to N scores.
+
+    The reference's side is computed once, in float64, and kept in buffers, so
+    `.to(device, dtype)` decides where and how precisely the distorted side is computed.
+    """
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return next(self.buffers()).dtype
+
+
+def grey(images: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
+    """MATLAB's rounded 8-bit grey, in integers so that every device rounds alike."""
+    unit = 10**15
+    red, green, blue = (round(weight * unit) for weight in GREY_WEIGHTS)
+    total = images.select(-3, 0).long() * red
+    total.add_(images.select(-3, 1), alpha=green).add_(images.select(-3, 2), alpha=blue)
+    return total.add_(unit // 2).div_(unit, rounding_mode="trunc").to(dtype)
+
+
+def pad(x: Tensor, before: int, after: int, border: Border) -> Tensor:
+    for dim in (-2, -1):
+        index = np.pad(np.arange(x.shape[dim]), (before, after), border)
+        ends = torch.as_tensor(np.delete(index, np.s_[before : len(index) - after])).to(x.device)
+        head, tail = x.index_select(dim, ends).split([before, after], dim)
+        x = torch.cat([head, x, tail], dim)
+    return x
+
+
+def correlate(x: Tensor, taps: Taps, dim: int, stride: int = 1) -> Tensor:
+    """Filters one axis at the positions where the taps fit."""
+    windows = x.unfold(dim, len(taps), stride).unbind(-1)
+    total = windows[0] * taps[0]
+    for shifted, tap in zip(windows[1:], taps[1:], strict=True):
+        total.add_(shifted, alpha=tap)
+    return total
+
+
+def window_mean(x: Tensor, taps: Taps, stride: int = 1) -> Tensor:
+    return correlate(correlate(x, taps, -2, stride), taps, -1, stride)
+
+
+def smooth(x: Tensor, taps: Taps, border: Border, stride: int = 1) -> Tensor:
+    radius = len(taps) // 2
+    return window_mean(pad(x, radius, radius, border), taps, stride)
+
+
+def quarters(x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The four samples of each 2×2 block, row by row. An odd side repeats its last sample."""
+    height, width = (side + side % 2 for side in x.shape[-2:])
+    if (height, width) != x.shape[-2:]:
+        x = pad(x, 0, 1, "edge")[..., :height, :width]
+    return x[..., ::2, ::2], x[..., ::2, 1::2], x[..., 1::2, ::2], x[..., 1::2, 1::2]
+
+
+def total(x: Tensor) -> Tensor:
+    """The sum over a plane, by rows first: its order then does not depend on the batch."""
+    return x.sum(-1).sum(-1)
+
+
+def mean(x: Tensor) -> Tensor:
+    return total(x) / (x.shape[-2] * x.shape[-1])
+
+
+class Moments(NamedTuple):
+    """Windowed statistics of the reference x and the distorted image y."""
+
+    mean_x: Tensor
+    mean_y: Tensor
+    var_x: Tensor
+    var_y: Tensor
+    cov: Tensor
+
+    def luminance(self) -> Tensor:
+        product = 2 * self.mean_x * self.mean_y
+        return (product + SSIM_C1) / (self.mean_x**2 + self.mean_y**2 + SSIM_C1)
+
+    def contrast_structure(self) -> Tensor:
+        return (2 * self.cov + SSIM_C2) / (self.var_x + self.var_y + SSIM_C2)
+
+    def contrast_and_structure(self, constant: float | Tensor) -> tuple[Tensor, Tensor]:
+        deviations = (self.var_x * self.var_y).sqrt()
+        contrast = (2 * deviations + constant) / (self.var_x + self.var_y + constant)
+        return contrast, (self.cov + constant) / (deviations + constant)
+
+
+class LocalMoments(nn.Module):
+    """Moments of planes against one reference plane, wherever the window fits."""
+
+    def __init__(self, x: Tensor, window: Taps) -> None:
+        super().__init__()
+        self.window = window
+        self.x = nn.Buffer(x)
+        self.mean = nn.Buffer(window_mean(x, window))
+        self.variance = nn.Buffer((window_mean(x * x, window) - self.mean**2).clamp(min=0))
+
+    def forward(self, y: Tensor) -> Moments:
+        # Working from the difference keeps float32 accurate where the images nearly agree.
+        d = y - self.x
+        mean_d = window_mean(d, self.window)
+        var_d = window_mean(d * d, self.window) - mean_d * mean_d
+        cov_xd = window_mean(d * self.x, self.window) - mean_d * self.mean
+        var_y = (self.variance + 2 * cov_xd + var_d).clamp(min=0)
+        return Moments(self.mean, self.mean + mean_d, self.variance, var_y, self.variance + cov_xd)
+
+
+def weighted_product(terms: list[Tensor], exponents: Taps) -> Tensor:
+    """Π term^exponent. A negative term, where the originals go complex, counts as 0."""
+    # Through logarithms: `pow` rounds differently in its vector and scalar loops.
+    logs = [
+        exponent * term.clamp(min=0).log() for term, exponent in zip(terms, exponents, strict=True)
+    ]
+    return sum(logs[1:], logs[0]).exp()

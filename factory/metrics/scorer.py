@@ -1,0 +1,64 @@
+"""Scores images against one reference on the CPU."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from factory.errors import BadImage
+from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, Metric
+from factory.metrics.chroma_table import checked_chroma_table
+from factory.pixels import Pixels, dimensions
+
+
+class Scorer:
+    """Full-reference scores of RGB uint8 arrays. The reference's side is computed once.
+
+    `chroma_table` is the CID authors' LAB2000HL table, indexed [b* + 128, a* + 128].
+    Without it, `cid_ms` uses a formula that approximates the table.
+    """
+
+    def __init__(
+        self,
+        reference: Pixels,
+        metrics: Iterable[str] = DEFAULT_METRICS,
+        *,
+        chroma_table: np.ndarray | None = None,
+    ) -> None:
+        from factory.metrics.kernels.picture import Picture  # Numba is slow to import
+
+        self._picture = Picture
+        picture = Picture(np.array(reference))
+        self._reference = picture.rgb
+        options = (
+            {}
+            if chroma_table is None
+            else {"cid_ms": {"chroma_table": checked_chroma_table(chroma_table)}}
+        )
+        self._metrics = {
+            metric.name: metric.kernel(picture, **options.get(metric.name, {}))
+            for metric in usable_metrics(metrics, picture.rgb)
+            if metric.kernel
+        }
+
+    def score(self, distorted: Pixels) -> dict[str, float]:
+        picture = self._picture(distorted)
+        check_same_size(self._reference, picture.rgb)
+        return {name: float(metric(picture)) for name, metric in self._metrics.items()}
+
+
+def usable_metrics(names: Iterable[str], reference: Pixels) -> list[Metric]:
+    metrics = [METRICS[name] for name in names]
+    for metric in metrics:
+        if min(reference.shape[:2]) < metric.least_side:
+            raise BadImage(
+                f"too small: {dimensions(reference)}, and {metric.name} needs "
+                f"{metric.least_side} px on each side"
+            )
+    return metrics
+
+
+def check_same_size(reference: Pixels, distorted: Pixels) -> None:
+    if distorted.shape != reference.shape:
+        raise BadImage(
+            f"size {dimensions(distorted)}, but the reference is {dimensions(reference)}"
+        )

@@ -1,0 +1,89 @@
+"""Reads a recipe, and words each mistake with its key and the valid choices."""
+
+import tomllib
+from collections.abc import Iterable
+from importlib.resources import files
+from typing import Any
+
+from pydantic import ValidationError
+
+from factory.distortions.catalogue import DISTORTIONS
+from factory.errors import FactoryError, MissingFile, UsageError
+from factory.metrics.catalogue import METRICS
+from factory.recipes import schema
+from factory.recipes.schema import Recipe
+from factory.registry import Registry
+from factory.storage import Location
+from factory.text import decode_text
+
+_SECTIONS: dict[str, type[schema.Section]] = {
+    "": Recipe,
+    "chains": schema.Chain,
+    "steps": schema.Step,
+    "fusion": schema.Fusion,
+    "splits": schema.Splits,
+}
+
+
+def built_in_recipes() -> list[str]:
+    names = (file.name for file in files(__package__).iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:
+    """A built-in recipe or a TOML file. Overrides that are not None replace its keys."""
+    try:
+        keys = tomllib.loads(decode_text(_read(name_or_file), name_or_file))
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{name_or_file}: not valid TOML: {error}") from None
+    keys.update({key: value for key, value in overrides.items() if value is not None})
+    try:
+        recipe = Recipe.model_validate(keys)
+        check_names(recipe)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better message.
+        first = min(error.errors(), key=lambda mistake: mistake["type"] != "extra_forbidden")
+        raise UsageError(f"{name_or_file}: {_explain(first)}") from None
+    except FactoryError as error:
+        raise UsageError(f"{name_or_file}: {error}") from None
+    return recipe
+
+
+def check_names(recipe: Recipe) -> None:
+    _check("metrics", recipe.metrics, METRICS)
+    _check("fusion.metrics", recipe.fusion.metrics, METRICS)
+    for n, chain in enumerate(recipe.chains, 1):
+        for m, step in enumerate(chain.steps, 1):
+            _check(f"chains[{n}].steps[{m}].distortion", step.distortion, DISTORTIONS)
+
+
+def _read(name_or_file: str) -> bytes:
+    if name_or_file in built_in_recipes():
+        return files(__package__).joinpath(f"{name_or_file}.toml").read_bytes()
+    location = Location.of(name_or_file)
+    location.reach()
+    try:
+        return location.read()
+    except MissingFile:
+        choices = ", ".join(built_in_recipes())
+        raise UsageError(f"{name_or_file}: no such recipe; give a TOML file or {choices}") from None
+
+
+def _check(key: str, names: Iterable[str], registry: Registry[Any]) -> None:
+    for name in names:
+        try:
+            registry[name]
+        except UsageError as error:
+            raise UsageError(f"{key}: {error}") from None
+
+
+def _explain(mistake: Any) -> str:
+    path = mistake["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    message = mistake["msg"].removeprefix("Value error, ")
+    if mistake["type"] == "extra_forbidden":
+        section = next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
+        message = f"unknown key; choose from {', '.join(_SECTIONS[section].model_fields)}"
+    elif mistake["type"] not in ("missing", "value_error"):
+        message += f" (found {mistake['input']!r})"
+    return f"{key}: {message}" if key else message

@@ -1,0 +1,116 @@
+"""The keys of a recipe, and the rules that need nothing but the recipe to check."""
+
+import math
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+
+from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
+
+LEAST_SIDE = 176
+MOST_IMAGES_A_REFERENCE = 100_000
+LEVEL_METRIC = "ms_ssim"  # the level scale is computed from it
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_levels(value: Any) -> Any:
+    if not isinstance(value, str):
+        return _as_list(value)
+    span = re.fullmatch(r"\s*(\d{1,2})\s*[-–]\s*(\d{1,2})\s*", value)
+    if not span or int(span[1]) > int(span[2]):
+        raise ValueError(f'{value!r} is not a range such as "1-11", or a list such as [1, 5, 9]')
+    return list(range(int(span[1]), int(span[2]) + 1))
+
+
+Count = Annotated[StrictInt, Field(ge=1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
+Levels = Annotated[tuple[Count, ...], BeforeValidator(_as_levels), Field(min_length=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Step(Section):
+    distortion: Names  # one name, or several to choose among
+    levels: Levels | None = None  # by default, all
+    chance: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+
+class Chain(Section):
+    """Every combination of its steps, or with `draws`, that many at random a reference."""
+
+    steps: Annotated[tuple[Step, ...], Field(min_length=1)]
+    draws: Count | None = None
+
+    @model_validator(mode="after")
+    def _chance_needs_draws(self) -> Self:
+        if self.draws is None and any(step.chance < 1 for step in self.steps):
+            raise ValueError("a step with a `chance` needs `draws` on its chain")
+        return self
+
+
+class Fusion(Section):
+    rule: Literal["sqb"] = "sqb"
+    metrics: Names = SQB_METRICS
+    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images
+
+
+class Splits(Section):
+    train: Share = 0.6
+    validation: Share = 0.2
+    test: Share = 0.2
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if not math.isclose(total := self.train + self.validation + self.test, 1):
+            raise ValueError(f"train, validation and test must add up to 1, not {total:g}")
+        return self
+
+
+class Recipe(Section):
+    name: str = "custom"
+    seed: StrictInt = 0
+    max_side: Annotated[StrictInt, Field(ge=LEAST_SIDE)] = 1024
+    targets: Annotated[
+        tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
+    ] = tuple(map(float, range(100, 15, -5)))
+    metrics: Names = DEFAULT_METRICS
+    fusion: Fusion = Fusion()
+    splits: Splits = Splits()
+    sample: Count | None = None
+    chains: Annotated[tuple[Chain, ...], Field(min_length=1)]
+
+    @property
+    def scored_metrics(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.metrics, *self.fusion.metrics, LEVEL_METRIC]))
+
+    def choices(self, step: Step) -> list[tuple[str, int]]:
+        """The (distortion, level) pairs that a step can take."""
+        levels = sorted(set(step.levels or range(1, len(self.targets) + 1)))
+        return [(name, level) for name in dict.fromkeys(step.distortion) for level in levels]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(first <= second for first, second in pairwise(self.targets)):
+            raise ValueError("targets: each level's target must be below the one before")
+        for n, chain in enumerate(self.chains, 1):
+            for m, step in enumerate(chain.steps, 1):
+                if step.levels and max(step.levels) > len(self.targets):
+                    raise ValueError(
+                        f"chains[{n}].steps[{m}].levels: there is no level {max(step.levels)}; "
+                        f"choose from 1 to {len(self.targets)}"
+                    )
+            combinations = math.prod(len(self.choices(step)) for step in chain.steps)
+            if (chain.draws or combinations) > MOST_IMAGES_A_REFERENCE:
+                raise ValueError(
+                    f"chains[{n}]: {chain.draws or combinations:,} images a reference is over the "
+                    f"limit of {MOST_IMAGES_A_REFERENCE:,}; set `draws` to take fewer"
+                )
+        return self

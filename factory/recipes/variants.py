@@ -1,0 +1,86 @@
+"""Which images a recipe asks of one reference."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from factory.distortions.renderer import Steps
+from factory.recipes.schema import Chain, Recipe
+from factory.seeds import seed_for
+
+
+def variants(recipe: Recipe, reference: str) -> list[Steps]:
+    """Sorted, so that images which share their first steps are adjacent."""
+    rng = np.random.default_rng(seed_for(recipe.seed, reference, "variants"))
+    seen: set[Steps] = set()
+    chains = [list(islice(_new(recipe, chain, rng, seen), chain.draws)) for chain in recipe.chains]
+    if recipe.sample is None or recipe.sample >= len(seen):
+        return sorted(seen)
+    quotas = _even_quotas([len(chain) for chain in chains], recipe.sample, rng)
+    return sorted(
+        variant
+        for chain, candidates, quota in zip(recipe.chains, chains, quotas, strict=True)
+        for variant in (candidates[:quota] if chain.draws else _spread(candidates, quota, rng))
+    )
+
+
+def levels_to_search(recipe: Recipe, wanted: list[Steps]) -> dict[str, list[int]]:
+    """Every level for the distortions of full chains; for drawn ones, only the levels drawn."""
+    levels: dict[str, set[int]] = {}
+    for chain in recipe.chains:
+        if chain.draws is None:
+            every = range(1, len(recipe.targets) + 1)
+            levels |= {name: set(every) for step in chain.steps for name in step.distortion}
+    for name, level in (step for variant in wanted for step in variant):
+        levels.setdefault(name, set()).add(level)
+    return {name: sorted(levels[name]) for name in sorted(levels)}
+
+
+def sample_key(reference: str, variant: Steps) -> str:
+    return "-".join([reference, *(f"{name}-{level:02}" for name, level in variant)])
+
+
+def _new(
+    recipe: Recipe, chain: Chain, rng: np.random.Generator, seen: set[Steps]
+) -> Iterator[Steps]:
+    choices = [recipe.choices(step) for step in chain.steps]
+
+    def draw() -> Steps:
+        taken = (
+            c for c, step in zip(choices, chain.steps, strict=True) if rng.random() < step.chance
+        )
+        return tuple(options[rng.integers(len(options))] for options in taken)
+
+    # Draws are bounded, since a small chain may hold fewer images than it is asked for.
+    candidates = (draw() for _ in range(100 * chain.draws)) if chain.draws else product(*choices)
+    for variant in candidates:
+        if variant and variant not in seen:
+            seen.add(variant)
+            yield variant
+
+
+def _even_quotas(sizes: list[int], total: int, rng: np.random.Generator) -> list[int]:
+    """Deals `total` to the chains in turn, passing over those that are full."""
+    order, quotas = rng.permutation(len(sizes)), [0] * len(sizes)
+    turns = (chain for dealt in range(max(sizes)) for chain in order if dealt < sizes[chain])
+    for chain in islice(turns, total):
+        quotas[chain] += 1
+    return quotas
+
+
+def _spread(candidates: list[Steps], count: int, rng: np.random.Generator) -> list[Steps]:
+    """A Latin hypercube: each step's choices are covered evenly, and paired at random."""
+    if not count:
+        return []
+    places = np.empty((len(candidates), len(candidates[0])))
+    for n, steps in enumerate(zip(*candidates, strict=True)):
+        rank = {step: place for place, step in enumerate(sorted(set(steps)))}
+        places[:, n] = [(rank[step] + 0.5) / len(rank) for step in steps]
+    strata = np.column_stack([rng.permutation(count) for _ in places.T])
+    chosen = []
+    for point in (strata + rng.random(strata.shape)) / count:
+        nearest = int(np.abs(places - point).sum(axis=1).argmin())
+        chosen.append(candidates[nearest])
+        places[nearest] = np.inf
+    return chosen

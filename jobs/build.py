@@ -1,0 +1,76 @@
+"""Photographs → a labelled dataset."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from factory.text import counted
+from jobs.console import ConsoleProgress, data_size, duration, say, warn
+from jobs.job import INCOMPLETE, ResumableJob, workers_option
+
+if TYPE_CHECKING:
+    from factory.build.run import Built
+
+
+@click.command("build", cls=ResumableJob)
+@click.argument("references")
+@click.argument("dataset")
+@click.option("--recipe", default="exploration2", show_default=True, metavar="NAME|FILE")
+@click.option(
+    "--sample",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Keep N images a reference, spread over chains and levels.",
+)
+@workers_option
+@click.option("--dry-run", is_flag=True, help="Estimate images, size and time; write nothing.")
+def command(
+    references: str,
+    dataset: str,
+    recipe: str,
+    sample: int | None,
+    workers: int | None,
+    dry_run: bool,
+) -> None:
+    """Distort, score and label the photographs in REFERENCES.
+
+    Run it again to resume, or to add new photographs. Locations are paths or URLs.
+    """
+    from factory.build.estimate import estimate
+    from factory.build.run import build
+    from factory.recipes import load_recipe
+    from factory.storage import Location
+
+    source, root = Location.of(references), Location.of(dataset)
+    chosen = load_recipe(recipe, sample=sample)
+    if dry_run:
+        cost = estimate(source, root, chosen, workers, ConsoleProgress())
+        images = counted(cost.images, "image")
+        say(f"{images} to render from {counted(cost.references, 'reference')}")
+        say(f"estimated size: {data_size(cost.bytes)}")
+        say(f"estimated time: {duration(cost.seconds)} with {counted(cost.workers, 'worker')}")
+    else:
+        _summarise(build(source, root, chosen, workers, ConsoleProgress()), root)
+
+
+def _summarise(built: "Built", root: object) -> None:
+    manifest = built.manifest
+    references, splits = manifest.references, manifest.splits.items()
+    say(f"{root}: {counted(manifest.images, 'image')} from {counted(len(references), 'reference')}")
+    say("references by split: " + ", ".join(f"{name} {len(ids):,}" for name, ids in splits))
+    if built.rendered < len(references):
+        say(f"{built.rendered:,} rendered now, {len(references) - built.rendered:,} already done")
+    if scaled := sum(reference.scaled_from is not None for reference in references):
+        say(f"{counted(scaled, 'photograph')} scaled down to {manifest.recipe.max_side} px")
+    if manifest.skipped:
+        say(f"{counted(len(manifest.skipped), 'file')} skipped, listed in dataset.json")
+    if built.other_files:
+        say(f"{counted(built.other_files, 'other file')} ignored")
+    if manifest.failed:
+        failed = counted(len(manifest.failed), "photograph")
+        warn(f"error: incomplete: {failed} failed; the same command tries again")
+        raise click.exceptions.Exit(INCOMPLETE)
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,14 @@
+"""`iqa-factory NAME`, which is `python jobs/NAME.py`."""
+
+import click
+
+from jobs import build, compare, demo, fuse
+
+
+@click.group(
+    commands=[job.command for job in (demo, build, fuse, compare)],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="iqa-factory")
+def main() -> None:
+    """Photographs in; a quality-labelled dataset and a blind quality model out."""

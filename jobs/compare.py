@@ -1,0 +1,64 @@
+"""Full-reference scores of images against one reference."""
+
+import click
+
+from factory.errors import BadImage, FactoryError
+from jobs.console import say_json, say_table, warn
+from jobs.job import INCOMPLETE, Job, json_option
+
+
+@click.command("compare", cls=Job)
+@click.argument("reference")
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
+@click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="NAME",
+    help="Repeatable.  [default: a build's five]",
+)
+@click.option("--chroma-table", metavar="FILE", help="The CID authors' LAB2000HL table, as .npy.")
+@json_option
+def command(
+    reference: str,
+    images: tuple[str, ...],
+    metrics: tuple[str, ...],
+    chroma_table: str | None,
+    as_json: bool,
+) -> None:
+    """Score each IMAGE against its pristine REFERENCE."""
+    from factory.images import load
+    from factory.metrics import Scorer
+    from factory.metrics.catalogue import DEFAULT_METRICS, METRICS
+    from factory.metrics.chroma_table import load_chroma_table
+    from factory.storage import redact
+
+    names = [METRICS[name].name for name in dict.fromkeys(metrics or DEFAULT_METRICS)]
+    table = load_chroma_table(chroma_table) if chroma_table else None
+    pristine = load(reference)
+    try:
+        scorer = Scorer(pristine, names, chroma_table=table)
+    except BadImage as error:
+        raise BadImage(f"{reference}: {error}") from None
+    rows = []
+    for image in images:
+        try:
+            distorted = load(image)
+        except FactoryError as error:
+            warn(f"error: {error}")
+            continue
+        try:
+            rows.append({"image": redact(image), **scorer.score(distorted)})
+        except BadImage as error:
+            warn(f"error: {redact(image)}: {error}")
+            continue
+        if as_json:
+            say_json(rows[-1])
+    if rows and not as_json:
+        say_table(["image", *names], [list(row.values()) for row in rows])
+    if len(rows) < len(images):
+        raise click.exceptions.Exit(INCOMPLETE)
+
+
+if __name__ == "__main__":
+    command()

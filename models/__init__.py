@@ -1,0 +1,1 @@
+"""Blind image quality models, and their training."""
