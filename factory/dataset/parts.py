@@ -20,6 +20,13 @@ class Facts(Versioned):
     files: dict[str, File]
     libraries: dict[str, str]
 
+    def parameters(self) -> dict[str, dict[int, float]]:
+        """By distortion and level."""
+        ladders: dict[str, dict[int, float]] = {}
+        for distortion, level, parameter, *_ in self.ladders:
+            ladders.setdefault(distortion, {})[level] = parameter
+        return ladders
+
 
 LADDER_SCHEMA = pa.schema(
     {

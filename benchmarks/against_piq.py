@@ -1,0 +1,99 @@
+"""The metrics and the whole build, beside piq 0.8.0, on one core. `make benchmark` runs it."""
+
+import multiprocessing
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import click
+
+from benchmarks.common import cpu_seconds, median_cpu_seconds, photograph
+from factory.build.survey import Photograph, load_reference
+from factory.build.unit import Unit
+from factory.dataset import layout, parts
+from factory.dataset.lease import exclusive
+from factory.distortions.catalogue import DISTORTIONS
+from factory.distortions.encodings import PNG
+from factory.distortions.renderer import Renderer
+from factory.metrics import Scorer
+from factory.pixels import Pixels
+from factory.recipes import load_recipe
+from factory.recipes.variants import variants
+from factory.storage import Location
+from factory.threads import limit_threads, reuse_freed_memory
+
+
+def time_metrics(reference: Pixels) -> float:
+    """Prints each ratio, and returns the seconds that piq's three metrics take together."""
+    import piq
+    import torch
+
+    from factory.metrics.batched import BatchScorer, channels_first
+
+    limit_threads(1)
+    distorted = DISTORTIONS["jpeg"].prepare(reference, [20], 0)(20).pixels
+    x, y = (channels_first([image]) / 255 for image in (reference, distorted))
+    rivals = {
+        "ms_ssim": piq.multi_scale_ssim,
+        "iw_ssim": piq.information_weighted_ssim,
+        "dss": piq.dss,
+    }
+    total = 0.0
+    for name, rival in rivals.items():
+        with torch.inference_mode():
+            theirs, kernel, batched = median_cpu_seconds(
+                partial(rival, y, x),
+                partial(Scorer(reference, [name]).score, distorted),
+                partial(BatchScorer(reference, [name]).score, [distorted] * 2),
+            )
+        batched /= 2
+        total += theirs
+        print(
+            f"  {name:8} piq {theirs * 1e3:6.1f} ms   kernel {kernel * 1e3:5.2f} ms "
+            f"({theirs / kernel:.0f}x)   torch {batched * 1e3:5.1f} ms ({theirs / batched:.1f}x)"
+        )
+    return total
+
+
+def time_build(pixels: Pixels) -> tuple[float, float]:
+    """CPU seconds an image for an actor's whole work on one reference, and for its codecs."""
+    limit_threads(1)
+    reuse_freed_memory()
+    Scorer(pixels).score(pixels)  # compiles the kernels, if need be
+    recipe = load_recipe("exploration2")
+    with tempfile.TemporaryDirectory() as folder:
+        root, source = Location(folder), Location(folder) / "photograph.png"
+        source.write(PNG.encode(pixels))
+        _, reference = load_reference(source, source.name, recipe.max_side)
+        with exclusive(root / layout.LEASE) as lease:
+            whole = cpu_seconds(partial(Unit(root, recipe, lease), Photograph(source, reference)))
+        facts = parts.read_part(root, reference.id).facts
+
+    renderer, codecs = Renderer(pixels, reference.id, recipe.seed, facts.parameters()), 0.0
+    for steps in variants(recipe, reference.id):
+        if DISTORTIONS[steps[-1][0]].encoding is PNG:
+            codecs += cpu_seconds(partial(PNG.encode, renderer.render(steps).pixels))
+        else:
+            codecs += cpu_seconds(lambda steps=steps: renderer.render(steps).pixels)
+    return whole / facts.reference.images, codecs / facts.reference.images
+
+
+@click.command()
+@click.argument("small", required=False)
+@click.argument("large", required=False)
+def main(small: str | None, large: str | None) -> None:
+    """SMALL and LARGE are photographs for 512x512 and 1024x768."""
+    for where, width, height in ((small, 512, 512), (large, 1024, 768)):
+        print(f"{width}x{height}")
+        reference = photograph(where, width, height)
+        piq_seconds = time_metrics(reference)
+        # In a process of its own, like an actor, so that its allocator settings stay there.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as actor:
+            whole, codecs = actor.submit(time_build, reference).result()
+        for title, seconds in (("whole build", whole), ("codecs alone", codecs)):
+            share = seconds / piq_seconds
+            print(f"  {title:12} {seconds * 1e3:5.1f} ms an image, {share:.1%} of piq's three")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Scores batches against one reference, with torch, on any device."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import torch
+
+from factory.metrics.scorer import Scorer, check_same_size, usable_metrics
+from factory.pixels import Pixels
+
+
+class BatchScorer:
+    """The reference's side is computed once, and stays on the device."""
+
+    def __init__(
+        self,
+        reference: Pixels,
+        metrics: Iterable[str],
+        device: str | torch.device = "cpu",
+        dtype: torch.dtype = torch.float32,
+    ) -> None:
+        self._reference, self._device = reference, device
+        self._metrics = usable_metrics(metrics, reference)
+        tensor = channels_first([reference])[0]
+        self._modules = {
+            metric.name: metric.batched(tensor).to(device, dtype)
+            for metric in self._metrics
+            if metric.batched
+        }
+        self._on_cpu = Scorer(reference, [m.name for m in self._metrics if not m.batched])
+
+    @torch.inference_mode()
+    def score(self, images: Sequence[Pixels]) -> list[dict[str, float]]:
+        for image in images:
+            check_same_size(self._reference, image)
+        batch = channels_first(images, self._device)
+        columns = {name: module(batch) for name, module in self._modules.items()}
+        values = {name: column.tolist() for name, column in columns.items()}
+        return [
+            {name: column[n] for name, column in values.items()} | self._on_cpu.score(image)
+            for n, image in enumerate(images)
+        ]
+
+
+def channels_first(images: Sequence[Pixels], device: str | torch.device = "cpu") -> torch.Tensor:
+    return torch.from_numpy(np.stack(images)).to(device).permute(0, 3, 1, 2).contiguous()

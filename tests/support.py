@@ -1,0 +1,103 @@
+"""Photographs, data folders and ways to run the jobs."""
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+
+from jobs.cli import main
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("IQA_FACTORY_TEST_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is not here")
+
+PHOTOGRAPHS = ("astronaut.png", "chelsea.png", "coffee.png", "rocket.jpg", "ihc.png", "camera.png")
+
+SMALL_RECIPE = """
+targets = [95, 80, 60, 40]
+[[chains]]
+steps = [{ distortion = ["blur", "noise", "jpeg"] }]
+[[chains]]
+steps = [{ distortion = "noise", levels = [1, 3] }, { distortion = ["jpeg", "jp2k"] }]
+"""
+SMALL_RECIPE_IMAGES = 28
+
+
+@cache
+def _whole(name):
+    return Image.open(files("skimage.data") / name).convert("RGB")
+
+
+def photograph(number=0, width=192, height=176):
+    """A different crop of a real photograph for each number."""
+    image = _whole(PHOTOGRAPHS[number % len(PHOTOGRAPHS)])
+    left, top = 100 + 9 * (number // len(PHOTOGRAPHS)), 20
+    return np.array(image.crop((left, top, left + width, top + height)))
+
+
+def write_photographs(folder, numbers, **size):
+    folder.mkdir(parents=True, exist_ok=True)
+    for number in numbers:
+        Image.fromarray(photograph(number, **size)).save(folder / f"photo {number}.png")
+    return folder
+
+
+def run(*arguments, status=0):
+    """Runs a job in this process."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def run_json(*arguments, status=0):
+    output = run(*arguments, "--json", status=status).stdout
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def refusal(*arguments, status=1):
+    """The one line with which a job refuses."""
+    (line,) = run(*arguments, status=status).stderr.splitlines()
+    return line
+
+
+def start(job, *arguments, **options):
+    """Starts a job as a user does, in a process of its own."""
+    command = [sys.executable, ROOT / "jobs" / f"{job}.py", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, **pipes, **options)
+
+
+def finish(process, status=0):
+    try:
+        output, _ = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == status, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+def digests(folder, pattern="**/*"):
+    return {
+        path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in folder.glob(pattern)
+        if path.is_file() and path.name != "survey.json"  # it holds modification times
+    }
