@@ -10,11 +10,11 @@ import click
 from benchmarks.common import cpu_seconds, median_cpu_seconds, photograph
 from factory.build.survey import Photograph, load_reference
 from factory.build.unit import Unit
-from factory.dataset import layout, parts
-from factory.dataset.lease import exclusive
+from factory.dataset import parts
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Renderer
+from factory.lease import exclusive
 from factory.metrics import Scorer
 from factory.pixels import Pixels
 from factory.recipes import load_recipe
@@ -65,7 +65,7 @@ def time_build(pixels: Pixels) -> tuple[float, float]:
         root, source = Location(folder), Location(folder) / "photograph.png"
         source.write(PNG.encode(pixels))
         _, reference = load_reference(source, source.name, recipe.max_side)
-        with exclusive(root / layout.LEASE) as lease:
+        with exclusive(root) as lease:
             whole = cpu_seconds(partial(Unit(root, recipe, lease), Photograph(source, reference)))
         facts = parts.read_part(root, reference.id).facts
 

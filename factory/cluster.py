@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, state
 
 from factory.errors import FactoryError
 from factory.storage import redact
@@ -39,6 +39,21 @@ def connected() -> Iterator[None]:
 def is_private() -> bool:
     # The address file that `ray start` leaves is not followed, since it may be stale.
     return os.environ.get("RAY_ADDRESS", "") in ("", "local")
+
+
+def live_nodes() -> list[dict[str, Any]]:
+    return [node for node in ray.nodes() if node["Alive"]]
+
+
+def on_node(node_id: str) -> dict[str, str]:
+    """The label selector for one node."""
+    return {"ray.io/node-id": node_id}
+
+
+def capacity(resource: str) -> int:
+    """How much of "CPU" or "GPU" there is, or will be if the autoscaler adds all that it may."""
+    limits = state.state.get_max_resources_from_cluster_config() or {}
+    return int(max(ray.cluster_resources().get(resource, 0), limits.get(resource, 0)))
 
 
 def _join(address: str) -> None:

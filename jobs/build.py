@@ -38,10 +38,11 @@ def command(
     """
     from factory.build.estimate import estimate
     from factory.build.run import build
+    from factory.preflight import output_location
     from factory.recipes import load_recipe
     from factory.storage import Location
 
-    source, root = Location.of(references), Location.of(dataset)
+    source, root = Location.of(references), output_location(dataset)
     chosen = load_recipe(recipe, sample=sample)
     if dry_run:
         cost = estimate(source, root, chosen, workers, ConsoleProgress())

@@ -2,11 +2,11 @@
 
 import click
 
-from jobs import build, compare, demo, fuse
+from jobs import build, compare, demo, evaluate, fuse, score, train
 
 
 @click.group(
-    commands=[job.command for job in (demo, build, fuse, compare)],
+    commands=[job.command for job in (demo, build, fuse, compare, train, score, evaluate)],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="iqa-factory")

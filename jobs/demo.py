@@ -1,10 +1,17 @@
 """The whole chain, on the photographs that ship with scikit-image."""
 
+from typing import TYPE_CHECKING
+
 import click
 
-from jobs import build
+from jobs import build, score, train
+from jobs.console import say
 from jobs.job import ResumableJob
 
+if TYPE_CHECKING:
+    from factory.storage import Location
+
+BRIEF_TRAINING = {"epochs": 4, "epoch_steps": 50, "batch_size": 24, "schedule": "one-cycle"}
 PHOTOGRAPHS = (
     "astronaut.png",
     "camera.png",
@@ -15,28 +22,47 @@ PHOTOGRAPHS = (
     "motorcycle_left.png",
     "rocket.jpg",
 )
+_CONTENTS = ("photos", "dataset", "run", "examples")
 
 
 @click.command("demo", cls=ResumableJob)
 @click.argument("out", default="demo-output")
 @click.pass_context
 def command(context: click.Context, out: str) -> None:
-    """Build a small dataset in OUT, from photographs that come with the install."""
+    """Build a small dataset in OUT, train on it briefly, and score some images."""
     from importlib.resources import files
 
+    from factory import cluster
     from factory.errors import FactoryError
-    from factory.storage import Location
+    from factory.preflight import output_location
 
-    root = Location.of(out)
+    root = output_location(out)
     root.reach()
-    photos, dataset = root / "photos", root / "dataset"
-    strangers = [entry.name for entry in root.entries() if entry.name not in ("photos", "dataset")]
+    photos, dataset, run, examples = (root / name for name in _CONTENTS)
+    strangers = [entry.name for entry in root.entries() if entry.name not in _CONTENTS]
     strangers += [entry.name for entry in photos.entries() if entry.name not in PHOTOGRAPHS]
     if strangers := [name for name in strangers if not name.startswith(".")]:
         raise FactoryError(f"{root}: holds something else ({strangers[0]}); give a new folder")
     for name in PHOTOGRAPHS:
         (photos / name).create(files("skimage.data").joinpath(name).read_bytes())
-    context.invoke(build.command, references=photos.url, dataset=dataset.url, sample=120)
+    with cluster.connected():
+        context.invoke(build.command, references=photos.url, dataset=dataset.url, sample=48)
+        context.invoke(train.command, dataset=dataset.url, run=run.url, settings=BRIEF_TRAINING)
+    _write_examples(dataset, examples)
+    say("Blind scores for a photograph that the model never saw, beside the computed labels:")
+    context.invoke(score.command, paths=[examples.url], model=run.url)
+
+
+def _write_examples(dataset: "Location", folder: "Location") -> None:
+    """Five test images, from the worst label to the best."""
+    from factory import Dataset
+    from factory.distortions.encodings import PNG
+
+    reader = Dataset(dataset)
+    rows = reader.labels("test").sort_by("sqb").to_pylist()
+    for row in (rows[(len(rows) - 1) * quarter // 4] for quarter in range(5)):
+        name = f"sqb-{row['sqb']:03.0f}-{'-'.join(row['distortions'])}.png"
+        (folder / name).write(PNG.encode(reader.image(row)))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,15 @@
 """What all commands share: exit statuses, and one line for a failure."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from factory.errors import FactoryError, UsageError
 from jobs.console import warn
+
+if TYPE_CHECKING:
+    from models import TrainedModel
 
 INCOMPLETE, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
@@ -38,3 +42,37 @@ workers_option = click.option(
     "--workers", type=click.IntRange(min=1), metavar="N", help="Ray actors.  [default: one a CPU]"
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+
+
+def database_options(function: Callable[..., None]) -> Callable[..., None]:
+    direction = click.option(
+        "--direction",
+        type=click.Choice(["higher", "lower"]),
+        help="Which scores are better, where a table does not say; or write TABLE:lower.",
+    )
+    images = click.option(
+        "--images", metavar="DIR", help="Where a table's paths start.  [default: beside it]"
+    )
+    return direction(images(function))
+
+
+def split_methods(
+    methods: Iterable[str], also: Iterable[str] = ()
+) -> tuple[list[str], dict[str, "TrainedModel"]]:
+    """The names of metrics, and the models that the other methods are the locations of."""
+    from factory.metrics.catalogue import METRICS
+    from factory.storage import Location, redact
+
+    names, metrics, judges = [*METRICS, *also], [], {}
+    for method in dict.fromkeys(methods):
+        if method in names:
+            metrics.append(method)
+        elif "://" in method or Location.of(method).exists():
+            import models
+
+            judges[redact(method)] = models.load(method)
+        else:
+            raise UsageError(
+                f"unknown method {method!r}; give a model, or choose from {', '.join(names)}"
+            )
+    return metrics, judges

@@ -1,11 +1,14 @@
+import itertools
 import os
 import shutil
 
 import pytest
 from hypothesis import settings
+from PIL import Image
 
 from factory import cluster
-from tests.support import SMALL_RECIPE, run, write_photographs
+from factory.distortions.catalogue import DISTORTIONS
+from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
 
 os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1")
@@ -44,3 +47,27 @@ def built(ray_cluster, photos, recipe, tmp_path_factory):
 @pytest.fixture
 def dataset(built, tmp_path):
     return shutil.copytree(built, tmp_path / "dataset")
+
+
+@pytest.fixture(scope="session")
+def trained(built, tmp_path_factory):
+    """An undisturbed run of two workers."""
+    root = tmp_path_factory.mktemp("trained")
+    run("train", built, root, "--workers", 2, *BRIEF_TRAINING)
+    return root
+
+
+@pytest.fixture
+def rated(tmp_path):
+    """A plain rated table. Its scores are made up: they rise with the level."""
+    folder = write_photographs(tmp_path / "rated", range(4))
+    lines = ["image,reference,distortion,dmos"]
+    for number, level in itertools.product(range(4), range(1, 5)):
+        for name, shown, parameter in (("blur", "$blur$", level), ("noise", "noise", 8 * level)):
+            image = DISTORTIONS[name].apply(photograph(number), parameter, 0)
+            Image.fromarray(image).save(folder / f"{number}-{name}-{level}.png")
+            lines.append(
+                f"{number}-{name}-{level}.png,photo {number}.png,{shown},{level * 20 + number}"
+            )
+    (folder / "scores.csv").write_text("\n".join(lines))
+    return folder / "scores.csv"

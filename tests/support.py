@@ -3,10 +3,11 @@
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -31,6 +32,7 @@ steps = [{ distortion = ["blur", "noise", "jpeg"] }]
 steps = [{ distortion = "noise", levels = [1, 3] }, { distortion = ["jpeg", "jp2k"] }]
 """
 SMALL_RECIPE_IMAGES = 28
+BRIEF_TRAINING = "--epochs", 4, "--set", "batch_size=9", "--set", "step_epochs=3"
 
 
 @cache
@@ -74,7 +76,9 @@ def start(job, *arguments, **options):
     """Starts a job as a user does, in a process of its own."""
     command = [sys.executable, ROOT / "jobs" / f"{job}.py", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(command, **pipes, **options)
+    # A test run in the background ignores Ctrl-C, and its children would too.
+    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, preexec_fn=hear_ctrl_c, **pipes, **options)
 
 
 def finish(process, status=0):

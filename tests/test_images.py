@@ -14,7 +14,6 @@ from factory import images
 from factory.distortions.encodings import pillow_encode
 from factory.errors import BadImage
 from factory.images.formats import jpegxl_header
-from factory.storage import Location
 from tests.support import DATA, needs_data, photograph
 
 X = photograph(1, 48, 32)
@@ -189,8 +188,8 @@ def test_camera_raw_is_not_taken_for_its_thumbnail():
 
 @needs_data
 def test_files_from_other_encoders():
-    found = images.walk(Location.of(DATA / "formats"))
-    decoded = {file.name: images.load(file).astype(int) for file in found if images.is_image(file)}
+    found = images.load_all(str(DATA / "formats"))
+    decoded = {name.rpartition("/")[2]: image.astype(int) for name, image in found}
     assert len(decoded) > 190
     for first, second in (
         ("Landscape_1.jpg", "Landscape_5.jpg"),

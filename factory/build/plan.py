@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from factory.build.survey import Photograph, Survey, survey
 from factory.dataset import layout, parts
-from factory.dataset.manifest import Manifest, Skipped, StoredRecipe, read_document
+from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
 from factory.differences import describe_changes
+from factory.documents import read_document
 from factory.errors import FactoryError, MissingFile
+from factory.lease import check_unused
 from factory.pool import Pool
 from factory.progress import Progress
 from factory.recipes import Recipe
-from factory.storage import PARTIAL_SUFFIX, Location
+from factory.storage import Location
 from factory.text import counted
 
 
@@ -33,13 +35,11 @@ def check_locations(source: Location, root: Location, recipe: Recipe) -> None:
         raise FactoryError(f"{source}: {cause}; give a folder of photographs")
     if source.is_same(root):
         raise FactoryError(f"{root}: the dataset needs a folder other than the photographs'")
-    if root.kind() == "file":
-        raise FactoryError(f"{root}: is a file; give a new or empty folder")
     stored = read_document(StoredRecipe, root / layout.MANIFEST) or read_document(
         StoredRecipe, root / layout.RECIPE
     )
     if stored is None:
-        _check_empty(root)
+        check_unused(root, "a dataset")
     elif changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
         raise FactoryError(f"{root}: was built with another recipe: {changes}. Use a new folder")
 
@@ -90,16 +90,3 @@ def _why_none(skipped: list[Skipped]) -> str:
     named = "; ".join(f"{entry.source}: {entry.cause}" for entry in skipped[:3])
     more = f"; and {counted(len(skipped) - 3, 'other')}" if skipped[3:] else ""
     return f" ({named}{more})"
-
-
-def _check_empty(root: Location) -> None:
-    names = [
-        entry.name for entry in root.entries() if entry.name not in (".DS_Store", "lost+found")
-    ]
-    if names == [layout.STATE]:  # all that a build leaves if it dies at once
-        inside = (f"{layout.STATE}/{entry.name}" for entry in (root / layout.STATE).entries())
-        names = [
-            name for name in inside if name != layout.LEASE and not name.endswith(PARTIAL_SUFFIX)
-        ]
-    if names:
-        raise FactoryError(f"{root}: is not empty, and is not a dataset (it holds {names[0]})")

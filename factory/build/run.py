@@ -8,9 +8,10 @@ from factory.build.unit import Unit
 from factory.dataset import layout, tables
 from factory.dataset.anchors import stored_anchors
 from factory.dataset.commit import Contents, commit
-from factory.dataset.lease import exclusive
-from factory.dataset.manifest import Manifest, Skipped, StoredRecipe, serialise
+from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
+from factory.documents import serialise
 from factory.errors import FactoryError
+from factory.lease import exclusive
 from factory.pool import Failure, Pool
 from factory.progress import SILENT, Progress
 from factory.recipes import Recipe
@@ -33,7 +34,7 @@ def build(
     progress: Progress = SILENT,
 ) -> Built:
     check_locations(source, root, recipe)
-    with exclusive(root / layout.LEASE, progress) as lease, cluster.connected():
+    with exclusive(root, progress) as lease, cluster.connected():
         with Pool(workers) as pool:
             plan = make_plan(pool, source, root, recipe, set(), progress)
             (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))

@@ -10,13 +10,13 @@ from factory.build.scoring import Rendered, Scoring, score_here
 from factory.build.search import Rung, find_ladder
 from factory.build.survey import Photograph, load_reference
 from factory.dataset import layout, parts
-from factory.dataset.lease import Lease
 from factory.dataset.manifest import File
 from factory.dataset.shards import ShardWriter
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Ladders, Renderer, Steps, step_seed
 from factory.errors import BadImage, FactoryError, MissingFile
+from factory.lease import Lease
 from factory.metrics.level_scale import LevelScale
 from factory.pixels import Pixels, checksum
 from factory.recipes import Recipe

@@ -3,13 +3,42 @@
 Their table has `database`, `image`, `opinion` (higher is better) and a column a metric.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
 from factory.dataset import layout, tables
 from factory.dataset.manifest import AnchorAgreement, Manifest
+from factory.errors import FactoryError
 from factory.evaluation.correlation import pearson, spearman
+from factory.evaluation.databases import RatedDatabase
+from factory.evaluation.scoring import score_database
+from factory.progress import Progress
 from factory.storage import Location
+from factory.text import storable
+
+
+def score_anchors(
+    databases: Sequence[RatedDatabase], metrics: Sequence[str], progress: Progress
+) -> pa.Table | None:
+    pieces = []
+    for database in databases:
+        scored = score_database(database, metrics, {}, progress)
+        rated = scored.database.images
+        if scored.unreadable:
+            raise FactoryError(
+                f"{database.name}: {scored.unreadable} of its images cannot be scored"
+            )
+        if len(rated) < database.listed:
+            progress.note(f"{database.name}: using {len(rated)} of {database.listed} images")
+        columns = {
+            "database": [database.name] * len(rated),
+            "image": [storable(image.image.name) for image in rated],
+            "opinion": [image.opinion for image in rated],
+        }
+        pieces.append(pa.table(columns | scored.scores))
+    return pa.concat_tables(pieces) if pieces else None
 
 
 def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None:

@@ -15,16 +15,10 @@ import pyarrow as pa
 from factory import fusion
 from factory.dataset import anchors as anchoring
 from factory.dataset import layout, parts, tables
-from factory.dataset.manifest import (
-    SPLITS,
-    File,
-    LabelScale,
-    Manifest,
-    Reference,
-    Skipped,
-    serialise,
-)
+from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Reference, Skipped
 from factory.dataset.splits import assign_splits
+from factory.documents import serialise
+from factory.errors import FactoryError
 from factory.metrics.level_scale import level_quality
 from factory.progress import SILENT, Progress
 from factory.recipes.schema import LEVEL_METRIC, Fusion, Recipe
@@ -131,6 +125,11 @@ def _label(scores: fusion.Scores, images: int, contents: Contents) -> tuple[np.n
         known = slice(images, images + len(quality))
     sqb, k, logistic = fusion.fuse(scores, contents.fusion, known, quality)
     agreements = [] if anchors is None else anchoring.agreements(anchors, sqb[images:])
+    if agreements and not (agreements[0].srcc or 0) > 0:
+        raise FactoryError(
+            f"{fitted_to}: its opinions do not rise with the metrics (SRCC {agreements[0].srcc}), "
+            "so it cannot fix the scale; is its direction right?"
+        )
     return sqb, LabelScale(
         fusion=contents.fusion, k=k, fitted_to=fitted_to, logistic=logistic, anchors=agreements
     )

@@ -9,7 +9,6 @@ SHARDS = "shards"
 
 STATE = "state"
 RECIPE = f"{STATE}/recipe.json"
-LEASE = f"{STATE}/lease.json"
 SURVEY = f"{STATE}/survey.json"
 PARTS = f"{STATE}/parts"
 PREVIOUS = f"{STATE}/previous"

@@ -1,16 +1,15 @@
 """`dataset.json`: what a dataset holds. Writing it is what commits a change."""
 
-import json
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel
 
 from factory.dataset import layout
-from factory.errors import FactoryError, MissingFile
+from factory.documents import Versioned, read_document
+from factory.errors import FactoryError
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
 
-FORMAT_VERSION = 1
 SPLITS = ("train", "validation", "test")
 
 
@@ -22,10 +21,6 @@ def _stays_inside(path: str) -> str:
 
 
 InnerPath = Annotated[str, AfterValidator(_stays_inside)]
-
-
-class Versioned(BaseModel):
-    format_version: int = FORMAT_VERSION
 
 
 class StoredRecipe(Versioned):
@@ -85,38 +80,6 @@ class Manifest(Versioned):
     skipped: list[Skipped] = []
     failed: list[Skipped] = []
     files: dict[InnerPath, File]
-
-
-Document = TypeVar("Document", bound=Versioned)
-
-
-def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
-    try:
-        keys: Any = json.loads(content)
-        version = keys["format_version"]
-        if version > FORMAT_VERSION:
-            raise FactoryError(
-                f"{origin}: format version {version} is newer than version {FORMAT_VERSION}, "
-                "which this iqa-factory reads; upgrade iqa-factory"
-            )
-        return kind.model_validate(keys)
-    except ValidationError as error:
-        first = error.errors()[0]
-        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
-    except (ValueError, KeyError, TypeError):
-        cause = "it is not JSON with a format_version"
-    raise FactoryError(f"{origin}: damaged, or not written by iqa-factory: {cause}")
-
-
-def read_document(kind: type[Document], location: Location) -> Document | None:
-    try:
-        return parse(kind, location.read(), location)
-    except MissingFile:
-        return None
-
-
-def serialise(document: BaseModel) -> bytes:
-    return document.model_dump_json(indent=1).encode() + b"\n"
 
 
 def read_manifest(root: Location) -> Manifest:

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from factory.dataset import layout
-from factory.dataset.manifest import File, Reference, Versioned, parse
+from factory.dataset.manifest import File, Reference
+from factory.documents import Versioned, parse
 from factory.errors import FactoryError
 from factory.storage import Digest, Location
 

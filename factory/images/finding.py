@@ -1,9 +1,13 @@
 """Tells the images in a folder from whatever else lies there."""
 
 from collections.abc import Iterator
+from itertools import islice
 
+from factory.errors import FactoryError
 from factory.images import formats
-from factory.storage import Entry, Location
+from factory.images.decoder import load
+from factory.pixels import Pixels
+from factory.storage import Entry, Location, redact
 
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 
@@ -27,13 +31,40 @@ def visible_entries(folder: Location) -> list[Entry]:
     ]
 
 
-def walk(folder: Location) -> Iterator[Location]:
-    """Every visible file below a folder, by name."""
-    for entry in visible_entries(folder):
-        if entry.is_folder:
-            yield from walk(folder / entry.name)
-        else:
-            yield folder / entry.name
+def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
+    """A file, or every image below a folder, each with its name and its pixels or its fault."""
+    location, name = Location.of(where), redact(where)
+    try:
+        location.reach()
+        # A web server cannot be listed, and calls many a file a folder.
+        is_folder = not location.url.startswith("http") and location.kind() == "directory"
+        if not is_folder:
+            yield name, load(location)
+            return
+    except FactoryError as error:
+        yield name, error
+        return
+    nothing = [(name, FactoryError(f"{location}: holds no images"))]
+    below = _load_below(location, name.rstrip("/"))
+    yield from list(islice(below, 1)) or nothing
+    yield from below
+
+
+def _load_below(folder: Location, name: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
+    try:
+        entries = visible_entries(folder)
+    except FactoryError as error:
+        yield name, error
+        return
+    for entry in entries:
+        location, inner = folder / entry.name, f"{name}/{entry.name}"
+        try:
+            if entry.is_folder:
+                yield from _load_below(location, inner)
+            elif is_image(location):
+                yield inner, load(location)
+        except FactoryError as error:
+            yield inner, error
 
 
 def _leads_back(folder: Location) -> bool:

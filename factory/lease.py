@@ -21,10 +21,12 @@ import psutil
 
 from factory.errors import FactoryError, MissingFile, StorageError
 from factory.progress import SILENT, Progress
-from factory.storage import Location
+from factory.storage import PARTIAL_SUFFIX, Location
 
+LEASE = "state/lease.json"  # below the folder that it guards
 HEARTBEAT = 2.0
 EXPIRY = 45.0
+_HARMLESS = (".DS_Store", "lost+found")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Lease:
 
 
 @contextmanager
-def exclusive(file: Location, progress: Progress = SILENT) -> Iterator[Lease]:
+def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
+    file = root / LEASE
     lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
     me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
     while not file.create(json.dumps(me).encode()):
@@ -69,6 +72,18 @@ def exclusive(file: Location, progress: Progress = SILENT) -> Iterator[Lease]:
         with suppress(StorageError):  # it then expires
             if (_read(file, patience=0) or {}).get("token") == lease.token:
                 file.remove(patience=0)
+
+
+def check_unused(root: Location, expected: str) -> None:
+    """Passes a new or empty folder, or one with only what a job leaves if it dies at once."""
+    if root.kind() == "file":
+        raise FactoryError(f"{root}: is a file; give a new or empty folder")
+    state = (root / LEASE).parent
+    names = [entry.name for entry in root.entries() if entry.name not in _HARMLESS]
+    if names == [state.name]:
+        names = [f"{state.name}/{entry.name}" for entry in state.entries()]
+    if names := [name for name in names if name != LEASE and not name.endswith(PARTIAL_SUFFIX)]:
+        raise FactoryError(f"{root}: is not empty, and is not {expected} (it holds {names[0]})")
 
 
 def _outlast(file: Location, progress: Progress) -> None:

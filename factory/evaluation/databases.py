@@ -1,0 +1,67 @@
+"""A database that people rated: the images that are present, with one direction of opinion."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from factory.errors import FactoryError, UsageError
+from factory.evaluation.layouts import read_ratings
+from factory.evaluation.matching import FileFinder
+from factory.storage import Location, redact
+
+DIRECTIONS = ("higher", "lower")
+
+
+class RatedImage(NamedTuple):
+    image: Location
+    reference: Location | None  # None if there is none, or it is missing
+    content: str  # shared by the images of one reference
+    distortion: str
+    opinion: float  # higher is better
+
+
+@dataclass(frozen=True)
+class RatedDatabase:
+    name: str
+    images: list[RatedImage]
+    listed: int  # including the images that are missing
+
+
+def open_database(
+    where: str, direction: str | None = None, root: str | None = None
+) -> RatedDatabase:
+    """`where` is a folder or a score file, which may end in `:higher` or `:lower`.
+
+    That ending, or else `direction`, says which scores are better where the file does not.
+    `root` is the folder that the file's paths start from; by default, the file's own.
+    """
+    path, _, ending = where.rpartition(":")
+    path, stated = (path, ending) if ending in DIRECTIONS else (where, None)
+    location = Location.of(path)
+    location.reach()
+    ratings, file = read_ratings(location)
+    known = None if ratings.higher_is_better is None else DIRECTIONS[not ratings.higher_is_better]
+    if known and stated and known != stated:
+        raise UsageError(f"{file}: its layout says that {known} is better, not {stated}")
+    if not (better := known or stated or direction):
+        raise UsageError(
+            f"{file}: does not say which scores are better; write {path}:higher or {path}:lower"
+        )
+    if not ratings.rows:
+        raise FactoryError(f"{file}: lists no images")
+
+    finder, base = FileFinder(), Location.of(root) if root else file.parent
+    for folder in ratings.image_folders:
+        present = []
+        for row in ratings.rows:
+            prefix = f"{folder}/" if folder else ""
+            if image := finder.find(base, prefix + row.image):
+                reference = finder.find(base, prefix + row.reference) if row.reference else None
+                content = reference.url if reference else row.reference.casefold() or image.url
+                opinion = row.score if better == "higher" else -row.score
+                present.append(RatedImage(image, reference, content, row.distortion, opinion))
+        if present:
+            return RatedDatabase(redact(path), present, len(ratings.rows))
+    raise FactoryError(
+        f"{file}: 0 of {len(ratings.rows)} images are present; "
+        f"the first would be {ratings.rows[0].image} in {base}"
+    )

@@ -1,0 +1,103 @@
+"""Scores a rated database's images, with metrics and models together."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from factory import fusion, images
+from factory.errors import BadImage, FactoryError
+from factory.evaluation.databases import RatedDatabase, RatedImage
+from factory.metrics import Scorer
+from factory.metrics.catalogue import METRICS
+from factory.metrics.level_scale import level_quality
+from factory.pixels import Pixels
+from factory.progress import SILENT, Progress
+from factory.recipes.schema import LEVEL_METRIC, Fusion
+from factory.storage import prefetched
+
+SQB = "sqb"
+_GROUP = 32  # images of one reference that a thread scores together
+
+
+class Judge(Protocol):
+    """A trained model. Its higher scores are better."""
+
+    @property
+    def needs_reference(self) -> bool: ...
+
+    def score(self, image: Pixels, reference: Pixels | None = None) -> float: ...
+
+
+@dataclass(frozen=True)
+class Scored:
+    database: RatedDatabase  # with only the images that every method scored
+    scores: dict[str, np.ndarray]  # each in its own direction
+    unreadable: int
+
+
+def score_database(
+    database: RatedDatabase,
+    metrics: Sequence[str],
+    judges: Mapping[str, Judge],
+    progress: Progress = SILENT,
+) -> Scored:
+    """`metrics` may include "sqb", which is then fused over this database alone."""
+    fused = [*Fusion().metrics, LEVEL_METRIC] if SQB in metrics else []
+    computed = [name for name in dict.fromkeys([*metrics, *fused]) if name != SQB]
+    with_reference = bool(computed) or any(judge.needs_reference for judge in judges.values())
+    usable = [rated for rated in database.images if rated.reference or not with_reference]
+    if not usable:
+        raise FactoryError(f"{database.name}: has no reference images, which the metrics need")
+    by_reference = defaultdict(list)
+    for rated in usable:
+        by_reference[rated.reference if with_reference else None].append(rated)
+    groups = [g[n : n + _GROUP] for g in by_reference.values() for n in range(0, len(g), _GROUP)]
+
+    score_group = partial(_score_group, computed, judges, with_reference, progress.note)
+    rows: dict[RatedImage, dict[str, float]] = {}
+    with progress.stage(f"Scoring {database.name}", len(usable), "images") as advance:
+        threads = 1 if judges else min(os.cpu_count() or 1, 8)  # torch brings its own
+        for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):
+            rows |= scored
+            advance(len(group))
+    if not (kept := [rated for rated in usable if rated in rows]):
+        raise FactoryError(f"{database.name}: none of its images could be scored")
+    scores = {name: np.array([rows[r][name] for r in kept]) for name in [*computed, *judges]}
+    if fused:
+        quality = level_quality(scores[LEVEL_METRIC])
+        scores[SQB] = fusion.fuse(scores, Fusion(), slice(None), quality).sqb
+    return Scored(replace(database, images=kept), scores, len(usable) - len(kept))
+
+
+def higher_is_better(method: str) -> bool:
+    return METRICS[method].higher_is_better if method in METRICS else True
+
+
+def _score_group(
+    metrics: Sequence[str],
+    judges: Mapping[str, Judge],
+    with_reference: bool,
+    note: Callable[[str], None],
+    group: list[RatedImage],
+) -> dict[RatedImage, dict[str, float]]:
+    reference, scorer, rows = None, None, {}
+    if with_reference and (file := group[0].reference):
+        try:
+            reference = images.decode(file.read(), file.name)
+            scorer = Scorer(reference, metrics)
+        except BadImage as error:
+            note(f"error: {file}: {error}")
+            return {}
+    for rated in group:
+        try:
+            image = images.decode(rated.image.read(), rated.image.name)
+            row = scorer.score(image) if scorer else {}
+            rows[rated] = row | {name: j.score(image, reference) for name, j in judges.items()}
+        except BadImage as error:
+            note(f"error: {rated.image}: {error}")
+    return rows

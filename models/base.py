@@ -1,0 +1,85 @@
+"""What the trainer needs to know about a model, which is all that it knows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from factory.pixels import Pixels
+from models.settings import Settings
+
+if TYPE_CHECKING:
+    from models.training.data import Split
+
+OwnSettings = TypeVar("OwnSettings", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of training with an optimiser of its own. It ends at its best epoch."""
+
+    name: str
+    epochs: int
+    learning_rate: float
+    validated: bool = True  # if not, it ends at its last epoch
+    competes_with_previous: bool = False  # its epochs must beat the previous phase's best
+
+
+class Model(nn.Module, Generic[OwnSettings]):
+    """A network with its loss and its schedule.
+
+    `forward` maps a worker's stacked `example`s to one output each. `loss` gets the outputs of
+    all workers together, so it may depend on the batch as a whole.
+    """
+
+    settings_class: ClassVar[type[Settings]]
+    needs_reference: ClassVar[bool] = False
+    group_size: ClassVar[int] = 1  # images in one item of a batch
+
+    def __init__(self, settings: OwnSettings) -> None:
+        super().__init__()
+        self.settings = settings
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        """A whole image's score, on any scale on which higher is better."""
+        raise NotImplementedError
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        """The network's input for one image. It runs on a loader thread."""
+        raise NotImplementedError
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def targets(self, data: "Split") -> np.ndarray:
+        """One entry an image."""
+        return data.quality.astype(np.float32)
+
+    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """An endless stream of indices, (size, group_size) at a time."""
+        while True:
+            order = data.shuffled(rng)
+            yield from order[: len(order) // size * size].reshape(-1, size, 1)
+
+    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
+        """What `predict_input` takes, in validation and test. It runs on a loader thread."""
+        return data.image(index), data.reference(index) if self.needs_reference else None
+
+    def predict_input(self, *whole_input: Any) -> float:
+        return self.predict(*whole_input)
+
+    def phases(self) -> list[Phase]:
+        return [Phase("training", self.settings.epochs, self.settings.learning_rate)]
+
+    def enter(self, phase: Phase | None) -> None:
+        """Called before each phase, and with None after the last."""
+
+    def constrain(self) -> None:
+        """Called after each step, to bring the weights back within their bounds."""

@@ -1,0 +1,56 @@
+"""Generalised divisive normalisation (Ballé et al. 2016), and the stages that are built of it."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_FLOOR = 2e-10
+
+
+class Gdn(nn.Module):
+    """outᵢ = inᵢ / sqrt(βᵢ + Σⱼ γⱼᵢ·inⱼ²), at each position."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.gamma = nn.Parameter(torch.ones(channels, channels))
+        self.beta = nn.Parameter(torch.full((channels,), 0.01))
+
+    def forward(self, x: Tensor) -> Tensor:
+        last = x.movedim(1, -1)  # where the channels are in memory
+        return (last * functional.linear(last * last, self.gamma.T, self.beta).rsqrt()).movedim(
+            -1, 1
+        )
+
+    @torch.no_grad()
+    def constrain(self) -> None:
+        self.beta.clamp_(min=_FLOOR)
+        self.gamma.clamp_(min=_FLOOR)
+        self.gamma.copy_((self.gamma + self.gamma.T) / 2)
+
+
+def convolution(
+    inputs: int, outputs: int, side: int = 1, stride: int = 1, pad: int = 0
+) -> nn.Conv2d:
+    layer = nn.Conv2d(inputs, outputs, side, stride, pad)
+    nn.init.kaiming_normal_(layer.weight, mode="fan_out")
+    return layer
+
+
+def feature_stages() -> nn.Sequential:
+    """The four stages that EONSS and MEON share: a patch → 64 features."""
+    shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
+    return nn.Sequential(
+        *(nn.Sequential(convolution(*shape), Gdn(shape[1]), nn.MaxPool2d(2)) for shape in shapes)
+    )
+
+
+def head(hidden: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        convolution(64, hidden), Gdn(hidden), convolution(hidden, outputs), nn.Flatten()
+    )
+
+
+def constrain_all(network: nn.Module) -> None:
+    for module in network.modules():
+        if isinstance(module, Gdn):
+            module.constrain()

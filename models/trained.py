@@ -1,0 +1,97 @@
+"""A trained model: its file, and scoring with it."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+
+from factory.documents import Versioned
+from factory.errors import FactoryError, UsageError
+from factory.logistic import Logistic
+from factory.metrics.scorer import check_same_size
+from factory.pixels import Pixels, checked
+from factory.storage import Location, Where
+from models.base import Model
+from models.catalogue import ARCHITECTURES
+from models.eonss import from_authors_names
+from models.tensor_files import parse_tensors
+
+MODEL_FILE = "model.safetensors"
+_SHOULDER = 2.0
+
+
+class Description(Versioned):
+    architecture: str
+    settings: dict[str, Any]
+    data: dict[str, Any]
+    mapping: tuple[float, float, float, float, float] | None  # a logistic to 0–100
+
+
+class TrainedModel:
+    def __init__(self, network: Model[Any], description: Description) -> None:
+        self._network, self.description = network.eval(), description
+
+    @property
+    def needs_reference(self) -> bool:
+        return self._network.needs_reference
+
+    @torch.inference_mode()
+    def score(self, image: Pixels, reference: Pixels | None = None) -> float:
+        """0 to 100, higher is better; the authors' EONSS checkpoint keeps its raw scale."""
+        raw = self._network.predict(*self._inputs(image, reference))
+        return float(to_scale(np.array(raw), self.description.mapping))
+
+    def _inputs(self, image: Pixels, reference: Pixels | None) -> tuple[Pixels, Pixels | None]:
+        image = checked(image)
+        if not self.needs_reference:
+            return image, None
+        if reference is None:
+            raise UsageError(f"{self.description.architecture} needs a reference; use `compare`")
+        check_same_size(reference := checked(reference), image)
+        return image, reference
+
+
+def load(path: Where) -> TrainedModel:
+    """From a run's folder, a model file, or the EONSS authors' checkpoint; on a GPU if any."""
+    file = Location.of(path)
+    file.reach()
+    if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
+        file /= MODEL_FILE
+    content = file.read()
+    if content[8:9] == b"{":
+        weights, description = parse_tensors(content, Description, file)
+    else:
+        weights, description = _authors_eonss(content, file)
+    try:
+        architecture = ARCHITECTURES[description.architecture]
+        network = architecture.create(architecture.settings(description.settings))
+        network.load_state_dict(weights)
+    except UsageError as error:
+        raise FactoryError(f"{file}: {error}; a newer iqa-factory may have written it") from None
+    except RuntimeError:
+        raise FactoryError(f"{file}: its weights do not fit {description.architecture}") from None
+    return TrainedModel(network.to("cuda" if torch.cuda.is_available() else "cpu"), description)
+
+
+def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:
+    """The ends bend towards 0 and 100: clipping would tie the images beyond them."""
+    if mapping is None:
+        return raw
+    mapped = Logistic(*mapping)(raw)
+    inner = np.clip(mapped, _SHOULDER, 100 - _SHOULDER)
+    return inner + _SHOULDER * (mapped - inner) / (_SHOULDER + np.abs(mapped - inner))
+
+
+def _authors_eonss(content: bytes, file: Location) -> tuple[dict[str, torch.Tensor], Description]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # `weights_only` admits tensors and containers, and calls nothing that the file names.
+            saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+        weights = from_authors_names(saved["state_dict"])
+    except Exception:  # unpickling fails in many ways
+        raise FactoryError(
+            f"{file}: neither an iqa-factory model nor the EONSS checkpoint"
+        ) from None
+    return weights, Description(architecture="eonss", settings={}, data={}, mapping=None)

@@ -1,0 +1,57 @@
+"""The whole state of a run after an epoch, in one file that is replaced all at once."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from factory.documents import Versioned
+from factory.errors import MissingFile
+from factory.storage import Location
+from models.tensor_files import parse_tensors, write_tensors
+
+Tensors = dict[str, Tensor]
+
+
+class Position(Versioned):
+    epochs_done: int = 0
+    best_epoch: int = 0
+    best_score: float | None = None
+
+
+@dataclass
+class Checkpoint:
+    position: Position
+    weights: Tensors
+    best_weights: Tensors = field(default_factory=dict)
+    optimiser: Tensors = field(default_factory=dict)
+
+    def write(self, file: Location) -> None:
+        groups = {"weights": self.weights, "best": self.best_weights, "optimiser": self.optimiser}
+        tensors = {f"{g}/{name}": value for g in groups for name, value in groups[g].items()}
+        write_tensors(file, tensors, self.position)
+
+    @classmethod
+    def read(cls, file: Location) -> "Checkpoint | None":
+        try:
+            tensors, position = parse_tensors(file.read(), Position, file)
+        except MissingFile:
+            return None
+        groups: dict[str, Tensors] = {"weights": {}, "best": {}, "optimiser": {}}
+        for key, value in tensors.items():
+            group, _, name = key.partition("/")
+            groups[group][name] = value
+        return cls(position, *groups.values())
+
+
+def optimiser_tensors(optimiser: torch.optim.Optimizer) -> Tensors:
+    state = optimiser.state_dict()["state"]
+    return {f"{n}/{name}": value for n in state for name, value in state[n].items()}
+
+
+def restore_optimiser(optimiser: torch.optim.Optimizer, tensors: Tensors) -> None:
+    state: dict[int, Tensors] = {}
+    for key, value in tensors.items():
+        number, _, name = key.partition("/")
+        state.setdefault(int(number), {})[name] = value
+    optimiser.load_state_dict({**optimiser.state_dict(), "state": state})

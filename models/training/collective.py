@@ -1,0 +1,36 @@
+"""What the workers of one run share. With a single worker, each of these does nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+
+def rank() -> int:
+    return distributed.get_rank() if distributed.is_initialized() else 0
+
+
+def world_size() -> int:
+    return distributed.get_world_size() if distributed.is_initialized() else 1
+
+
+def own_part(count: int) -> slice:
+    """This worker's share of `count` things. Shares differ by at most one."""
+    return slice(count * rank() // world_size(), count * (rank() + 1) // world_size())
+
+
+def gather(own: Tensor, part: slice, count: int) -> Tensor:
+    """All workers' rows, in order. Gradients flow back to this worker's `part` alone."""
+    if world_size() == 1:
+        return own
+    whole = own.new_zeros(count, *own.shape[1:])
+    whole[part] = own.detach()
+    distributed.all_reduce(whole)
+    return torch.cat([whole[: part.start], own, whole[part.stop :]])
+
+
+def gather_numbers(own: Sequence[float], count: int, device: torch.device) -> np.ndarray:
+    rows = torch.tensor(own, dtype=torch.float64, device=device)
+    return gather(rows, own_part(count), count).cpu().numpy()

@@ -1,0 +1,147 @@
+"""Runs the training loop on Ray Train, and relays its progress to the driver.
+
+Ray Train places the workers, joins them in a process group and restarts them when one dies.
+They resume from our own checkpoint, which, unlike Ray's, stays readable across Ray versions.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any
+
+import ray
+import ray.train
+import ray.train.torch
+from pyarrow.fs import FSSpecHandler, PyFileSystem
+
+from factory import cluster
+from factory.errors import FactoryError
+from factory.pool import last_line
+from factory.progress import Progress
+from factory.threads import limit_threads, reuse_freed_memory
+from models.training import collective
+from models.training.loop import Job, Trainer
+from models.training.placement import Placement
+
+RESTARTS = 10
+_REMOTE_READS = 16
+_SLOW_START = 60.0
+
+
+@ray.remote(num_cpus=0)
+class _Inbox:
+    def __init__(self) -> None:
+        self._steps, self._error, self._starts = 0, None, 0
+        self._notes: list[str] = []
+
+    def started(self) -> None:
+        self._starts += 1
+        if self._starts > 1 and not self._error:
+            self._notes.append("a worker was lost; resuming from the last checkpoint")
+
+    def update(self, steps: int = 0, note: str = "", error: Any = None) -> None:
+        self._steps, self._error = max(self._steps, steps), self._error or error
+        self._notes += [note] if note else []
+
+    def has_failed(self) -> bool:
+        """Whether an attempt failed in a way that trying again cannot mend."""
+        return self._error is not None
+
+    def collect(self) -> tuple[int, list[str], FactoryError | None, int]:
+        notes, self._notes = self._notes, []
+        return self._steps, notes, self._error, self._starts
+
+
+class _Reporter:
+    def __init__(self, inbox: Any) -> None:
+        self._inbox, self._due = inbox, 0.0
+
+    def stepped(self, steps_done: int) -> None:
+        if not collective.rank() and time.monotonic() > self._due:
+            self._due = time.monotonic() + 0.5
+            self._inbox.update.remote(steps=steps_done)
+
+    def note(self, text: str) -> None:
+        ray.get(self._inbox.update.remote(note=text))
+
+
+def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> None:
+    """`steps` are those still to take."""
+    logging.getLogger("ray.train").setLevel(logging.CRITICAL)
+    here = cluster.on_node(ray.get_runtime_context().get_node_id())
+    inbox = _Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
+    filesystem, path = job.lease.file.parent.resolve()
+    trainer = ray.train.torch.TorchTrainer(
+        _work,
+        train_loop_config={"job": ray.put(job), "inbox": inbox, "placement": placement},
+        scaling_config=ray.train.ScalingConfig(
+            num_workers=placement.workers,
+            use_gpu=placement.use_gpu,
+            resources_per_worker={"CPU": placement.cpus_each, "GPU": int(placement.use_gpu)},
+            placement_strategy="SPREAD",
+        ),
+        run_config=ray.train.RunConfig(
+            name="ray",
+            storage_path=path,
+            storage_filesystem=None
+            if job.folder.root.is_local
+            else PyFileSystem(FSSpecHandler(filesystem)),
+            failure_config=ray.train.FailureConfig(RESTARTS),
+        ),
+    )
+    _follow(_in_background(trainer.fit), inbox, steps, progress)
+
+
+def _in_background(work: Callable[[], object]) -> Future[object]:
+    """On a daemon thread, where Ray leaves Ctrl-C to us and cannot delay the exit."""
+    outcome: Future[object] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
+def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progress) -> None:
+    shown, slow, finished = steps.start, time.monotonic() + _SLOW_START, False
+    with progress.stage("Training", len(steps), "steps") as advance:
+        while not finished:
+            finished = bool(wait([outcome], timeout=0.5).done)
+            done, notes, error, starts = ray.get(inbox.collect.remote())
+            for note in notes:
+                progress.note(note)
+            if not starts and time.monotonic() > slow:
+                progress.note("waiting for the cluster to have room for the workers")
+                slow += 5 * _SLOW_START
+            if done > shown:
+                advance(done - shown)
+                shown = done
+        if error:
+            raise error
+        if failure := outcome.exception():
+            raise FactoryError(f"training failed after {RESTARTS} restarts: {last_line(failure)}")
+        advance(steps.stop - shown)
+
+
+def _work(config: dict[str, Any]) -> None:
+    inbox, placement = config["inbox"], config["placement"]
+    if not collective.rank():
+        ray.get(inbox.started.remote())
+    if ray.get(inbox.has_failed.remote()):
+        return
+    job = ray.get(config["job"])
+    limit_threads(placement.cpus_each)
+    reuse_freed_memory()
+    device = ray.train.torch.get_device()
+    threads = placement.cpus_each + (0 if job.source.location.is_local else _REMOTE_READS)
+    try:
+        Trainer(job, device, threads, _Reporter(inbox)).run()
+    except FactoryError as error:
+        ray.get(inbox.update.remote(error=error))
+        raise  # which also frees the workers that wait for this one

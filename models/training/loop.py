@@ -1,0 +1,175 @@
+"""What each worker runs: phases of epochs from the last checkpoint, and then the final model."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import nn
+
+from factory.documents import serialise
+from factory.errors import FactoryError
+from factory.evaluation.correlation import kendall, pearson, spearman
+from factory.lease import Lease
+from factory.logistic import fit_logistic
+from factory.seeds import seed_for
+from models.base import Phase
+from models.catalogue import ARCHITECTURES
+from models.tensor_files import write_tensors
+from models.trained import Description, to_scale
+from models.training import collective, steps
+from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
+from models.training.data import Source, Split, open_splits
+from models.training.run_folder import Results, RunFolder, RunSettings
+
+_CURVE_POINTS_AN_EPOCH = 100
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    folder: RunFolder
+    run: RunSettings
+    lease: Lease
+
+
+class Listener(Protocol):
+    def stepped(self, steps_done: int) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+
+class Trainer:
+    def __init__(self, job: Job, device: torch.device, threads: int, listener: Listener) -> None:
+        architecture = ARCHITECTURES[job.run.architecture]
+        self._job, self._threads, self._listener = job, threads, listener
+        self._settings = architecture.settings(job.run.settings)
+        self._data = open_splits(job.source, self._settings)
+        if not (state := Checkpoint.read(job.folder.checkpoint)):
+            raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
+        self._state, self._model = state, architecture.create(self._settings).to(device)
+        self._model.load_state_dict(state.weights)
+        self._targets = self._model.targets(self._data.train)
+
+    def run(self) -> None:
+        first = 0
+        for phase in self._model.phases():
+            if self._state.position.epochs_done < first + phase.epochs:
+                self._run_phase(phase, first)
+            first += phase.epochs
+        self._model.enter(None)
+        self._finish()
+
+    def _run_phase(self, phase: Phase, first: int) -> None:
+        state, position = self._state, self._state.position
+        self._model.enter(phase)
+        network, optimiser = steps.synchronised(self._model), steps.make_optimiser(self._model)
+        if position.epochs_done > first:
+            restore_optimiser(optimiser, state.optimiser)
+        elif not phase.competes_with_previous:
+            position.best_score = None
+        for epoch in range(position.epochs_done, first + phase.epochs):
+            curves = self._run_epoch(network, optimiser, phase, epoch, epoch - first)
+            position.epochs_done = epoch + 1
+            figures = self._validate() if phase.validated else {}
+            self._keep_if_best(figures.get(self._settings.select_by))
+            if position.epochs_done == first + phase.epochs:
+                self._model.load_state_dict(state.best_weights)
+            state.weights, state.optimiser = self._model.state_dict(), optimiser_tensors(optimiser)
+            self._record(phase, curves, figures)
+
+    def _run_epoch(
+        self,
+        network: nn.Module,
+        optimiser: torch.optim.Optimizer,
+        phase: Phase,
+        epoch: int,
+        within: int,
+    ) -> list[tuple[int, float, float]]:
+        """Returns each step's number, loss and learning rate."""
+        model, data, settings = self._model, self._data.train, self._settings
+        size, count = steps.epoch_shape(settings, len(data))
+        seed = seed_for(settings.seed, "epoch", epoch)
+        torch.manual_seed(seed_for(seed, collective.rank()))  # for dropout
+        indices = islice(model.batches(data, size, np.random.default_rng(seed)), count)
+        batches = steps.load_batches(model, data, self._targets, indices, seed, self._threads)
+        curves = []
+        model.train()
+        for step, batch in enumerate(batches):
+            rate = steps.learning_rate(settings, phase, within + step / count)
+            for group in optimiser.param_groups:
+                group["lr"] = rate
+            optimiser.zero_grad()
+            if not math.isfinite(loss := steps.backward(model, network, batch)):
+                raise FactoryError(
+                    f"the loss became {loss} in epoch {epoch + 1}; lower learning_rate"
+                )
+            optimiser.step()
+            model.constrain()
+            curves.append((epoch * count + step + 1, loss, rate))
+            self._listener.stepped(epoch * count + step + 1)
+        return curves
+
+    def _validate(self) -> dict[str, float]:
+        data = self._data.validation
+        raw = self._predict(data)
+        return {"srcc": spearman(raw, data.quality), "plcc": pearson(raw, data.quality)}
+
+    def _predict(self, data: Split) -> np.ndarray:
+        return steps.predict(self._model, data, self._threads)
+
+    def _keep_if_best(self, score: float | None) -> None:
+        position = self._state.position
+        score = None if score is None or math.isnan(score) else score
+        if position.best_score is None or (score is not None and score > position.best_score):
+            position.best_score, position.best_epoch = score, position.epochs_done
+            weights = self._model.state_dict().items()
+            self._state.best_weights = {name: value.to("cpu", copy=True) for name, value in weights}
+
+    def _record(
+        self, phase: Phase, curves: list[tuple[int, float, float]], figures: dict[str, float]
+    ) -> None:
+        if collective.rank():
+            return
+        epoch, folder, last_step = self._state.position.epochs_done, self._job.folder, curves[-1][0]
+        points = [(f"validation/{name}", value, last_step) for name, value in figures.items()]
+        for step, loss, rate in curves[:: math.ceil(len(curves) / _CURVE_POINTS_AN_EPOCH)]:
+            points += [("train/loss", loss, step), ("train/learning_rate", rate, step)]
+        self._job.lease.check()
+        folder.write_curves(epoch, points)
+        self._state.write(folder.checkpoint)
+        text = f"epoch {epoch} ({phase.name}): loss {np.mean([loss for _, loss, _ in curves]):.4f}"
+        self._listener.note(
+            text + "".join(f", validation {k.upper()} {v:.4f}" for k, v in figures.items())
+        )
+
+    def _finish(self) -> None:
+        validation, test, job = self._data.validation, self._data.test, self._job
+        raw_validation, raw_test = self._predict(validation), self._predict(test)
+        if collective.rank():
+            return
+        mapping = fit_logistic(raw_validation, validation.quality, increasing=True)
+        data = {"location": str(job.source.location), **job.run.data}
+        description = Description(
+            architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
+        )
+        results = Results(
+            best_epoch=self._state.position.best_epoch,
+            validation=_figures(to_scale(raw_validation, mapping), validation.quality),
+            test=_figures(to_scale(raw_test, mapping), test.quality) if len(test) else None,
+        )
+        job.lease.check()
+        write_tensors(job.folder.model, self._model.state_dict(), description)
+        job.folder.results.write(serialise(results))  # last: it marks the run as finished
+
+
+def _figures(scores: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    return {
+        "n": len(labels),
+        "srcc": spearman(scores, labels),
+        "plcc": pearson(scores, labels),
+        "krcc": kendall(scores, labels),
+        "rmse": math.sqrt(np.mean((scores - labels) ** 2)),
+    }

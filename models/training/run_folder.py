@@ -1,0 +1,80 @@
+"""A run's folder, and the settings that it was started with."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from factory.differences import describe_changes
+from factory.documents import Versioned, read_document
+from factory.errors import FactoryError
+from factory.lease import check_unused
+from factory.storage import Location
+from models.catalogue import ARCHITECTURES
+from models.trained import MODEL_FILE
+
+
+class RunSettings(Versioned):
+    architecture: str
+    settings: dict[str, Any]
+    data: dict[str, Any]
+
+
+class Results(Versioned):
+    """Agreement with the labels, of the model in `model.safetensors`."""
+
+    best_epoch: int
+    validation: dict[str, Any]
+    test: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    root: Location
+
+    @property
+    def settings(self) -> Location:
+        return self.root / "run.json"
+
+    @property
+    def checkpoint(self) -> Location:
+        return self.root / "checkpoint.safetensors"
+
+    @property
+    def model(self) -> Location:
+        return self.root / MODEL_FILE
+
+    @property
+    def results(self) -> Location:
+        return self.root / "results.json"
+
+    def check_compatible(self, requested: RunSettings) -> None:
+        self.root.reach()
+        if not (stored := read_document(RunSettings, self.settings)):
+            check_unused(self.root, "a training run")
+        elif stored.architecture != requested.architecture:
+            raise FactoryError(
+                f"{self.root}: was started with other settings: model was {stored.architecture}, "
+                f"now {requested.architecture}. Use a new folder"
+            )
+        elif changes := describe_changes(_comparable(stored), _comparable(requested)):
+            raise FactoryError(
+                f"{self.root}: was started with other settings: {changes}. Use a new folder"
+            )
+
+    def write_curves(self, epoch: int, points: list[tuple[str, float, int]]) -> None:
+        """One TensorBoard file an epoch, so an epoch that is done again replaces its own."""
+        from tensorboardX import SummaryWriter
+
+        with tempfile.TemporaryDirectory() as folder:
+            with SummaryWriter(folder) as writer:
+                for name, value, step in points:
+                    writer.add_scalar(name, value, step)
+            (events,) = Path(folder).iterdir()
+            (self.root / f"tensorboard/events.out.tfevents.{epoch:06}").write(events.read_bytes())
+
+
+def _comparable(run: RunSettings) -> dict[str, Any]:
+    # Through today's defaults, so that a setting added since the run began is no change.
+    settings = ARCHITECTURES[run.architecture].settings(run.settings).model_dump(mode="json")
+    return {**settings, "data": run.data}

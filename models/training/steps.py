@@ -1,0 +1,109 @@
+"""One worker's part in optimisation steps and in predictions."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice, tee
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from factory.storage import prefetched
+from models.base import Model, Phase
+from models.settings import Settings
+from models.training import collective
+from models.training.data import Split
+
+
+class Batch(NamedTuple):
+    inputs: Tensor  # this worker's part
+    part: slice
+    targets: Tensor  # of the whole batch
+
+
+def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
+    """The size and number of an epoch's batches, which are the same for every worker."""
+    size = min(settings.batch_size, images)
+    return size, settings.epoch_steps or images // size
+
+
+def load_batches(
+    model: Model[Any],
+    data: Split,
+    targets: np.ndarray,
+    indices: Iterable[np.ndarray],
+    seed: int,
+    threads: int,
+) -> Iterator[Batch]:
+    """Each example has its own seed, so the number of workers does not change the data."""
+
+    def own(batch: np.ndarray) -> slice:
+        items = collective.own_part(len(batch))
+        return slice(items.start * model.group_size, items.stop * model.group_size)
+
+    def load(request: tuple[int, int, int]) -> np.ndarray:
+        step, place, index = request
+        return model.example(data, index, np.random.default_rng([seed, step, place]))
+
+    for_loading, for_labels = tee(indices)
+    requests = (
+        (step, place, index)
+        for step, batch in enumerate(for_loading)
+        for place, index in list(enumerate(batch.ravel().tolist()))[own(batch)]
+    )
+    examples = prefetched(load, requests, threads, ahead=max(2 * threads, 64))
+    for batch in for_labels:
+        part = own(batch)
+        inputs = torch.from_numpy(np.stack(list(islice(examples, part.stop - part.start))))
+        labels = torch.from_numpy(targets[batch.ravel()])
+        yield Batch(inputs.to(model.device), part, labels.to(model.device))
+
+
+def synchronised(model: Model[Any]) -> nn.Module:
+    if collective.world_size() == 1:
+        return model
+    return nn.parallel.DistributedDataParallel(model, broadcast_buffers=False)
+
+
+def backward(model: Model[Any], network: nn.Module, batch: Batch) -> float:
+    """Leaves every worker with the gradient of the loss over the whole batch."""
+    reduced = model.settings.precision == "bfloat16"
+    with torch.autocast(model.device.type, torch.bfloat16, enabled=reduced):
+        outputs = network(batch.inputs)
+    everyones = collective.gather(outputs.float(), batch.part, len(batch.targets))
+    loss = model.loss(everyones, batch.targets)
+    # The workers' gradients are parts of one sum, and DistributedDataParallel averages them.
+    (loss * collective.world_size()).backward()
+    return loss.item()
+
+
+def make_optimiser(model: Model[Any]) -> torch.optim.Optimizer:
+    settings, weights = model.settings, [p for p in model.parameters() if p.requires_grad]
+    options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
+    if settings.optimiser == "sgd":
+        return torch.optim.SGD(weights, momentum=0.9, **options)
+    kind = torch.optim.AdamW if settings.optimiser == "adamw" else torch.optim.Adam
+    return kind(weights, **options)
+
+
+def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float:
+    """A function of progress alone, so a resumed run has no schedule to restore."""
+    if settings.schedule == "step":
+        return phase.learning_rate * 0.1 ** (int(epochs_done) // settings.step_epochs)
+    if settings.schedule == "one-cycle":
+        share, warm_up = epochs_done / phase.epochs, 0.1
+        if share < warm_up:
+            return phase.learning_rate * (0.04 + 0.96 * share / warm_up)
+        return phase.learning_rate * math.cos(math.pi / 2 * (share - warm_up) / (1 - warm_up)) ** 2
+    return phase.learning_rate
+
+
+def predict(model: Model[Any], data: Split, threads: int) -> np.ndarray:
+    """Raw scores of whole images. Each worker does a part, and all get the result."""
+    model.eval()
+    indices = range(len(data))[collective.own_part(len(data))]
+    inputs = prefetched(lambda index: model.whole_input(data, index), indices, threads)
+    with torch.no_grad():
+        own = [model.predict_input(*arguments) for arguments in inputs]
+    return collective.gather_numbers(own, len(data), model.device)

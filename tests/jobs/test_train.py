@@ -1,0 +1,101 @@
+import json
+import shutil
+import signal
+import threading
+
+import psutil
+import pytest
+from scipy.stats import spearmanr
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import factory
+import models
+from factory.storage import Location
+from models.training.checkpoint import Checkpoint
+from tests.support import BRIEF_TRAINING, digests, finish, refusal, run, start, wait_for
+
+
+def epochs_done(root):
+    state = Checkpoint.read(Location.of(root / "checkpoint.safetensors"))
+    return state.position.epochs_done if state else 0
+
+
+def training_workers():
+    """Those of the Ray that this process started."""
+    workers = []
+    for child in psutil.Process().children(recursive=True):
+        try:
+            workers += [child] if "RayTrainWorker" in " ".join(child.cmdline()) else []
+        except psutil.Error:
+            continue
+    return workers
+
+
+def test_the_model_names_its_origin_and_gives_the_reported_figures(built, trained):
+    model, dataset = models.load(trained), factory.Dataset(built)
+    assert model.description.architecture == "eonss"
+    assert model.description.settings["batch_size"] == 9
+    assert model.description.data["revision"] == dataset.manifest.revision
+    scores, labels = zip(
+        *((model.score(x), row["sqb"]) for x, row in dataset.samples("test")), strict=True
+    )
+    assert 0 < min(scores) < max(scores) < 100
+    results = json.loads((trained / "results.json").read_text())
+    assert results["test"]["srcc"] == pytest.approx(spearmanr(scores, labels).statistic, abs=1e-3)
+
+
+def test_tensorboard_reads_the_curves_and_the_best_epoch_was_kept(trained):
+    events = EventAccumulator(str(trained / "tensorboard")).Reload()
+    validation = [point.value for point in events.Scalars("validation/srcc")]
+    results = json.loads((trained / "results.json").read_text())
+    assert len(validation) == 4
+    assert results["best_epoch"] == validation.index(max(validation)) + 1
+    assert results["validation"]["srcc"] == pytest.approx(max(validation), abs=1e-6)
+    rates = [point.value for point in events.Scalars("train/learning_rate")]
+    assert (rates[0], rates[-1]) == pytest.approx((1e-3, 1e-4))
+
+
+def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path):
+    def kill_one():
+        wait_for(lambda: epochs_done(tmp_path) >= 1)
+        training_workers()[0].kill()
+
+    threading.Thread(target=kill_one, daemon=True).start()
+    log = run("train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING).stderr
+    assert "a worker was lost" in log
+    assert log.count("epoch 1 (") == 1
+    assert digests(tmp_path, "*.safetensors") == digests(trained, "*.safetensors")
+
+
+def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path):
+    arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
+    process = start(*arguments)
+    wait_for(lambda: epochs_done(tmp_path) >= 1 or process.poll() is not None)
+    process.send_signal(signal.SIGINT)
+    assert "run the same command again to resume" in finish(process, status=130)
+    assert "resuming after epoch" in run(*arguments).stderr
+    assert digests(tmp_path, "*.safetensors") == digests(trained, "*.safetensors")
+
+
+def test_a_finished_run_stays_and_other_settings_are_refused(built, trained, tmp_path):
+    copy = shutil.copytree(trained, tmp_path / "run")
+    assert "already finished" in run("train", built, copy, *BRIEF_TRAINING).stderr
+    line = refusal("train", built, copy, *BRIEF_TRAINING, "--loss", "mse")
+    assert 'loss was "plcc", now "mse"' in line
+    assert digests(copy) == digests(trained)
+
+
+def test_impossible_requests_are_messages(built, tmp_path):
+    assert "500 workers cannot fit" in refusal("train", built, tmp_path, "--workers", 500)
+    assert "choose from epochs" in refusal("train", built, tmp_path, "--set", "epoch=1", status=2)
+    assert "choose from eonss" in refusal("train", built, tmp_path, "--model", "x", status=2)
+    assert "not a training run" in refusal("train", built, built)
+    assert not digests(tmp_path)
+
+
+def test_damaged_data_stops_two_workers_on_one_shard_with_its_name(dataset, tmp_path):
+    for shard in (dataset / "shards").iterdir():
+        shard.write_bytes(shard.read_bytes()[:100_000])
+    arguments = "--workers", 2, "--fraction", 0.01, "--loss", "mse"
+    log = run("train", dataset, tmp_path / "run", *arguments, status=1).stderr
+    assert ".tar: the image at byte" in log.splitlines()[-1]

@@ -1,0 +1,60 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+import torch
+
+from factory.storage import Location
+from models.base import Phase
+from models.catalogue import ARCHITECTURES
+from models.training import steps
+from models.training.data import BuiltSource
+
+EONSS = ARCHITECTURES["eonss"]
+
+
+def gradient(dataset):
+    model = EONSS.create(EONSS.settings({}))
+    data = BuiltSource(Location.of(dataset)).split("train")
+    indices = islice(model.batches(data, 7, np.random.default_rng(0)), 1)
+    (batch,) = steps.load_batches(model, data, model.targets(data), indices, seed=0, threads=1)
+    loss = steps.backward(model, steps.synchronised(model), batch)
+    return loss, torch.cat([parameter.grad.flatten() for parameter in model.parameters()])
+
+
+def gradient_in_group(dataset, rendezvous, rank):
+    torch.distributed.init_process_group("gloo", f"file://{rendezvous}", rank=rank, world_size=2)
+    return gradient(dataset)
+
+
+def test_two_workers_give_one_workers_gradient(built, tmp_path):
+    import ray
+
+    task = ray.remote(max_calls=1)(gradient_in_group)
+    loss, expected = gradient(built)
+    for shared_loss, shared in ray.get([task.remote(built, tmp_path / "group", n) for n in (0, 1)]):
+        assert shared_loss == pytest.approx(loss, abs=1e-5)
+        assert (shared - expected).norm() < 1e-3 * expected.norm()
+
+
+def test_an_epoch_shows_each_image_once_and_mixes_references(built):
+    data = BuiltSource(Location.of(built)).split("train")
+    model = EONSS.create(EONSS.settings({"batch_size": 14}))
+    size, count = steps.epoch_shape(model.settings, len(data))
+    batches = np.array(list(islice(model.batches(data, size, np.random.default_rng(0)), count)))
+    assert sorted(batches.ravel()) == list(range(len(data)))
+    references = data.labels["reference"].to_numpy()
+    assert min(len(set(references[batch.ravel()])) for batch in batches) >= 3
+
+
+def test_a_fraction_keeps_whole_references(built):
+    data = BuiltSource(Location.of(built)).split("train")
+    quarter, half = (data.share_of_references(share, 0) for share in (0.25, 0.5))
+    assert (len(quarter), len(half)) == (len(data) // 4, len(data) // 2)
+    assert set(quarter.labels["reference"].to_pylist()) < set(half.labels["reference"].to_pylist())
+
+
+def test_the_rate_falls_tenfold_every_two_epochs():
+    settings, phase = EONSS.settings({}), Phase("", 10, 1e-3)
+    rates = [steps.learning_rate(settings, phase, done) for done in (0, 1.99, 2, 9.5)]
+    assert rates == pytest.approx([1e-3, 1e-3, 1e-4, 1e-7])
