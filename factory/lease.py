@@ -51,7 +51,8 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     file = root / LEASE
     lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
     me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
-    while not file.create(json.dumps(me).encode()):
+    # A create that was retried may find its own first try.
+    while not file.create(json.dumps(me).encode()) and _read(file) != me:
         _outlast(file, progress)
 
     def beat() -> None:

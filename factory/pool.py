@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import ray
 from ray.exceptions import RayError
 
-from factory import cluster
+from factory import cluster, plugins
 from factory.errors import FactoryError, StorageError
 from factory.storage import redact
 from factory.threads import limit_threads, reuse_freed_memory
@@ -31,7 +31,8 @@ class Failure:
 
 @ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, shipment: bytes) -> None:
+        plugins.receive(shipment)
         limit_threads(1)
         reuse_freed_memory()
 
@@ -57,7 +58,7 @@ class Pool:
     """
 
     def __init__(self, size: int | None = None) -> None:
-        self._size = size
+        self._size, self._shipment = size, plugins.shipment()
         self._idle: list[Any] = []
         self._starting: dict[ray.ObjectRef, Any] = {}
         self._busy: dict[ray.ObjectRef, tuple[Any, Any, int]] = {}  # actor, item, try
@@ -115,7 +116,7 @@ class Pool:
             self._busy[actor.run.remote(function, item)] = actor, item, attempt
         wanted = min(self.size - len(self._busy), len(queue))
         for _ in range(wanted - len(self._starting)):
-            self._await(Worker.remote())  # type: ignore[attr-defined]
+            self._await(Worker.remote(self._shipment))  # type: ignore[attr-defined]
 
     def _await(self, actor: Any) -> None:
         self._starting[actor.ready.remote()] = actor

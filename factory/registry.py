@@ -20,6 +20,7 @@ class Registry(Generic[Entry]):
         self._kind = kind
         self._built_in = {entry.name: entry for entry in built_in}
         self.added: dict[str, Entry] = {}
+        self.origins: set[str] = set()  # the modules that define what was added
 
     def __getitem__(self, name: str) -> Entry:
         entry = self._built_in.get(name) or self.added.get(name)
@@ -30,10 +31,11 @@ class Registry(Generic[Entry]):
     def __iter__(self) -> Iterator[str]:
         return iter([*self._built_in, *self.added])
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Entry, defined_by: object) -> None:
         # Names become parts of sample keys and column headings.
         if not re.fullmatch(r"[a-z][a-z0-9_]*", entry.name):
             raise UsageError(f"{self._kind} {entry.name!r}: a name is made of a-z, 0-9 and _")
         if entry.name in self._built_in:
             raise UsageError(f"{self._kind} {entry.name!r} is built in; choose another name")
         self.added[entry.name] = entry
+        self.origins.add(getattr(getattr(defined_by, "func", defined_by), "__module__", ""))

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     help="Keep N images a reference, spread over chains and levels.",
 )
 @workers_option
+@click.option("--no-gpu", is_flag=True, help="Score on the CPUs, even if the cluster has GPUs.")
+@click.option("--repair", is_flag=True, help="Check every file, and render damaged ones again.")
 @click.option("--dry-run", is_flag=True, help="Estimate images, size and time; write nothing.")
 def command(
     references: str,
@@ -30,6 +32,8 @@ def command(
     recipe: str,
     sample: int | None,
     workers: int | None,
+    no_gpu: bool,
+    repair: bool,
     dry_run: bool,
 ) -> None:
     """Distort, score and label the photographs in REFERENCES.
@@ -51,7 +55,17 @@ def command(
         say(f"estimated size: {data_size(cost.bytes)}")
         say(f"estimated time: {duration(cost.seconds)} with {counted(cost.workers, 'worker')}")
     else:
-        _summarise(build(source, root, chosen, workers, ConsoleProgress()), root)
+        progress = ConsoleProgress()
+        built = build(
+            source,
+            root,
+            chosen,
+            workers=workers,
+            use_gpus=not no_gpu,
+            repair=repair,
+            progress=progress,
+        )
+        _summarise(built, root)
 
 
 def _summarise(built: "Built", root: object) -> None:

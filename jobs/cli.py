@@ -2,11 +2,11 @@
 
 import click
 
-from jobs import build, compare, demo, evaluate, fuse, score, train
+from jobs import build, compare, demo, evaluate, fuse, score, train, verify
 
 
 @click.group(
-    commands=[job.command for job in (demo, build, fuse, compare, train, score, evaluate)],
+    commands=[job.command for job in (demo, build, fuse, compare, train, score, evaluate, verify)],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="iqa-factory")

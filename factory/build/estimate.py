@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory import cluster
+from factory import cluster, preflight
 from factory.build.plan import check_locations, make_plan
 from factory.build.scoring import score_here
 from factory.build.survey import Photograph, load_reference
@@ -48,6 +48,7 @@ def estimate(
     check_locations(source, root, recipe)
     started = time.monotonic()
     with cluster.connected(), Pool(workers) as pool:
+        preflight.check_nodes(source)
         todo = make_plan(pool, source, root, recipe, set(), progress).to_render
         planning, workers = time.monotonic() - started, pool.size
         if not todo:

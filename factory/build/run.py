@@ -1,15 +1,19 @@
 """Builds, resumes, extends or repairs a dataset: all four are the same run."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 
-from factory import cluster
+from factory import cluster, preflight
+from factory.build.devices import device_scoring, has_usable_gpus
 from factory.build.plan import Plan, check_locations, make_plan
 from factory.build.unit import Unit
-from factory.dataset import layout, tables
+from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
 from factory.dataset.commit import Contents, commit
 from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
-from factory.documents import serialise
+from factory.dataset.verify import find_damage
+from factory.documents import read_document, serialise
 from factory.errors import FactoryError
 from factory.lease import exclusive
 from factory.pool import Failure, Pool
@@ -30,17 +34,27 @@ def build(
     source: Location,
     root: Location,
     recipe: Recipe,
+    *,
     workers: int | None = None,
+    use_gpus: bool = True,
+    repair: bool = False,
     progress: Progress = SILENT,
 ) -> Built:
     check_locations(source, root, recipe)
     with exclusive(root, progress) as lease, cluster.connected():
-        with Pool(workers) as pool:
-            plan = make_plan(pool, source, root, recipe, set(), progress)
+        preflight.check_nodes(source, lease)
+        _remove_partial_files(root)
+        with Pool(workers) as pool, ExitStack() as stack:
+            damage = _find_damage(root, pool, progress) if repair else set()
+            damaged = {owner for owner in map(layout.owner, damage) if owner}
+            plan = make_plan(pool, source, root, recipe, damaged, progress)
             (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))
             (root / layout.SURVEY).write(plan.survey.remembered())
-            _remove_partial_files(root)
-            rendered, failed = _render(pool, Unit(root, recipe, lease), plan, progress)
+            unit = Unit(root, recipe, lease)
+            if use_gpus and plan.to_render and has_usable_gpus():
+                progress.note("scoring on the cluster's GPUs")
+                unit = replace(unit, scoring=stack.enter_context(device_scoring()))
+            rendered, failed = _render(pool, unit, plan, progress)
         previous, references = plan.previous, sorted(plan.done | rendered)
         if not references:
             raise FactoryError(f"{root}: no reference could be built")
@@ -57,10 +71,25 @@ def build(
             skipped=plan.skipped,
             failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
         )
-        if rendered or not previous or not _is_committed(root, contents, previous):
+        if rendered or damage or not previous or not _is_committed(root, contents, previous):
             lease.check()
             previous = commit(root, contents, previous, progress)
         return Built(previous, len(rendered), plan.survey.other_files)
+
+
+def _find_damage(root: Location, pool: Pool, progress: Progress) -> set[str]:
+    """The paths that differ from the manifest, and unreadable parts that it does not list yet."""
+    manifest = read_document(Manifest, root / layout.MANIFEST)
+    damage = find_damage(root, manifest, progress, pool) if manifest else {}
+    listed = {reference.id for reference in manifest.references} if manifest else set()
+    for reference, outcome in pool.map(
+        partial(parts.read_part, root, columns=[]), parts.finished_references(root) - listed
+    ):
+        if isinstance(outcome, Failure):
+            damage[layout.part_path(reference)] = "damaged"
+    for path, fault in damage.items():
+        progress.note(f"{path}: {fault}")
+    return set(damage)
 
 
 def _render(

@@ -51,7 +51,8 @@ class Unit:
             reference=photograph.reference.model_copy(update={"images": len(rows)}),
             ladders=[(d, level, *rung) for d in rungs for level, rung in rungs[d].items()],
             files=files,
-            libraries=libraries.versions(),
+            libraries=libraries.versions()
+            | {"scoring": "kernels" if self.scoring is score_here else "torch"},
         )
         part = parts.encode_part(facts, rows, self.recipe.scored_metrics)
         (self.root / layout.part_path(name)).write(part)

@@ -16,7 +16,7 @@ import ray.train
 import ray.train.torch
 from pyarrow.fs import FSSpecHandler, PyFileSystem
 
-from factory import cluster
+from factory import cluster, plugins
 from factory.errors import FactoryError
 from factory.pool import last_line
 from factory.progress import Progress
@@ -75,7 +75,12 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
     filesystem, path = job.lease.file.parent.resolve()
     trainer = ray.train.torch.TorchTrainer(
         _work,
-        train_loop_config={"job": ray.put(job), "inbox": inbox, "placement": placement},
+        train_loop_config={
+            "job": ray.put(job),
+            "inbox": inbox,
+            "placement": placement,
+            "plugins": plugins.shipment(),
+        },
         scaling_config=ray.train.ScalingConfig(
             num_workers=placement.workers,
             use_gpu=placement.use_gpu,
@@ -135,6 +140,7 @@ def _work(config: dict[str, Any]) -> None:
         ray.get(inbox.started.remote())
     if ray.get(inbox.has_failed.remote()):
         return
+    plugins.receive(config["plugins"])
     job = ray.get(config["job"])
     limit_threads(placement.cpus_each)
     reuse_freed_memory()

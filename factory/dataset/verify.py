@@ -1,0 +1,46 @@
+"""Checks files against their sizes and checksums in the manifest."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from factory.dataset.manifest import File, Manifest
+from factory.errors import MissingFile
+from factory.progress import SILENT, Progress
+from factory.storage import Location, prefetched
+
+if TYPE_CHECKING:
+    from factory.pool import Pool
+
+
+def find_damage(
+    root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "Pool | None" = None
+) -> dict[str, str]:
+    """What is wrong with each file that is not as listed. Without a pool, threads read them."""
+    files, check = list(manifest.files.items()), partial(_fault, root)
+    faults: Iterator[tuple[tuple[str, File], str]] = (
+        pool.map_all(check, files) if pool else zip(files, prefetched(check, files), strict=True)
+    )
+    damage = {}
+    with progress.stage("Verifying", sum(file.size for _, file in files), "bytes") as advance:
+        for (path, file), fault in faults:
+            if fault:
+                damage[path] = fault
+            advance(file.size)
+    return dict(sorted(damage.items()))
+
+
+def fault_in(location: Location, expected: File) -> str:
+    """Empty if the file is whole."""
+    try:
+        size, sha256 = location.digest()
+    except MissingFile:
+        return "missing"
+    if size != expected.size:
+        return f"damaged: {size:,} bytes, not {expected.size:,}"
+    return "" if sha256 == expected.sha256 else "damaged: its SHA-256 differs"
+
+
+def _fault(root: Location, listed: tuple[str, File]) -> str:
+    path, file = listed
+    return fault_in(root / path, file)

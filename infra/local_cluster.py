@@ -1,0 +1,193 @@
+"""Two Ray nodes and an S3 server (SeaweedFS) on this machine, for trying the cluster path.
+
+    python infra/local_cluster.py              # opens a shell that points at them
+    python infra/local_cluster.py COMMAND...   # or runs one command
+
+They listen on loopback addresses, and end, with their data, when the shell or command does.
+It needs Linux and the `dev` extra. The tests use these classes too.
+"""
+
+import os
+import random
+import secrets
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import s3fs
+
+BUCKET = "iqa"
+_BIN = Path(sys.executable).parent
+
+
+class Service:
+    """A process and all that it starts."""
+
+    def __init__(self, command: Sequence[str], environment: dict[str, str], log: Path) -> None:
+        self._log = log
+        with log.open("wb") as output:
+            self._process = psutil.Popen(
+                command,
+                env=os.environ | environment,
+                cwd=log.parent,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+
+    def processes(self) -> list[psutil.Process]:
+        with suppress(psutil.NoSuchProcess):
+            return [self._process, *self._process.children(recursive=True)]
+        return []
+
+    def kill(self) -> None:
+        for process in self.processes():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self._process.wait()
+
+    def wait_until(self, is_ready: Callable[[str], bool]) -> None:
+        """`is_ready` is given the log so far."""
+        deadline = time.monotonic() + 180
+        while not is_ready(log := self._log.read_text(errors="replace")):
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                self.kill()
+                raise RuntimeError(f"{self._log.stem} did not start:\n{log[-3000:]}")
+            time.sleep(0.2)
+
+
+class ObjectStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._ports = {name: _free_port() for name in ("master", "volume", "filer", "s3")}
+        self.environment = {
+            "AWS_ACCESS_KEY_ID": secrets.token_hex(8),
+            "AWS_SECRET_ACCESS_KEY": secrets.token_hex(16),
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{self._ports['s3']}",
+            "AWS_EC2_METADATA_DISABLED": "true",
+        }
+        key, secret, region, endpoint, _ = self.environment.values()
+        self.files = s3fs.S3FileSystem(
+            key=key,
+            secret=secret,
+            endpoint_url=endpoint,
+            client_kwargs={"region_name": region},
+            use_listings_cache=False,
+        )
+        self.start()
+
+    def start(self) -> None:
+        """Also after `service` has been killed, with the same data."""
+        command = [str(_BIN / "weed"), "server", f"-dir={self._folder}", "-ip=127.0.0.1", "-s3"]
+        command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=256", "-volume.max=0"]
+        command += ["-s3.port.iceberg=0", "-s3.port.lance=0"]
+        command += [f"-{name}.port={port}" for name, port in self._ports.items()]
+        self.service = Service(command, self.environment, self._folder / "seaweedfs.log")
+        self.service.wait_until(lambda log: self._takes_writes())
+
+    def _takes_writes(self) -> bool:
+        try:
+            socket.create_connection(("127.0.0.1", self._ports["s3"])).close()
+            self.files.makedirs(BUCKET, exist_ok=True)
+            self.files.pipe_file(f"{BUCKET}/.ready", b"ready")
+        except OSError:
+            return False
+        return True
+
+
+class RayCluster:
+    def __init__(self, folder: Path, environment: dict[str, str]) -> None:
+        self._folder, self._port, self._dashboard = folder, _free_port(), _free_port()
+        # Ray gets a home of its own, with the file that keeps it from asking who hosts it.
+        (folder / "ray_bootstrap_config.yaml").write_text("{}")
+        (folder / "token").write_text(secrets.token_hex(32))
+        self.environment = environment | {
+            "PATH": f"{_BIN}{os.pathsep}{os.environ['PATH']}",
+            "RAY_ADDRESS": f"127.0.0.1:{self._port}",
+            "RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{self._dashboard}",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN_PATH": str(folder / "token"),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+            "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+            "GLOO_SOCKET_IFNAME": "lo",
+        }
+        self.nodes: list[Service] = []
+
+    def add_node(self, *options: str, launcher: Sequence[str] = ()) -> Service:
+        """The first is the head. Each has one CPU."""
+        number = len(self.nodes) + 1
+        command = [*launcher, str(_BIN / "ray"), "start", "--block", "--num-cpus=1", *options]
+        command += [
+            "--object-store-memory=500000000",
+            f"--dashboard-agent-listen-port={_free_port()}",
+        ]
+        command += [
+            f"--min-worker-port={11_000 + 500 * number}",
+            f"--max-worker-port={11_499 + 500 * number}",
+        ]
+        environment = self.environment | {"HOME": str(self._folder)}
+        if self.nodes:
+            command += [f"--address=127.0.0.1:{self._port}", f"--node-ip-address=127.0.0.{number}"]
+            environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
+        else:
+            command += ["--head", f"--port={self._port}", f"--dashboard-port={self._dashboard}"]
+            command += [
+                f"--ray-client-server-port={_free_port()}",
+                f"--temp-dir={self._folder}/ray",
+            ]
+        node = Service(
+            command, environment | {"PYTHONUNBUFFERED": "1"}, self._folder / f"node{number}.log"
+        )
+        self.nodes.append(node)
+        node.wait_until(lambda log: "Ray runtime started" in log)
+        return node
+
+    def kill(self) -> None:
+        for node in reversed(self.nodes):
+            node.kill()
+
+
+@contextmanager
+def local_cluster() -> Iterator[tuple[RayCluster, ObjectStore]]:
+    """With the head alone. The bucket `BUCKET` exists."""
+    with ExitStack() as stack:
+        scratch = tempfile.TemporaryDirectory(prefix="iqa-", ignore_cleanup_errors=True)
+        folder = Path(stack.enter_context(scratch))
+        store = ObjectStore(folder)
+        stack.callback(lambda: store.service.kill())
+        cluster = RayCluster(folder, store.environment)
+        stack.callback(cluster.kill)
+        cluster.add_node()
+        yield cluster, store
+
+
+def _free_port() -> int:
+    """SeaweedFS also takes the port 10,000 above. Both stay below those that the system deals."""
+    while True:
+        port = random.SystemRandom().randrange(20_000, 22_700)
+        with suppress(OSError), socket.socket() as first, socket.socket() as second:
+            first.bind(("127.0.0.1", port))
+            second.bind(("127.0.0.1", port + 10_000))
+            return port
+
+
+def main() -> int:
+    with local_cluster() as (cluster, _):
+        cluster.add_node()
+        sys.stderr.write(f"Two Ray nodes and s3://{BUCKET} are ready.\n")
+        command = sys.argv[1:] or [os.environ.get("SHELL", "sh")]
+        return subprocess.call(command, env=os.environ | cluster.environment)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,70 @@
+# Trains a model on four GPUs.
+# For CPUs, swap the two groups' maxReplicas and use the cpu image throughout.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: iqa-factory-train
+spec:
+  entrypoint: iqa-factory train s3://YOUR-BUCKET/dataset s3://YOUR-BUCKET/run --workers 4
+  # A retry gets a new cluster, and resumes from what is in storage.
+  backoffLimit: 5
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    enableInTreeAutoscaling: true
+    autoscalerOptions:
+      version: v2
+      idleTimeoutSeconds: 120
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"  # the head only drives; give it a machine that is not pre-empted
+      template:
+        spec:
+          containers:
+            - name: ray-head
+              image: YOUR-REGISTRY/iqa-factory:cuda
+              envFrom:
+                - secretRef:
+                    name: iqa-factory-storage
+              resources:
+                limits:
+                  cpu: "2"
+                  memory: 16Gi
+    workerGroupSpecs:
+      # Used only if the cluster can have no GPU.
+      - groupName: cpu
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 0
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: ray-worker
+                image: YOUR-REGISTRY/iqa-factory:cpu
+                envFrom:
+                  - secretRef:
+                      name: iqa-factory-storage
+                resources:
+                  limits:
+                    cpu: "16"
+                    memory: 32Gi
+      # The CPUs decode images for the GPU.
+      - groupName: gpu
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 4
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: ray-worker
+                image: YOUR-REGISTRY/iqa-factory:cuda
+                envFrom:
+                  - secretRef:
+                      name: iqa-factory-storage
+                resources:
+                  limits:
+                    cpu: "12"
+                    memory: 32Gi
+                    nvidia.com/gpu: "1"

@@ -1,0 +1,41 @@
+"""Checks a dataset's files against its manifest."""
+
+import os
+
+import click
+
+from factory.errors import FactoryError
+from factory.text import counted
+from jobs.console import ConsoleProgress, say
+from jobs.job import Job
+
+
+@click.command("verify", cls=Job)
+@click.argument("dataset")
+def command(dataset: str) -> None:
+    """Name every file of DATASET that is missing or damaged."""
+    from factory.dataset.manifest import read_manifest
+    from factory.dataset.verify import find_damage
+    from factory.storage import Location
+
+    root = Location.of(dataset)
+    manifest = read_manifest(root)
+    if os.environ.get("RAY_ADDRESS") and not root.is_local:
+        from factory import cluster
+        from factory.pool import Pool
+
+        with cluster.connected(), Pool() as pool:
+            damage = find_damage(root, manifest, ConsoleProgress(), pool)
+    else:
+        damage = find_damage(root, manifest, ConsoleProgress())
+    for path, fault in damage.items():
+        say(f"{path}: {fault}")
+    files = counted(len(manifest.files), "file")
+    if damage:
+        remedy = "`build --repair` renders them again"
+        raise FactoryError(f"{root}: {len(damage):,} of {files} missing or damaged; {remedy}")
+    say(f"{root}: all {files} are whole")
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,66 @@
+"""A real Ray cluster and S3 server. Jobs run against them in processes of their own."""
+
+import itertools
+import json
+import os
+
+import pytest
+
+from infra.local_cluster import BUCKET, local_cluster
+from tests.support import digests, run, start, write_photographs
+
+REFERENCES = 12
+
+
+class Site:
+    def __init__(self, cluster, store, photos, recipe):
+        self.cluster, self.store, self.recipe = cluster, store, recipe
+        self.environment = os.environ | cluster.environment
+        self._numbers = itertools.count()
+        store.files.put(f"{photos}/", f"{BUCKET}/photos/", recursive=True)
+        self.photos = f"s3://{BUCKET}/photos"
+
+    def new_url(self):
+        return f"s3://{BUCKET}/output-{next(self._numbers)}"
+
+    def start(self, *arguments, **variables):
+        return start(*arguments, env=self.environment | variables)
+
+    def build(self, output, *options, **variables):
+        return self.start(
+            "build", self.photos, output, "--recipe", self.recipe, *options, **variables
+        )
+
+    def finished(self, url):
+        """The ETag and time of each finished reference's marker."""
+        found = self.store.files.find(f"{url}/state/parts", detail=True)
+        return {name: (info["ETag"], info["LastModified"]) for name, info in found.items()}
+
+    def manifest(self, url):
+        return json.loads(self.store.files.cat(f"{url}/dataset.json"))
+
+    def fetch(self, url, folder):
+        self.store.files.get(f"{url}/", f"{folder}/", recursive=True)
+        return digests(folder)
+
+
+@pytest.fixture(scope="package")
+def many_photos(tmp_path_factory):
+    return write_photographs(
+        tmp_path_factory.mktemp("many"), range(REFERENCES), width=256, height=224
+    )
+
+
+@pytest.fixture(scope="package")
+def undisturbed(ray_cluster, many_photos, recipe, tmp_path_factory):
+    """The digest of every file of a build that nothing happened to."""
+    root = tmp_path_factory.mktemp("undisturbed")
+    run("build", many_photos, root, "--recipe", recipe)
+    return digests(root)
+
+
+@pytest.fixture(scope="package")
+def site(many_photos, recipe):
+    with local_cluster() as (cluster, store):
+        cluster.add_node()
+        yield Site(cluster, store, many_photos, recipe)

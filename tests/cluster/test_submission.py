@@ -1,0 +1,102 @@
+import os
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support import ROOT, finish, start, wait_for
+
+
+def submit(site, job, *arguments):
+    command = ["ray", "job", "submit", "--working-dir", ".", "--", "python", f"jobs/{job}.py"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(
+        [*command, *map(str, arguments)], cwd=ROOT, env=site.environment, **pipes
+    )
+
+
+def runs_a_trainer(node):
+    try:
+        return any("RayTrainWorker" in " ".join(process.cmdline()) for process in node.processes())
+    except psutil.Error:
+        return False
+
+
+def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(site, undisturbed, tmp_path):
+    dataset, run = site.new_url(), site.new_url()
+    logs = finish(submit(site, "build", site.photos, dataset, "--recipe", site.recipe))
+    assert site.fetch(dataset, tmp_path / "dataset") == undisturbed
+
+    training = submit(site, "train", dataset, run, "--workers", 2, "--epochs", 2)
+    both = site.cluster.nodes[:2]
+    assert wait_for(lambda: all(map(runs_a_trainer, both)) or training.poll() is not None)
+    assert training.poll() is None, training.stdout.read()
+    logs += finish(training)
+    logs += finish(site.start("verify", dataset))
+    scores = finish(site.start("score", site.photos, "--model", run))
+    assert len(scores.splitlines()) == 12
+
+    site.fetch(run, tmp_path / "run")
+    secret = site.environment["AWS_SECRET_ACCESS_KEY"]
+    ray_logs = Path(site.environment["RAY_AUTH_TOKEN_PATH"]).parent.glob(
+        "ray/session_latest/logs/**/*"
+    )
+    assert secret not in logs
+    for file in filter(Path.is_file, [*tmp_path.rglob("*"), *ray_logs]):
+        assert secret.encode() not in file.read_bytes(), file
+
+
+def test_a_relative_output_under_submission_is_refused(site):
+    assert "would be lost" in finish(submit(site, "build", site.photos, "dataset"), status=1)
+
+
+def test_a_missing_bucket_a_wrong_key_and_a_wrong_endpoint_are_named(site):
+    url = site.new_url()
+    processes = {
+        "the bucket 'absent' does not exist": site.build("s3://absent/dataset"),
+        "access denied": site.build(url, AWS_SECRET_ACCESS_KEY="not-the-secret"),
+        "Could not connect": site.build(url, AWS_ENDPOINT_URL="http://127.0.0.1:9"),
+    }
+    for cause, process in processes.items():
+        (line,) = finish(process, status=1).splitlines()
+        assert cause in line
+        assert "not-the-secret" not in line
+
+
+def test_a_private_rays_workers_use_the_profile_in_an_untouched_home(site, undisturbed, tmp_path):
+    keys, home, url = site.store.environment, tmp_path / "home", site.new_url()
+    (home / ".aws").mkdir(parents=True)
+    (home / ".aws/config").write_text(
+        f"[profile lab]\nendpoint_url = {keys['AWS_ENDPOINT_URL']}\n"
+        f"aws_access_key_id = {keys['AWS_ACCESS_KEY_ID']}\n"
+        f"aws_secret_access_key = {keys['AWS_SECRET_ACCESS_KEY']}\n"
+    )
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    cache = site.environment["XDG_CACHE_HOME"]
+    environment = plain | {"HOME": str(home), "AWS_PROFILE": "lab", "XDG_CACHE_HOME": cache}
+    finish(start("build", site.photos, url, "--recipe", site.recipe, env=environment))
+    assert site.fetch(url, tmp_path / "dataset") == undisturbed
+    assert [path.name for path in home.rglob("*")] == [".aws", "config"]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="giving a node a disk of its own needs root")
+def test_a_path_that_one_node_cannot_see_is_refused(site, tmp_path):
+    hide = [
+        "unshare",
+        "--mount",
+        "sh",
+        "-c",
+        'mount -t tmpfs tmpfs "$0" && exec "$@"',
+        str(tmp_path),
+    ]
+    node = site.cluster.add_node(launcher=hide)
+    (tmp_path / "photos").mkdir()
+    (tmp_path / "photos/a.png").touch()
+    try:
+        local_input = site.start("build", tmp_path / "photos", site.new_url())
+        local_output = site.build(tmp_path / "dataset")
+        assert "photos is not what the driver sees there" in finish(local_input, status=1)
+        assert "dataset is local to the driver's node" in finish(local_output, status=1)
+    finally:
+        node.kill()

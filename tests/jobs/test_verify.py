@@ -1,0 +1,33 @@
+import json
+
+from tests.support import digests, refusal, run
+
+
+def test_damage_is_named_and_just_that_is_repaired(built, dataset, recipe, tmp_path):
+    assert "all 20 files are whole" in run("verify", dataset).stdout
+    shards = sorted((dataset / "shards").iterdir())
+    part = dataset / f"state/parts/{shards[2].stem}.parquet"
+    shards[0].unlink()
+    for path in (shards[1], dataset / "labels.parquet"):
+        content = bytearray(path.read_bytes())
+        content[2000] ^= 1
+        path.write_bytes(content)
+    part.write_bytes(b"short")
+    assert run("verify", dataset, status=1).stdout.splitlines() == [
+        "labels.parquet: damaged: its SHA-256 differs",
+        f"shards/{shards[0].name}: missing",
+        f"shards/{shards[1].name}: damaged: its SHA-256 differs",
+        f"state/parts/{part.name}: damaged: 5 bytes, not {(built / 'state/parts' / part.name).stat().st_size:,}",
+    ]
+
+    (tmp_path / "no photos").mkdir()  # the dataset's own references are enough
+    repair = run("build", tmp_path / "no photos", dataset, "--recipe", recipe, "--repair")
+    assert "3 rendered now, 3 already done" in repair.stdout
+    assert digests(dataset) == digests(built)
+
+
+def test_a_newer_format_is_refused_by_name(dataset, photos):
+    manifest = json.loads((dataset / "dataset.json").read_text())
+    (dataset / "dataset.json").write_text(json.dumps(manifest | {"format_version": 2, "files": 0}))
+    for job in (["verify"], ["fuse"], ["build", photos]):
+        assert "format version 2 is newer than version 1" in refusal(*job, dataset)

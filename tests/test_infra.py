@@ -1,0 +1,49 @@
+"""The deployment files against the schemas that packages carry."""
+
+import json
+import shlex
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import ray
+import yaml
+
+from jobs.cli import main
+from tests.support import ROOT
+
+KUBERNETES = "1.33"
+
+
+def read(name):
+    return yaml.safe_load((ROOT / "infra" / name).read_text())
+
+
+def test_the_aws_cluster_file_fits_rays_schema():
+    schema = json.loads((files("ray.autoscaler") / "ray-schema.json").read_text())
+    jsonschema.validate(read("aws-cluster.yaml"), schema)
+
+
+@pytest.mark.parametrize("name", ["rayjob-build.yaml", "rayjob-train.yaml"])
+def test_a_rayjob_has_valid_pods_the_secret_and_a_real_command(name):
+    job, secret = read(name)["spec"], read("secret.yaml")
+    cluster = job["rayClusterSpec"]
+    kubernetes_validate.validate(secret, KUBERNETES, strict=True)
+    for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "pod"}, **group["template"]}
+        kubernetes_validate.validate(pod, KUBERNETES, strict=True)
+        (container,) = pod["spec"]["containers"]
+        assert container["envFrom"] == [{"secretRef": secret["metadata"]}]
+    assert cluster["rayVersion"] == ray.__version__
+    _, command, *arguments = shlex.split(job["entrypoint"])
+    assert main.commands[command].make_context(command, arguments).params["workers"]
+
+
+def test_the_dockerfile_passes_hadolint():
+    hadolint = Path(sys.executable).parent / "hadolint"
+    result = subprocess.run([hadolint, ROOT / "infra/Dockerfile"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout

@@ -1,0 +1,63 @@
+"""The built package, away from the checkout."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, digests
+
+PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
+OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
+
+
+def check(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def package_files(folder):
+    return {
+        path: sha
+        for path, sha in digests(folder).items()
+        if path.startswith(("factory/", "jobs/", "models/"))
+    }
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    check(*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, ROOT)
+    check(
+        *PIP,
+        "install",
+        *OFFLINE,
+        "--no-compile",
+        "--target",
+        folder / "site",
+        *folder.glob("*.whl"),
+    )
+    return folder / "site"
+
+
+def test_a_git_url_installs_the_files_of_the_wheel(from_wheel, tmp_path):
+    git = "git", "--git-dir", tmp_path / "repository", "--work-tree", ROOT
+    check("git", "init", "--bare", tmp_path / "repository")
+    check(*git, "add", "--all")
+    check(*git, "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "all")
+    url = f"git+file://{tmp_path}/repository"
+    check(*PIP, "install", *OFFLINE, "--no-compile", "--target", tmp_path / "site", url)
+    assert package_files(tmp_path / "site") == package_files(from_wheel)
+
+
+def test_the_wheel_runs_the_demo_beside_a_models_package_of_the_users(from_wheel, tmp_path):
+    for package in ("models", "factory"):
+        (tmp_path / package).mkdir()
+        (tmp_path / package / "__init__.py").write_text("raise ImportError('the wrong package')")
+    environment = os.environ | {"PYTHONPATH": str(from_wheel), "PYTHONDONTWRITEBYTECODE": "1"}
+    before = digests(from_wheel)
+    output = check(from_wheel / "bin/iqa-factory", "demo", cwd=tmp_path, env=environment)
+    assert output.count("examples/sqb-") == 5
+    assert digests(from_wheel) == before
