@@ -1,13 +1,17 @@
 """The metrics and the whole build, beside piq 0.8.0, on one core. `make benchmark` runs it."""
 
-import multiprocessing
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import click
 
-from benchmarks.common import cpu_seconds, median_cpu_seconds, photograph
+from benchmarks.common import (
+    cpu_seconds,
+    in_new_process,
+    median_cpu_seconds,
+    peak_megabytes,
+    photograph,
+)
 from factory.build.survey import Photograph, load_reference
 from factory.build.unit import Unit
 from factory.dataset import parts
@@ -55,8 +59,8 @@ def time_metrics(reference: Pixels) -> float:
     return total
 
 
-def time_build(pixels: Pixels) -> tuple[float, float]:
-    """CPU seconds an image for an actor's whole work on one reference, and for its codecs."""
+def time_build(pixels: Pixels) -> tuple[float, float, float]:
+    """An actor's CPU seconds an image for one reference, its codecs' share, and its memory."""
     limit_threads(1)
     reuse_freed_memory()
     Scorer(pixels).score(pixels)  # compiles the kernels, if need be
@@ -75,7 +79,7 @@ def time_build(pixels: Pixels) -> tuple[float, float]:
             codecs += cpu_seconds(partial(PNG.encode, renderer.render(steps).pixels))
         else:
             codecs += cpu_seconds(lambda steps=steps: renderer.render(steps).pixels)
-    return whole / facts.reference.images, codecs / facts.reference.images
+    return whole / facts.reference.images, codecs / facts.reference.images, peak_megabytes()
 
 
 @click.command()
@@ -87,12 +91,11 @@ def main(small: str | None, large: str | None) -> None:
         print(f"{width}x{height}")
         reference = photograph(where, width, height)
         piq_seconds = time_metrics(reference)
-        # In a process of its own, like an actor, so that its allocator settings stay there.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as actor:
-            whole, codecs = actor.submit(time_build, reference).result()
+        whole, codecs, megabytes = in_new_process(time_build, reference)
         for title, seconds in (("whole build", whole), ("codecs alone", codecs)):
             share = seconds / piq_seconds
             print(f"  {title:12} {seconds * 1e3:5.1f} ms an image, {share:.1%} of piq's three")
+        print(f"  the build's peak memory: {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,15 +1,23 @@
 """Photographs and clocks for the benchmarks."""
 
+import multiprocessing
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from importlib.resources import files
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
 from factory.pixels import Pixels
+from factory.progress import Advance, Progress
+
+Result = TypeVar("Result")
 
 
 def photograph(where: str | None, width: int, height: int) -> Pixels:
@@ -29,3 +37,28 @@ def median_cpu_seconds(*rivals: Callable[[], object], rounds: int = 7) -> list[f
     """The rivals take turns, after a warm-up, so that a busy machine slows them alike."""
     times = [[cpu_seconds(rival) for rival in rivals] for _ in range(rounds + 1)]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+
+class StageClock(Progress):
+    """Keeps the wall time of each stage of a job."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, title: str, total: int, unit: str) -> Iterator[Advance]:
+        started = time.monotonic()
+        yield lambda count: None
+        self.seconds[title] = time.monotonic() - started
+
+
+def peak_megabytes() -> float:
+    """This process's greatest resident size, on Linux."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1000
+
+
+def in_new_process(work: Callable[..., Result], *arguments: object) -> Result:
+    """So that its memory, and its allocator's settings, are its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()

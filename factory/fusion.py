@@ -11,6 +11,8 @@ from factory.metrics.catalogue import METRICS
 from factory.ranks import average_ranks
 from factory.recipes.schema import Fusion
 
+_BLISS_K, _BLISS_STEP = 60.0, 4.0
+
 Scores = Mapping[str, np.ndarray]  # metric → one score an image, in the metric's own direction
 
 
@@ -22,9 +24,12 @@ class Labels(NamedTuple):
 
 def fuse(scores: Scores, settings: Fusion, known: slice, quality: np.ndarray) -> Labels:
     """Labels every image. The images in `known` have `quality`, which fixes the scale's shape."""
-    k = settings.k * len(scores[settings.metrics[0]])
-    consensus = reciprocal_rank_fusion(scores, settings.metrics, k)
-    consensus /= consensus.max()
+    if settings.rule == "bliss":
+        k, consensus = _BLISS_K, adjusted_scores(scores, settings.metrics)
+    else:
+        k = settings.k * len(scores[settings.metrics[0]])
+        consensus = reciprocal_rank_fusion(scores, settings.metrics, k)
+        consensus /= consensus.max()
     logistic = fit_logistic(consensus[known], quality, increasing=True)
     mapped = logistic(consensus)
     low, high = mapped.min(), mapped.max()
@@ -39,6 +44,21 @@ def reciprocal_rank_fusion(scores: Scores, metrics: tuple[str, ...], k: float) -
     for name in metrics:
         total += 1 / (k + average_ranks(-_goodness(scores, name)))
     return total
+
+
+def adjusted_scores(scores: Scores, metrics: tuple[str, ...]) -> np.ndarray:
+    """BLISS (Ye et al. 2014): the first metric's scores, moved towards the consensus ranking."""
+    consensus = sum(1 / (_BLISS_K + _places(_goodness(scores, name))) for name in metrics)
+    base = _goodness(scores, metrics[0])
+    step = _BLISS_STEP * np.ptp(base) / len(base)
+    return base - step * (2 * _places(np.asarray(consensus)) - len(base) - 1) / 2
+
+
+def _places(goodness: np.ndarray) -> np.ndarray:
+    """1 is best, and ties keep their order."""
+    places = np.empty(len(goodness))
+    places[np.argsort(-goodness, kind="stable")] = np.arange(1, len(goodness) + 1)
+    return places
 
 
 def _goodness(scores: Scores, metric: str) -> np.ndarray:

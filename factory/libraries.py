@@ -16,6 +16,9 @@ def versions() -> dict[str, str]:
         "opencv": cv2.__version__,
         "libjpeg": imagecodecs.jpeg8_version(),
         "openjpeg": str(features.version("jpg_2000")),
+        "libwebp": str(features.version("webp")),
+        "libavif": f"{features.version('avif')} in Pillow {_installed('pillow')}",
+        "libjxl": imagecodecs.jpegxl_version(),
     }
 
 

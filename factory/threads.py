@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import cv2
 import pyarrow
+from PIL import AvifImagePlugin
 from threadpoolctl import threadpool_limits
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -13,6 +14,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 def limit_threads(count: int) -> None:
     cv2.setNumThreads(count)
+    AvifImagePlugin.DEFAULT_MAX_THREADS = count
     pyarrow.set_cpu_count(count)
     threadpool_limits(count)
     if torch := sys.modules.get("torch"):  # if it is imported later, it reads OMP_NUM_THREADS

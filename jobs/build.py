@@ -6,7 +6,7 @@ import click
 
 from factory.text import counted
 from jobs.console import ConsoleProgress, data_size, duration, say, warn
-from jobs.job import INCOMPLETE, ResumableJob, workers_option
+from jobs.job import INCOMPLETE, ResumableJob, plugin_option, workers_option
 
 if TYPE_CHECKING:
     from factory.build.run import Built
@@ -22,15 +22,26 @@ if TYPE_CHECKING:
     metavar="N",
     help="Keep N images a reference, spread over chains and levels.",
 )
+@click.option(
+    "--max-side", type=int, metavar="PX", help="Scale longer sides down.  [default: 1024]"
+)
+@click.option(
+    "--store",
+    type=click.Choice(["images", "recipes"]),
+    help="With `recipes`, images are not kept, but rendered on demand.  [default: images]",
+)
 @workers_option
 @click.option("--no-gpu", is_flag=True, help="Score on the CPUs, even if the cluster has GPUs.")
 @click.option("--repair", is_flag=True, help="Check every file, and render damaged ones again.")
 @click.option("--dry-run", is_flag=True, help="Estimate images, size and time; write nothing.")
+@plugin_option
 def command(
     references: str,
     dataset: str,
     recipe: str,
     sample: int | None,
+    max_side: int | None,
+    store: str | None,
     workers: int | None,
     no_gpu: bool,
     repair: bool,
@@ -47,7 +58,7 @@ def command(
     from factory.storage import Location
 
     source, root = Location.of(references), output_location(dataset)
-    chosen = load_recipe(recipe, sample=sample)
+    chosen = load_recipe(recipe, sample=sample, max_side=max_side, store=store)
     if dry_run:
         cost = estimate(source, root, chosen, workers, ConsoleProgress())
         images = counted(cost.images, "image")

@@ -2,11 +2,25 @@
 
 import click
 
-from jobs import build, compare, demo, evaluate, fuse, score, train, verify
+from jobs import (
+    build,
+    compare,
+    demo,
+    download,
+    evaluate,
+    fuse,
+    publish,
+    report,
+    score,
+    train,
+    verify,
+)
+
+_JOBS = demo, build, fuse, compare, train, score, evaluate, verify, report, publish, download
 
 
 @click.group(
-    commands=[job.command for job in (demo, build, fuse, compare, train, score, evaluate, verify)],
+    commands=[job.command for job in _JOBS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="iqa-factory")

@@ -4,7 +4,7 @@ import click
 
 from factory.errors import BadImage, FactoryError
 from jobs.console import say_json, say_table, warn
-from jobs.job import INCOMPLETE, Job, json_option
+from jobs.job import INCOMPLETE, Job, json_option, plugin_option
 
 
 @click.command("compare", cls=Job)
@@ -19,6 +19,7 @@ from jobs.job import INCOMPLETE, Job, json_option
 )
 @click.option("--chroma-table", metavar="FILE", help="The CID authors' LAB2000HL table, as .npy.")
 @json_option
+@plugin_option
 def command(
     reference: str,
     images: tuple[str, ...],

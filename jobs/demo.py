@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jobs import build, score, train
+from jobs import build, report, score, train
 from jobs.console import say
 from jobs.job import ResumableJob
 
@@ -51,6 +51,7 @@ def command(context: click.Context, out: str) -> None:
     _write_examples(dataset, examples)
     say("Blind scores for a photograph that the model never saw, beside the computed labels:")
     context.invoke(score.command, paths=[examples.url], model=run.url)
+    context.invoke(report.command, dataset=dataset.url)
 
 
 def _write_examples(dataset: "Location", folder: "Location") -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jobs.console import ConsoleProgress, say, say_json, say_table, warn
-from jobs.job import INCOMPLETE, Job, database_options, json_option, split_methods
+from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option, split_methods
 
 if TYPE_CHECKING:
     from factory.evaluation.scoring import Scored
@@ -27,6 +27,7 @@ Record = dict[str, Any]
 @database_options
 @click.option("--plots", metavar="DIR", help="Save a scatter plot for each database and method.")
 @json_option
+@plugin_option
 def command(
     databases: tuple[str, ...],
     methods: tuple[str, ...],

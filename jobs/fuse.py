@@ -4,7 +4,7 @@ import click
 
 from factory.text import counted
 from jobs.console import ConsoleProgress, say, say_table
-from jobs.job import ResumableJob, database_options
+from jobs.job import ResumableJob, database_options, plugin_option, workers_option
 
 
 @click.command("fuse", cls=ResumableJob)
@@ -17,17 +17,40 @@ from jobs.job import ResumableJob, database_options
     help="A rated database to rank with the images. The first fixes the scale. Repeatable.",
 )
 @database_options
+@click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="NAME",
+    help="Also score the images with this. Repeatable.",
+)
+@click.option(
+    "--over",
+    multiple=True,
+    metavar="NAME",
+    help="A metric to fuse. Repeatable.  [default: the recipe's]",
+)
+@click.option("--rule", type=click.Choice(["sqb", "bliss"]), help="[default: the recipe's]")
+@workers_option
+@plugin_option
 def command(
-    dataset: str, anchors: tuple[str, ...], direction: str | None, images: str | None
+    dataset: str,
+    anchors: tuple[str, ...],
+    direction: str | None,
+    images: str | None,
+    metrics: tuple[str, ...],
+    over: tuple[str, ...],
+    rule: str | None,
+    workers: int | None,
 ) -> None:
-    """Compute DATASET's labels again from its scores. No image is rendered."""
-    from factory.build.relabel import relabel
+    """Compute DATASET's labels again from its scores. No level is searched again."""
+    from factory.build.relabel import Changes, relabel
     from factory.evaluation.databases import open_database
     from factory.preflight import output_location
 
     root = output_location(dataset)
     rated = [open_database(anchor, direction, images) for anchor in dict.fromkeys(anchors)]
-    manifest = relabel(root, rated, ConsoleProgress())
+    manifest = relabel(root, Changes(rated, metrics, over, rule), workers, ConsoleProgress())
     scale = manifest.label_scale
     say(f"{root}: {counted(manifest.images, 'image')} labelled, fitted to {scale.fitted_to}")
     if scale.anchors:

@@ -41,6 +41,27 @@ class ResumableJob(Job):
 workers_option = click.option(
     "--workers", type=click.IntRange(min=1), metavar="N", help="Ray actors.  [default: one a CPU]"
 )
+
+
+def _load_plugins(context: click.Context, _: click.Parameter, names: tuple[str, ...]) -> None:
+    for name in names:
+        from factory import plugins
+
+        try:
+            plugins.load(name)
+        except UsageError as error:
+            warn(f"error: {error}")
+            context.exit(BAD_USAGE)
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="MODULE|FILE",
+    expose_value=False,
+    callback=_load_plugins,
+    help="Load your own distortions and metrics. Repeatable.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from jobs.console import ConsoleProgress, say
-from jobs.job import ResumableJob
+from jobs.job import ResumableJob, plugin_option
 
 
 def _parse_settings(
@@ -47,6 +47,7 @@ def _parse_settings(
     callback=_parse_settings,
     help="Any other setting, such as batch_size=32. Repeatable.",
 )
+@plugin_option
 def command(
     dataset: str, run: str, model: str, workers: int | None, settings: dict[str, Any], **named: Any
 ) -> None:

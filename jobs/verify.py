@@ -32,8 +32,10 @@ def command(dataset: str) -> None:
         say(f"{path}: {fault}")
     files = counted(len(manifest.files), "file")
     if damage:
-        remedy = "`build --repair` renders them again"
-        raise FactoryError(f"{root}: {len(damage):,} of {files} missing or damaged; {remedy}")
+        remedy = "`download` fetches" if manifest.publication else "`build --repair` renders"
+        raise FactoryError(
+            f"{root}: {len(damage):,} of {files} missing or damaged; {remedy} them again"
+        )
     say(f"{root}: all {files} are whole")
 
 

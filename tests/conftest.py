@@ -8,10 +8,14 @@ from PIL import Image
 
 from factory import cluster
 from factory.distortions.catalogue import DISTORTIONS
+from factory.threads import reuse_freed_memory
 from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
 
 os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1")
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # spinning threads only slow the Ray beside them
+reuse_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -71,3 +75,13 @@ def rated(tmp_path):
             )
     (folder / "scores.csv").write_text("\n".join(lines))
     return folder / "scores.csv"
+
+
+@pytest.fixture(scope="session")
+def published(built, tmp_path_factory):
+    """By format."""
+    roots = {form: tmp_path_factory.mktemp(form) for form in ("webdataset", "parquet")}
+    for form, root in roots.items():
+        credit = "--licence", "cc0-1.0", "--credit", "scikit-image\n# <b>and</b> others"
+        run("publish", built, root, "--format", form, "--shard-size", "1MB", *credit)
+    return roots

@@ -50,3 +50,14 @@ def test_too_few_points_give_a_line():
     fit = fit_logistic(np.array([1.0, 2, 4]), np.array([2.0, 4, 8]))
     assert fit.is_line
     assert fit(np.array([3.0])) == pytest.approx(6)
+
+
+def test_bliss_by_hand():
+    scores = {
+        "gmsd": np.array([0.10, 0.11, 0.40]),
+        "vif": np.array([0.5, 0.9, 0.5]),
+        "dss": np.array([0.2, 0.8, 0.1]),
+    }
+    # Ranks (1, 2, 3), (2, 1, 3) and (2, 1, 3) give the consensus (2, 1, 3); λ = 4 · 0.3 / 3.
+    adjusted = fusion.adjusted_scores(scores, ("gmsd", "vif", "dss"))
+    assert adjusted == pytest.approx([-0.10, -0.11 + 0.4, -0.40 - 0.4])

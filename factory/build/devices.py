@@ -90,7 +90,7 @@ class DeviceScorer:
         return torch.cuda.mem_get_info()[0] + cached
 
 
-_ScorerActor = ray.remote(num_gpus=1, num_cpus=0)(DeviceScorer)
+_ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(DeviceScorer)
 
 
 @ray.remote(num_cpus=0)

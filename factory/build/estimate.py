@@ -1,10 +1,9 @@
 """What a build would take, from a short trial of the real work. Nothing is written."""
 
-import os
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from factory.build.plan import check_locations, make_plan
 from factory.build.scoring import score_here
 from factory.build.survey import Photograph, load_reference
 from factory.build.unit import search_levels, write_samples
-from factory.dataset.shards import ShardWriter
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
@@ -24,8 +22,9 @@ from factory.recipes.variants import variants
 from factory.storage import Location
 
 _TRIAL_REFERENCES = 4
-_TRIAL_IMAGES = 160
+_TRIAL_IMAGES = 64
 _TABLE_BYTES_AN_IMAGE = 170
+_TAR_BYTES_AN_IMAGE = 1800
 
 
 @dataclass(frozen=True)
@@ -78,19 +77,34 @@ def _trial(recipe: Recipe, photograph: Photograph) -> tuple[float, float]:
     pixels, _ = load_reference(location, reference.source, recipe.max_side)
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
     wanted = variants(recipe, reference.id)
-    tried = _representative(wanted)
     started = time.monotonic()
     rungs = search_levels(recipe, pixels, reference.id, wanted)
-    searched = time.monotonic()
-    with Path(os.devnull).open("wb") as nowhere:
-        shard = ShardWriter(nowhere)
-        count = sum(1 for _ in write_samples(recipe, pixels, tried, rungs, score_here, shard))
-    scale = len(wanted) / count
-    size = shard.size * scale + len(PNG.encode(pixels)) + len(wanted) * _TABLE_BYTES_AN_IMAGE
-    return size, searched - started + (time.monotonic() - searched) * scale
+    seconds = time.monotonic() - started
+    size = float(len(PNG.encode(pixels)) + len(wanted) * _TABLE_BYTES_AN_IMAGE)
+
+    weights = _representative(wanted)
+    started = time.monotonic()
+    rows = write_samples(recipe, pixels, list(weights), rungs, score_here, None)
+    for weight, row in zip(weights.values(), rows, strict=True):
+        seconds += weight * (time.monotonic() - started)
+        size += weight * (row["size"] + _TAR_BYTES_AN_IMAGE) * (recipe.store == "images")
+        started = time.monotonic()
+    return size, seconds
 
 
-def _representative(wanted: list[Steps]) -> list[Steps]:
-    """Evenly spaced runs of neighbours, which share work as they do in the build."""
-    run, every = 16, -(-len(wanted) // _TRIAL_IMAGES)
-    return [steps for n, steps in enumerate(wanted) if n // run % every == every // 2]
+def _representative(wanted: list[Steps]) -> dict[Steps, float]:
+    """Some of the images, each with the number that it stands for.
+
+    Siblings, which differ only in their last level, share work in the build, so they are taken
+    together: from the middle of each chain of distortions.
+    """
+    if len(wanted) <= _TRIAL_IMAGES:
+        return dict.fromkeys(wanted, 1.0)
+    chains: dict[tuple[str, ...], list[Steps]] = defaultdict(list)
+    for steps in wanted:
+        chains[tuple(name for name, _ in steps)].append(steps)
+    weights: dict[Steps, float] = {}
+    for chain in chains.values():
+        siblings = [steps for steps in chain if steps[:-1] == chain[len(chain) // 2][:-1]]
+        weights |= dict.fromkeys(siblings, len(chain) / len(siblings))
+    return dict(sorted(weights.items()))

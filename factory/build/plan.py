@@ -35,13 +35,14 @@ def check_locations(source: Location, root: Location, recipe: Recipe) -> None:
         raise FactoryError(f"{source}: {cause}; give a folder of photographs")
     if source.is_same(root):
         raise FactoryError(f"{root}: the dataset needs a folder other than the photographs'")
-    stored = read_document(StoredRecipe, root / layout.MANIFEST) or read_document(
-        StoredRecipe, root / layout.RECIPE
-    )
+    if manifest := read_document(Manifest, root / layout.MANIFEST):
+        manifest.require_built(root)
+    stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)
     if stored is None:
         check_unused(root, "a dataset")
     elif changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
-        raise FactoryError(f"{root}: was built with another recipe: {changes}. Use a new folder")
+        remedy = "`fuse --metric` adds one" if changes.startswith("metrics") else "Use a new folder"
+        raise FactoryError(f"{root}: was built with another recipe: {changes}. {remedy}")
 
 
 def make_plan(
@@ -74,7 +75,9 @@ def make_plan(
         unique[name] = Photograph(location, reference)
     skipped.sort(key=lambda entry: entry.source)
 
-    done = (parts.finished_references(root) & parts.stems(root / layout.SHARDS)) - damaged
+    done = parts.finished_references(root) - damaged
+    if recipe.store == "images":
+        done &= parts.stems(root / layout.SHARDS)
     if not unique and not done:
         raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
     for entry in skipped:

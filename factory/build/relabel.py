@@ -1,28 +1,55 @@
 """Changes a finished dataset's labels, without rendering anything."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from factory.build.rescore import add_scores
 from factory.dataset.anchors import score_anchors
 from factory.dataset.commit import Contents, commit
 from factory.dataset.manifest import Manifest, read_manifest
 from factory.evaluation.databases import RatedDatabase
 from factory.lease import exclusive
+from factory.metrics.catalogue import METRICS
 from factory.progress import SILENT, Progress
+from factory.recipes.schema import LEVEL_METRIC, Fusion
 from factory.storage import Location
 
 
+@dataclass(frozen=True)
+class Changes:
+    """Whatever is not given here is as the dataset's recipe has it."""
+
+    anchors: Sequence[RatedDatabase] = ()
+    more_metrics: Sequence[str] = ()
+    fused_metrics: Sequence[str] = ()
+    rule: str | None = None
+
+
 def relabel(
-    root: Location, anchors: Sequence[RatedDatabase], progress: Progress = SILENT
+    root: Location, changes: Changes, workers: int | None = None, progress: Progress = SILENT
 ) -> Manifest:
-    read_manifest(root)  # before the lease, which would write into a folder that is not ours
-    with exclusive(root, progress):
+    read_manifest(root).require_built(root)  # before the lease, which writes into the folder
+    with exclusive(root, progress) as lease:
         previous = read_manifest(root)
-        contents = Contents(
-            previous.recipe,
-            [reference.id for reference in previous.references],
-            previous.label_scale.fusion,
-            anchors=score_anchors(anchors, previous.metrics, progress),
-            skipped=previous.skipped,
-            failed=previous.failed,
+        recipe, references = previous.recipe, [reference.id for reference in previous.references]
+        fusion = Fusion.model_validate(
+            recipe.fusion.model_dump()
+            | {
+                "rule": changes.rule or recipe.fusion.rule,
+                "metrics": list(dict.fromkeys(changes.fused_metrics or recipe.fusion.metrics)),
+            }
         )
+        named = [METRICS[name].name for name in (*changes.more_metrics, *fusion.metrics)]
+        metrics = dict.fromkeys([*previous.metrics, *named])
+        added = [name for name in metrics if name not in recipe.scored_metrics]
+        anchors = score_anchors(
+            changes.anchors, list(dict.fromkeys([*fusion.metrics, LEVEL_METRIC])), progress
+        )
+        add_scores(root, recipe, references, added, workers, progress)
+        if previous.label_scale.anchors and not changes.anchors:
+            progress.note("the earlier anchors no longer count; give --anchor again to keep them")
+        contents = Contents(
+            recipe, references, fusion, added, anchors, previous.skipped, previous.failed
+        )
+        lease.check()
         return commit(root, contents, previous, progress)

@@ -7,6 +7,7 @@ from functools import partial
 from factory import cluster, preflight
 from factory.build.devices import device_scoring, has_usable_gpus
 from factory.build.plan import Plan, check_locations, make_plan
+from factory.build.rescore import add_scores
 from factory.build.unit import Unit
 from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
@@ -16,6 +17,7 @@ from factory.dataset.verify import find_damage
 from factory.documents import read_document, serialise
 from factory.errors import FactoryError
 from factory.lease import exclusive
+from factory.metrics.catalogue import METRICS
 from factory.pool import Failure, Pool
 from factory.progress import SILENT, Progress
 from factory.recipes import Recipe
@@ -50,6 +52,7 @@ def build(
             plan = make_plan(pool, source, root, recipe, damaged, progress)
             (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))
             (root / layout.SURVEY).write(plan.survey.remembered())
+            _remove_added_scores(root, plan)
             unit = Unit(root, recipe, lease)
             if use_gpus and plan.to_render and has_usable_gpus():
                 progress.note("scoring on the cluster's GPUs")
@@ -63,10 +66,13 @@ def build(
                 f"{root / layout.shard_path(min(lost))}: cannot be rendered again without its "
                 "photograph; put that back among the others"
             )
+        added = previous.added_metrics if previous else []
+        add_scores(root, recipe, references, added, workers, progress)
         contents = Contents(
             recipe,
             references,
             fusion=previous.label_scale.fusion if previous else recipe.fusion,
+            added_metrics=added,
             anchors=stored_anchors(root, previous),
             skipped=plan.skipped,
             failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
@@ -113,6 +119,14 @@ def _render(
             advance(each)
     _remove_partial_files(unit.root)
     return rendered, failed
+
+
+def _remove_added_scores(root: Location, plan: Plan) -> None:
+    """Those of the images that are about to be rendered again."""
+    for metric in plan.previous.added_metrics if plan.previous else []:
+        for photograph in plan.to_render:
+            METRICS[metric]  # fails now, not after the rendering, if its plugin is not loaded
+            (root / layout.scores_path(metric, photograph.reference.id)).remove()
 
 
 def _is_committed(root: Location, contents: Contents, manifest: Manifest) -> bool:

@@ -18,6 +18,7 @@ CLOSE_ENOUGH = 0.05
 _INTERPOLATED_ROUNDS = 4  # after these, quality is moving in jumps, and halving is surer
 _TRIES_A_TARGET = 6  # with fewer parameters than this a target, all are tried
 _SWEEP_ROUNDS = 5  # each costs an encode, and later ones only meet the codec's own steps
+_SETTLING_ROUNDS = 3
 
 
 class Rung(NamedTuple):
@@ -48,12 +49,36 @@ def find_ladder(
             break
         known |= measure(untried)
     chosen = [_nearest(known, target) for target in targets]
-    if distortion.sweep:  # a stream depends slightly on the others of its sweep
-        known = measure(chosen)
+    if distortion.sweep:
+        chosen, known = _settle(known, targets, measure)
     return [
         Rung(float(distortion.parameters[index]), target, known[index])
         for index, target in zip(chosen, targets, strict=True)
     ]
+
+
+def _settle(
+    known: dict[int, float],
+    targets: Sequence[float],
+    measure: Callable[[Sequence[int]], dict[int, float]],
+) -> tuple[list[int], dict[int, float]]:
+    """Measures a sweep's final ladder as a whole, since each stream depends on the others.
+
+    A few bytes can tip a stream over one of the codec's steps; its neighbour is then tried.
+    """
+    trials = []
+    for _ in range(_SETTLING_ROUNDS):
+        chosen = [_nearest(known, target) for target in targets]
+        measured = measure(chosen)
+        misses = [
+            abs(measured[index] - target) for index, target in zip(chosen, targets, strict=True)
+        ]
+        trials.append((sum(misses), chosen, measured))
+        known = known | measured
+        possible = [abs(known[_nearest(known, target)] - target) for target in targets]
+        if all(miss - best < 0.5 for miss, best in zip(misses, possible, strict=True)):
+            break
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def _nearest(known: dict[int, float], target: float) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from factory import images
+from factory import content, images
 from factory.dataset.manifest import Reference, Skipped
 from factory.errors import AccessDenied, BadImage, MissingFile
 from factory.pixels import Pixels, checksum, dimensions
@@ -74,6 +74,8 @@ def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixe
         source=source,
         width=pixels.shape[1],
         height=pixels.shape[0],
+        spatial_information=round(content.spatial_information(pixels), 4),
+        colourfulness=round(content.colourfulness(pixels), 4),
         scaled_from=(original.shape[1], original.shape[0]) if scaled else None,
     )
 

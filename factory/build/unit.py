@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from factory import images, libraries
@@ -40,11 +41,15 @@ class Unit:
         pixels, name = self._pixels(photograph), photograph.reference.id
         wanted = variants(self.recipe, name)
         rungs = search_levels(self.recipe, pixels, name, wanted)
-        with (self.root / layout.shard_path(name)).writing() as stream:
-            shard = ShardWriter(stream)
-            rows = list(write_samples(self.recipe, pixels, wanted, rungs, self.scoring, shard))
-            files = {layout.shard_path(name): File.of(shard.finish())}
-            self.lease.check()
+        samples = partial(write_samples, self.recipe, pixels, wanted, rungs, self.scoring)
+        if self.recipe.store == "recipes":
+            rows, files = list(samples(None)), {}
+        else:
+            with (self.root / layout.shard_path(name)).writing() as stream:
+                shard = ShardWriter(stream)
+                rows = list(samples(shard))
+                files = {layout.shard_path(name): File.of(shard.finish())}
+        self.lease.check()
         path = layout.reference_path(name)
         files[path] = File.of((self.root / path).write(PNG.encode(pixels)))
         facts = parts.Facts(
@@ -72,11 +77,12 @@ class Unit:
 
 
 def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]) -> Rungs:
-    quality, rungs = LevelScale(pixels), {}
+    scale, rungs = cache(partial(LevelScale, pixels)), {}
     for name, levels in levels_to_search(recipe, wanted).items():
         seed = step_seed(recipe.seed, reference, (), name)
         targets = [recipe.targets[level - 1] for level in levels]
-        ladder = find_ladder(DISTORTIONS[name], pixels, seed, quality, targets)
+        distortion = DISTORTIONS[name]
+        ladder = find_ladder(distortion, pixels, seed, scale(distortion.sees_colour), targets)
         rungs[name] = dict(zip(levels, ladder, strict=True))
     return rungs
 
@@ -87,7 +93,7 @@ def write_samples(
     wanted: list[Steps],
     rungs: Rungs,
     scoring: Scoring,
-    shard: ShardWriter,
+    shard: ShardWriter | None,
 ) -> Iterator[dict[str, Any]]:
     """Yields each image's row."""
     reference = checksum(pixels)
@@ -108,5 +114,5 @@ def write_samples(
             "parameters": [ladders[name][level] for name, level in steps],
             **scores,
         }
-        offset = shard.add(key, image.encoding.suffix, image.content, fields)
+        offset = shard.add(key, image.encoding.suffix, image.content, fields) if shard else None
         yield {**fields, "offset": offset, "size": len(image.content), "checksum": pixel_checksum}

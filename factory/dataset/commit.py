@@ -8,6 +8,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,7 @@ from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Referen
 from factory.dataset.splits import assign_splits
 from factory.documents import serialise
 from factory.errors import FactoryError
+from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
 from factory.metrics.level_scale import level_quality
 from factory.progress import SILENT, Progress
 from factory.recipes.schema import LEVEL_METRIC, Fusion, Recipe
@@ -32,6 +34,7 @@ class Contents:
     recipe: Recipe
     references: Sequence[str]
     fusion: Fusion
+    added_metrics: Sequence[str] = ()
     anchors: pa.Table | None = None
     skipped: Sequence[Skipped] = ()
     failed: Sequence[Skipped] = ()
@@ -59,7 +62,7 @@ def commit(
         revision="pending",
         recipe=recipe,
         images=images,
-        metrics=list(recipe.scored_metrics),
+        metrics=[*recipe.scored_metrics, *contents.added_metrics],
         label_scale=label_scale,
         libraries={name: ", ".join(sorted(used)) for name, used in gathered.libraries.items()},
         splits={s: sorted(r for r in contents.references if split_of[r] == s) for s in SPLITS},
@@ -93,12 +96,11 @@ def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered
     metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
     gathered, columns = _Gathered(), defaultdict(list)
     with progress.stage("Ranking", len(contents.references), "references") as advance:
-        for facts, rows, digest in prefetched(
-            lambda reference: parts.read_part(root, reference, metrics), sorted(contents.references)
-        ):
+        read = partial(parts.read_with_scores, root, added=contents.added_metrics, columns=metrics)
+        for facts, rows, files in prefetched(read, sorted(contents.references)):
             reference = facts.reference
             gathered.references.append(reference)
-            gathered.files |= {**facts.files, layout.part_path(reference.id): File.of(digest)}
+            gathered.files |= files
             ladder_columns = [
                 [reference.id] * len(facts.ladders),
                 *zip(*facts.ladders, strict=True),
@@ -143,14 +145,18 @@ def _labelled_rows(
     progress: Progress,
 ) -> Iterator[pa.Table]:
     start, ids = 0, (reference.id for reference in manifest.references)
+    names = [*LEADING_COLUMNS, *manifest.metrics, *TRAILING_COLUMNS]
     with progress.stage("Labelling", manifest.images, "images") as advance:
-        for facts, rows, _ in prefetched(lambda reference: parts.read_part(root, reference), ids):
+        for facts, rows, _ in prefetched(
+            partial(parts.read_with_scores, root, added=manifest.added_metrics), ids
+        ):
             reference, count = facts.reference, len(rows)
+            shard = layout.shard_path(reference.id)
             same_for_all = {
                 "reference": reference.id,
                 "source": reference.source,
                 "split": split_of[reference.id],
-                "shard": layout.shard_path(reference.id),
+                "shard": shard if shard in facts.files else None,
             }
             columns = {
                 **dict(zip(rows.column_names, rows.columns, strict=True)),
@@ -160,14 +166,9 @@ def _labelled_rows(
                 },
                 "sqb": sqb[start : start + count],
             }
-            yield pa.table({name: columns[name] for name in label_columns(manifest.metrics)})
+            yield pa.table({name: columns[name] for name in names})
             start += count
             advance(count)
-
-
-def label_columns(metrics: Sequence[str]) -> list[str]:
-    described = ["key", "reference", "source", "split", "distortions", "levels", "parameters"]
-    return [*described, *metrics, "sqb", "shard", "offset", "size", "checksum"]
 
 
 def _keep_previous_tables(root: Location, previous: Manifest) -> None:

@@ -6,11 +6,13 @@ LADDERS = "ladders.parquet"
 ANCHORS = "anchors.parquet"
 REFERENCES = "references"
 SHARDS = "shards"
+DATA = "data"  # a publication's shards
 
 STATE = "state"
 RECIPE = f"{STATE}/recipe.json"
 SURVEY = f"{STATE}/survey.json"
 PARTS = f"{STATE}/parts"
+SCORES = f"{STATE}/scores"  # of the metrics that were added after the build
 PREVIOUS = f"{STATE}/previous"
 
 
@@ -26,6 +28,15 @@ def part_path(reference: str) -> str:
     return f"{PARTS}/{reference}.parquet"
 
 
+def scores_path(metric: str, reference: str) -> str:
+    return f"{SCORES}/{metric}/{reference}.parquet"
+
+
+def index_path(split: str) -> str:
+    """A publication's labels, with each image's place in the tar shards."""
+    return f"index/{split}.parquet"
+
+
 def previous_path(revision: str, table: str) -> str:
     return f"{PREVIOUS}/{revision}-{table}"
 
@@ -33,4 +44,5 @@ def previous_path(revision: str, table: str) -> str:
 def owner(path: str) -> str | None:
     """The reference that a file was rendered from, or None for a file of the whole dataset."""
     folder, _, name = path.rpartition("/")
-    return name.partition(".")[0] if folder in (REFERENCES, SHARDS, PARTS) else None
+    is_owned = folder in (REFERENCES, SHARDS, PARTS) or folder.startswith(SCORES)
+    return name.partition(".")[0] if is_owned else None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel
+from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
 from factory.dataset import layout
 from factory.documents import Versioned, read_document
@@ -13,14 +13,14 @@ from factory.storage import Digest, Location
 SPLITS = ("train", "validation", "test")
 
 
-def _stays_inside(path: str) -> str:
+def stays_inside(path: str) -> str:
     parts = path.split("/")
     if {"", ".", ".."} & set(parts) or any(character in path for character in "\\:\0?#%"):
         raise ValueError(f"the path {path!r} is not a plain path inside the dataset")
     return path
 
 
-InnerPath = Annotated[str, AfterValidator(_stays_inside)]
+InnerPath = Annotated[str, AfterValidator(stays_inside)]
 
 
 class StoredRecipe(Versioned):
@@ -28,7 +28,7 @@ class StoredRecipe(Versioned):
 
 
 class File(BaseModel):
-    size: int
+    size: NonNegativeInt
     sha256: str
 
     @classmethod
@@ -42,6 +42,8 @@ class Reference(BaseModel):
     width: int
     height: int
     scaled_from: tuple[int, int] | None = None  # width and height, if it was scaled down
+    spatial_information: float
+    colourfulness: float
     images: int = 0
 
 
@@ -67,8 +69,15 @@ class LabelScale(BaseModel):
     anchors: list[AnchorAgreement] = []
 
 
+class Publication(BaseModel):
+    format: Literal["webdataset", "parquet"]
+    shard_size: int
+    licence: str | None = None
+    credit: str | None = None
+    source: str  # the revision of the dataset that was published
+
+
 class Manifest(Versioned):
-    kind: Literal["dataset"] = "dataset"
     revision: InnerPath  # changes whenever the tables do
     recipe: Recipe
     images: int
@@ -79,7 +88,21 @@ class Manifest(Versioned):
     references: list[Reference]
     skipped: list[Skipped] = []
     failed: list[Skipped] = []
+    publication: Publication | None = None
     files: dict[InnerPath, File]
+
+    @property
+    def added_metrics(self) -> list[str]:
+        return [name for name in self.metrics if name not in self.recipe.scored_metrics]
+
+    def published_shards(self, split: str) -> list[str]:
+        return sorted(path for path in self.files if path.startswith(f"{layout.DATA}/{split}-"))
+
+    def require_built(self, root: Location) -> None:
+        if self.publication:
+            raise FactoryError(
+                f"{root}: is a publication, and this needs the dataset as it was built"
+            )
 
 
 def read_manifest(root: Location) -> Manifest:

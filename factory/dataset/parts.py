@@ -77,13 +77,33 @@ def encode_table(table: pa.Table, facts: str = "") -> bytes:
 
 def read_part(root: Location, reference: str, columns: Sequence[str] | None = None) -> Part:
     location = root / layout.part_path(reference)
+    rows, facts, digest = _read(location, columns)
+    return Part(parse(Facts, facts, location), rows, digest)
+
+
+def read_with_scores(
+    root: Location, reference: str, added: Sequence[str], columns: Sequence[str] | None = None
+) -> tuple[Facts, pa.Table, dict[str, File]]:
+    """A part's facts, its rows with the added metrics, and all of the reference's files."""
+    facts, rows, digest = read_part(
+        root, reference, columns and [c for c in columns if c not in added]
+    )
+    files = {**facts.files, layout.part_path(reference): File.of(digest)}
+    for metric in added:
+        path = layout.scores_path(metric, reference)
+        scores, _, digest = _read(root / path, None)
+        rows, files[path] = rows.append_column(metric, scores[metric]), File.of(digest)
+    return facts, rows, files
+
+
+def _read(location: Location, columns: Sequence[str] | None) -> tuple[pa.Table, bytes, Digest]:
     content = location.read()
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         rows, facts = file.read(columns, use_threads=False), file.metadata.metadata[_FACTS]
     except (pa.ArrowException, OSError, KeyError, TypeError):
         raise FactoryError(f"{location}: damaged; `build --repair` renders it again") from None
-    return Part(parse(Facts, facts, location), rows.replace_schema_metadata(), Digest.of(content))
+    return rows.replace_schema_metadata(), facts, Digest.of(content)
 
 
 def finished_references(root: Location) -> set[str]:

@@ -1,21 +1,19 @@
-"""Reads a built dataset."""
+"""Reads a dataset, built or published."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from factory import images
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, read_manifest
-from factory.distortions.encodings import decode_stored
-from factory.errors import BadImage, FactoryError, UsageError
-from factory.pixels import Pixels, checksum
+from factory.dataset.stores import PLACE_COLUMNS, ParquetStore, Row, Store, built_store
+from factory.errors import FactoryError, UsageError
+from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
+from factory.pixels import Pixels
 from factory.storage import Location, Where, prefetched
-
-Row = dict[str, Any]
 
 
 class Sample(NamedTuple):
@@ -34,19 +32,32 @@ class Dataset:
     def __init__(self, url: Where) -> None:
         self.root = Location.of(url)
         self.manifest = read_manifest(self.root)
+        publication, made_with = self.manifest.publication, self.manifest.libraries
+        if publication is None:
+            self.store = built_store(self.root, made_with, self.manifest.recipe)
+        else:
+            self.store = (ParquetStore if publication.format == "parquet" else Store)(
+                self.root, made_with
+            )
 
     def __len__(self) -> int:
         return self.manifest.images
+
+    @property
+    def columns(self) -> list[str]:
+        return [*LEADING_COLUMNS, *self.manifest.metrics, *TRAILING_COLUMNS]
 
     def labels(self, split: str | None = None, columns: Sequence[str] | None = None) -> pa.Table:
         """One row an image."""
         if split not in (None, *SPLITS):
             raise UsageError(f"unknown split {split!r}; choose from {', '.join(SPLITS)}")
+        names = list(columns or self.columns)
+        if unknown := set(names) - set(self.columns):
+            raise UsageError(f"{self.root}: the labels have no column {min(unknown)!r}")
+        if self.manifest.publication:
+            return self._published_labels(split, names)
 
         def read(file: pq.ParquetFile) -> pa.Table:
-            names = list(columns or file.schema_arrow.names)
-            if unknown := set(names) - set(file.schema_arrow.names):
-                raise UsageError(f"{self.root}: the labels have no column {min(unknown)!r}")
             groups = (file.read_row_group(n, [*names, "split"]) for n in range(file.num_row_groups))
             return pa.concat_tables(
                 (group.filter(pc.field("split") == split) if split else group).select(names)
@@ -57,6 +68,7 @@ class Dataset:
 
     def ladders(self) -> pa.Table:
         """The parameter, target and achieved quality of each reference, distortion and level."""
+        self.manifest.require_built(self.root)
         revision = self.manifest.revision
         return tables.read_table(self.root, layout.LADDERS, revision, lambda file: file.read())
 
@@ -67,20 +79,42 @@ class Dataset:
 
     def image(self, label: Row) -> Pixels:
         """The pixels that a row of `labels` describes."""
-        shard = self._file(label["shard"])
-        try:
-            pixels = decode_stored(shard.read(label["offset"], label["size"]))
-        except BadImage:
-            pixels = None
-        if pixels is None or checksum(pixels) != label["checksum"]:
-            raise FactoryError(f"{shard}: the image at byte {label['offset']} is damaged")
-        return pixels
+        return self.store.image(label).pixels
 
     def reference(self, reference: str) -> Pixels:
         """A pristine image, by the id in the `reference` column."""
-        return images.load(self._file(layout.reference_path(reference)))
+        self.manifest.require_built(self.root)
+        return self.store.reference(reference)
 
-    def _file(self, path: str) -> Location:
-        if path not in self.manifest.files:
-            raise FactoryError(f"{self.root}: the manifest lists no file {path!r}")
-        return self.root / path
+    def _published_labels(self, split: str | None, names: list[str]) -> pa.Table:
+        present = [name for name in SPLITS if self.manifest.splits[name]]
+        pieces = [
+            piece.select(names)
+            for name in ([split] if split in present else present[:1] if split else present)
+            for piece in self._label_files(name)
+        ]
+        table = pa.concat_tables(pieces)
+        return table if split in (None, *present) else table.slice(0, 0)
+
+    def _label_files(self, split: str) -> Iterator[pa.Table]:
+        if (index := layout.index_path(split)) in self.manifest.files:
+            return iter(
+                [tables.read_table(self.root, index, self.manifest.revision, lambda f: f.read())]
+            )
+        return prefetched(self._parquet_labels, self.manifest.published_shards(split))
+
+    def _parquet_labels(self, shard: str) -> pa.Table:
+        stored = [name for name in self.columns if name not in PLACE_COLUMNS]
+        try:
+            rows = (self.root / shard).read_with(
+                lambda stream: pq.ParquetFile(stream, pre_buffer=False).read(stored),
+                cache_type="none",
+            )
+        except pa.ArrowException:
+            raise FactoryError(f"{self.root / shard}: is damaged") from None
+        place = (
+            pa.repeat(shard, len(rows)),
+            pa.array(range(len(rows))),
+            pa.nulls(len(rows), pa.int64()),
+        )
+        return pa.table([*rows.columns, *place], [*stored, *PLACE_COLUMNS])

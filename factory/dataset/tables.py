@@ -1,7 +1,9 @@
 """The dataset-wide Parquet tables. Each names the revision of the manifest it belongs to."""
 
-from collections.abc import Callable, Iterable
-from typing import IO, TypeVar
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+from typing import IO, Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -41,6 +43,16 @@ def read_table(
         f"{root / name}: missing, damaged, or changed twice since the dataset was opened; "
         "open it again, or run `verify`"
     )
+
+
+def rows_at(file: pq.ParquetFile, numbers: Sequence[int]) -> list[dict[str, Any]]:
+    """Reads only the row groups that hold them."""
+    sizes = (file.metadata.row_group(n).num_rows for n in range(file.num_row_groups))
+    starts = [0, *accumulate(sizes)]
+    groups = ((bisect_right(starts, number) - 1, number) for number in numbers)
+    return [
+        file.read_row_group(g).slice(number - starts[g], 1).to_pylist()[0] for g, number in groups
+    ]
 
 
 def is_current(location: Location, revision: str) -> bool:

@@ -10,14 +10,17 @@ from factory.distortions.encodings import PNG, Encoding
 from factory.pixels import Pixels, checked
 
 Output = Pixels | bytes
+Apply = Callable[[Pixels, float, int], Output]
 
 
 class Distorted:
     """A distortion's result, as pixels and as stored bytes. Each is derived only if asked for."""
 
-    def __init__(self, output: Output, encoding: Encoding) -> None:
+    def __init__(self, output: Output, encoding: Encoding, pixels: Pixels | None = None) -> None:
         self._output = output
         self.encoding = encoding
+        if pixels is not None:
+            self.pixels = pixels
 
     @cached_property
     def pixels(self) -> Pixels:
@@ -39,10 +42,11 @@ class Distortion:
 
     name: str
     parameters: Sequence[float]
-    apply: Callable[[Pixels, float, int], Output]
+    apply: Apply
     encoding: Encoding = PNG
     libraries: tuple[str, ...] = ("numpy",)  # whose versions decide the pixels
     sweep: Callable[[Pixels, Sequence[float]], dict[float, bytes]] | None = None
+    sees_colour: bool = False  # its levels are measured in colour, not in grey
 
     def prepare(
         self, image: Pixels, ladder: Sequence[float], seed: int

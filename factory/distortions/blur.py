@@ -19,4 +19,34 @@ def _gaussian(image: Pixels, sigma: float, seed: int) -> Pixels:
     return to_pixels(gaussian_filter(image, sigma)) if sigma else image
 
 
+def _convolve(image: Pixels, shape: np.ndarray) -> Pixels:
+    taps = (shape / shape.sum()).astype(np.float32)
+    return to_pixels(
+        cv2.filter2D(image.astype(np.float32), -1, taps, borderType=cv2.BORDER_REFLECT)
+    )
+
+
+def _offsets(reach: float) -> np.ndarray:
+    radius = math.ceil(reach + 1)
+    return np.indices((2 * radius + 1,) * 2) - radius
+
+
+def _lens(image: Pixels, radius: float, seed: int) -> Pixels:
+    """A disc, whose soft rim lets the radius vary smoothly."""
+    return _convolve(image, np.clip(radius + 0.5 - np.hypot(*_offsets(radius)), 0, 1))
+
+
+def _motion(image: Pixels, length: float, seed: int) -> Pixels:
+    """A line, at a random angle."""
+    angle, (down, across) = np.random.default_rng(seed).uniform(0, math.pi), _offsets(length / 2)
+    along = np.abs(across * math.cos(angle) + down * math.sin(angle))
+    aside = np.abs(down * math.cos(angle) - across * math.sin(angle))
+    distance = np.hypot(np.maximum(along - length / 2, 0), aside)
+    return _convolve(image, np.maximum(1 - distance, 0))
+
+
 BLUR = Distortion("blur", geometric(0.2, 64, 9_999, none=0), _gaussian, libraries=("opencv",))
+LENS_BLUR = Distortion("lens_blur", geometric(0.5, 48, 2000), _lens, libraries=("opencv",))
+MOTION_BLUR = Distortion(
+    "motion_blur", geometric(0.05, 128, 2000, none=0), _motion, libraries=("opencv", "numpy")
+)

@@ -7,6 +7,7 @@ files never need. They give the same pixels as it does, and as Pillow does.
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cv2
@@ -44,7 +45,10 @@ def _pillow_decode(content: bytes) -> Pixels:
 PNG = _Png("png", imagecodecs.png_decode)
 JPEG = Encoding("jpg", imagecodecs.jpeg8_decode)
 JP2 = Encoding("jp2", _pillow_decode)  # imagecodecs rounds some pixels differently
-_BY_FORMAT = {"PNG": PNG, "JPEG": JPEG, "JPEG2000": JP2}
+WEBP = Encoding("webp", _pillow_decode)
+AVIF = Encoding("avif", _pillow_decode)
+JXL = Encoding("jxl", partial(imagecodecs.jpegxl_decode, numthreads=1))
+_BY_FORMAT = {"PNG": PNG, "JPEG": JPEG, "JPEG2000": JP2, "WEBP": WEBP, "AVIF": AVIF, "JPEGXL": JXL}
 
 
 def encoding_of(content: bytes) -> Encoding:

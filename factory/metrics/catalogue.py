@@ -27,9 +27,11 @@ class _Deferred:
         return resolve_name(self.path)(*arguments, **options)
 
 
-def _built_in(name: str, *, least_side: int, higher_is_better: bool = True) -> Metric:
+def _built_in(
+    name: str, *, least_side: int, higher_is_better: bool = True, has_kernel: bool = True
+) -> Metric:
     path = f"{name}:{name.title().replace('_', '')}"
-    kernel = _Deferred(f"factory.metrics.kernels.{path}")
+    kernel = _Deferred(f"factory.metrics.kernels.{path}") if has_kernel else None
     return Metric(name, higher_is_better, least_side, kernel, _Deferred(f"factory.metrics.{path}"))
 
 
@@ -41,7 +43,18 @@ METRICS = Registry(
         _built_in("cid_ms", least_side=161, higher_is_better=False),
         _built_in("vif_dwt", least_side=18),
         _built_in("ms_ssim", least_side=176),
+        _built_in("psnr", least_side=1),
+        _built_in("ssim", least_side=11),
+        _built_in("gmsd", least_side=4, higher_is_better=False),
+        _built_in("vif", least_side=65, has_kernel=False),
+        _built_in("fsimc", least_side=8, has_kernel=False),
+        _built_in("vsi", least_side=8, has_kernel=False),
     ],
 )
 SQB_METRICS = ("iw_ssim", "dss", "cid_ms", "vif_dwt")
 DEFAULT_METRICS = (*SQB_METRICS, "ms_ssim")
+
+# A metric's name is its column in the labels, so it cannot be one of these.
+LEADING_COLUMNS = ("key", "reference", "source", "split", "distortions", "levels", "parameters")
+TRAILING_COLUMNS = ("sqb", "shard", "offset", "size", "checksum")
+OTHER_COLUMNS = (*LEADING_COLUMNS, *TRAILING_COLUMNS, "image")

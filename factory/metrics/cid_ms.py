@@ -56,10 +56,14 @@ class _Lab2000HL(nn.Module):
         self.table = None if chroma_table is None else nn.Buffer(torch.tensor(chroma_table))
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        opponent = _mix(definitions.LINEAR_TO_OPPONENT, list(self.linear[images.int()].unbind(-3)))
+        opponent = planes.mix(
+            definitions.LINEAR_TO_OPPONENT, list(self.linear[images.int()].unbind(-3))
+        )
         if self.prefilter:
             opponent = list(map(_eye_blur, opponent, definitions.SCIELAB_FILTERS))
-        fx, fy, fz = map(_lab_curve, _mix(definitions.OPPONENT_TO_RELATIVE_XYZ, opponent))
+        fx, fy, fz = map(
+            planes.lab_curve, planes.mix(definitions.OPPONENT_TO_RELATIVE_XYZ, opponent)
+        )
         steps = (116 * fy - 16).clamp(0, 100) / definitions.LIGHTNESS_STEP
         index, share = _cell(steps, len(self.lightness))
         lightness = _between(self.lightness[index], self.lightness[index + 1], share)
@@ -68,18 +72,9 @@ class _Lab2000HL(nn.Module):
         return lightness, a, b
 
 
-def _mix(matrix: np.ndarray, channels: list[Tensor]) -> list[Tensor]:
-    first, second, third = channels
-    return [p * first + q * second + r * third for p, q, r in matrix.tolist()]
-
-
 def _eye_blur(x: Tensor, filters: tuple[tuple[float, definitions.Taps], ...]) -> Tensor:
     blurred = [weight * planes.smooth(x, taps, "symmetric") for weight, taps in filters]
     return sum(blurred[1:], blurred[0])
-
-
-def _lab_curve(t: Tensor) -> Tensor:
-    return torch.where(t >= 0.008856, (t.log() / 3).exp(), t * (841 / 108) + 4 / 29)
 
 
 def _compress_chroma(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:

@@ -22,6 +22,9 @@ SSIM_C2 = (0.03 * 255) ** 2
 SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)  # fine to coarse; they sum to 1.0001
 SCALE_EXPONENTS = tuple(weight / sum(SCALE_WEIGHTS) for weight in SCALE_WEIGHTS)
 
+PSNR_LEAST_ERROR = 255**2 / 1e10  # 100 dB
+GMSD_CONSTANT = 170.0
+
 IW_PYRAMID_FILTER = tuple(math.sqrt(2) * tap / 16 for tap in (1, 4, 6, 4, 1))
 IW_WINDOW = (1 / 3,) * 3
 IW_NOISE = 0.4

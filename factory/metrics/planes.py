@@ -4,6 +4,7 @@ Filters are sums of shifted views, not convolutions. That is exact in every prec
 gives each image the same result in any batch, and is also the faster way on a CPU.
 """
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -63,6 +64,17 @@ def smooth(x: Tensor, taps: Taps, border: Border, stride: int = 1) -> Tensor:
     return window_mean(pad(x, radius, radius, border), taps, stride)
 
 
+def mix(matrix: np.ndarray, channels: list[Tensor]) -> list[Tensor]:
+    """A 3×3 colour transform."""
+    first, second, third = channels
+    return [p * first + q * second + r * third for p, q, r in matrix.tolist()]
+
+
+def lab_curve(t: Tensor) -> Tensor:
+    """CIELAB's cube root, with its linear foot."""
+    return torch.where(t >= 0.008856, (t.log() / 3).exp(), t * (841 / 108) + 4 / 29)
+
+
 def quarters(x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The four samples of each 2×2 block, row by row. An odd side repeats its last sample."""
     height, width = (side + side % 2 for side in x.shape[-2:])
@@ -105,19 +117,19 @@ class Moments(NamedTuple):
 class LocalMoments(nn.Module):
     """Moments of planes against one reference plane, wherever the window fits."""
 
-    def __init__(self, x: Tensor, window: Taps) -> None:
+    def __init__(self, x: Tensor, window: Taps, stride: int = 1) -> None:
         super().__init__()
-        self.window = window
+        self.average = partial(window_mean, taps=window, stride=stride)
         self.x = nn.Buffer(x)
-        self.mean = nn.Buffer(window_mean(x, window))
-        self.variance = nn.Buffer((window_mean(x * x, window) - self.mean**2).clamp(min=0))
+        self.mean = nn.Buffer(self.average(x))
+        self.variance = nn.Buffer((self.average(x * x) - self.mean**2).clamp(min=0))
 
     def forward(self, y: Tensor) -> Moments:
         # Working from the difference keeps float32 accurate where the images nearly agree.
         d = y - self.x
-        mean_d = window_mean(d, self.window)
-        var_d = window_mean(d * d, self.window) - mean_d * mean_d
-        cov_xd = window_mean(d * self.x, self.window) - mean_d * self.mean
+        mean_d = self.average(d)
+        var_d = self.average(d * d) - mean_d * mean_d
+        cov_xd = self.average(d * self.x) - mean_d * self.mean
         var_y = (self.variance + 2 * cov_xd + var_d).clamp(min=0)
         return Moments(self.mean, self.mean + mean_d, self.variance, var_y, self.variance + cov_xd)
 

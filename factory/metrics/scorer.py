@@ -1,6 +1,8 @@
 """Scores images against one reference on the CPU."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,15 +37,23 @@ class Scorer:
             else {"cid_ms": {"chroma_table": checked_chroma_table(chroma_table)}}
         )
         self._metrics = {
-            metric.name: metric.kernel(picture, **options.get(metric.name, {}))
+            metric.name: (metric.kernel or partial(_through_torch, metric))(
+                picture, **options.get(metric.name, {})
+            )
             for metric in usable_metrics(metrics, picture.rgb)
-            if metric.kernel
         }
 
     def score(self, distorted: Pixels) -> dict[str, float]:
         picture = self._picture(distorted)
         check_same_size(self._reference, picture.rgb)
         return {name: float(metric(picture)) for name, metric in self._metrics.items()}
+
+
+def _through_torch(metric: Metric, reference: Any) -> Callable[[Any], float]:
+    from factory.metrics.batched import BatchScorer
+
+    scorer = BatchScorer(reference.rgb, [metric.name])
+    return lambda distorted: scorer.score([distorted.rgb])[0][metric.name]
 
 
 def usable_metrics(names: Iterable[str], reference: Pixels) -> list[Metric]:

@@ -3,10 +3,12 @@
 import tomllib
 from collections.abc import Iterable
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from factory import plugins
 from factory.distortions.catalogue import DISTORTIONS
 from factory.errors import FactoryError, MissingFile, UsageError
 from factory.metrics.catalogue import METRICS
@@ -38,6 +40,7 @@ def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:
         raise UsageError(f"{name_or_file}: not valid TOML: {error}") from None
     keys.update({key: value for key, value in overrides.items() if value is not None})
     try:
+        _load_plugins(keys.pop("plugins", []), Location.of(name_or_file).parent)
         recipe = Recipe.model_validate(keys)
         check_names(recipe)
     except ValidationError as error:
@@ -69,6 +72,15 @@ def _read(name_or_file: str) -> bytes:
         raise UsageError(f"{name_or_file}: no such recipe; give a TOML file or {choices}") from None
 
 
+def _load_plugins(names: object, folder: Location) -> None:
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        raise UsageError('plugins: give a list of modules or files, such as ["mine.py"]')
+    if names and not folder.is_local:
+        raise UsageError("plugins: only a local recipe may load code; use --plugin")
+    for name in names:
+        plugins.load(name, Path(folder.url))
+
+
 def _check(key: str, names: Iterable[str], registry: Registry[Any]) -> None:
     for name in names:
         try:
@@ -84,6 +96,7 @@ def _explain(mistake: Any) -> str:
     if mistake["type"] == "extra_forbidden":
         section = next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
         message = f"unknown key; choose from {', '.join(_SECTIONS[section].model_fields)}"
+        message += "" if section else ", plugins"
     elif mistake["type"] not in ("missing", "value_error"):
         message += f" (found {mistake['input']!r})"
     return f"{key}: {message}" if key else message

@@ -57,9 +57,9 @@ class Chain(Section):
 
 
 class Fusion(Section):
-    rule: Literal["sqb"] = "sqb"
-    metrics: Names = SQB_METRICS
-    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images
+    rule: Literal["sqb", "bliss"] = "sqb"
+    metrics: Names = SQB_METRICS  # BLISS adjusts the scores of the first
+    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images; BLISS has its own
 
 
 class Splits(Section):
@@ -85,6 +85,7 @@ class Recipe(Section):
     fusion: Fusion = Fusion()
     splits: Splits = Splits()
     sample: Count | None = None
+    store: Literal["images", "recipes"] = "images"
     chains: Annotated[tuple[Chain, ...], Field(min_length=1)]
 
     @property

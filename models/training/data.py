@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory.dataset.reader import Dataset, Row
+from factory.dataset.reader import Dataset
+from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row
 from factory.errors import FactoryError
 from factory.pixels import Pixels
 from factory.seeds import seed_for
@@ -28,6 +29,7 @@ class Split:
 
     labels: pa.Table
     images: Images
+    in_row_groups: bool = False  # published Parquet, where neighbours are read together
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -47,7 +49,14 @@ class Split:
 
     def shuffled(self, rng: np.random.Generator) -> np.ndarray:
         """Over all shards, so that every batch draws on many references."""
-        return rng.permutation(len(self))
+        order = rng.permutation(len(self))
+        if not self.in_row_groups:
+            return order
+        # Publishing has mixed the references, so it is enough to shuffle the groups.
+        shards = self.labels["shard"].combine_chunks().dictionary_encode().indices.to_numpy()
+        groups = shards.astype(np.int64) << 32 | self.labels["offset"].to_numpy() // ROW_GROUP
+        _, numbers = np.unique(groups, return_inverse=True)
+        return order[np.argsort(rng.permutation(numbers.max() + 1)[numbers][order], kind="stable")]
 
     def sample(self, count: int | None, seed: int) -> "Split":
         if count is None or count >= len(self):
@@ -86,7 +95,7 @@ class Source(Protocol):
     def split(self, name: str) -> Split: ...
 
 
-class BuiltSource:
+class DatasetSource:
     def __init__(self, location: Location) -> None:
         self.location, self._dataset = location, Dataset(location)
 
@@ -101,12 +110,14 @@ class BuiltSource:
         }
 
     def split(self, name: str) -> Split:
-        columns = ["reference", "distortions", "sqb", "shard", "offset", "size", "checksum"]
-        return Split(self._dataset.labels(name, columns), self._dataset)
+        columns = ["reference", "distortions", "levels", "sqb", "checksum", *PLACE_COLUMNS]
+        publication = self._dataset.manifest.publication
+        in_row_groups = publication is not None and publication.format == "parquet"
+        return Split(self._dataset.labels(name, columns), self._dataset, in_row_groups)
 
 
 def open_source(where: str) -> Source:
-    return BuiltSource(Location.of(where))
+    return DatasetSource(Location.of(where))
 
 
 def open_splits(source: Source, settings: Settings) -> Splits:

@@ -12,12 +12,13 @@ def test_damage_is_named_and_just_that_is_repaired(built, dataset, recipe, tmp_p
         content = bytearray(path.read_bytes())
         content[2000] ^= 1
         path.write_bytes(content)
+    size = part.stat().st_size
     part.write_bytes(b"short")
     assert run("verify", dataset, status=1).stdout.splitlines() == [
         "labels.parquet: damaged: its SHA-256 differs",
         f"shards/{shards[0].name}: missing",
         f"shards/{shards[1].name}: damaged: its SHA-256 differs",
-        f"state/parts/{part.name}: damaged: 5 bytes, not {(built / 'state/parts' / part.name).stat().st_size:,}",
+        f"state/parts/{part.name}: damaged: 5 bytes, not {size:,}",
     ]
 
     (tmp_path / "no photos").mkdir()  # the dataset's own references are enough

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 import skimage.data
+import skimage.metrics
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -89,3 +90,12 @@ def test_the_other_forms_of_cid(form):
         ):
             value = 1 - lightness * (1 if form == "lightness_only" else colour)
             assert float(value) == pytest.approx(expected, abs=tolerance)
+
+
+def test_psnr_and_ssim_are_scikit_images():
+    for x, y in portable_pairs():
+        x, y = x.astype(np.uint8), y.astype(np.uint8)
+        check("psnr", x, y, skimage.metrics.peak_signal_noise_ratio(x, y))
+        greys = (Picture(image).grey.astype(float) for image in (x, y))
+        wang = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 255}
+        check("ssim", x, y, skimage.metrics.structural_similarity(*greys, **wang))

@@ -8,14 +8,14 @@ from factory.storage import Location
 from models.base import Phase
 from models.catalogue import ARCHITECTURES
 from models.training import steps
-from models.training.data import BuiltSource
+from models.training.data import DatasetSource
 
 EONSS = ARCHITECTURES["eonss"]
 
 
 def gradient(dataset):
     model = EONSS.create(EONSS.settings({}))
-    data = BuiltSource(Location.of(dataset)).split("train")
+    data = DatasetSource(Location.of(dataset)).split("train")
     indices = islice(model.batches(data, 7, np.random.default_rng(0)), 1)
     (batch,) = steps.load_batches(model, data, model.targets(data), indices, seed=0, threads=1)
     loss = steps.backward(model, steps.synchronised(model), batch)
@@ -38,7 +38,7 @@ def test_two_workers_give_one_workers_gradient(built, tmp_path):
 
 
 def test_an_epoch_shows_each_image_once_and_mixes_references(built):
-    data = BuiltSource(Location.of(built)).split("train")
+    data = DatasetSource(Location.of(built)).split("train")
     model = EONSS.create(EONSS.settings({"batch_size": 14}))
     size, count = steps.epoch_shape(model.settings, len(data))
     batches = np.array(list(islice(model.batches(data, size, np.random.default_rng(0)), count)))
@@ -48,7 +48,7 @@ def test_an_epoch_shows_each_image_once_and_mixes_references(built):
 
 
 def test_a_fraction_keeps_whole_references(built):
-    data = BuiltSource(Location.of(built)).split("train")
+    data = DatasetSource(Location.of(built)).split("train")
     quarter, half = (data.share_of_references(share, 0) for share in (0.25, 0.5))
     assert (len(quarter), len(half)) == (len(data) // 4, len(data) // 2)
     assert set(quarter.labels["reference"].to_pylist()) < set(half.labels["reference"].to_pylist())

@@ -1,0 +1,44 @@
+"""One actor's memory over 50 references at the default `max_side`."""
+
+import tempfile
+
+import click
+import numpy as np
+import psutil
+
+from benchmarks.common import peak_megabytes, photograph
+from factory import cluster
+from factory.build.survey import Photograph, load_reference
+from factory.build.unit import Unit
+from factory.distortions.encodings import PNG
+from factory.lease import exclusive
+from factory.pool import Pool
+from factory.recipes import Recipe
+from factory.storage import Location
+
+# Each of the paper's distortions, at one level: what a reference leaves behind is the question.
+_STEPS = [{"distortion": ["noise", "blur"]}, {"distortion": ["jpeg", "jp2k"]}]
+RECIPE = Recipe.model_validate({"targets": [100], "chains": [{"steps": _STEPS}]})
+
+
+@click.command()
+@click.argument("where", metavar="[PHOTOGRAPH]", required=False)
+def main(where: str | None) -> None:
+    image = photograph(where, RECIPE.max_side, RECIPE.max_side)
+    with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
+        unit = Unit(root, RECIPE, lease)
+
+        def build_one(number: int) -> tuple[float, float]:
+            source = root / f"{number}.png"
+            source.write(PNG.encode(np.roll(image, 16 * number, axis=1)))
+            unit(Photograph(source, load_reference(source, source.name, RECIPE.max_side)[1]))
+            return psutil.Process().memory_info().rss / 1e6, peak_megabytes()
+
+        with cluster.connected(), Pool(1) as pool:
+            for number, (resident, peak) in pool.map_all(build_one, range(1, 51)):
+                if number in (1, 5) or number % 10 == 0:
+                    print(f"after {number:2} references: {resident:.0f} MB, peak {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""Metrics of the user's own."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from factory.errors import UsageError
+from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, Metric
+from factory.pixels import Pixels
+
+Function = Callable[[Pixels, Pixels], float]
+
+
+def register_metric(
+    name: str, function: Function, *, higher_is_better: bool, least_side: int = 1
+) -> None:
+    """Makes `function(reference, distorted) -> float`, on RGB uint8, available by name."""
+    if name in OTHER_COLUMNS:
+        raise UsageError(f"metric {name!r}: the labels have such a column; choose another name")
+    METRICS.add(
+        Metric(name, higher_is_better, least_side, partial(_prepare, function), None), function
+    )
+
+
+def _prepare(function: Function, reference: Any) -> Callable[[Any], float]:
+    return lambda distorted: function(reference.rgb.copy(), distorted.rgb.copy())

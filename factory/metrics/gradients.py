@@ -1,0 +1,48 @@
+"""What GMSD, FSIMc and VSI share: they compare gradients at a reduced size."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from factory.metrics import planes
+from factory.metrics.definitions import Taps
+
+PREWITT = (1 / 3,) * 3
+SCHARR = (3 / 16, 10 / 16, 3 / 16)
+
+
+def viewing_factor(x: Tensor) -> int:
+    """Brings the shorter side near 256, with halves rounded up."""
+    return max((min(x.shape[-2:]) + 128) // 256, 1)
+
+
+def shrink(x: Tensor, factor: int) -> Tensor:
+    """Block means over a border of zeros, placed as MATLAB's 'same' places them."""
+    padded = functional.pad(x, ((factor - 1) // 2, factor // 2) * 2)
+    return planes.window_mean(padded, (1 / factor,) * factor, stride=factor)
+
+
+def magnitude(x: Tensor, smoothing: Taps) -> Tensor:
+    padded, difference = functional.pad(x, (1, 1, 1, 1)), (1.0, 0.0, -1.0)
+    across = planes.correlate(planes.correlate(padded, smoothing, -2), difference, -1)
+    down = planes.correlate(planes.correlate(padded, smoothing, -1), difference, -2)
+    return (across * across + down * down).sqrt()
+
+
+def similarity(x: Tensor, y: Tensor, constant: float) -> Tensor:
+    """(2xy + C) / (x² + y² + C)"""
+    return 1 - (x - y) ** 2 / (x * x + y * y + constant)
+
+
+def real_power(base: Tensor, exponent: float) -> Tensor:
+    """The real part of the power, which the originals take where the base is negative."""
+    power = (exponent * base.abs().log()).exp()
+    return torch.where(base < 0, power * math.cos(exponent * math.pi), power)
+
+
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
+    """The plain mean where nothing has weight, as in a flat image."""
+    weight = planes.total(weights)
+    return torch.where(weight > 0, planes.total(values * weights) / weight, planes.mean(values))

@@ -1,0 +1,1 @@
+"""Handing a dataset over: self-contained shards, their card, and their download."""

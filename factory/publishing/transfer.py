@@ -1,0 +1,75 @@
+"""Fetches one file, going on from the bytes that an earlier try left."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+import requests
+
+from factory.dataset.manifest import File
+from factory.dataset.verify import fault_in
+from factory.errors import FactoryError, MissingFile, StorageError
+from factory.storage import Location, redact
+
+_FRUITLESS_TRIES = 5
+_BLOCK = 1 << 16
+
+
+def fetch(source: Location, partial: Path, expected: File, report: Callable[[int], None]) -> None:
+    """Leaves the whole, checked file at `partial`. `report` is told its size as it grows."""
+    for _ in range(2):  # the damage may have been in the earlier bytes, or on the way
+        with partial.open("ab") as stream:
+            _complete(source, stream, expected.size, report)
+        if not (fault := fault_in(Location(str(partial)), expected)):
+            return
+        partial.unlink()
+    raise FactoryError(f"{source}: {fault}")
+
+
+def _complete(
+    source: Location, stream: IO[bytes], size: int, report: Callable[[int], None]
+) -> None:
+    fruitless, furthest = 0, stream.tell()
+    while stream.tell() < size:
+        try:
+            for block in _blocks(source, stream):
+                stream.write(block[: size + 1 - stream.tell()])  # one byte more shows a long file
+                report(min(stream.tell(), size))
+                if stream.tell() > size:
+                    return
+            problem = f"it ends after {stream.tell():,} of {size:,} bytes"
+        except requests.RequestException as error:
+            problem = redact(str(error))
+        fruitless = 0 if stream.tell() > furthest else fruitless + 1
+        furthest = max(furthest, stream.tell())
+        if fruitless == _FRUITLESS_TRIES:
+            raise StorageError(f"{source}: {problem}")
+        time.sleep(0.1 * (2**fruitless - 1))
+
+
+def _blocks(source: Location, stream: IO[bytes]) -> Iterator[bytes]:
+    """What follows the stream's bytes. If the server can only start again, so does the stream."""
+    if not source.url.startswith(("http://", "https://")):
+        while block := source.read(stream.tell(), 1 << 23):
+            yield block
+            if len(block) < 1 << 23:
+                return
+        return
+    headers = {"Accept-Encoding": "identity"}
+    if stream.tell():
+        headers["Range"] = f"bytes={stream.tell()}-"
+    with requests.get(source.url, headers=headers, stream=True, timeout=30) as response:
+        status = response.status_code
+        if 400 <= status < 500 and status not in (408, 416, 429):
+            kind = MissingFile if status == 404 else StorageError
+            raise kind(f"{source}: the server answered {status} {response.reason}")
+        response.raise_for_status()
+        start = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
+        position = int(start[1]) if status == 206 and start else 0
+        if position > stream.tell():
+            return
+        stream.truncate(position)
+        stream.seek(position)
+        yield from response.iter_content(_BLOCK)

@@ -1,0 +1,72 @@
+"""Writes one published shard, in either form. Only a few images are in memory at a time."""
+
+import json
+from collections.abc import Iterator
+from itertools import islice
+from typing import IO, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from factory.dataset.shards import ShardWriter
+from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row, Store
+from factory.distortions.encodings import JXL, PNG
+from factory.storage import prefetched
+
+
+class Picture(NamedTuple):
+    label: Row
+    suffix: str
+    content: bytes
+
+
+def pictures(store: Store, rows: pa.Table, threads: int) -> Iterator[Picture]:
+    def fetch(row: Row) -> Picture:
+        image, label = store.image(row), {k: v for k, v in row.items() if k not in PLACE_COLUMNS}
+        if image.encoding is JXL:  # Pillow, and so most loaders, cannot read it
+            return Picture(label, PNG.suffix, PNG.encode(image.pixels))
+        return Picture(label, image.encoding.suffix, image.content)
+
+    return prefetched(
+        fetch, (row for part in rows.to_batches(256) for row in part.to_pylist()), threads
+    )
+
+
+def write_webdataset(
+    stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]
+) -> list[tuple[int, int]]:
+    """Returns each image's offset and size."""
+    shard = ShardWriter(stream)
+    places = [
+        (shard.add(label["key"], suffix, content, label), len(content))
+        for label, suffix, content in images
+    ]
+    shard.finish()
+    return places
+
+
+def write_parquet(
+    stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]
+) -> list[tuple[int, int]]:
+    """Returns each image's row number and size."""
+    image_type = pa.struct({"bytes": pa.binary(), "path": pa.string()})
+    # This is how Hugging Face `datasets` knows to decode the column.
+    features = json.dumps({"info": {"features": {"image": {"_type": "Image"}}}})
+    schema = schema.insert(0, pa.field("image", image_type)).with_metadata(
+        {"huggingface": features}
+    )
+    sizes = []
+    with pq.ParquetWriter(
+        stream, schema, compression="none", use_dictionary=False, write_statistics=["sqb"]
+    ) as writer:
+        while group := list(islice(images, ROW_GROUP)):
+            rows = [
+                {"image": {"bytes": content, "path": f"{label['key']}.{suffix}"}, **label}
+                for label, suffix, content in group
+            ]
+            writer.write_table(pa.Table.from_pylist(rows, schema))
+            sizes += [len(picture.content) for picture in group]
+    return list(enumerate(sizes))
+
+
+WRITERS = {"webdataset": ("tar", write_webdataset), "parquet": ("parquet", write_parquet)}

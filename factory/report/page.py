@@ -1,0 +1,53 @@
+"""One self-contained HTML page about a dataset."""
+
+import base64
+
+import jinja2
+
+from factory.dataset.reader import Dataset
+from factory.report import pictures, plots
+from factory.report.figures import styled
+from factory.report.summary import SAMPLE, summarise
+from factory.text import printable
+
+
+def render_page(dataset: Dataset) -> bytes:
+    manifest, ladders = dataset.manifest, dataset.ladders()
+    summary = summarise(dataset)
+    with styled():
+        figures = {
+            "histogram": plots.histogram(summary.histogram),
+            "content": plots.content(manifest.references),
+            "chains": plots.boxes(summary.chains),
+            "anchors": plots.boxes(summary.beside_anchors)
+            if manifest.label_scale.anchors
+            else None,
+            "levels": plots.levels(ladders),
+        }
+    disputed = []
+    for row, percentiles in summary.disagreements:
+        pair = dataset.reference(row["reference"]), dataset.image(row)
+        corner = pictures.busiest_corner(pair[0])
+        disputed.append((row, percentiles, [pictures.crop(image, corner) for image in pair]))
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {"embedded": _data_url, "count": "{:,}".format, "name": printable}
+    page = templates.get_template("page.html.jinja").render(
+        manifest=manifest,
+        summary=summary,
+        figures=figures,
+        strips=pictures.strips(dataset, ladders),
+        disputed=disputed,
+        sampled=min(SAMPLE, manifest.images),
+        side=pictures.SIDE,
+    )
+    return page.encode()
+
+
+def _data_url(content: bytes) -> str:
+    kind = "webp" if content.startswith(b"RIFF") else "png"
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,0 +1,29 @@
+"""Fetches a published dataset."""
+
+import click
+
+from factory.text import counted
+from jobs.console import ConsoleProgress, say
+from jobs.job import ResumableJob
+
+
+@click.command("download", cls=ResumableJob)
+@click.argument("url")
+@click.argument("folder", metavar="DIR")
+@click.option("--split", metavar="NAME", help="Only train, validation or test.")
+@click.option(
+    "--workers", type=click.IntRange(min=1), default=8, show_default=True, help="Files at a time."
+)
+def command(url: str, folder: str, split: str | None, workers: int) -> None:
+    """Fetch the dataset at URL (HTTP, S3 or a path) into DIR, checking every file."""
+    from factory.publishing.download import download
+    from factory.storage import Location
+
+    target = Location.of(folder)
+    manifest = download(Location.of(url), target, split, workers, ConsoleProgress())
+    files = counted(len(manifest.files), "checked file")
+    say(f"{target}: {counted(manifest.images, 'image')} in {files}")
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,90 @@
+import contextlib
+import re
+import subprocess
+
+import numpy as np
+import pytest
+import ray.data
+import webdataset
+import yaml
+
+import factory
+from factory.storage import Location
+from models.training.data import DatasetSource
+from tests.support import digests, refusal, run
+
+FORMS = ["webdataset", "parquet"]
+
+
+@pytest.fixture(scope="module")
+def expected(built):
+    return {row["key"]: (image, row) for image, row in factory.Dataset(built).samples()}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_shards_are_bounded_mixed_and_checked(published, expected, form):
+    root, dataset = published[form], factory.Dataset(published[form])
+    assert 700_000 < max(path.stat().st_size for path in (root / "data").iterdir()) <= 10**6
+    subprocess.run(["sha256sum", "--check", "--quiet", "SHA256SUMS"], cwd=root, check=True)
+    run("verify", root)
+    assert len(set(dataset.labels("train")["reference"][:12].to_pylist())) >= 3
+    samples = list(dataset.samples())
+    assert sorted(row["key"] for _, row in samples) == sorted(expected)
+    for image, row in samples:
+        assert np.array_equal(image, expected[row["key"]][0])
+        assert row["sqb"] == expected[row["key"]][1]["sqb"]
+        assert row["shard"].startswith(f"data/{row['split']}-")
+
+
+def test_webdataset_and_ray_data_read_the_tar_form(published, expected):
+    shards = [str(path) for path in published["webdataset"].glob("data/*")]
+    theirs = list(webdataset.WebDataset(shards, shardshuffle=False).decode("rgb8"))
+    rays = ray.data.read_webdataset(shards).take_all()
+    for samples in (theirs, rays):
+        assert len(samples) == len(expected)
+        for sample in samples:
+            image, row = expected[sample["__key__"]]
+            assert sample["json"]["sqb"] == row["sqb"]
+            assert sample.get("png") is None or np.array_equal(sample["png"], image)
+
+
+def test_hugging_face_loads_the_parquet_form(published, expected, tmp_path):
+    import datasets
+
+    splits = datasets.load_dataset(str(published["parquet"]), cache_dir=tmp_path)
+    assert sum(map(len, splits.values())) == len(expected)
+    for sample in splits["test"]:
+        image, row = expected[sample["key"]]
+        assert np.array_equal(sample["image"], image)
+        assert (sample["sqb"], sample["split"]) == (row["sqb"], "test")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_cards_example_runs_and_the_credit_stays_text(published, form):
+    card, names = (published[form] / "README.md").read_text(), {}
+    assert yaml.safe_load(card.split("---\n")[1])["license"] == "cc0-1.0"
+    assert r"scikit-image\\n\# \<b\>and\</b\> others" in card
+    assert "It is computed: no person rated these images" in card
+    with contextlib.chdir(published[form]):
+        exec(re.search(r"```python\n(.*?)```", card, re.S)[1], names)
+    assert names["image"].size == (192, 176)
+    assert 0 <= names["quality"] <= 100
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_training_streams_every_image_once(published, form):
+    data = DatasetSource(Location.of(published[form])).split("train")
+    orders = [data.shuffled(np.random.default_rng(seed)).tolist() for seed in (0, 1)]
+    assert orders[0] != orders[1]
+    assert sorted(orders[0]) == list(range(112))
+    assert {data.image(index).shape for index in orders[0]} == {(176, 192, 3)}
+
+
+def test_a_publication_is_not_overwritten_or_taken_for_a_build(built, published, photos):
+    root = published["parquet"]
+    before = digests(root)
+    assert 'format was "parquet", now "webdataset"' in refusal("publish", built, root)
+    assert "is not a publication" in refusal("publish", built, built)
+    for job in (["build", photos], ["fuse"], ["report"]):
+        assert "is a publication" in refusal(*job, root)
+    assert digests(root) == before
