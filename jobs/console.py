@@ -78,7 +78,7 @@ class _Meter:
         shown = data_size if self.unit == "bytes" else "{:,.0f}".format
         text = f"{shown(self.done)} of {shown(self.total)} {self.unit}".removesuffix(" bytes")
         elapsed = self._advanced - self._started
-        if not (self.done and elapsed):
+        if not self.done or elapsed < 0.05:
             return text
         rate = self.done / elapsed
         text += f", {shown(rate) if rate >= 10 else f'{rate:.2g}'}/s"

@@ -13,14 +13,17 @@ from factory.distortions.base import Distortion, geometric
 from factory.pixels import Pixels
 
 _CODING_STYLE, _PACKET_LENGTHS, _TILE, _DATA, _END = 0xFF52, 0xFF58, 0xFF90, 0xFF93, 0xFFD9
+_LAYER_OVERHEAD = 18  # bytes: a packet header for each of three channels at six resolutions
 
 
 def _sweep(image: Pixels, ratios: Sequence[float]) -> dict[float, bytes]:
     layers = sorted(set(ratios), reverse=True)
+    # Allowing for the layers below gives each cut nearly the picture of an encode of its own.
+    sizes = [image.size / ratio + below * _LAYER_OVERHEAD for below, ratio in enumerate(layers)]
     file = encodings.pillow_encode(
         image,
         "JPEG2000",
-        quality_layers=layers,
+        quality_layers=[image.size / size for size in sizes],
         irreversible=True,
         mct=1,
         progression="LRCP",

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import ExitStack
 from typing import Any
 
 import ray
@@ -115,7 +116,8 @@ def _in_background(work: Callable[[], object]) -> Future[object]:
 
 def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progress) -> None:
     shown, slow, finished = steps.start, time.monotonic() + _SLOW_START, False
-    with progress.stage("Training", len(steps), "steps") as advance:
+    with ExitStack() as stack:
+        advance = None
         while not finished:
             finished = bool(wait([outcome], timeout=0.5).done)
             done, notes, error, starts = ray.get(inbox.collect.remote())
@@ -125,13 +127,18 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
                 progress.note("waiting for the cluster to have room for the workers")
                 slow += 5 * _SLOW_START
             if done > shown:
+                # From the first step, so that Ray's start does not count against the rate.
+                advance = advance or stack.enter_context(
+                    progress.stage("Training", len(steps), "steps")
+                )
                 advance(done - shown)
                 shown = done
         if error:
             raise error
         if failure := outcome.exception():
             raise FactoryError(f"training failed after {RESTARTS} restarts: {last_line(failure)}")
-        advance(steps.stop - shown)
+        if advance:
+            advance(steps.stop - shown)
 
 
 def _work(config: dict[str, Any]) -> None:

@@ -1,4 +1,6 @@
 import contextlib
+import io
+import json
 import re
 import subprocess
 
@@ -7,6 +9,7 @@ import pytest
 import ray.data
 import webdataset
 import yaml
+from PIL import Image
 
 import factory
 from factory.storage import Location
@@ -38,14 +41,16 @@ def test_shards_are_bounded_mixed_and_checked(published, expected, form):
 
 def test_webdataset_and_ray_data_read_the_tar_form(published, expected):
     shards = [str(path) for path in published["webdataset"].glob("data/*")]
-    theirs = list(webdataset.WebDataset(shards, shardshuffle=False).decode("rgb8"))
-    rays = ray.data.read_webdataset(shards).take_all()
+    theirs = list(webdataset.WebDataset(shards, shardshuffle=False))
+    rays = ray.data.read_webdataset(shards, decoder=None).take_all()
     for samples in (theirs, rays):
         assert len(samples) == len(expected)
         for sample in samples:
             image, row = expected[sample["__key__"]]
-            assert sample["json"]["sqb"] == row["sqb"]
-            assert sample.get("png") is None or np.array_equal(sample["png"], image)
+            contents = (sample.get(suffix) for suffix in ("png", "jpg", "jp2"))
+            (content,) = (content for content in contents if isinstance(content, bytes))
+            assert np.array_equal(Image.open(io.BytesIO(content)), image)
+            assert json.loads(sample["json"])["sqb"] == row["sqb"]
 
 
 def test_hugging_face_loads_the_parquet_form(published, expected, tmp_path):
