@@ -26,7 +26,7 @@ RECIPE = Recipe.model_validate({"targets": [100], "chains": [{"steps": _STEPS}]}
 def main(where: str | None) -> None:
     image = photograph(where, RECIPE.max_side, RECIPE.max_side)
     with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
-        unit = Unit(root, RECIPE, lease)
+        unit = Unit(root, root, RECIPE, lease)
 
         def build_one(number: int) -> tuple[float, float]:
             source = root / f"{number}.png"

@@ -70,7 +70,9 @@ def time_build(pixels: Pixels) -> tuple[float, float, float]:
         source.write(PNG.encode(pixels))
         _, reference = load_reference(source, source.name, recipe.max_side)
         with exclusive(root) as lease:
-            whole = cpu_seconds(partial(Unit(root, recipe, lease), Photograph(source, reference)))
+            whole = cpu_seconds(
+                partial(Unit(root, root, recipe, lease), Photograph(source, reference))
+            )
         facts = parts.read_part(root, reference.id).facts
 
     renderer, codecs = Renderer(pixels, reference.id, recipe.seed, facts.parameters()), 0.0

@@ -82,8 +82,12 @@ def _start_private(stack: ExitStack) -> None:
     stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = False
     workers = {"env_vars": {"HOME": str(Path.home())}}  # they need ~/.aws and the kernel cache
-    with _environment(HOME=str(home)):
-        _init(address="local", include_dashboard=False, runtime_env=workers)
+    try:
+        with _environment(HOME=str(home)):
+            _init(address="local", include_dashboard=False, runtime_env=workers)
+    except Exception as error:  # Ray has no one kind for it
+        cause = str(error).strip().partition("\n")[0]
+        raise FactoryError(f"cannot start Ray: {cause} (RAY_TMPDIR moves its files)") from None
 
 
 def _init(**options: Any) -> None:

@@ -22,10 +22,11 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 import fsspec
 
-from factory.errors import AccessDenied, FactoryError, MissingFile, StorageError
+from factory.errors import AccessDenied, FactoryError, MissingFile, StorageError, UsageError
 
 PATIENCE = 120.0
 PARTIAL_SUFFIX = ".partial"
+_NO_RANGES = "the server cannot send part of a file; `download` the dataset first"
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -64,6 +65,8 @@ class Location:
         if isinstance(where, Location):
             return where
         text = os.fspath(where).removeprefix("file://")
+        if re.match(r"s3a?://[^/]*[:@]", text):
+            raise UsageError("an s3:// URL cannot hold keys; use the AWS variables or a profile")
         if "://" in text:
             return cls(text.rstrip("/"))
         return cls(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111
@@ -77,6 +80,10 @@ class Location:
     @property
     def is_local(self) -> bool:
         return self.url.startswith("/") or "://" not in self.url
+
+    @property
+    def is_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
 
     @property
     def name(self) -> str:
@@ -99,6 +106,10 @@ class Location:
             return fsspec.filesystem("file"), self.url
         if self.url.startswith(("s3://", "s3a://")):
             return _s3(), self.url.partition("://")[2]
+        if self.is_web:
+            return fsspec.filesystem(
+                "http", client_kwargs={"trust_env": True}
+            ), self.url  # for proxies
         return fsspec.url_to_fs(self.url)
 
     def reach(self) -> None:
@@ -110,6 +121,13 @@ class Location:
                 self._attempt(lambda fs, _: fs.call_s3("list_objects_v2", **listing), patience=2)
             except MissingFile:
                 raise StorageError(f"{self}: the bucket {bucket!r} does not exist") from None
+        elif self.is_web:
+            import requests
+
+            try:  # any answer will do: a folder on a web server often has no page
+                requests.head(self.url, timeout=15)
+            except requests.RequestException as error:
+                raise StorageError(f"{self}: cannot connect ({type(error).__name__})") from None
         elif not self.is_local:
             self._attempt(lambda fs, path: fs.exists(path), patience=2)
 
@@ -118,7 +136,10 @@ class Location:
     ) -> bytes:
         end = None if size is None else offset + size
         start = offset if offset or end else None
-        return self._attempt(lambda fs, path: fs.cat_file(path, start=start, end=end), patience)
+        content = self._attempt(lambda fs, path: fs.cat_file(path, start=start, end=end), patience)
+        if size is not None and len(content) > size:
+            raise StorageError(f"{self}: {_NO_RANGES}")
+        return content
 
     def read_with(self, reader: Callable[[IO[bytes]], Result], **options: Any) -> Result:
         """Calls `reader` with the open file, again if the storage fails under it."""
@@ -127,7 +148,12 @@ class Location:
             with fs.open(path, "rb", **options) as stream:
                 return reader(stream)
 
-        return self._attempt(read)
+        try:
+            return self._attempt(read)
+        except ValueError as error:
+            if self.is_web and re.search("range requests|seek streaming", str(error)):
+                raise StorageError(f"{self}: {_NO_RANGES}") from None
+            raise
 
     def digest(self) -> Digest:
         return self.read_with(Digest.of_stream)
@@ -316,7 +342,8 @@ def _may_pass(error: BaseException) -> bool:
 
 def _explained(place: object, error: Exception) -> StorageError:
     cause = redact(getattr(error, "strerror", None) or str(error) or type(error).__name__)
-    if isinstance(error, FileNotFoundError | NotADirectoryError) and not _may_pass(error):
+    leads_nowhere = getattr(error, "errno", None) in (errno.ENOTDIR, errno.ELOOP)
+    if leads_nowhere or (isinstance(error, FileNotFoundError) and not _may_pass(error)):
         return MissingFile(f"{place}: no such file or folder")
     if isinstance(error, PermissionError):
         return AccessDenied(f"{place}: access denied: {cause}")

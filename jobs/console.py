@@ -17,7 +17,8 @@ _LOG_INTERVAL = 10.0
 
 
 def say(text: str) -> None:
-    click.echo(printable(text))
+    encoding = sys.stdout.encoding or "utf-8"  # a console may lack a name's letters
+    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def warn(text: str) -> None:

@@ -1,6 +1,6 @@
 """EONSS: the Waterloo Exploration-II paper's network (its section V-A)."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import PositiveInt
@@ -24,6 +24,7 @@ class EonssSettings(Settings):
     loss: Literal["plcc", "mse"] = "plcc"
     patches: PositiveInt = 1  # from each image of a batch
     flips: bool = False
+    high_pass: bool = False  # the first filters sum to zero; short runs learn much faster
 
 
 class Eonss(Model[EonssSettings]):
@@ -32,6 +33,11 @@ class Eonss(Model[EonssSettings]):
     def __init__(self, settings: EonssSettings) -> None:
         super().__init__(settings)
         self.features, self.quality = gdn.feature_stages(), gdn.head(256, 1)
+        if settings.high_pass:
+            first = self._first_layer()
+            first.weight.data *= 3  # detail is far weaker than the brightness that is now unseen
+            first.bias.data.zero_()
+            self.constrain()
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., 235, 235, 3) uint8 → one score a patch."""
@@ -49,6 +55,12 @@ class Eonss(Model[EonssSettings]):
 
     def constrain(self) -> None:
         gdn.constrain_all(self)
+        if self.settings.high_pass:
+            filters = self._first_layer().weight.data
+            filters -= filters.mean((2, 3), keepdim=True)
+
+    def _first_layer(self) -> Any:
+        return self.features.get_submodule("0.0")
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         image = patches.pad_to(image, SIDE)

@@ -16,10 +16,8 @@ class Gdn(nn.Module):
         self.beta = nn.Parameter(torch.full((channels,), 0.01))
 
     def forward(self, x: Tensor) -> Tensor:
-        last = x.movedim(1, -1)  # where the channels are in memory
-        return (last * functional.linear(last * last, self.gamma.T, self.beta).rsqrt()).movedim(
-            -1, 1
-        )
+        energy = functional.conv2d(x * x, self.gamma.T[..., None, None].contiguous(), self.beta)
+        return x * energy.rsqrt()
 
     @torch.no_grad()
     def constrain(self) -> None:

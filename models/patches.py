@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -29,8 +30,13 @@ def random_patches(image: Pixels, side: int, count: int, rng: np.random.Generato
 
 def flipped(patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each patch in one of its eight orientations."""
-    turned = (np.rot90(patch, int(rng.integers(4))) for patch in patches)
-    return np.stack([patch[:, ::-1] if rng.random() < 0.5 else patch for patch in turned])
+    result = np.empty_like(patches)
+    for patch, out in zip(patches, result, strict=True):
+        turns = int(rng.integers(4))
+        # OpenCV moves whole pixels, where NumPy would copy byte by byte.
+        turned = cv2.rotate(patch, 3 - turns) if turns else patch
+        out[:] = cv2.flip(turned, 1) if rng.random() < 0.5 else turned
+    return result
 
 
 def as_input(patches: Tensor) -> Tensor:

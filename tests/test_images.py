@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image, ImageCms, ImageOps
+from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from factory import images
 from factory.distortions.encodings import pillow_encode
@@ -74,6 +74,8 @@ GREYS = {
     "png 16": imagecodecs.png_encode(DEEP[..., 1].copy()),
     "pgm 16": pillow_encode(DEEP[..., 1].copy(), "PPM"),
     "tiff 12": tiff(TWELVE[..., 1].copy(), bitspersample=12),
+    "tiff signed": tiff(np.rint(GREY * (32767 / 255)).astype(np.int16)),
+    "tiff 32": tiff(GREY.astype(np.int32)),
     "tiff white is zero": tiff(255 - GREY, photometric="miniswhite"),
     "tiff float": tiff(GREY.astype("f4") / 255),
     "jp2 12": imagecodecs.jpeg2k_encode(TWELVE[..., 1].copy(), bitspersample=12),
@@ -94,6 +96,24 @@ def test_lossy_files_give_nearly_their_pixels(name):
 @pytest.mark.parametrize("name", GREYS)
 def test_grey_files_fill_three_channels(name):
     assert error(GREYS[name], GREY[..., None]) < 0.01
+
+
+@pytest.mark.parametrize("bits", [10, 12, 16])
+@pytest.mark.parametrize("channels", [3, 4])
+def test_full_scale_samples_stay_full_in_deep_files(bits, channels):
+    top = 2**bits - 1
+    samples = np.tile(np.array([top, top, 0, top][:channels], np.uint16), (32, 32, 1))
+    assert error(imagecodecs.jpeg2k_encode(samples, bitspersample=bits), (255, 255, 0)) == 0
+    assert (
+        error(imagecodecs.jpegxl_encode(samples, bitspersample=bits, lossless=True), (255, 255, 0))
+        == 0
+    )
+
+
+def test_a_png_with_a_long_edit_history_is_read():
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("XML:com.adobe.xmp", "edit " * 500_000, zip=True)
+    assert error(pillow_encode(X, "PNG", pnginfo=notes), X) == 0
 
 
 def test_transparency_is_shown_over_white():

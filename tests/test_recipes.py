@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from factory.errors import UsageError
-from factory.recipes import load_recipe
+from factory.recipes import Recipe, load_recipe
 from factory.recipes.variants import variants
 from tests.support import SMALL_RECIPE
 
@@ -61,3 +61,9 @@ def test_a_mistake_is_named_with_its_key(tmp_path, text, message):
 def test_a_recipe_saved_on_windows_is_the_same_recipe(tmp_path, recipe, encoding):
     (tmp_path / "saved.toml").write_bytes(SMALL_RECIPE.replace("\n", "\r\n").encode(encoding))
     assert load_recipe(str(tmp_path / "saved.toml")) == load_recipe(str(recipe))
+
+
+@given(st.text(max_size=3))
+def test_unlikely_steps_still_give_the_images_asked_for(reference):
+    chain = {"draws": 3, "steps": [{"distortion": "blur", "chance": 0.001}]}
+    assert len(variants(Recipe.model_validate({"chains": [chain]}), reference)) == 3

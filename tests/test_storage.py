@@ -69,3 +69,9 @@ def test_a_silent_holder_is_replaced_and_a_replaced_one_stops(held_elsewhere, mo
         with pytest.raises(StorageError, match="another job has taken over"):
             mine.check()
     assert (root / lease.LEASE).exists()
+
+
+def test_keys_in_an_s3_url_are_refused_unseen():
+    with pytest.raises(FactoryError, match="cannot hold keys") as refusal:
+        Location.of("s3://id:se/cret@bucket/photos")
+    assert "cret" not in str(refusal.value)

@@ -75,13 +75,17 @@ def make_plan(
         unique[name] = Photograph(location, reference)
     skipped.sort(key=lambda entry: entry.source)
 
-    done = parts.finished_references(root) - damaged
+    done = (parts.finished_references(root) & unique.keys()) - damaged
     if recipe.store == "images":
         done &= parts.stems(root / layout.SHARDS)
-    if not unique and not done:
+    if not unique:
         raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
     for entry in skipped:
         progress.note(f"skipped {entry.source}: {entry.cause}")
+    sources = {reference.source for reference in known.values()}
+    for name, (_, reference) in unique.items():
+        if name not in known and reference.source in sources:
+            progress.note(f"{reference.source} has changed: both versions are kept, in one split")
     return Plan(
         found, previous, done, [p for name, p in unique.items() if name not in done], skipped
     )

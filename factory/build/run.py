@@ -44,21 +44,23 @@ def build(
 ) -> Built:
     check_locations(source, root, recipe)
     with exclusive(root, progress) as lease, cluster.connected():
+        previous = read_document(Manifest, root / layout.MANIFEST)
+        anchors = stored_anchors(root, previous)
         preflight.check_nodes(source, lease)
         _remove_partial_files(root)
         with Pool(workers) as pool, ExitStack() as stack:
-            damage = _find_damage(root, pool, progress) if repair else set()
+            damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, source, root, recipe, damaged, progress)
             (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))
             (root / layout.SURVEY).write(plan.survey.remembered())
             _remove_added_scores(root, plan)
-            unit = Unit(root, recipe, lease)
+            unit = Unit(source, root, recipe, lease)
             if use_gpus and plan.to_render and has_usable_gpus():
                 progress.note("scoring on the cluster's GPUs")
                 unit = replace(unit, scoring=stack.enter_context(device_scoring()))
             rendered, failed = _render(pool, unit, plan, progress)
-        previous, references = plan.previous, sorted(plan.done | rendered)
+        references = sorted(plan.done | rendered)
         if not references:
             raise FactoryError(f"{root}: no reference could be built")
         if previous and (lost := {r.id for r in previous.references} - set(references)):
@@ -73,7 +75,7 @@ def build(
             references,
             fusion=previous.label_scale.fusion if previous else recipe.fusion,
             added_metrics=added,
-            anchors=stored_anchors(root, previous),
+            anchors=anchors,
             skipped=plan.skipped,
             failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
         )
@@ -83,9 +85,10 @@ def build(
         return Built(previous, len(rendered), plan.survey.other_files)
 
 
-def _find_damage(root: Location, pool: Pool, progress: Progress) -> set[str]:
+def _find_damage(
+    root: Location, manifest: Manifest | None, pool: Pool, progress: Progress
+) -> set[str]:
     """The paths that differ from the manifest, and unreadable parts that it does not list yet."""
-    manifest = read_document(Manifest, root / layout.MANIFEST)
     damage = find_damage(root, manifest, progress, pool) if manifest else {}
     listed = {reference.id for reference in manifest.references} if manifest else set()
     for reference, outcome in pool.map(

@@ -1,6 +1,6 @@
 """The unit of work: one reference, from its photograph to its shard and its part."""
 
-import math
+import socket
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,7 +16,7 @@ from factory.dataset.shards import ShardWriter
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Ladders, Renderer, Steps, step_seed
-from factory.errors import BadImage, FactoryError, MissingFile
+from factory.errors import BadImage, FactoryError, MissingFile, StorageError
 from factory.lease import Lease
 from factory.metrics.level_scale import LevelScale
 from factory.pixels import Pixels, checksum
@@ -31,6 +31,7 @@ Rungs = dict[str, dict[int, Rung]]  # by distortion and level
 class Unit:
     """Running it again gives the same bytes, so it is safe to repeat after any failure."""
 
+    source: Location
     root: Location
     recipe: Recipe
     lease: Lease
@@ -70,6 +71,10 @@ class Unit:
             else:
                 pixels, _ = load_reference(location, reference.source, self.recipe.max_side)
         except (BadImage, MissingFile):
+            if not self.source.exists():  # on a node that joined after the first checks
+                raise StorageError(
+                    f"{self.source}: not found from {socket.gethostname()}"
+                ) from None
             raise FactoryError(f"{location} is gone, or no longer readable") from None
         if checksum(pixels) != reference.id:
             raise FactoryError(f"{location} has changed since it was checked")
@@ -103,9 +108,6 @@ def write_samples(
     rendered = (Rendered(steps, image, checksum(image.pixels)) for steps, image in distorted)
     for (steps, image, pixel_checksum), scores in scoring(pixels, recipe.scored_metrics, rendered):
         key = sample_key(reference, steps)
-        for metric, score in scores.items():
-            if not math.isfinite(score):
-                raise FactoryError(f"{metric} gave {score} for {key}")
         fields = {
             "key": key,
             "reference": reference,

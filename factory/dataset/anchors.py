@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from factory.dataset import layout, tables
 from factory.dataset.manifest import AnchorAgreement, Manifest
-from factory.errors import FactoryError
+from factory.errors import FactoryError, StorageError
 from factory.evaluation.correlation import pearson, spearman
 from factory.evaluation.databases import RatedDatabase
 from factory.evaluation.scoring import score_database
@@ -44,7 +44,14 @@ def score_anchors(
 def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None:
     if manifest is None or layout.ANCHORS not in manifest.files:
         return None
-    table = tables.read_table(root, layout.ANCHORS, manifest.revision, lambda file: file.read())
+    try:
+        table = tables.read_table(root, layout.ANCHORS, manifest.revision, lambda file: file.read())
+    except StorageError:
+        raise
+    except FactoryError:
+        raise FactoryError(
+            f"{root / layout.ANCHORS}: missing or damaged; run `fuse --anchor` again"
+        ) from None
     return table.drop_columns("sqb").replace_schema_metadata()
 
 

@@ -57,6 +57,11 @@ def commit(
     sqb, label_scale = _label(gathered.scores, images, contents)
     gathered.scores.clear()
     existing = {r: split for split, ids in previous.splits.items() for r in ids} if previous else {}
+    # A photograph that was edited in place still shows the same scene, so it keeps its split.
+    of_source = {r.source: existing[r.id] for r in gathered.references if r.id in existing}
+    existing = {
+        r.id: of_source[r.source] for r in gathered.references if r.source in of_source
+    } | existing
     split_of = assign_splits(contents.references, recipe.splits, recipe.seed, existing)
     manifest = Manifest(
         revision="pending",

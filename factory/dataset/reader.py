@@ -1,7 +1,7 @@
 """Reads a dataset, built or published."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -105,13 +105,14 @@ class Dataset:
 
     def _parquet_labels(self, shard: str) -> pa.Table:
         stored = [name for name in self.columns if name not in PLACE_COLUMNS]
-        try:
-            rows = (self.root / shard).read_with(
-                lambda stream: pq.ParquetFile(stream, pre_buffer=False).read(stored),
-                cache_type="none",
-            )
-        except pa.ArrowException:
-            raise FactoryError(f"{self.root / shard}: is damaged") from None
+
+        def read(stream: IO[bytes]) -> pa.Table:
+            with tables.damage_as(FactoryError, f"{self.root / shard}: is damaged"):
+                return pq.ParquetFile(
+                    stream, pre_buffer=False, page_checksum_verification=True
+                ).read(stored)
+
+        rows = (self.root / shard).read_with(read, cache_type="none")
         place = (
             pa.repeat(shard, len(rows)),
             pa.array(range(len(rows))),

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from factory import images, libraries
-from factory.dataset import layout, parts
+from factory.dataset import layout, parts, tables
 from factory.dataset.manifest import stays_inside
 from factory.distortions.base import Distorted
 from factory.distortions.catalogue import DISTORTIONS
@@ -86,15 +86,11 @@ class ParquetStore(Store):
         number, place = divmod(row["offset"], ROW_GROUP)
 
         def read(stream: Any) -> pa.ChunkedArray:
-            return pq.ParquetFile(stream).read_row_group(number, ["image"])["image"]
+            with tables.damage_as(BadImage):
+                return pq.ParquetFile(stream).read_row_group(number, ["image"])["image"]
 
         file = self._file(row["shard"])
-        try:
-            group = self._groups.get(
-                (file, number), lambda: file.read_with(read, cache_type="none")
-            )
-        except pa.ArrowException as error:
-            raise BadImage(str(error)) from None
+        group = self._groups.get((file, number), lambda: file.read_with(read, cache_type="none"))
         return group[place]["bytes"].as_py()
 
 

@@ -1,8 +1,9 @@
 """The dataset-wide Parquet tables. Each names the revision of the manifest it belongs to."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import accumulate, chain
 from typing import IO, Any, TypeVar
 
 import pyarrow as pa
@@ -20,14 +21,15 @@ Result = TypeVar("Result")
 
 def write_table(location: Location, pieces: Iterable[pa.Table], revision: str) -> Digest:
     """Streams the pieces, of which there is at least one, into one file."""
+    groups = _row_groups(pieces)
+    first = next(groups)
+    schema = first.schema.with_metadata({_REVISION: revision})
     with location.writing() as stream:
-        writer = None
-        for group in _row_groups(pieces):
-            schema = group.schema.with_metadata({_REVISION: revision})
-            writer = writer or pq.ParquetWriter(stream, schema, compression="zstd")
-            writer.write_table(group)
-        if writer:
-            writer.close()
+        with pq.ParquetWriter(
+            stream, schema, compression="zstd", write_page_checksum=True
+        ) as writer:
+            for group in chain([first], groups):
+                writer.write_table(group)
         stream.seek(0)
         return Digest.of_stream(stream)
 
@@ -63,17 +65,33 @@ def _read_if_current(
     location: Location, revision: str, reader: Callable[[pq.ParquetFile], Result]
 ) -> tuple[Result] | None:
     def read(stream: IO[bytes]) -> tuple[Result] | None:
-        file = pq.ParquetFile(stream)
-        current = (file.metadata.metadata or {}).get(_REVISION) == revision.encode()
-        return (reader(file),) if current else None
+        with damage_as(_Unreadable):
+            file = pq.ParquetFile(stream, page_checksum_verification=True)
+            current = (file.metadata.metadata or {}).get(_REVISION) == revision.encode()
+            return (reader(file),) if current else None
 
     try:
         return location.read_with(read)
-    except (MissingFile, pa.ArrowInvalid):
+    except (MissingFile, _Unreadable):
         return None
 
 
-def _row_groups(pieces: Iterable[pa.Table]) -> Iterable[pa.Table]:
+@contextmanager
+def damage_as(kind: type[FactoryError], *message: str) -> Iterator[None]:
+    """Tells Arrow's complaints about a file's content from failures of the storage under it."""
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        if isinstance(error, OSError) and (type(error) is not OSError or error.errno):
+            raise
+        raise kind(*message) from None
+
+
+class _Unreadable(FactoryError):
+    pass
+
+
+def _row_groups(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
     held: list[pa.Table] = []
     rows = 0
     for piece in pieces:

@@ -51,11 +51,13 @@ def open_database(
 
     finder, base = FileFinder(), Location.of(root) if root else file.parent
     for folder in ratings.image_folders:
-        present = []
+        prefix, present = f"{folder}/" if folder else "", []
+        files = finder.find_all(
+            base, {prefix + name for row in ratings.rows for name in row[:2] if name}
+        )
         for row in ratings.rows:
-            prefix = f"{folder}/" if folder else ""
-            if image := finder.find(base, prefix + row.image):
-                reference = finder.find(base, prefix + row.reference) if row.reference else None
+            if image := files[prefix + row.image]:
+                reference = files[prefix + row.reference] if row.reference else None
                 content = reference.url if reference else row.reference.casefold() or image.url
                 opinion = row.score if better == "higher" else -row.score
                 present.append(RatedImage(image, reference, content, row.distortion, opinion))

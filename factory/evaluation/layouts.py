@@ -58,7 +58,7 @@ def _live(folder: Location) -> Ratings:
     from scipy.io import loadmat
 
     def variable(file_name: str, name: str) -> list:
-        file = FileFinder().find(folder, file_name) or folder / file_name
+        file = FileFinder().find_all(folder, [file_name])[file_name] or folder / file_name
         content = file.read()
         try:
             values = loadmat(io.BytesIO(content), squeeze_me=True)[name].tolist()

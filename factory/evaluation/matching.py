@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 
 from factory.errors import FactoryError
 from factory.images import has_image_suffix
@@ -15,19 +16,35 @@ class FileFinder:
     def __init__(self) -> None:
         self._folders: dict[Location, dict[str, list[Entry]]] = {}
 
-    def find(self, base: Location, path: str) -> Location | None:
-        if "://" in path:
-            return Location.of(path) if Location.of(path).exists() else None
-        here = Location("/") if path.startswith("/") and base.is_local else base
-        names = [name for name in re.split(r"[\\/]", path) if name not in ("", ".")]
-        for depth, name in enumerate(names, 1):
-            found = here.parent if name == ".." else self._child(here, name, depth < len(names))
-            if found is None:
-                return None
-            here = found
-        return here
+    def find_all(self, base: Location, paths: Iterable[str]) -> dict[str, Location | None]:
+        """A file stands in for another extension only if no other name could mean it."""
+        candidates = {path: self._candidates(base, path) for path in paths}
+        named = {path: _fold(re.split(r"[\\/]", path)[-1]) for path in candidates}
+        meanings = defaultdict(set)
+        for path, files in candidates.items():
+            for file in files:
+                meanings[file].add(named[path])
+        found = {}
+        for path, files in candidates.items():
+            own = [f for f in files if named[path] == _fold(f.name) or len(meanings[f]) == 1]
+            found[path] = _only(own, path)
+        return found
 
-    def _child(self, folder: Location, name: str, is_folder: bool) -> Location | None:
+    def _candidates(self, base: Location, path: str) -> list[Location]:
+        if "://" in path:
+            return [Location.of(path)] if Location.of(path).exists() else []
+        here: Location | None = Location("/") if path.startswith("/") and base.is_local else base
+        *folders, name = re.split(r"[\\/]", path)
+        for folder in folders:
+            if here and folder not in ("", "."):
+                here = (
+                    here.parent
+                    if folder == ".."
+                    else _only(self._children(here, folder, True), path)
+                )
+        return self._children(here, name, False) if here else []
+
+    def _children(self, folder: Location, name: str, is_folder: bool) -> list[Location]:
         if folder not in self._folders:
             self._folders[folder] = defaultdict(list)
             for entry in folder.entries():
@@ -37,9 +54,14 @@ class FileFinder:
         ]
         exact = [other for other in similar if other == name]
         matches = exact or [other for other in similar if _fold(other) == _fold(name)] or similar
-        if matches[1:]:
-            raise FactoryError(f"{folder}: {name!r} could be {matches[0]!r} or {matches[1]!r}")
-        return folder / matches[0] if matches else None
+        return [folder / match for match in matches]
+
+
+def _only(matches: list[Location], path: str) -> Location | None:
+    if matches[1:]:
+        first, second, *_ = matches
+        raise FactoryError(f"{first.parent}: {path!r} could be {first.name!r} or {second.name!r}")
+    return matches[0] if matches else None
 
 
 def _fold(name: str) -> str:

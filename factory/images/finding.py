@@ -37,7 +37,7 @@ def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
     try:
         location.reach()
         # A web server cannot be listed, and calls many a file a folder.
-        is_folder = not location.url.startswith("http") and location.kind() == "directory"
+        is_folder = not location.is_web and location.kind() == "directory"
         if not is_folder:
             yield name, load(location)
             return

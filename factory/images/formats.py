@@ -54,6 +54,11 @@ def jpeg_header(content: bytes) -> Header:
             position += 1 + struct.unpack_from(">H", content, position + 1)[0]
 
 
+def jpeg2000_bits(content: bytes) -> int:
+    """The first component's depth, from the size marker."""
+    return (content[content.index(b"\xff\x4f\xff\x51") + 42] & 0x7F) + 1
+
+
 def jp2_profile(content: bytes) -> bytes | None:
     """The ICC profile in a JP2 file's colour box, which Pillow passes over."""
     box = content.find(b"colr\x02", 0, max(content.find(b"jp2c"), 0)) - 4

@@ -10,7 +10,7 @@ import warnings
 
 import imagecodecs
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
 from factory.errors import BadImage
 from factory.images import formats
@@ -19,6 +19,7 @@ MAX_PIXELS = 200_000_000
 
 if Image.MAX_IMAGE_PIXELS:  # Pillow's own guard is stricter than ours
     Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
+PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, 32 << 20)  # editors' XMP
 for _library in ("imagecodecs", "tifffile"):  # a bad file gets one message: ours
     logging.getLogger(_library).setLevel(logging.CRITICAL)
 warnings.filterwarnings("ignore", module=r"PIL\.(Image|\w+ImagePlugin)$")
@@ -37,10 +38,9 @@ def read(content: bytes, kind: str) -> Image.Image:
             _check_size(header.width, header.height)
             samples = imagecodecs.jpegxl_decode(content, index=0, numthreads=1)
             return _from_samples(samples, header.bits)
-    image = _read_with_pillow(content, kind)
-    if kind == "JPEG2000":
-        image.info["icc_profile"] = formats.jp2_profile(content)
-    return image
+        case "JPEG2000":
+            return _read_jpeg2000(content)
+    return _read_with_pillow(content, kind)
 
 
 def _check_size(width: int, height: int) -> None:
@@ -78,6 +78,16 @@ def _read_jpeg(content: bytes) -> Image.Image:
     # Pillow parses the metadata only of a file that claims eight bits.
     frame = bytes([header.bits]) + header.height.to_bytes(2) + header.width.to_bytes(2)
     return _with_metadata(image, _open(content.replace(frame, b"\x08" + frame[1:], 1), "JPEG"))
+
+
+def _read_jpeg2000(content: bytes) -> Image.Image:
+    if (bits := formats.jpeg2000_bits(content)) > 8:  # Pillow turns full-scale samples to 0
+        _open(content, "JPEG2000")
+        image = _from_samples(imagecodecs.jpeg2k_decode(content, numthreads=1), bits)
+    else:
+        image = _read_with_pillow(content, "JPEG2000")
+    image.info["icc_profile"] = formats.jp2_profile(content)
+    return image
 
 
 def _read_png(content: bytes) -> Image.Image:
@@ -133,7 +143,7 @@ def _with_metadata(image: Image.Image, source: Image.Image) -> Image.Image:
 def _to_eight_bits(samples: np.ndarray, bits: int) -> np.ndarray:
     if samples.dtype == np.uint8 and bits == 8:
         return samples
-    white = _float_white(samples) if samples.dtype.kind == "f" else 2**bits - 1
+    white = _white(samples, bits)
     result = np.empty(samples.shape, np.uint8)
     for start in range(0, len(samples), 256):  # in strips, so that no float copy is whole
         strip = np.nan_to_num(samples[start : start + 256].astype(np.float32)).clip(0, white)
@@ -141,9 +151,13 @@ def _to_eight_bits(samples: np.ndarray, bits: int) -> np.ndarray:
     return result
 
 
-def _float_white(samples: np.ndarray) -> int:
-    """1, unless most samples are far beyond it: then they are 8- or 16-bit values as floats."""
-    probe = np.nan_to_num(samples[::4, ::4])
-    if np.median(probe) <= 2:
-        return 1
-    return 255 if np.percentile(probe, 99) < 512 else 65535
+def _white(samples: np.ndarray, bits: int) -> int:
+    """The value of white. Floats and 32-bit integers often hold 8- or 16-bit values."""
+    if samples.dtype.kind == "f":
+        probe = np.nan_to_num(samples[::4, ::4])
+        if np.median(probe) <= 2:
+            return 1
+        return 255 if np.percentile(probe, 99) < 512 else 65535
+    if bits > 16 and (greatest := samples.max()) <= 65535:
+        return 255 if greatest <= 255 else 65535
+    return min(2**bits - 1, 1 if samples.dtype == bool else np.iinfo(samples.dtype).max)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import torch
 
-from factory.metrics.scorer import Scorer, check_same_size, usable_metrics
+from factory.metrics.scorer import Scorer, check_same_size, finite, usable_metrics
 from factory.pixels import Pixels
 
 
@@ -37,7 +37,7 @@ class BatchScorer:
         columns = {name: module(batch) for name, module in self._modules.items()}
         values = {name: column.tolist() for name, column in columns.items()}
         return [
-            {name: column[n] for name, column in values.items()} | self._on_cpu.score(image)
+            finite({name: column[n] for name, column in values.items()}) | self._on_cpu.score(image)
             for n, image in enumerate(images)
         ]
 

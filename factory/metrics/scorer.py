@@ -1,5 +1,6 @@
 """Scores images against one reference on the CPU."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -46,7 +47,7 @@ class Scorer:
     def score(self, distorted: Pixels) -> dict[str, float]:
         picture = self._picture(distorted)
         check_same_size(self._reference, picture.rgb)
-        return {name: float(metric(picture)) for name, metric in self._metrics.items()}
+        return finite({name: float(metric(picture)) for name, metric in self._metrics.items()})
 
 
 def _through_torch(metric: Metric, reference: Any) -> Callable[[Any], float]:
@@ -54,6 +55,13 @@ def _through_torch(metric: Metric, reference: Any) -> Callable[[Any], float]:
 
     scorer = BatchScorer(reference.rgb, [metric.name])
     return lambda distorted: scorer.score([distorted.rgb])[0][metric.name]
+
+
+def finite(scores: dict[str, float]) -> dict[str, float]:
+    for name, score in scores.items():
+        if not math.isfinite(score):
+            raise BadImage(f"the metric {name} gave {score}")
+    return scores
 
 
 def usable_metrics(names: Iterable[str], reference: Pixels) -> list[Metric]:

@@ -34,7 +34,7 @@ def _complete(
     fruitless, furthest = 0, stream.tell()
     while stream.tell() < size:
         try:
-            for block in _blocks(source, stream):
+            for block in _blocks(source, stream, size):
                 stream.write(block[: size + 1 - stream.tell()])  # one byte more shows a long file
                 report(min(stream.tell(), size))
                 if stream.tell() > size:
@@ -49,13 +49,11 @@ def _complete(
         time.sleep(0.1 * (2**fruitless - 1))
 
 
-def _blocks(source: Location, stream: IO[bytes]) -> Iterator[bytes]:
+def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
     """What follows the stream's bytes. If the server can only start again, so does the stream."""
-    if not source.url.startswith(("http://", "https://")):
-        while block := source.read(stream.tell(), 1 << 23):
+    if not source.is_web:
+        while stream.tell() < size and (block := source.read(stream.tell(), 1 << 23)):
             yield block
-            if len(block) < 1 << 23:
-                return
         return
     headers = {"Accept-Encoding": "identity"}
     if stream.tell():

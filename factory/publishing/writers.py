@@ -57,7 +57,12 @@ def write_parquet(
     )
     sizes = []
     with pq.ParquetWriter(
-        stream, schema, compression="none", use_dictionary=False, write_statistics=["sqb"]
+        stream,
+        schema,
+        compression="none",
+        use_dictionary=False,
+        write_statistics=["sqb"],
+        write_page_checksum=True,
     ) as writer:
         while group := list(islice(images, ROW_GROUP)):
             rows = [

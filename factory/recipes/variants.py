@@ -47,15 +47,16 @@ def _new(
     choices = [recipe.choices(step) for step in chain.steps]
 
     def draw() -> Steps:
-        taken = (
+        taken = [
             c for c, step in zip(choices, chain.steps, strict=True) if rng.random() < step.chance
-        )
+        ]
+        taken = taken or [choices[rng.integers(len(choices))]]  # an image needs a distortion
         return tuple(options[rng.integers(len(options))] for options in taken)
 
     # Draws are bounded, since a small chain may hold fewer images than it is asked for.
     candidates = (draw() for _ in range(100 * chain.draws)) if chain.draws else product(*choices)
     for variant in candidates:
-        if variant and variant not in seen:
+        if variant not in seen:
             seen.add(variant)
             yield variant
 

@@ -85,6 +85,12 @@ def test_two_files_that_a_name_could_mean_are_not_guessed(folder):
         opened(folder, CLEAN.replace("b.png", "b.bmp"))
 
 
+def test_a_missing_image_is_not_replaced_by_its_reference_or_another_row(folder):
+    touch(folder, "d/b.jp2")
+    rows = "r.jpg,r.png,1", "d/b.webp,r.png,2", "d/b.jp2,r.png,3", "d/b.png,r.png,4"
+    assert [r.opinion for r in opened(folder, "\n".join(["image,reference,mos", *rows]))] == [3, 4]
+
+
 def test_a_table_without_a_direction_needs_one(folder):
     table = folder / "t.txt"
     table.write_text("dis_img_path,dis_type,ref_img_path,score\nd/b.bmp,AWGN,r.bmp,7\n")

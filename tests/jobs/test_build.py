@@ -119,6 +119,7 @@ def test_a_folder_as_people_have_it(tmp_path, recipe):
     (source / "notes.txt").write_text("BMW at dawn")
     (source / "._wide.jpg").write_bytes(b"resource fork")
     (source / "broken.png").symlink_to("nowhere")
+    (source / "self.jpg").symlink_to("self.jpg")
     (source / "loop").symlink_to(source)
     arguments = "build", source, source / "out", "--recipe", recipe, "--sample", 3
 
@@ -135,6 +136,7 @@ def test_a_folder_as_people_have_it(tmp_path, recipe):
         "cut\n.png": "unreadable",
         "phone.HEIC": "unsupported",
         "broken.png": "unreadable:",
+        "self.jpg": "unreadable:",
     }
     assert "skipped cut\\n.png: unreadable PNG" in result.stderr
     assert "0 rendered now" in run(*arguments).stdout
@@ -181,3 +183,17 @@ def test_new_photographs_extend_a_dataset_under_an_open_reader(dataset, photos, 
     for split, references in reader.manifest.splits.items():
         assert set(references) <= set(extended.manifest.splits[split])
     assert reader.labels() == labels
+
+
+def test_photographs_edited_in_place_stay_in_their_splits(dataset, photos, recipe, tmp_path):
+    source = shutil.copytree(photos, tmp_path / "edited")
+    for path in source.iterdir():
+        Image.open(path).rotate(180).save(path)
+    assert "photo 0.png has changed" in run("build", source, dataset, "--recipe", recipe).stderr
+    labels = (
+        factory.Dataset(dataset)
+        .labels()
+        .group_by(["source", "split"])
+        .aggregate([("key", "count")])
+    )
+    assert labels["key_count"].to_pylist() == [2 * SMALL_RECIPE_IMAGES] * 6

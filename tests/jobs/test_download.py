@@ -16,7 +16,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
             self.send_error(404)
             return
         content, asked = file.read_bytes(), self.headers.get("Range")
-        start = int(asked[6:-1]) if asked and server.honours_ranges else 0
+        start = int(asked[6:].partition("-")[0]) if asked and server.honours_ranges else 0
         self.send_response(206 if start else 200)
         self.send_header("Content-Length", str(len(content) - start))
         if start:
@@ -101,3 +101,10 @@ def test_a_link_in_the_target_or_a_strangers_folder_is_refused(published, tmp_pa
     assert "leads out of" in refusal("download", source, here)
     assert "is not empty" in refusal("download", source, elsewhere)
     assert digests(elsewhere) == before
+
+
+def test_a_dead_server_and_streaming_without_ranges_are_named(server, tmp_path):
+    assert "cannot connect" in refusal("download", "http://127.0.0.1:9/data", tmp_path / "here")
+    server.honours_ranges = False
+    with pytest.raises(factory.FactoryError, match="`download` the dataset first"):
+        next(factory.Dataset(server.url).samples())

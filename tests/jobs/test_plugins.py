@@ -22,6 +22,7 @@ def stripe(image, depth, rng):
     return image
 
 register_distortion("stripe", stripe, np.linspace(0, 1, 9))
+register_metric("undefined", lambda x, y: np.nan, higher_is_better=True)
 register_metric("mae", mean_error, higher_is_better=False)
 """
 HELPER = "def mean_error(x, y):\n    return abs(x.astype(float) - y).mean()\n"
@@ -63,6 +64,7 @@ def test_the_flag_loads_one_and_its_faults_are_named(own_recipe, photos, tmp_pat
     pair = [photos / "photo 0.png"] * 2
     (record,) = run_json("compare", *pair, "--metric", "mae", "--plugin", tmp_path / "mine.py")
     assert record["mae"] == 0
+    assert "the metric undefined gave nan" in refusal("compare", *pair, "--metric", "undefined")
     (tmp_path / "broken.py").write_text("1 / 0")
     line = refusal("compare", *pair, "--plugin", tmp_path / "broken.py", status=2)
     assert "broken.py: cannot be loaded: ZeroDivisionError" in line

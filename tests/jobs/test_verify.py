@@ -1,5 +1,9 @@
 import json
 
+import pyarrow.parquet as pq
+import pytest
+
+import factory
 from tests.support import digests, refusal, run
 
 
@@ -32,3 +36,20 @@ def test_a_newer_format_is_refused_by_name(dataset, photos):
     (dataset / "dataset.json").write_text(json.dumps(manifest | {"format_version": 2, "files": 0}))
     for job in (["verify"], ["fuse"], ["build", photos]):
         assert "format version 2 is newer than version 1" in refusal(*job, dataset)
+
+
+def test_one_wrong_bit_in_a_label_is_never_read(dataset):
+    file = dataset / "labels.parquet"
+    group, content = pq.ParquetFile(file).metadata.row_group(0), bytearray(file.read_bytes())
+    columns = map(group.column, range(group.num_columns))
+    sqb = next(column for column in columns if column.path_in_schema == "sqb")
+    content[sqb.dictionary_page_offset + 500] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(factory.FactoryError, match=r"labels.parquet: missing, damaged"):
+        factory.Dataset(dataset).labels()
+
+
+def test_lost_anchors_are_asked_for_before_any_rendering(dataset, photos, recipe, rated):
+    run("fuse", dataset, "--anchor", rated)
+    (dataset / "anchors.parquet").unlink()
+    assert "run `fuse --anchor` again" in refusal("build", photos, dataset, "--recipe", recipe)

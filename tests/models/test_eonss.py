@@ -12,6 +12,7 @@ from factory.images import load
 from models.catalogue import ARCHITECTURES
 from models.gdn import Gdn
 from models.losses import negative_plcc
+from models.patches import flipped
 from models.trained import to_scale
 from tests.support import DATA, needs_data, photograph
 
@@ -87,3 +88,18 @@ def test_loading_runs_no_code(tmp_path, save):
     with pytest.raises(FactoryError, match=r"model\.pt: neither"):
         models.load(tmp_path / "model.pt")
     assert not (tmp_path / "ran").exists()
+
+
+def test_flips_reach_all_eight_orientations():
+    patch = photograph(0, 8, 8)
+    results = flipped(np.stack([patch] * 99), np.random.default_rng(0))
+    expected = {np.rot90(p, turns).tobytes() for p in (patch, patch[::-1]) for turns in range(4)}
+    assert {result.tobytes() for result in results} == expected
+
+
+def test_high_pass_filters_keep_summing_to_zero():
+    model = eonss(high_pass=True)
+    filters = model.features[0][0].weight
+    filters.data += 1
+    model.constrain()
+    assert filters.sum((2, 3)).abs().max() < 1e-4 < filters.std()
