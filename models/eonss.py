@@ -35,7 +35,7 @@ class Eonss(Model[EonssSettings]):
         self.features, self.quality = gdn.feature_stages(), gdn.head(256, 1)
         if settings.high_pass:
             first = self._first_layer()
-            first.weight.data *= 3  # detail is far weaker than the brightness that is now unseen
+            first.weight.data.copy_(gdn.detail_filters())
             first.bias.data.zero_()
             self.constrain()
 

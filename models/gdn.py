@@ -4,6 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from factory.metrics.definitions import GREY_WEIGHTS
+
 _FLOOR = 2e-10
 
 
@@ -40,6 +42,17 @@ def feature_stages() -> nn.Sequential:
     return nn.Sequential(
         *(nn.Sequential(convolution(*shape), Gdn(shape[1]), nn.MaxPool2d(2)) for shape in shapes)
     )
+
+
+def detail_filters() -> Tensor:
+    """Eight finite differences of luma, as (8, 3, 5, 5) weights."""
+    across = torch.tensor([[1.0, -1, 0], [0, 1, -1], [1, -2, 1]])[:, None]
+    across = functional.pad(across, (0, 0, 1, 1))
+    second = across[2, 1]
+    both = torch.stack([second.outer(second), -across[2] - across[2].T])
+    filters = torch.cat([across, both, across.mT])
+    filters = 5 * filters / filters.norm(dim=(1, 2), keepdim=True)  # detail is weak beside β
+    return functional.pad(filters, (1, 1, 1, 1))[:, None] * torch.tensor(GREY_WEIGHTS).view(3, 1, 1)
 
 
 def head(hidden: int, outputs: int) -> nn.Sequential:
