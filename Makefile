@@ -14,7 +14,7 @@ demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
 test: lint
-	$(SANDBOX) $(VENV)/bin/python -m pytest
+	$(SANDBOX) $(VENV)/bin/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -174,7 +174,11 @@ class Location:
         def list_folder(fs: Any, path: str) -> list[Entry]:
             if self.is_local:
                 return [_local_entry(entry) for entry in Path(path).iterdir()]
-            return [_entry(info) for info in fs.ls(path) if info["name"].rstrip("/") != path]
+            return [
+                _entry(info)
+                for info in fs.ls(path, detail=True)
+                if info["name"].rstrip("/") != path
+            ]
 
         try:
             return sorted(self._attempt(list_folder))
@@ -197,8 +201,11 @@ class Location:
                 Path(path).parent.mkdir(parents=True, exist_ok=True)
             try:
                 fs.pipe_file(path, content, mode="create")
-            except FileExistsError:
-                return False
+            except OSError as error:
+                # S3 servers say so with a failed precondition, or a conflict between rivals.
+                if isinstance(error, FileExistsError) or _http_status(error) in (409, 412):
+                    return False
+                raise
             return True
 
         return self._attempt(create)
@@ -328,12 +335,15 @@ def _is_storage_failure(error: Exception) -> bool:
     )
 
 
-def _may_pass(error: BaseException) -> bool:
+def _http_status(error: BaseException) -> int | None:
     response = getattr(error.__cause__, "response", None) or getattr(error, "response", None)
-    status = getattr(error, "status", None)
     if isinstance(response, dict):
-        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
-    if isinstance(status, int):
+        return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return getattr(error, "status", None)
+
+
+def _may_pass(error: BaseException) -> bool:
+    if status := _http_status(error):
         return status >= 500 or status in (408, 429)
     kinds = " ".join(kind.__name__ for kind in type(error).__mro__)
     passing = re.search("Connection|Timeout|Payload|Incomplete|HTTPClient|Streaming", kinds)

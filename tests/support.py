@@ -91,11 +91,13 @@ def finish(process, status=0):
     return output
 
 
-def wait_for(condition, seconds=180):
-    deadline = time.monotonic() + seconds
+def wait_for(condition, job=None):
+    """Gives up early if the `job` that should bring it about has ended."""
+    deadline = time.monotonic() + 180
     while not (result := condition()):
+        assert job is None or job.poll() is None, job.stdout.read()
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(0.1)
     return result
 
 

@@ -32,9 +32,9 @@ class Site:
         )
 
     def finished(self, url):
-        """The ETag and time of each finished reference's marker."""
-        found = self.store.files.find(f"{url}/state/parts", detail=True)
-        return {name: (info["ETag"], info["LastModified"]) for name, info in found.items()}
+        """When each finished reference's marker was written."""
+        found = self.store.files.find(f"{url}/state/parts", detail=True).items()
+        return {name: info["LastModified"] for name, info in found if name.endswith(".parquet")}
 
     def manifest(self, url):
         return json.loads(self.store.files.cat(f"{url}/dataset.json"))

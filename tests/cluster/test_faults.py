@@ -40,27 +40,27 @@ def shard_writer(node):
     return None
 
 
-def under_way(site, url):
-    assert len(wait_for(lambda: site.finished(url))) < REFERENCES
+def under_way(site, url, process):
+    assert len(wait_for(lambda: site.finished(url), process)) < REFERENCES
 
 
 def test_an_actor_is_killed_mid_reference(site, undisturbed, tmp_path):
     process = site.build(url := site.new_url())
-    wait_for(lambda: shard_writer(site.cluster.nodes[0])).kill()
+    wait_for(lambda: shard_writer(site.cluster.nodes[0]), process).kill()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
 
 
 def test_a_node_joins_is_used_and_is_killed(site, undisturbed, tmp_path):
     process = site.build(url := site.new_url())
-    under_way(site, url)
+    under_way(site, url, process)
     process.send_signal(signal.SIGSTOP)  # so that the work outlasts the node's start
     node = site.cluster.add_node()
     process.send_signal(signal.SIGCONT)
-    busy = [wait_for(lambda old=old: shard_writer(old)) for old in site.cluster.nodes[:2]]
+    busy = [wait_for(lambda old=old: shard_writer(old), process) for old in site.cluster.nodes[:2]]
     for actor in busy:
         actor.suspend()
-    wait_for(lambda: shard_writer(node))
+    wait_for(lambda: shard_writer(node), process)
     node.kill()
     for actor in busy:
         actor.resume()
@@ -70,7 +70,7 @@ def test_a_node_joins_is_used_and_is_killed(site, undisturbed, tmp_path):
 
 def test_the_driver_is_killed_in_the_build_and_in_fusion(site, undisturbed, tmp_path):
     process = site.build(url := site.new_url())
-    under_way(site, url)
+    under_way(site, url, process)
     process.kill()
     finish(process, status=-signal.SIGKILL)
     early = site.finished(url)
@@ -89,7 +89,7 @@ def test_the_driver_is_killed_in_the_build_and_in_fusion(site, undisturbed, tmp_
 
 def test_the_s3_server_is_away_for_twenty_seconds(site, undisturbed, tmp_path):
     process = site.build(url := site.new_url())
-    under_way(site, url)
+    under_way(site, url, process)
     site.store.service.kill()
     time.sleep(20)
     site.store.start()
@@ -99,7 +99,7 @@ def test_the_s3_server_is_away_for_twenty_seconds(site, undisturbed, tmp_path):
 
 def test_a_second_build_is_refused_and_ctrl_c_says_how_to_resume(site, undisturbed, tmp_path):
     process = site.build(url := site.new_url())
-    under_way(site, url)
+    under_way(site, url, process)
     process.send_signal(signal.SIGSTOP)
     assert "another job is writing to it" in finish(site.build(url), status=1)
     process.send_signal(signal.SIGCONT)

@@ -30,8 +30,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(site, undist
 
     training = submit(site, "train", dataset, run, "--workers", 2, "--epochs", 2)
     both = site.cluster.nodes[:2]
-    assert wait_for(lambda: all(map(runs_a_trainer, both)) or training.poll() is not None)
-    assert training.poll() is None, training.stdout.read()
+    wait_for(lambda: all(map(runs_a_trainer, both)), training)
     logs += finish(training)
     logs += finish(site.start("verify", dataset))
     scores = finish(site.start("score", site.photos, "--model", run))

@@ -70,7 +70,7 @@ def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path):
 def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path):
     arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
     process = start(*arguments)
-    wait_for(lambda: epochs_done(tmp_path) >= 1 or process.poll() is not None)
+    wait_for(lambda: epochs_done(tmp_path) >= 1, process)
     process.send_signal(signal.SIGINT)
     assert "run the same command again to resume" in finish(process, status=130)
     assert "resuming after epoch" in run(*arguments).stderr

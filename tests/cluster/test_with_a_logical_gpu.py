@@ -25,7 +25,7 @@ def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path):
     finish(site.build(urls["kernels"], "--sample", 6, "--no-gpu"))
     finish(site.build(urls["calm"], "--sample", 6))
     process = site.build(urls["disturbed"], "--sample", 6, "--workers", 1)
-    wait_for(lambda: busy_scorer(node)).kill()
+    wait_for(lambda: busy_scorer(node), process).kill()
     finish(process)
 
     files = {name: site.fetch(url, tmp_path / name) for name, url in urls.items()}
