@@ -6,7 +6,7 @@ VISION_VENV ?= .venv-vision
 # A command to run the tests and benchmarks under, such as a network sandbox.
 SANDBOX ?=
 
-PIP = -m pip install --quiet --no-compile
+PIP = -m pip install --quiet
 
 .PHONY: demo test lint benchmark
 
@@ -31,12 +31,12 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python $(PIP) --constraint constraints.txt --editable '.[dev]'
+	$(VENV)/bin/python $(PIP) --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/installed
 
 $(VISION_VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VISION_VENV)
 	grep -v '^torch==' constraints.txt > $(VISION_VENV)/constraints.txt
 	$(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
-		torch==2.14.1 torchvision==0.29.1 piq==0.8.0 pytest --editable .
+		torch==2.14.1 torchvision==0.29.1 piq==0.8.0 --no-compile --editable .
 	touch $@

@@ -1,16 +1,18 @@
-"""Two workers against one, and `--dry-run` against the real build."""
+"""Two workers against one, on equal work, with the actors already started."""
 
 import tempfile
 import time
-from pathlib import Path
 
 import click
 
-from benchmarks.common import StageClock, photograph
+from benchmarks.common import photograph
 from factory import cluster
-from factory.build.estimate import estimate
-from factory.build.run import build
+from factory.build.survey import Photograph, load_reference
+from factory.build.unit import Unit
 from factory.distortions.encodings import PNG
+from factory.lease import exclusive
+from factory.metrics import Scorer
+from factory.pool import Pool
 from factory.recipes import load_recipe
 from factory.storage import Location
 
@@ -20,23 +22,28 @@ from factory.storage import Location
 @click.option("--size", nargs=2, type=int, default=(512, 512), metavar="WIDTH HEIGHT")
 @click.option("--sample", type=int, help="Images a reference.  [default: all 968]")
 def main(where: str | None, size: tuple[int, int], sample: int | None) -> None:
-    """The photograph and its mirror image are the references, so both are equal work."""
+    """The same reference is built twice, into two folders."""
     recipe, image = load_recipe("exploration2", sample=sample), photograph(where, *size)
-    with tempfile.TemporaryDirectory() as folder, cluster.connected():
-        root = Location(folder)
-        for name, pixels in (("a.png", image), ("b.png", image[:, ::-1].copy())):
-            (root / "photos" / name).write(PNG.encode(pixels))
-        expected = estimate(root / "photos", root / "none", recipe, workers=2)
-        rendering = {}
-        for workers in (1, 2):
-            clock, started = StageClock(), time.monotonic()
-            build(root / "photos", root / str(workers), recipe, workers=workers, progress=clock)
-            whole, rendering[workers] = time.monotonic() - started, clock.seconds["Rendering"]
-        written = sum(path.stat().st_size for path in Path(folder, "2").rglob("*.*"))
-    print(f"rendering: one worker {rendering[1]:.1f} s, two {rendering[2]:.1f} s")
-    print(f"two workers against one: {rendering[1] / rendering[2]:.2f}x")
-    size_ratio, time_ratio = expected.bytes / written, expected.seconds / whole
-    print(f"dry run against real: size {size_ratio:.2f}x, time {time_ratio:.2f}x")
+    with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
+        (source := root / "photograph.png").write(PNG.encode(image))
+        work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])
+
+        def warm_up(_: int) -> None:
+            Scorer(image).score(image)
+            time.sleep(5)  # so that every actor gets a turn
+
+        def build_into(name: str) -> None:
+            Unit(root, root / name, recipe, lease)(work)
+
+        seconds = {}
+        with cluster.connected():
+            for workers in (1, 2):
+                with Pool(workers) as pool:
+                    list(pool.map_all(warm_up, range(workers)))
+                    started = time.monotonic()
+                    list(pool.map_all(build_into, "ab"))
+                    seconds[workers] = time.monotonic() - started
+    print(f"one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f}x")
 
 
 if __name__ == "__main__":

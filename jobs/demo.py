@@ -11,7 +11,15 @@ from jobs.job import ResumableJob
 if TYPE_CHECKING:
     from factory.storage import Location
 
-BRIEF_TRAINING = {"epochs": 4, "epoch_steps": 50, "batch_size": 24, "schedule": "one-cycle"}
+BRIEF_TRAINING = {
+    "epochs": 3,
+    "epoch_steps": 50,
+    "batch_size": 24,
+    "schedule": "one-cycle",
+    "learning_rate": 0.003,
+    "high_pass": True,
+    "flips": True,
+}
 PHOTOGRAPHS = (
     "astronaut.png",
     "camera.png",
@@ -49,7 +57,7 @@ def command(context: click.Context, out: str) -> None:
         context.invoke(build.command, references=photos.url, dataset=dataset.url, sample=48)
         context.invoke(train.command, dataset=dataset.url, run=run.url, settings=BRIEF_TRAINING)
     _write_examples(dataset, examples)
-    say("Blind scores for a photograph that the model never saw, beside the computed labels:")
+    say("This barely trained model's scores for an unseen photograph, beside the labels:")
     context.invoke(score.command, paths=[examples.url], model=run.url)
     context.invoke(report.command, dataset=dataset.url)
 

@@ -123,8 +123,10 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
             done, notes, error, starts = ray.get(inbox.collect.remote())
             for note in notes:
                 progress.note(note)
-            if not starts and time.monotonic() > slow:
-                progress.note("waiting for the cluster to have room for the workers")
+            if not starts and not cluster.is_private() and time.monotonic() > slow:
+                progress.note(
+                    "the workers have not started yet; the cluster may have no room for them"
+                )
                 slow += 5 * _SLOW_START
             if done > shown:
                 # From the first step, so that Ray's start does not count against the rate.
