@@ -14,7 +14,7 @@ demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
 test: lint
-	$(SANDBOX) $(VENV)/bin/python -m pytest --numprocesses 2 --dist loadgroup
+	$(SANDBOX) $(VENV)/bin/python -m pytest
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
@@ -31,7 +31,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python $(PIP) --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(VENV)/bin/python $(PIP) --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/installed
 
 $(VISION_VENV)/installed: pyproject.toml constraints.txt

@@ -115,6 +115,7 @@ class RayCluster:
             "RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{self._dashboard}",
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN_PATH": str(folder / "token"),
+            "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "150",  # on a busy machine, the defaults run out
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",

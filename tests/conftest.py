@@ -85,11 +85,3 @@ def published(built, tmp_path_factory):
         credit = "--licence", "cc0-1.0", "--credit", "scikit-image\n# <b>and</b> others"
         run("publish", built, root, "--format", form, "--shard-size", "1MB", *credit)
     return roots
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Two halves of about equal length, each with the Ray that its fixtures share."""
-    for item in items:
-        own_clusters = "cluster" in item.path.parts[-2:] or item.path.name == "test_installs.py"
-        item.add_marker(pytest.mark.xdist_group("own clusters" if own_clusters else "shared Ray"))
