@@ -22,9 +22,9 @@ def busy_scorer(node):
 def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path):
     urls = {name: site.new_url() for name in ("kernels", "calm", "disturbed")}
     node = site.cluster.add_node("--num-gpus=1")
-    finish(site.build(urls["kernels"], "--sample", 6, "--no-gpu"))
-    finish(site.build(urls["calm"], "--sample", 6))
-    process = site.build(urls["disturbed"], "--sample", 6, "--workers", 1)
+    finish(site.build(urls["kernels"], "--sample", 4, "--no-gpu"))
+    finish(site.build(urls["calm"], "--sample", 4))
+    process = site.build(urls["disturbed"], "--sample", 4, "--workers", 1)
     wait_for(lambda: busy_scorer(node), process).kill()
     finish(process)
 

@@ -1,26 +1,33 @@
+import os
 import shutil
 import subprocess
 import sys
 
-from factory.metrics import Scorer
-from tests.support import ROOT, digests, photograph
+from tests.support import ROOT, digests
 
-COUNT_COMPILATIONS = """
+SCORE_AND_COUNT_COMPILATIONS = """
 import numpy as np
 from numba.core import event
 import factory.metrics
 
-image = np.zeros((176, 176, 3), np.uint8)
+images = np.random.default_rng(0).integers(256, size=(40, 176, 192, 3), dtype=np.uint8)
 with event.install_recorder("numba:compile") as recorder:
-    factory.metrics.Scorer(image).score(image)
-print(factory.__file__, len(recorder.buffer))
+    scorer = factory.metrics.Scorer(images[0])
+    print([scorer.score(images[0] // 2 + image // 8) for image in images])
+print(factory.__file__, len(recorder.buffer), sep="\\n")
 """
 
 
-def test_a_copy_at_another_path_compiles_nothing_and_is_not_written_to(tmp_path):
-    Scorer(photograph()).score(photograph())
-    shutil.copytree(ROOT / "factory", tmp_path / "factory", copy_function=shutil.copyfile)
-    before = digests(tmp_path)
-    output = subprocess.check_output([sys.executable, "-Bc", COUNT_COMPILATIONS], cwd=tmp_path)
-    assert output.decode().split() == [str(tmp_path / "factory/__init__.py"), "0"]
-    assert digests(tmp_path) == before
+def test_a_copy_at_another_path_loads_the_kernels_and_they_round_alike(tmp_path):
+    copy = tmp_path / "copy"
+    shutil.copytree(ROOT / "factory", copy / "factory", copy_function=shutil.copyfile)
+    before = digests(copy)
+    command = sys.executable, "-Bc", SCORE_AND_COUNT_COMPILATIONS
+    environment = os.environ | {"IQA_FACTORY_CACHE": str(tmp_path / "cache")}
+    compiling, loading = (
+        subprocess.check_output(command, cwd=folder, env=environment, text=True).splitlines()
+        for folder in (ROOT, copy)
+    )
+    assert int(compiling[2]) > 0
+    assert loading == [compiling[0], str(copy / "factory/__init__.py"), "0"]
+    assert digests(copy) == before

@@ -94,7 +94,7 @@ def _colour_terms(reference: np.ndarray, lab: np.ndarray) -> float:
     return _closeness(lab[1], definitions.CID_CHROMA) * _closeness(lab[2], definitions.CID_HUE)
 
 
-@kernel
+@inlined
 def _closeness(difference: np.ndarray, constant: float) -> float:
     height, width = difference.shape
     rows, columns = height - len(WINDOW) + 1, width - len(WINDOW) + 1

@@ -62,7 +62,7 @@ def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
     return planes
 
 
-@kernel
+@inlined
 def _add_blurred_row(
     plane: np.ndarray, row: int, blur: tuple[float, Taps], work: np.ndarray, out: np.ndarray
 ) -> None:

@@ -43,7 +43,11 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compiles a scalar function into the loops that call it, so that they still vectorise."""
+    """Compiles a function into the kernels that call it; no kernel may call another.
+
+    Loops then still vectorise. And each kernel stays one piece of code: a function that several
+    shared would exist in copies that round differently, and the order of loading would pick one.
+    """
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
 

@@ -9,7 +9,7 @@ from factory.metrics import information
 from factory.metrics.definitions import IW_NOISE, IW_WINDOW, SCALE_EXPONENTS
 from factory.metrics.kernels import moments
 from factory.metrics.kernels.arithmetic import f32, single, weighted_sum, wide_log
-from factory.metrics.kernels.compiler import kernel
+from factory.metrics.kernels.compiler import inlined, kernel
 from factory.metrics.kernels.moments import Plane, row_moments, ssim_loss, workspace
 from factory.metrics.kernels.picture import Picture
 from factory.metrics.kernels.resampling import filter_and_halve
@@ -78,7 +78,7 @@ def _weighted_similarity(band: _Band, d: np.ndarray) -> float:
     return 1 - (weighted_loss / weight if weight > 0 else loss / band.multipliers.size)
 
 
-@kernel
+@inlined
 def _row_information(
     band: _Band, d: np.ndarray, row: int, work: np.ndarray, weights: np.ndarray
 ) -> None:

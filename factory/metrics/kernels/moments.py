@@ -35,12 +35,12 @@ def prepare(x: np.ndarray, window: Taps = SSIM_WINDOW) -> Plane:
     return Plane(*(np.ascontiguousarray(values, np.float32) for values in (x, mean, variance)))
 
 
-@kernel
+@inlined
 def workspace(plane: Plane) -> np.ndarray:
     return np.empty((6, plane.x.shape[1]), np.float32)
 
 
-@kernel
+@inlined
 def row_moments(
     plane: Plane, d: np.ndarray, row: int, window: Taps, work: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
