@@ -54,7 +54,9 @@ class Store:
                 if changes
                 else "is damaged"
             )
-            raise FactoryError(f"{self._file(row['shard'])}: the image at {row['offset']} {cause}")
+            raise FactoryError(
+                f"{self._file(row['shard'])}: the image at offset {row['offset']} {cause}"
+            )
         return image
 
     def _content(self, row: Row) -> bytes:

@@ -98,4 +98,4 @@ def test_damaged_data_stops_two_workers_on_one_shard_with_its_name(dataset, tmp_
         shard.write_bytes(shard.read_bytes()[:100_000])
     arguments = "--workers", 2, "--fraction", 0.01, "--loss", "mse"
     log = run("train", dataset, tmp_path / "run", *arguments, status=1).stderr
-    assert ".tar: the image at byte" in log.splitlines()[-1]
+    assert ".tar: the image at offset" in log.splitlines()[-1]
