@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 
 from factory.errors import FactoryError
 
@@ -37,3 +38,10 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def file_name(words: Iterable[str]) -> str:
+    """Users' names joined into one that is safe, and not too long, on any storage."""
+    return "-".join(
+        re.sub(r"[^\w.-]+", "_", word).encode()[:60].decode(errors="ignore") for word in words
+    )

@@ -4,7 +4,8 @@ import click
 
 from factory.errors import BadImage, FactoryError
 from jobs.console import say_json, say_table, warn
-from jobs.job import INCOMPLETE, Job, json_option, plugin_option
+from jobs.job import INCOMPLETE, Job, json_option, plugin_option, split_methods
+from jobs.maps import MapWriter, map_option
 
 
 @click.command("compare", cls=Job)
@@ -14,10 +15,11 @@ from jobs.job import INCOMPLETE, Job, json_option, plugin_option
     "--metric",
     "metrics",
     multiple=True,
-    metavar="NAME",
-    help="Repeatable.  [default: a build's five]",
+    metavar="NAME|RUN|FILE",
+    help="A metric or a model. Repeatable.  [default: a build's five]",
 )
 @click.option("--chroma-table", metavar="FILE", help="The CID authors' LAB2000HL table, as .npy.")
+@map_option
 @json_option
 @plugin_option
 def command(
@@ -26,15 +28,17 @@ def command(
     metrics: tuple[str, ...],
     chroma_table: str | None,
     as_json: bool,
+    maps: str | None = None,
 ) -> None:
     """Score each IMAGE against its pristine REFERENCE."""
     from factory.images import load
     from factory.metrics import Scorer
-    from factory.metrics.catalogue import DEFAULT_METRICS, METRICS
+    from factory.metrics.catalogue import DEFAULT_METRICS
     from factory.metrics.chroma_table import load_chroma_table
     from factory.storage import redact
 
-    names = [METRICS[name].name for name in dict.fromkeys(metrics or DEFAULT_METRICS)]
+    names, judges = split_methods(metrics or DEFAULT_METRICS, kind="metric")
+    writer = MapWriter(maps, judges) if maps else None
     table = load_chroma_table(chroma_table) if chroma_table else None
     pristine = load(reference)
     try:
@@ -49,14 +53,18 @@ def command(
             warn(f"error: {error}")
             continue
         try:
-            rows.append({"image": redact(image), **scorer.score(distorted)})
+            scores = scorer.score(distorted)
         except BadImage as error:
             warn(f"error: {redact(image)}: {error}")
             continue
+        scores |= {name: judge.score(distorted, pristine) for name, judge in judges.items()}
+        rows.append({"image": redact(image), **scores})
+        if writer:
+            writer.write(redact(image), distorted, pristine)
         if as_json:
             say_json(rows[-1])
     if rows and not as_json:
-        say_table(["image", *names], [list(row.values()) for row in rows])
+        say_table(["image", *names, *judges], [list(row.values()) for row in rows])
     if len(rows) < len(images):
         raise click.exceptions.Exit(INCOMPLETE)
 

@@ -1,17 +1,27 @@
-"""How well metrics and models agree with people."""
+"""How well metrics and models agree with people, or hold up on a factory dataset."""
 
-import re
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import click
 
-from jobs.console import ConsoleProgress, say, say_json, say_table, warn
+from factory.errors import UsageError
+from factory.text import file_name
+from jobs.console import ConsoleProgress, say_json, warn
+from jobs.figures import Record, show_agreement
 from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option, split_methods
 
 if TYPE_CHECKING:
-    from factory.evaluation.scoring import Scored
+    from factory import Dataset
+    from factory.evaluation.databases import RatedDatabase
+    from models import TrainedModel
 
-Record = dict[str, Any]
+
+@dataclass(frozen=True)
+class Methods:
+    names: list[str]  # in the order given
+    metrics: list[str]
+    judges: "dict[str, TrainedModel]"
 
 
 @click.command("evaluate", cls=Job)
@@ -25,7 +35,15 @@ Record = dict[str, Any]
     help="A metric, sqb, or a model. Repeatable.",
 )
 @database_options
-@click.option("--plots", metavar="DIR", help="Save a scatter plot for each database and method.")
+@click.option("--plots", metavar="DIR", help="Of rated databases: save each method's scatter plot.")
+@click.option(
+    "--split",
+    type=click.Choice(["train", "validation", "test", "all"]),
+    default="test",
+    show_default=True,
+    help="Of factory datasets.",
+)
+@click.option("--gmad", metavar="DIR", help="Of factory datasets: save the methods' gMAD pairs.")
 @json_option
 @plugin_option
 def command(
@@ -35,48 +53,90 @@ def command(
     images: str | None,
     plots: str | None,
     as_json: bool,
+    split: str = "test",
+    gmad: str | None = None,
 ) -> None:
     """Compare methods with the opinion scores of rated databases.
 
     A DATABASE is a folder in a known layout, or a table. A positive correlation means agreement.
+    On a factory dataset, methods are compared with its labels, and get the D, L and P tests.
     """
-    from factory.evaluation.comparison import compare_methods, weighted_averages
+    from factory import Dataset
+    from factory.dataset.manifest import is_dataset
+    from factory.evaluation.comparison import weighted_averages
     from factory.evaluation.databases import open_database
-    from factory.evaluation.scoring import SQB, score_database
+    from factory.evaluation.scoring import SQB
+    from factory.storage import Location, redact
 
-    metrics, judges = split_methods(methods, also=[SQB])
-    opened = [open_database(where, direction, images) for where in dict.fromkeys(databases)]
-    records, complete = [], True
-    for database in opened:
-        has_references = any(rated.reference for rated in database.images)
-        usable = metrics if has_references else []
-        able = {name: j for name, j in judges.items() if has_references or not j.needs_reference}
-        names = [
-            name for name in dict.fromkeys(map(_shown, methods)) if name in usable or name in able
-        ]
-        if left_out := [name for name in [*metrics, *judges] if name not in names]:
-            warn(f"error: {database.name}: has no reference images for {', '.join(left_out)}")
-            complete = False
-        if not names:
-            continue
-        scored = score_database(database, usable, able, ConsoleProgress())
-        complete &= not scored.unreadable
-        if (present := len(scored.database.images)) < database.listed:
-            warn(f"{database.name}: evaluating {present} of {database.listed} images")
-        own = compare_methods(scored, names)
-        records += own
-        _show(own, as_json)
-        if plots:
-            _save_plots(scored, names, plots, opened.index(database) + 1)
-    _show(weighted_averages(records), as_json)
+    chosen = Methods(list(dict.fromkeys(map(redact, methods))), *split_methods(methods, [SQB]))
+    opened = [
+        Dataset(where)
+        if is_dataset(Location.of(where))
+        else open_database(where, direction, images)
+        for where in dict.fromkeys(databases)
+    ]
+    are_datasets = [isinstance(each, Dataset) for each in opened]
+    if gmad and not (any(are_datasets) and len(chosen.names) > 1):
+        raise UsageError("--gmad needs a factory dataset, and two methods or more")
+    if plots and all(are_datasets):
+        raise UsageError("--plots needs a rated database")
+    with_people, complete = [], True
+    for number, each in enumerate(opened, 1):
+        if isinstance(each, Dataset):
+            records = _on_dataset(each, split, chosen, gmad, number)
+        else:
+            records, is_whole = _on_rated(each, chosen, plots, number)
+            with_people += records
+            complete &= is_whole
+        _show(records, as_json)
+    _show(weighted_averages(with_people), as_json)
     if not complete:
         raise click.exceptions.Exit(INCOMPLETE)
 
 
-def _shown(method: str) -> str:
-    from factory.storage import redact
+def _on_rated(
+    database: "RatedDatabase", methods: Methods, plots: str | None, number: int
+) -> tuple[list[Record], bool]:
+    """The records, and whether every method scored every image that is present."""
+    from factory.evaluation.comparison import compare_methods
+    from factory.evaluation.scoring import score_database
+    from factory.storage import Location
 
-    return redact(method)
+    has_references = any(rated.reference for rated in database.images)
+    metrics = methods.metrics if has_references else []
+    judges = {n: j for n, j in methods.judges.items() if has_references or not j.needs_reference}
+    names = [name for name in methods.names if name in metrics or name in judges]
+    if left_out := [name for name in methods.names if name not in names]:
+        warn(f"error: {database.name}: has no reference images for {', '.join(left_out)}")
+    if not names:
+        return [], False
+    scored = score_database(database, metrics, judges, ConsoleProgress())
+    if (present := len(scored.database.images)) < database.listed:
+        warn(f"{database.name}: evaluating {present} of {database.listed} images")
+    if plots:
+        from factory.report.scatter import scatter_plot
+
+        for count, method in enumerate(names, 1):
+            words = f"{number}.{count}", *(Location.of(n).name for n in (database.name, method))
+            (Location.of(plots) / f"{file_name(words)}.png").write(scatter_plot(scored, method))
+    return compare_methods(scored, names), not (left_out or scored.unreadable)
+
+
+def _on_dataset(
+    dataset: "Dataset", split: str, methods: Methods, gmad: str | None, number: int
+) -> list[Record]:
+    from factory.storage import Location
+    from factory.trials.competition import write_competition
+    from factory.trials.records import trial_records
+    from factory.trials.scores import score_split
+
+    scored = score_split(dataset, split, methods.metrics, methods.judges, ConsoleProgress())
+    if dataset.manifest.publication:
+        lacking = "D" if scored.trusted is not None else "D and P"
+        warn(f"{dataset.root}: a publication has no references, which {lacking} would need")
+    if gmad:
+        write_competition(scored, methods.names, Location.of(gmad), str(number))
+    return trial_records(scored, methods.names)
 
 
 def _show(records: list[Record], as_json: bool) -> None:
@@ -84,55 +144,7 @@ def _show(records: list[Record], as_json: bool) -> None:
         for record in records:
             say_json(record)
     elif records:
-        _show_tables(records)
-
-
-def _show_tables(records: list[Record]) -> None:
-    first = records[0]
-    of_listed = f" of {first['listed']}" if "listed" in first else ""
-    say(f"{first['database']}: {first['n']}{of_listed} images")
-    columns = ["subset", "method", "n", "srcc", "plcc", "krcc", "rmse"]
-    say_table(
-        [*columns, "srcc 95%", "plcc 95%", ""],
-        [
-            [
-                *(record[column] for column in columns),
-                *(_interval(record.get(name)) for name in ("srcc_interval", "plcc_interval")),
-                "fitted a line" if record.get("mapping") == "line" else "",
-            ]
-            for record in records
-        ],
-    )
-    if tested := [record for record in records if record.get("f_test")]:
-        say("")
-        say("F-test at 5%: the row is better (1) or worse (0) than the column, or neither (-)")
-        say_table(
-            ["", *(record["method"] for record in tested), "kurtosis", ""],
-            [
-                [
-                    row["method"],
-                    *(row["f_test"].get(column["method"], "") for column in tested),
-                    row["kurtosis"],
-                    "" if row["gaussian"] else "not Gaussian: read with care",
-                ]
-                for row in tested
-            ],
-        )
-    say("")
-
-
-def _interval(ends: tuple[float, float] | None) -> str:
-    return f"{ends[0]:.3f} to {ends[1]:.3f}" if ends else ""
-
-
-def _save_plots(scored: "Scored", methods: list[str], folder: str, number: int) -> None:
-    from factory.report.scatter import scatter_plot
-    from factory.storage import Location
-
-    for count, method in enumerate(methods, 1):
-        words = (Location.of(name).name for name in (scored.database.name, method))
-        name = re.sub(r"[^\w.-]+", "_", "-".join([f"{number}.{count}", *words]))
-        (Location.of(folder) / f"{name}.png").write(scatter_plot(scored, method))
+        show_agreement(records)
 
 
 if __name__ == "__main__":

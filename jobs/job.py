@@ -78,7 +78,7 @@ def database_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def split_methods(
-    methods: Iterable[str], also: Iterable[str] = ()
+    methods: Iterable[str], also: Iterable[str] = (), kind: str = "method"
 ) -> tuple[list[str], dict[str, "TrainedModel"]]:
     """The names of metrics, and the models that the other methods are the locations of."""
     from factory.metrics.catalogue import METRICS
@@ -94,6 +94,6 @@ def split_methods(
             judges[redact(method)] = models.load(method)
         else:
             raise UsageError(
-                f"unknown method {method!r}; give a model, or choose from {', '.join(names)}"
+                f"unknown {kind} {method!r}; give a model, or choose from {', '.join(names)}"
             )
     return metrics, judges

@@ -5,13 +5,15 @@ import click
 from factory.errors import FactoryError, UsageError
 from jobs.console import say, say_json, warn
 from jobs.job import INCOMPLETE, Job, json_option
+from jobs.maps import MapWriter, map_option
 
 
 @click.command("score", cls=Job)
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--model", required=True, metavar="RUN|FILE", help="A run's folder, or a model file.")
+@map_option
 @json_option
-def command(paths: tuple[str, ...], model: str, as_json: bool) -> None:
+def command(paths: tuple[str, ...], model: str, as_json: bool, maps: str | None = None) -> None:
     """Score images from 0 to 100, higher is better, without their references."""
     import models
     from factory import images
@@ -21,16 +23,20 @@ def command(paths: tuple[str, ...], model: str, as_json: bool) -> None:
     judge, failures = models.load(model), 0
     if judge.needs_reference:
         raise UsageError(f"{model}: is a full-reference model; use `compare --metric {model}`")
+    writer = MapWriter(maps, {model: judge}) if maps else None
 
     for path in paths:
         for name, image in images.load_all(path):
             if isinstance(image, FactoryError):
                 warn(f"error: {image}")
                 failures += 1
-            elif as_json:
+                continue
+            if as_json:
                 say_json({"image": name, "score": judge.score(image)})
             else:
                 say(f"{judge.score(image):6.2f}  {name}")
+            if writer:
+                writer.write(name, image)
     if failures:
         raise click.exceptions.Exit(INCOMPLETE)
 

@@ -1,13 +1,19 @@
-"""A dataset → a blind quality model."""
+"""A dataset, or a rated database → a blind quality model."""
 
 import json
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from factory.errors import FactoryError, MissingFile, UsageError
+from factory.text import counted
 from jobs.console import ConsoleProgress, say
-from jobs.job import ResumableJob, plugin_option
+from jobs.job import ResumableJob, database_options, plugin_option
+
+if TYPE_CHECKING:
+    from models.training.data import Source
+    from models.training.run_folder import Results
 
 
 def _parse_settings(
@@ -47,26 +53,81 @@ def _parse_settings(
     callback=_parse_settings,
     help="Any other setting, such as batch_size=32. Repeatable.",
 )
+@click.option("--init", metavar="RUN|FILE", help="Fine-tune: start from this model's weights.")
+@click.option(
+    "--splits",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Of a rated database: train on N random splits, and report the median.",
+)
+@click.option(
+    "--cache", metavar="DIR", help="For what is computed only once.  [default: RUN/cache]"
+)
+@database_options
 @plugin_option
 def command(
-    dataset: str, run: str, model: str, workers: int | None, settings: dict[str, Any], **named: Any
+    dataset: str,
+    run: str,
+    model: str,
+    workers: int | None,
+    settings: dict[str, Any],
+    init: str | None = None,
+    splits: int | None = None,
+    cache: str | None = None,
+    direction: str | None = None,
+    images: str | None = None,
+    **named: Any,
 ) -> None:
     """Train a model on DATASET, and write it to RUN/model.safetensors.
 
-    Run it again to resume from the last epoch.
+    DATASET may also be a rated database. Run it again to resume from the last epoch.
     """
+    from factory import cluster
+    from factory.dataset.manifest import is_dataset
+    from factory.evaluation.databases import open_database
     from factory.preflight import output_location
+    from factory.storage import Location
     from models.training.data import open_source
+    from models.training.rated import RatedSource
+    from models.training.repeats import MEDIANS, train_on_splits
     from models.training.run import train
 
-    root = output_location(run)
+    root, progress = output_location(run), ConsoleProgress()
+    shared_cache = output_location(cache) if cache else None
     changes = settings | {key: value for key, value in named.items() if value is not None}
-    results = train(open_source(dataset), root, model, changes, workers, ConsoleProgress())
-    say(f"{root / 'model.safetensors'}: best at epoch {results.best_epoch}")
-    for split, figures in (("validation", results.validation), ("test", results.test)):
-        if figures and figures["srcc"] is not None:
-            srcc, plcc, count = figures["srcc"], figures["plcc"], figures["n"]
-            say(f"{split}: SRCC {srcc:.4f}, PLCC {plcc:.4f} on {count:,} images")
+
+    def train_on(source: "Source", folder: Location) -> "Results":
+        results = train(
+            source, folder, model, changes, workers, progress, init=init, cache=shared_cache
+        )
+        say(f"{folder / 'model.safetensors'}: best at epoch {results.best_epoch}")
+        _show("validation", results.validation)
+        _show("test", results.test)
+        return results
+
+    if is_dataset(Location.of(dataset)):
+        if splits:
+            raise UsageError(f"{dataset}: has its own splits; --splits is for rated databases")
+        train_on(open_source(dataset), root)
+        return
+    try:
+        database = open_database(dataset, direction, images)
+    except MissingFile as error:
+        raise FactoryError(f"{error}; it is not a dataset either, with no dataset.json") from None
+    if (present := len(database.images)) < database.listed:
+        progress.note(f"{database.name}: using {present} of {database.listed} images")
+    if not splits:
+        train_on(RatedSource(database), root)
+        return
+    with cluster.connected():
+        medians = train_on_splits(database, root, splits, train_on, progress)
+    _show(f"{root / MEDIANS}: median of {counted(splits, 'test split')}", medians.test)
+
+
+def _show(title: str, figures: dict[str, Any] | None) -> None:
+    if figures and figures["srcc"] is not None and figures["plcc"] is not None:
+        count = f" on {figures['n']:,} images" if "n" in figures else ""
+        say(f"{title}: SRCC {figures['srcc']:.4f}, PLCC {figures['plcc']:.4f}{count}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from models.settings import Settings
 
 if TYPE_CHECKING:
     from models.training.data import Split
+    from models.training.workshop import Workshop
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
@@ -28,6 +29,15 @@ class Phase:
     competes_with_previous: bool = False  # its epochs must beat the previous phase's best
 
 
+class LocalScores(NamedTuple):
+    """Of square patches on a grid that starts at the image's top left corner."""
+
+    quality: Tensor  # (rows, columns), on the scale of `predict`
+    side: int
+    stride: int
+    weight: Tensor | None = None
+
+
 class Model(nn.Module, Generic[OwnSettings]):
     """A network with its loss and its schedule.
 
@@ -37,7 +47,9 @@ class Model(nn.Module, Generic[OwnSettings]):
 
     settings_class: ClassVar[type[Settings]]
     needs_reference: ClassVar[bool] = False
+    has_local_scores: ClassVar[bool] = False
     group_size: ClassVar[int] = 1  # images in one item of a batch
+    learnt_last: ClassVar[tuple[str, ...]] = ()  # parts that `conclude` sets, and no run inherits
 
     def __init__(self, settings: OwnSettings) -> None:
         super().__init__()
@@ -50,6 +62,12 @@ class Model(nn.Module, Generic[OwnSettings]):
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         """A whole image's score, on any scale on which higher is better."""
         raise NotImplementedError
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        raise NotImplementedError
+
+    def prepare(self, workshop: "Workshop") -> None:
+        """Called on the driver, before a run starts or resumes."""
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
         """The network's input for one image. It runs on a loader thread."""
@@ -70,7 +88,7 @@ class Model(nn.Module, Generic[OwnSettings]):
 
     def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
         """What `predict_input` takes, in validation and test. It runs on a loader thread."""
-        return data.image(index), data.reference(index) if self.needs_reference else None
+        return data.pair(index) if self.needs_reference else (data.image(index), None)
 
     def predict_input(self, *whole_input: Any) -> float:
         return self.predict(*whole_input)
@@ -83,3 +101,6 @@ class Model(nn.Module, Generic[OwnSettings]):
 
     def constrain(self) -> None:
         """Called after each step, to bring the weights back within their bounds."""
+
+    def conclude(self, data: "Split") -> None:
+        """Called with the training split, once the weights are final."""

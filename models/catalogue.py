@@ -25,7 +25,10 @@ class Architecture:
             return kind.model_validate(changes)
         except ValidationError as error:
             mistake = error.errors()[0]
-            key, message = ".".join(map(str, mistake["loc"])), mistake["msg"]
+            key, message = (
+                ".".join(map(str, mistake["loc"])),
+                mistake["msg"].removeprefix("Value error, "),
+            )
             if mistake["type"] == "extra_forbidden":
                 message = f"unknown setting; choose from {', '.join(kind.model_fields)}"
             raise UsageError(f"{self.name}: {key}: {message}") from None
@@ -37,4 +40,21 @@ class Architecture:
             return resolve_name(self.path)(settings).to(memory_format=torch.channels_last)
 
 
-ARCHITECTURES = Registry("model", [Architecture("eonss", "models.eonss:Eonss")])
+ARCHITECTURES = Registry(
+    "model",
+    [
+        Architecture("eonss", "models.eonss:Eonss"),
+        Architecture("twoscale", "models.twoscale:TwoScale"),
+        Architecture("meon", "models.meon:Meon"),
+        Architecture("dipiq", "models.dipiq:Dipiq"),
+        Architecture("dipiq-linear", "models.dipiq:LinearDipiq"),
+        Architecture("diliq", "models.dipiq:Diliq"),
+        Architecture("diqam-nr", "models.diqam:DiqamNr"),
+        Architecture("wadiqam-nr", "models.diqam:WadiqamNr"),
+        Architecture("diqam-fr", "models.diqam:DiqamFr"),
+        Architecture("wadiqam-fr", "models.diqam:WadiqamFr"),
+        Architecture("vrap", "models.vector_regression:Vrap"),
+        Architecture("vrop", "models.vector_regression:Vrop"),
+        Architecture("df-cnn", "models.df_cnn:DfCnn"),
+    ],
+)

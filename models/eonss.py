@@ -1,17 +1,16 @@
 """EONSS: the Waterloo Exploration-II paper's network (its section V-A)."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from pydantic import PositiveInt
 from torch import Tensor
 from torch.nn import functional
 
 from factory.pixels import Pixels
 from models import gdn, patches
-from models.base import Model
+from models.base import LocalScores, Model
 from models.losses import negative_plcc
-from models.settings import Settings
+from models.settings import PatchSettings, Schedule
 
 if TYPE_CHECKING:
     from models.training.data import Split
@@ -19,33 +18,28 @@ if TYPE_CHECKING:
 SIDE, STRIDE = 235, 128
 
 
-class EonssSettings(Settings):
-    schedule: Literal["constant", "step", "one-cycle"] = "step"
+class EonssSettings(PatchSettings):
+    structure = ("high_pass",)
+
+    schedule: Schedule = "step"
     loss: Literal["plcc", "mse"] = "plcc"
-    patches: PositiveInt = 1  # from each image of a batch
-    flips: bool = False
     high_pass: bool = False  # the first filters sum to zero; short runs learn much faster
 
 
 class Eonss(Model[EonssSettings]):
     settings_class = EonssSettings
+    has_local_scores = True
 
     def __init__(self, settings: EonssSettings) -> None:
         super().__init__(settings)
-        self.features, self.quality = gdn.feature_stages(), gdn.head(256, 1)
-        if settings.high_pass:
-            first = self._first_layer()
-            first.weight.data.copy_(gdn.detail_filters())
-            first.bias.data.zero_()
-            self.constrain()
+        self.features, self.quality = gdn.FeatureStages(settings.high_pass), gdn.head(256, 1)
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., 235, 235, 3) uint8 → one score a patch."""
         return self.quality(self.features(patches.as_input(batch))).view(batch.shape[:-3])
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        chosen = patches.random_patches(data.image(index), SIDE, self.settings.patches, rng)
-        return patches.flipped(chosen, rng) if self.settings.flips else chosen
+        return patches.for_training(data.image(index), SIDE, self.settings, rng)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         labels = targets[:, None].expand_as(outputs)
@@ -55,18 +49,16 @@ class Eonss(Model[EonssSettings]):
 
     def constrain(self) -> None:
         gdn.constrain_all(self)
-        if self.settings.high_pass:
-            filters = self._first_layer().weight.data
-            filters -= filters.mean((2, 3), keepdim=True)
-
-    def _first_layer(self) -> Any:
-        return self.features.get_submodule("0.0")
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         image = patches.pad_to(image, SIDE)
         # The authors' grid: corners strictly before the last position at which a patch fits.
         tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
         return patches.over_grid(self, image, (tops, lefts), SIDE, self.device).mean().item()
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        stride = STRIDE // 2
+        return LocalScores(patches.scan(self, image, SIDE, stride, self.device), SIDE, stride)
 
 
 def from_authors_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -36,12 +36,27 @@ def convolution(
     return layer
 
 
-def feature_stages() -> nn.Sequential:
-    """The four stages that EONSS and MEON share: a patch → 64 features."""
-    shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
-    return nn.Sequential(
-        *(nn.Sequential(convolution(*shape), Gdn(shape[1]), nn.MaxPool2d(2)) for shape in shapes)
-    )
+class FeatureStages(nn.Sequential):
+    """The four stages that EONSS and MEON share: a patch → 64 features.
+
+    With `high_pass`, the first filters start as finite differences, and keep summing to zero.
+    """
+
+    def __init__(self, high_pass: bool) -> None:
+        shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
+        super().__init__(
+            *(nn.Sequential(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes)
+        )
+        self._high_pass = high_pass
+        if high_pass:
+            self.get_parameter("0.0.weight").data.copy_(detail_filters())
+            self.get_parameter("0.0.bias").data.zero_()
+            self.constrain()
+
+    def constrain(self) -> None:
+        if self._high_pass:
+            filters = self.get_parameter("0.0.weight").data
+            filters -= filters.mean((2, 3), keepdim=True)
 
 
 def detail_filters() -> Tensor:
@@ -63,5 +78,5 @@ def head(hidden: int, outputs: int) -> nn.Sequential:
 
 def constrain_all(network: nn.Module) -> None:
     for module in network.modules():
-        if isinstance(module, Gdn):
+        if isinstance(module, Gdn | FeatureStages):
             module.constrain()

@@ -1,5 +1,6 @@
 """Cutting images into a network's inputs."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import cv2
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from factory.pixels import Pixels
+from models.settings import PatchSettings
 
 Corner = tuple[int, int]
 
@@ -28,6 +30,13 @@ def random_patches(image: Pixels, side: int, count: int, rng: np.random.Generato
     return cut(image, zip(tops, lefts, strict=True), side)
 
 
+def for_training(
+    image: np.ndarray, side: int, settings: PatchSettings, rng: np.random.Generator
+) -> np.ndarray:
+    chosen = random_patches(image, side, settings.patches, rng)
+    return flipped(chosen, rng) if settings.flips else chosen
+
+
 def flipped(patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each patch in one of its eight orientations."""
     result = np.empty_like(patches)
@@ -35,7 +44,7 @@ def flipped(patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         turns = int(rng.integers(4))
         # OpenCV moves whole pixels, where NumPy would copy byte by byte.
         turned = cv2.rotate(patch, 3 - turns) if turns else patch
-        out[:] = cv2.flip(turned, 1) if rng.random() < 0.5 else turned
+        out[:] = (cv2.flip(turned, 1) if rng.random() < 0.5 else turned).reshape(out.shape)
     return result
 
 
@@ -60,3 +69,23 @@ def over_grid(
         for n in range(0, len(corners), at_once)
     ]
     return torch.cat(outputs).unflatten(0, (len(tops), len(lefts)))
+
+
+def scan(
+    network: Callable[[Tensor], Tensor],
+    image: np.ndarray,
+    side: int,
+    stride: int,
+    device: torch.device,
+) -> Tensor:
+    """`over_grid`, for every patch that fits at this stride."""
+    image = pad_to(image, side)
+    tops, lefts = (range(0, length - side + 1, stride) for length in image.shape[:2])
+    return over_grid(network, image, (tops, lefts), side, device)
+
+
+def tiles(image: Pixels, most: int) -> list[Pixels]:
+    """The image in equal pieces, with no side above `most`."""
+    down, across = (math.ceil(length / most) for length in image.shape[:2])
+    bands = np.array_split(image, down)
+    return [tile for band in bands for tile in np.array_split(band, across, 1)]

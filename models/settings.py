@@ -1,19 +1,38 @@
 """The settings that every model's training has. A model overrides defaults and adds its own."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+
+from factory.storage import redact
+
+if TYPE_CHECKING:
+    from models.training.data import Split
+
+Optimiser = Literal["adam", "adamw", "sgd", "muon"]  # SGD has momentum 0.9
+Schedule = Literal["constant", "step", "one-cycle"]
+
+
+def _without_secrets(place: str) -> str:
+    if redact(place) != place:
+        raise ValueError("settings are stored with the model, so this URL may hold no credentials")
+    return place
+
+
+Place = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # Those that the weights depend on, which a run takes over from the model that it starts from.
+    structure: ClassVar[tuple[str, ...]] = ()
 
     epochs: PositiveInt = 10
     batch_size: PositiveInt = 50  # over all workers
-    optimiser: Literal["adam", "adamw", "sgd"] = "adam"  # SGD has momentum 0.9
+    optimiser: Optimiser = "adam"
     learning_rate: PositiveFloat = 1e-3
     weight_decay: Annotated[float, Field(ge=0)] = 0.0
-    schedule: Literal["constant", "step", "one-cycle"] = "constant"
+    schedule: Schedule = "constant"
     step_epochs: PositiveInt = 2  # "step" divides the rate by ten this often
     select_by: Literal["srcc", "plcc"] = "srcc"  # on the validation split
     precision: Literal["float32", "bfloat16"] = "float32"  # of the training steps
@@ -24,3 +43,13 @@ class Settings(BaseModel):
     epoch_steps: PositiveInt | None = None  # by default, one pass over the data
     validation_images: PositiveInt | None = None  # a fixed sample; by default, all
     test_images: PositiveInt | None = None
+
+    def fitted_to(self, data: "Split") -> Self:
+        """With whatever the training data decides filled in."""
+        return self
+
+
+class PatchSettings(Settings):
+    patches: PositiveInt = 1  # from each image of a batch
+    flips: bool = False  # turns and mirrors them
+    decode_once: bool = False  # keeps the training images in the cache, as plain pixels

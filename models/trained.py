@@ -12,6 +12,7 @@ from factory.errors import FactoryError, UsageError
 from factory.logistic import Logistic
 from factory.metrics.scorer import check_same_size
 from factory.pixels import Pixels, checked
+from factory.quality_map import QualityMap
 from factory.storage import Location, Where
 from models.base import Model
 from models.catalogue import ARCHITECTURES
@@ -43,6 +44,22 @@ class TrainedModel:
         raw = self._network.predict(*self._inputs(image, reference))
         return float(to_scale(np.array(raw), self.description.mapping))
 
+    @property
+    def has_map(self) -> bool:
+        return self._network.has_local_scores
+
+    @torch.inference_mode()
+    def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
+        quality, side, stride, weight = self._network.local_scores(*self._inputs(image, reference))
+        mapping = self.description.mapping
+        return QualityMap(
+            quality=to_scale(quality.cpu().numpy(), mapping),
+            weight=None if weight is None else (weight / weight.mean()).cpu().numpy(),
+            side=side,
+            stride=stride,
+            scale=(0, 100) if mapping else None,
+        )
+
     def _inputs(self, image: Pixels, reference: Pixels | None) -> tuple[Pixels, Pixels | None]:
         image = checked(image)
         if not self.needs_reference:
@@ -55,15 +72,7 @@ class TrainedModel:
 
 def load(path: Where) -> TrainedModel:
     """From a run's folder, a model file, or the EONSS authors' checkpoint; on a GPU if any."""
-    file = Location.of(path)
-    file.reach()
-    if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
-        file /= MODEL_FILE
-    content = file.read()
-    if content[8:9] == b"{":
-        weights, description = parse_tensors(content, Description, file)
-    else:
-        weights, description = _authors_eonss(content, file)
+    file, weights, description = read_model(path)
     try:
         architecture = ARCHITECTURES[description.architecture]
         network = architecture.create(architecture.settings(description.settings))
@@ -73,6 +82,17 @@ def load(path: Where) -> TrainedModel:
     except RuntimeError:
         raise FactoryError(f"{file}: its weights do not fit {description.architecture}") from None
     return TrainedModel(network.to("cuda" if torch.cuda.is_available() else "cpu"), description)
+
+
+def read_model(path: Where) -> tuple[Location, dict[str, torch.Tensor], Description]:
+    file = Location.of(path)
+    file.reach()
+    if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
+        file /= MODEL_FILE
+    content = file.read()
+    if content[8:9] == b"{":
+        return file, *parse_tensors(content, Description, file)
+    return file, *_authors_eonss(content, file)
 
 
 def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:

@@ -85,3 +85,10 @@ def published(built, tmp_path_factory):
         credit = "--licence", "cc0-1.0", "--credit", "scikit-image\n# <b>and</b> others"
         run("publish", built, root, "--format", form, "--shard-size", "1MB", *credit)
     return roots
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"ray_cluster", "site", "from_wheel"} & set(item.fixturenames):
+            item.add_marker("ray")

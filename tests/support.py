@@ -107,3 +107,17 @@ def digests(folder, pattern="**/*"):
         for path in folder.glob(pattern)
         if path.is_file() and path.name != "survey.json"  # it holds modification times
     }
+
+
+def network(name, **changes):
+    from models.catalogue import ARCHITECTURES
+
+    return ARCHITECTURES[name].create(ARCHITECTURES[name].settings(changes))
+
+
+def size(model):
+    return sum(parameter.numel() for parameter in model.parameters())
+
+
+def options(**settings):
+    return [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]

@@ -13,8 +13,8 @@ import numpy as np
 
 from factory.distortions.base import Distortion
 from factory.pixels import Pixels
+from factory.recipes.schema import TOLERANCE
 
-CLOSE_ENOUGH = 0.05
 _INTERPOLATED_ROUNDS = 4  # after these, quality is moving in jumps, and halving is surer
 _TRIES_A_TARGET = 6  # with fewer parameters than this a target, all are tried
 _SWEEP_ROUNDS = 5  # each costs an encode, and later ones only meet the codec's own steps
@@ -33,6 +33,7 @@ def find_ladder(
     seed: int,
     quality: Callable[[Pixels], float],
     targets: Sequence[float],
+    tolerance: float = TOLERANCE,
 ) -> list[Rung]:
     def measure(indices: Sequence[int]) -> dict[int, float]:
         parameters = {index: float(distortion.parameters[index]) for index in indices}
@@ -44,7 +45,8 @@ def find_ladder(
     known = measure(np.unique(np.linspace(0, count - 1, probes).round().astype(int)).tolist())
     for round_ in range(_SWEEP_ROUNDS if distortion.sweep else count):
         halve = round_ >= _INTERPOLATED_ROUNDS and round_ % 2 == 0
-        guesses = {_next_guess(known, target, halve) for target in targets}
+        missed = [t for t in targets if abs(known[_nearest(known, t)] - t) > tolerance]
+        guesses = {_next_guess(known, target, halve) for target in missed}
         if not (untried := sorted(guess for guess in guesses if guess is not None)):
             break
         known |= measure(untried)
@@ -86,8 +88,6 @@ def _nearest(known: dict[int, float], target: float) -> int:
 
 
 def _next_guess(known: dict[int, float], target: float, halve: bool) -> int | None:
-    if abs(known[_nearest(known, target)] - target) <= CLOSE_ENOUGH:
-        return None
     for mild, strong in pairwise(sorted(known)):
         if known[mild] > target > known[strong]:
             if strong - mild == 1:

@@ -87,7 +87,8 @@ def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[S
         seed = step_seed(recipe.seed, reference, (), name)
         targets = [recipe.targets[level - 1] for level in levels]
         distortion = DISTORTIONS[name]
-        ladder = find_ladder(distortion, pixels, seed, scale(distortion.sees_colour), targets)
+        quality = scale(distortion.sees_colour)
+        ladder = find_ladder(distortion, pixels, seed, quality, targets, recipe.tolerance)
         rungs[name] = dict(zip(levels, ladder, strict=True))
     return rungs
 

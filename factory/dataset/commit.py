@@ -17,7 +17,7 @@ from factory import fusion
 from factory.dataset import anchors as anchoring
 from factory.dataset import layout, parts, tables
 from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Reference, Skipped
-from factory.dataset.splits import assign_splits
+from factory.dataset.splits import split_references
 from factory.documents import serialise
 from factory.errors import FactoryError
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
@@ -57,12 +57,7 @@ def commit(
     sqb, label_scale = _label(gathered.scores, images, contents)
     gathered.scores.clear()
     existing = {r: split for split, ids in previous.splits.items() for r in ids} if previous else {}
-    # A photograph that was edited in place still shows the same scene, so it keeps its split.
-    of_source = {r.source: existing[r.id] for r in gathered.references if r.id in existing}
-    existing = {
-        r.id: of_source[r.source] for r in gathered.references if r.source in of_source
-    } | existing
-    split_of = assign_splits(contents.references, recipe.splits, recipe.seed, existing)
+    split_of = split_references(gathered.references, recipe.splits, recipe.seed, existing)
     manifest = Manifest(
         revision="pending",
         recipe=recipe,

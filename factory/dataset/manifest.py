@@ -105,6 +105,14 @@ class Manifest(Versioned):
             )
 
 
+def is_dataset(root: Location) -> bool:
+    """Finished or not."""
+    root.reach()
+    if root.is_local and root.kind() != "directory":
+        return False
+    return any((root / name).exists() for name in (layout.MANIFEST, layout.RECIPE))
+
+
 def read_manifest(root: Location) -> Manifest:
     root.reach()
     if manifest := read_document(Manifest, root / layout.MANIFEST):

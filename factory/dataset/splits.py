@@ -1,17 +1,39 @@
 """Divides references among the splits, so that no picture's content is in two."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
+from factory.dataset.manifest import SPLITS, Reference
 from factory.recipes.schema import Splits
 from factory.seeds import seed_for
+
+
+def split_references(
+    references: Sequence[Reference], shares: Splits, seed: int, existing: Mapping[str, str]
+) -> dict[str, str]:
+    """Each reference's split, by id."""
+    # A photograph that was edited in place still shows the same scene, so it keeps its split.
+    of_source = {r.source: existing[r.id] for r in references if r.id in existing}
+    settled = {r.id: of_source[r.source] for r in references if r.source in of_source}
+    settled |= existing
+
+    group = {reference.id: split_group(reference, shares) for reference in references}
+    settled_groups = {group[name]: settled[name] for name in group if name in settled}
+    of_group = assign_splits(group.values(), shares, seed, settled_groups)
+    return {name: of_group[group[name]] for name in group}
+
+
+def split_group(reference: Reference, shares: Splits) -> str:
+    """The same for the references that belong in one split."""
+    folder = reference.source.rpartition("/")[0]
+    return f"{folder}/" if folder and shares.by == "folder" else reference.id
 
 
 def assign_splits(
     references: Iterable[str], shares: Splits, seed: int, existing: Mapping[str, str]
 ) -> dict[str, str]:
     """Existing assignments stay. Each new reference goes to the split that lags most."""
-    wanted = {split: share for split, share in shares.model_dump().items() if share}
+    wanted = {split: share for split in SPLITS if (share := getattr(shares, split))}
     assigned = dict(existing)
     counts = Counter(assigned.values())
     for reference in sorted(

@@ -29,7 +29,7 @@ def compare_methods(scored: Scored, methods: Sequence[str]) -> list[Record]:
             scores[method], agreement.predicted, opinions, contents
         )
         records.append(
-            _record(database.name, method, ALL, agreement)
+            as_record(database.name, method, ALL, agreement)
             | {
                 "listed": database.listed,
                 "srcc_interval": srcc_interval,
@@ -48,7 +48,7 @@ def compare_methods(scored: Scored, methods: Sequence[str]) -> list[Record]:
         subset = f"{kind} (type)" if kind == ALL else kind
         for method in methods:
             agreement = measure(scores[method][kinds == kind], opinions[kinds == kind])
-            records.append(_record(database.name, method, subset, agreement))
+            records.append(as_record(database.name, method, subset, agreement))
     return records
 
 
@@ -68,6 +68,6 @@ def weighted_averages(records: Sequence[Record]) -> list[Record]:
     return averages
 
 
-def _record(database: str, method: str, subset: str, agreement: Agreement) -> Record:
+def as_record(database: str, method: str, subset: str, agreement: Agreement) -> Record:
     figures = {name: value for name, value in vars(agreement).items() if name != "predicted"}
     return {"database": database, "method": method, "subset": subset, **figures}

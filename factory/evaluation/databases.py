@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from factory.errors import FactoryError, UsageError
 from factory.evaluation.layouts import read_ratings
 from factory.evaluation.matching import FileFinder
@@ -24,6 +26,12 @@ class RatedDatabase:
     name: str
     images: list[RatedImage]
     listed: int  # including the images that are missing
+    file: Location  # with the scores
+
+    def quality(self) -> np.ndarray:
+        """The opinions, stretched to 0–100."""
+        opinions = np.array([image.opinion for image in self.images])
+        return 100 * (opinions - opinions.min()) / (np.ptp(opinions) or 1)
 
 
 def open_database(
@@ -62,7 +70,7 @@ def open_database(
                 opinion = row.score if better == "higher" else -row.score
                 present.append(RatedImage(image, reference, content, row.distortion, opinion))
         if present:
-            return RatedDatabase(redact(path), present, len(ratings.rows))
+            return RatedDatabase(redact(path), present, len(ratings.rows), file)
     raise FactoryError(
         f"{file}: 0 of {len(ratings.rows)} images are present; "
         f"the first would be {ratings.rows[0].image} in {base}"

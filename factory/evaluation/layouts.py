@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from factory.errors import FactoryError, UsageError
+from factory.errors import FactoryError, MissingFile, UsageError
 from factory.evaluation.matching import FileFinder
 from factory.evaluation.spreadsheets import Table, find_table
 from factory.storage import Location
@@ -48,7 +48,7 @@ def _score_file(folder: Location) -> Location:
     if tables[1:]:
         tables = [name for name in tables if _find_known_table(folder / name)]
     if not tables:
-        raise FactoryError(f"{folder}: holds no score file of a known layout, and no table")
+        raise MissingFile(f"{folder}: holds no score file of a known layout, and no table")
     if tables[1:]:
         raise UsageError(f"{folder}: holds {tables[0]} and {tables[1]}; name the one to use")
     return folder / tables[0]

@@ -11,6 +11,7 @@ from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
 
 LEAST_SIDE = 176
 MOST_IMAGES_A_REFERENCE = 100_000
+TOLERANCE = 0.05  # the search stops this near a target
 LEVEL_METRIC = "ms_ssim"  # the level scale is computed from it
 
 
@@ -66,6 +67,7 @@ class Splits(Section):
     train: Share = 0.6
     validation: Share = 0.2
     test: Share = 0.2
+    by: Literal["photograph", "folder"] = "photograph"  # what stays together in one split
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -81,6 +83,7 @@ class Recipe(Section):
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))
+    tolerance: Annotated[float, Field(gt=0)] = TOLERANCE
     metrics: Names = DEFAULT_METRICS
     fusion: Fusion = Fusion()
     splits: Splits = Splits()

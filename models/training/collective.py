@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 import torch.distributed as distributed
-from torch import Tensor
+from torch import Tensor, nn
 
 
 def rank() -> int:
@@ -34,3 +34,12 @@ def gather(own: Tensor, part: slice, count: int) -> Tensor:
 def gather_numbers(own: Sequence[float], count: int, device: torch.device) -> np.ndarray:
     rows = torch.tensor(own, dtype=torch.float64, device=device)
     return gather(rows, own_part(count), count).cpu().numpy()
+
+
+def share_buffers(model: nn.Module) -> None:
+    """Gives every worker the first one's statistics of batch normalisation."""
+    if world_size() > 1:
+        for layer in model.modules():
+            if isinstance(layer, nn.BatchNorm2d):
+                for buffer in layer.buffers():
+                    distributed.broadcast(buffer, 0)

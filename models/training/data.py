@@ -1,26 +1,39 @@
 """Training data as numbered images with labels. Only the labels are held in memory."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from factory.dataset.manifest import SPLITS
 from factory.dataset.reader import Dataset
+from factory.dataset.splits import split_group
 from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row
-from factory.errors import FactoryError
+from factory.errors import BadImage, FactoryError
+from factory.metrics.scorer import check_same_size
 from factory.pixels import Pixels
 from factory.seeds import seed_for
 from factory.storage import Location
 from models.settings import Settings
+from models.training.derived import Derived
+
+PIXELS = "pixels"  # the derived arrays that stand in for the stored images
+
+Prepared = TypeVar("Prepared")
+DerivedBySplit = Mapping[str, Mapping[str, Derived]]
 
 
 class Images(Protocol):
     def image(self, label: Row) -> Pixels: ...
 
     def reference(self, reference: str) -> Pixels: ...
+
+    def name(self, label: Row) -> str:
+        """For messages."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,8 @@ class Split:
     labels: pa.Table
     images: Images
     in_row_groups: bool = False  # published Parquet, where neighbours are read together
+    groups: Mapping[str, str] = field(default_factory=dict)  # of references that belong together
+    derived: Mapping[str, Derived] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -38,14 +53,55 @@ class Split:
     def quality(self) -> np.ndarray:
         return self.labels["sqb"].to_numpy()
 
+    @property
+    def chains(self) -> list[str]:
+        return pc.binary_join(self.labels["distortions"], "+").to_pylist()
+
+    def scores(self, metrics: Sequence[str]) -> np.ndarray:
+        """(images, metrics), from the labels or as `Workshop.score_with` computed them."""
+        return np.column_stack(
+            [
+                list(self.derived[m].rows()) if m in self.derived else self.labels[m].to_numpy()
+                for m in metrics
+            ]
+        )
+
     def row(self, index: int) -> Row:
         return self.labels.slice(index, 1).to_pylist()[0]
 
     def image(self, index: int) -> Pixels:
+        if PIXELS in self.derived:
+            return self.derived[PIXELS].row(index)
         return self.images.image(self.row(index))
 
     def reference(self, index: int) -> Pixels:
         return self.images.reference(self.row(index)["reference"])
+
+    def pair(self, index: int) -> tuple[Pixels, Pixels]:
+        reference = self.reference(index)
+        return self._image_like(reference, index), reference
+
+    def with_references(
+        self, prepare: Callable[[Pixels], Prepared]
+    ) -> Iterator[tuple[Pixels, Prepared]]:
+        """Each image with its prepared reference, which neighbours share."""
+        current = None
+        for index, name in enumerate(self.labels["reference"].to_pylist()):
+            if name != current:
+                current, reference = name, self.reference(index)
+                try:
+                    prepared = prepare(reference)
+                except BadImage as error:
+                    raise BadImage(f"{self.images.name(self.row(index))}: {error}") from None
+            yield self._image_like(reference, index), prepared
+
+    def _image_like(self, reference: Pixels, index: int) -> Pixels:
+        image = self.image(index)
+        try:
+            check_same_size(reference, image)
+        except BadImage as error:
+            raise BadImage(f"{self.images.name(self.row(index))}: {error}") from None
+        return image
 
     def shuffled(self, rng: np.random.Generator) -> np.ndarray:
         """Over all shards, so that every batch draws on many references."""
@@ -70,9 +126,10 @@ class Split:
         """A smaller share is always part of a larger one."""
         if fraction == 1:
             return self
-        references = self.labels["reference"].unique().to_pylist()
-        references.sort(key=lambda reference: seed_for(seed, reference, "fraction"))
-        kept = references[: max(round(fraction * len(references)), 1)]
+        group = {r: self.groups.get(r, r) for r in self.labels["reference"].unique().to_pylist()}
+        order = sorted(set(group.values()), key=lambda name: seed_for(seed, name, "fraction"))
+        chosen = set(order[: max(round(fraction * len(order)), 1)])
+        kept = [reference for reference in group if group[reference] in chosen]
         return replace(self, labels=self.labels.filter(pc.field("reference").isin(kept)))
 
 
@@ -82,12 +139,27 @@ class Splits:
     validation: Split
     test: Split
 
+    @property
+    def derived(self) -> DerivedBySplit:
+        return {name: getattr(self, name).derived for name in SPLITS}
+
+    def with_derived(self, more: DerivedBySplit) -> "Splits":
+        return Splits(
+            *(
+                replace(getattr(self, name), derived={**own, **more.get(name, {})})
+                for name, own in self.derived.items()
+            )
+        )
+
 
 class Source(Protocol):
     """Small enough to send to the workers, which open it for themselves."""
 
     @property
     def location(self) -> Location: ...
+
+    @property
+    def has_references(self) -> bool: ...
 
     def identity(self) -> dict[str, Any]:
         """Changes whenever the data does, but not when it moves."""
@@ -98,6 +170,7 @@ class Source(Protocol):
 class DatasetSource:
     def __init__(self, location: Location) -> None:
         self.location, self._dataset = location, Dataset(location)
+        self.has_references = self._dataset.manifest.publication is None
 
     def identity(self) -> dict[str, Any]:
         manifest = self._dataset.manifest
@@ -110,10 +183,28 @@ class DatasetSource:
         }
 
     def split(self, name: str) -> Split:
+        manifest = self._dataset.manifest
         columns = ["reference", "distortions", "levels", "sqb", "checksum", *PLACE_COLUMNS]
-        publication = self._dataset.manifest.publication
-        in_row_groups = publication is not None and publication.format == "parquet"
-        return Split(self._dataset.labels(name, columns), self._dataset, in_row_groups)
+        return Split(
+            self._dataset.labels(name, [*columns, *manifest.metrics]),
+            self,
+            in_row_groups=bool(manifest.publication and manifest.publication.format == "parquet"),
+            groups={r.id: split_group(r, manifest.recipe.splits) for r in manifest.references},
+        )
+
+    def image(self, label: Row) -> Pixels:
+        return self._dataset.image(label)
+
+    def reference(self, reference: str) -> Pixels:
+        return self._dataset.reference(reference)
+
+    def name(self, label: Row) -> str:
+        return f"{self.location}: an image of the reference {label['reference']}"
+
+
+def require_references(source: Source, purpose: str) -> None:
+    if not source.has_references:
+        raise FactoryError(f"{source.location}: lacks the reference images needed {purpose}")
 
 
 def open_source(where: str) -> Source:

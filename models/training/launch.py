@@ -19,6 +19,7 @@ from pyarrow.fs import FSSpecHandler, PyFileSystem
 
 from factory import cluster, plugins
 from factory.errors import FactoryError
+from factory.inbox import Inbox
 from factory.pool import last_line
 from factory.progress import Progress
 from factory.threads import limit_threads, reuse_freed_memory
@@ -29,30 +30,6 @@ from models.training.placement import Placement
 RESTARTS = 10
 _REMOTE_READS = 16
 _SLOW_START = 60.0
-
-
-@ray.remote(num_cpus=0)
-class _Inbox:
-    def __init__(self) -> None:
-        self._steps, self._error, self._starts = 0, None, 0
-        self._notes: list[str] = []
-
-    def started(self) -> None:
-        self._starts += 1
-        if self._starts > 1 and not self._error:
-            self._notes.append("a worker was lost; resuming from the last checkpoint")
-
-    def update(self, steps: int = 0, note: str = "", error: Any = None) -> None:
-        self._steps, self._error = max(self._steps, steps), self._error or error
-        self._notes += [note] if note else []
-
-    def has_failed(self) -> bool:
-        """Whether an attempt failed in a way that trying again cannot mend."""
-        return self._error is not None
-
-    def collect(self) -> tuple[int, list[str], FactoryError | None, int]:
-        notes, self._notes = self._notes, []
-        return self._steps, notes, self._error, self._starts
 
 
 class _Reporter:
@@ -72,7 +49,7 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
     """`steps` are those still to take."""
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
     here = cluster.on_node(ray.get_runtime_context().get_node_id())
-    inbox = _Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
+    inbox = Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
     filesystem, path = job.lease.file.parent.resolve()
     trainer = ray.train.torch.TorchTrainer(
         _work,

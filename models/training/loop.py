@@ -1,7 +1,7 @@
 """What each worker runs: phases of epochs from the last checkpoint, and then the final model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Protocol
 
@@ -21,7 +21,7 @@ from models.tensor_files import write_tensors
 from models.trained import Description, to_scale
 from models.training import collective, steps
 from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
-from models.training.data import Source, Split, open_splits
+from models.training.data import DerivedBySplit, Source, Split, open_splits
 from models.training.run_folder import Results, RunFolder, RunSettings
 
 _CURVE_POINTS_AN_EPOCH = 100
@@ -33,6 +33,7 @@ class Job:
     folder: RunFolder
     run: RunSettings
     lease: Lease
+    derived: DerivedBySplit = field(default_factory=dict)
 
 
 class Listener(Protocol):
@@ -46,7 +47,7 @@ class Trainer:
         architecture = ARCHITECTURES[job.run.architecture]
         self._job, self._threads, self._listener = job, threads, listener
         self._settings = architecture.settings(job.run.settings)
-        self._data = open_splits(job.source, self._settings)
+        self._data = open_splits(job.source, self._settings).with_derived(job.derived)
         if not (state := Checkpoint.read(job.folder.checkpoint)):
             raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
         self._state, self._model = state, architecture.create(self._settings).to(device)
@@ -60,6 +61,7 @@ class Trainer:
                 self._run_phase(phase, first)
             first += phase.epochs
         self._model.enter(None)
+        self._model.eval().conclude(self._data.train)
         self._finish()
 
     def _run_phase(self, phase: Phase, first: int) -> None:
@@ -73,6 +75,7 @@ class Trainer:
         for epoch in range(position.epochs_done, first + phase.epochs):
             curves = self._run_epoch(network, optimiser, phase, epoch, epoch - first)
             position.epochs_done = epoch + 1
+            collective.share_buffers(self._model)
             figures = self._validate() if phase.validated else {}
             self._keep_if_best(figures.get(self._settings.select_by))
             if position.epochs_done == first + phase.epochs:
@@ -152,6 +155,7 @@ class Trainer:
             return
         mapping = fit_logistic(raw_validation, validation.quality, increasing=True)
         data = {"location": str(job.source.location), **job.run.data}
+        data |= {"init": job.run.init} if job.run.init else {}
         description = Description(
             architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
         )

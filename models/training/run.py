@@ -6,16 +6,20 @@ from factory import cluster, preflight
 from factory.documents import read_document, serialise
 from factory.errors import FactoryError
 from factory.lease import exclusive
+from factory.pool import Pool
 from factory.progress import SILENT, Progress
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
+from models.settings import PatchSettings
 from models.training.checkpoint import Checkpoint, Position
-from models.training.data import Source, open_splits
+from models.training.data import Source, open_splits, require_references
 from models.training.launch import launch
 from models.training.loop import Job
+from models.training.origin import Origin
 from models.training.placement import place
 from models.training.run_folder import Results, RunFolder, RunSettings
 from models.training.steps import epoch_shape
+from models.training.workshop import Workshop
 
 
 def train(
@@ -25,32 +29,54 @@ def train(
     changes: dict[str, Any],
     workers: int | None = None,
     progress: Progress = SILENT,
+    *,
+    init: str | None = None,
+    cache: Location | None = None,
 ) -> Results:
-    """`changes` are to the settings of the model's paper."""
+    """`changes` are to the settings of the model's paper. `init` is a model to start from."""
     architecture, folder = ARCHITECTURES[model_name], RunFolder(root)
-    settings = architecture.settings(changes)
+    origin = Origin(init) if init else None
+    settings = architecture.settings(
+        origin.structure(architecture) | changes if origin else changes
+    )
+    splits = open_splits(source, settings)
+    settings = settings.fitted_to(splits.train)
     run = RunSettings(
-        architecture=model_name, settings=settings.model_dump(mode="json"), data=source.identity()
+        architecture=model_name,
+        settings=settings.model_dump(mode="json"),
+        data=source.identity(),
+        init=origin.identity() if origin else None,
     )
     folder.check_compatible(run)
     if folder.model.exists() and (results := read_document(Results, folder.results)):
         progress.note(f"{root}: this run has already finished")
         return results
-    size, steps_an_epoch = epoch_shape(settings, len(open_splits(source, settings).train))
+    model = architecture.create(settings)
+    if model.needs_reference:
+        require_references(source, f"to train {model_name}")
+    size, steps_an_epoch = epoch_shape(settings, len(splits.train))
 
     with exclusive(root, progress) as lease, cluster.connected():
         placement = place(workers, size)
         preflight.check_nodes(source.location, lease)
         folder.settings.write(serialise(run))
-        model = architecture.create(settings)
         if state := Checkpoint.read(folder.checkpoint):
             progress.note(f"resuming after epoch {state.position.epochs_done}")
-        else:
+            model.load_state_dict(state.weights)
+        elif origin:
+            origin.give_to(model, progress)
+        with Pool() as pool:
+            workshop = Workshop(source, splits, settings, cache or folder.cache, pool, progress)
+            model.prepare(workshop)
+            if isinstance(settings, PatchSettings) and settings.decode_once:
+                workshop.decode()
+        if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)
         epochs = sum(phase.epochs for phase in model.phases())
         steps = range(state.position.epochs_done * steps_an_epoch, epochs * steps_an_epoch)
-        launch(Job(source, folder, run, lease), placement, steps, progress)
+        job = Job(source, folder, run, lease, workshop.splits.derived)
+        launch(job, placement, steps, progress)
     if results := read_document(Results, folder.results):
         return results
     raise FactoryError(f"{root}: the workers stopped without finishing")

@@ -18,6 +18,7 @@ class RunSettings(Versioned):
     architecture: str
     settings: dict[str, Any]
     data: dict[str, Any]
+    init: dict[str, Any] | None = None  # the model that it started from
 
 
 class Results(Versioned):
@@ -48,10 +49,16 @@ class RunFolder:
     def results(self) -> Location:
         return self.root / "results.json"
 
+    @property
+    def cache(self) -> Location:
+        return self.root / "cache"
+
     def check_compatible(self, requested: RunSettings) -> None:
         self.root.reach()
         if not (stored := read_document(RunSettings, self.settings)):
             check_unused(self.root, "a training run")
+        elif not (self.checkpoint.exists() or self.model.exists()):
+            return  # it failed before any training, perhaps over a setting
         elif stored.architecture != requested.architecture:
             raise FactoryError(
                 f"{self.root}: was started with other settings: model was {stored.architecture}, "
@@ -77,4 +84,4 @@ class RunFolder:
 def _comparable(run: RunSettings) -> dict[str, Any]:
     # Through today's defaults, so that a setting added since the run began is no change.
     settings = ARCHITECTURES[run.architecture].settings(run.settings).model_dump(mode="json")
-    return {**settings, "data": run.data}
+    return {**settings, "data": run.data, "init": run.init}

@@ -14,6 +14,7 @@ from models.base import Model, Phase
 from models.settings import Settings
 from models.training import collective
 from models.training.data import Split
+from models.training.muon import Muon
 
 
 class Batch(NamedTuple):
@@ -83,8 +84,8 @@ def make_optimiser(model: Model[Any]) -> torch.optim.Optimizer:
     options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
     if settings.optimiser == "sgd":
         return torch.optim.SGD(weights, momentum=0.9, **options)
-    kind = torch.optim.AdamW if settings.optimiser == "adamw" else torch.optim.Adam
-    return kind(weights, **options)
+    kinds = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "muon": Muon}
+    return kinds[settings.optimiser](weights, **options)
 
 
 def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float:

@@ -65,3 +65,17 @@ def test_a_flat_image_gets_a_whole_finite_ladder():
         ladder = find_ladder(DISTORTIONS[name], flat, 0, LevelScale(flat), TARGETS)
         assert len(ladder) == 17
         assert np.isfinite(ladder).all()
+
+
+def test_a_wide_tolerance_is_met_with_fewer_tries():
+    image, tries = photograph(), {0.05: [], 2: []}
+    quality = LevelScale(image)
+    for tolerance, seen in tries.items():
+
+        def counting(distorted, seen=seen):
+            seen.append(None)
+            return quality(distorted)
+
+        ladder = find_ladder(DISTORTIONS["noise"], image, 7, counting, [90, 60, 30], tolerance)
+        assert all(abs(rung.achieved - rung.target) <= tolerance for rung in ladder)
+    assert len(tries[2]) < len(tries[0.05])

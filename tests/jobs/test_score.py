@@ -53,3 +53,11 @@ def test_it_imports_no_ray(trained, photos):
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert len(output.splitlines()) == 6
+
+
+def test_maps_of_images_with_one_name_are_all_kept(trained, tmp_path):
+    for folder in "ab":
+        write_photographs(tmp_path / "in" / folder, [0], width=300)
+    run("score", tmp_path / "in", "--model", trained, "--map", tmp_path / "maps")
+    names = sorted(file.name for file in (tmp_path / "maps").iterdir())
+    assert names == ["photo_0-2-map.png", "photo_0-map.png"]

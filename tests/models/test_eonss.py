@@ -9,22 +9,16 @@ import torch
 import models
 from factory.errors import FactoryError
 from factory.images import load
-from models.catalogue import ARCHITECTURES
 from models.gdn import Gdn
 from models.losses import negative_plcc
 from models.patches import flipped
 from models.trained import to_scale
-from tests.support import DATA, needs_data, photograph
-
-
-def eonss(**changes):
-    architecture = ARCHITECTURES["eonss"]
-    return architecture.create(architecture.settings(changes))
+from tests.support import DATA, needs_data, network, photograph, size
 
 
 def test_it_has_the_papers_size_and_schedule():
-    model = eonss()
-    assert sum(parameter.numel() for parameter in model.parameters()) == 123_401
+    model = network("eonss")
+    assert size(model) == 123_401
     schedule = {"epochs": 10, "batch_size": 50, "learning_rate": 1e-3, "optimiser": "adam"}
     assert schedule.items() <= model.settings.model_dump().items()
 
@@ -61,7 +55,7 @@ def test_the_loss_is_minus_plcc_and_calm_on_equal_labels():
 
 @torch.no_grad()
 def test_a_small_image_is_reflected():
-    model, image = eonss(), photograph(0, 100, 200)
+    model, image = network("eonss"), photograph(0, 100, 200)
     padded = np.pad(image, ((0, 35), (0, 135), (0, 0)), "reflect")
     assert model.predict(image) == model.predict(padded)
     assert np.isfinite(model.predict(image[:1, :1]))
@@ -98,7 +92,7 @@ def test_flips_reach_all_eight_orientations():
 
 
 def test_high_pass_filters_keep_summing_to_zero():
-    model = eonss(high_pass=True)
+    model = network("eonss", high_pass=True)
     filters = model.features[0][0].weight
     filters.data += 1
     model.constrain()

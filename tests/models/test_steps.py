@@ -22,17 +22,9 @@ def gradient(dataset):
     return loss, torch.cat([parameter.grad.flatten() for parameter in model.parameters()])
 
 
-def gradient_in_group(dataset, rendezvous, rank):
-    torch.distributed.init_process_group("gloo", f"file://{rendezvous}", rank=rank, world_size=2)
-    return gradient(dataset)
-
-
-def test_two_workers_give_one_workers_gradient(built, tmp_path):
-    import ray
-
-    task = ray.remote(max_calls=1)(gradient_in_group)
+def test_two_workers_give_one_workers_gradient(built, two_workers):
     loss, expected = gradient(built)
-    for shared_loss, shared in ray.get([task.remote(built, tmp_path / "group", n) for n in (0, 1)]):
+    for shared_loss, shared in two_workers(gradient, built):
         assert shared_loss == pytest.approx(loss, abs=1e-5)
         assert (shared - expected).norm() < 1e-3 * expected.norm()
 

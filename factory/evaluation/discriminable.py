@@ -1,0 +1,32 @@
+"""Three trusted metrics on one 0–100 scale, to tell which pairs of images clearly differ."""
+
+import numpy as np
+
+from factory.errors import FactoryError
+from factory.evaluation.databases import open_database
+from factory.evaluation.scoring import score_database
+from factory.logistic import Logistic, fit_logistic
+from factory.metrics.catalogue import METRICS
+
+TRUSTED_METRICS = ("ms_ssim", "vif", "gmsd")
+_DIRECTIONS = np.array([1 if METRICS[name].higher_is_better else -1 for name in TRUSTED_METRICS])
+
+
+def fit_mappings(scores: np.ndarray, quality: np.ndarray, anchor: str | None = None) -> np.ndarray:
+    """A rising logistic for each column of `scores`: to `quality`, or to the anchor's opinions."""
+    if anchor:
+        scored = score_database(open_database(anchor), TRUSTED_METRICS, {})
+        if scored.unreadable:
+            raise FactoryError(f"{anchor}: {scored.unreadable} of its images cannot be scored")
+        scores = np.column_stack([scored.scores[name] for name in TRUSTED_METRICS])
+        quality = scored.database.quality()
+    return np.array(
+        [fit_logistic(column, quality, increasing=True) for column in (scores * _DIRECTIONS).T]
+    )
+
+
+def to_quality(scores: np.ndarray, mappings: np.ndarray) -> np.ndarray:
+    columns = (scores * _DIRECTIONS).T
+    return np.column_stack(
+        [Logistic(*mapping)(column) for mapping, column in zip(mappings, columns, strict=True)]
+    )

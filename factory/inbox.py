@@ -1,0 +1,30 @@
+"""Where training workers leave news for the driver. It is here, so its actor needs no torch."""
+
+import ray
+
+from factory.errors import FactoryError
+
+
+@ray.remote(num_cpus=0)
+class Inbox:
+    def __init__(self) -> None:
+        self._steps, self._starts = 0, 0
+        self._error: FactoryError | None = None
+        self._notes: list[str] = []
+
+    def started(self) -> None:
+        self._starts += 1
+        if self._starts > 1 and not self._error:
+            self._notes.append("a worker was lost; resuming from the last checkpoint")
+
+    def update(self, steps: int = 0, note: str = "", error: FactoryError | None = None) -> None:
+        self._steps, self._error = max(self._steps, steps), self._error or error
+        self._notes += [note] if note else []
+
+    def has_failed(self) -> bool:
+        """Whether an attempt failed in a way that trying again cannot mend."""
+        return self._error is not None
+
+    def collect(self) -> tuple[int, list[str], FactoryError | None, int]:
+        notes, self._notes = self._notes, []
+        return self._steps, notes, self._error, self._starts

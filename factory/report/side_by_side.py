@@ -1,0 +1,28 @@
+"""Two images at their own size and without loss, each under a caption."""
+
+import io
+
+from PIL import Image, ImageDraw, ImageFont
+
+from factory.pixels import Pixels
+from factory.text import printable
+
+_GAP, _LINE = 12, 18
+
+
+def side_by_side(images: list[Pixels], captions: list[list[str]]) -> bytes:
+    font, top = ImageFont.load_default(14), _LINE * max(map(len, captions)) + _GAP
+    texts = [[printable(line) for line in caption] for caption in captions]
+    widths = [
+        max(image.shape[1], *(round(font.getlength(line)) for line in lines))
+        for image, lines in zip(images, texts, strict=True)
+    ]
+    size = sum(widths) + _GAP * (len(images) + 1), top + max(map(len, images)) + _GAP
+    page, left = Image.new("RGB", size, "white"), _GAP
+    for image, lines, width in zip(images, texts, widths, strict=True):
+        for number, line in enumerate(lines):
+            ImageDraw.Draw(page).text((left, _GAP // 2 + number * _LINE), line, "black", font)
+        page.paste(Image.fromarray(image), (left, top))
+        left += width + _GAP
+    page.save(stream := io.BytesIO(), "PNG")
+    return stream.getvalue()

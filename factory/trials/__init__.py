@@ -1,0 +1,1 @@
+"""Methods on trial with a factory dataset, in place of people's ratings."""

@@ -1,0 +1,47 @@
+"""Finds the images that differ only in the level of one distortion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_LEAST_LEVELS = 3
+
+
+@dataclass(frozen=True)
+class Damage:
+    is_distorted: np.ndarray  # for each image
+    ladders: dict[str, list[np.ndarray]]  # by distortion: rows of one reference, mildest first
+
+
+def find_damage(labels: pa.Table, targets: Sequence[float]) -> Damage:
+    """A step that aims at a quality of 100 counts as no step."""
+    steps = pa.table(
+        {
+            "row": pc.list_parent_indices(labels["levels"].combine_chunks()),
+            "distortion": pc.list_flatten(labels["distortions"]),
+            "level": pc.list_flatten(labels["levels"]),
+            "parameter": pc.list_flatten(labels["parameters"]),
+        }
+    )
+    steps = steps.filter(np.array(targets)[steps["level"].to_numpy() - 1] < 100)
+    counts = np.bincount(steps["row"].to_numpy(), minlength=len(labels))
+    alone = steps.filter(counts[steps["row"].to_numpy()] == 1)
+    alone = alone.append_column("reference", labels["reference"].take(alone["row"]))
+    # Levels beyond a distortion's reach repeat a parameter, and have no order.
+    rungs = (
+        alone.sort_by("level")
+        .group_by(["reference", "distortion", "parameter"], use_threads=False)
+        .aggregate([("row", "first"), ("level", "first")])
+        .sort_by("level_first")
+    )
+    lists = rungs.group_by(["distortion", "reference"], use_threads=False).aggregate(
+        [("row_first", "list")]
+    )
+    ladders: dict[str, list[np.ndarray]] = {}
+    for entry in lists.sort_by("distortion").to_pylist():
+        if len(rows := entry["row_first_list"]) >= _LEAST_LEVELS:
+            ladders.setdefault(entry["distortion"], []).append(np.array(rows))
+    return Damage(counts > 0, ladders)

@@ -1,0 +1,46 @@
+"""The `--map` option of `score` and `compare`."""
+
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING
+
+import click
+
+from factory.errors import UsageError
+from factory.text import file_name
+
+if TYPE_CHECKING:
+    from factory.pixels import Pixels
+    from models import TrainedModel
+
+map_option = click.option(
+    "--map", "maps", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
+)
+
+
+class MapWriter:
+    def __init__(self, folder: str, judges: "dict[str, TrainedModel]") -> None:
+        from factory.storage import Location
+
+        self._folder, self._taken = Location.of(folder), set[str]()
+        self._judges = {name: judge for name, judge in judges.items() if judge.has_map}
+        if not self._judges:
+            named = f"; {next(iter(judges))} has none" if judges else ""
+            raise UsageError(f"--map needs a model that scores patches{named}")
+
+    def write(self, name: str, image: "Pixels", reference: "Pixels | None" = None) -> None:
+        from factory.report.local_quality import map_picture
+
+        for model, judge in self._judges.items():
+            words = [PurePosixPath(name).stem]
+            words += [PurePosixPath(model).name] if len(self._judges) > 1 else []
+            picture = map_picture(image, judge.quality_map(image, reference))
+            (self._folder / self._unused_name(words)).write(picture)
+
+    def _unused_name(self, words: list[str]) -> str:
+        """Images in different folders may share a name."""
+        name, number = file_name(words), 1
+        while name.casefold() in self._taken:
+            number += 1
+            name = file_name([*words, str(number)])
+        self._taken.add(name.casefold())
+        return f"{name}-map.png"

@@ -1,0 +1,46 @@
+"""Muon (Jordan et al. 2024), which gets small networks further than Adam in a short run.
+
+PyTorch's own takes matrices alone: no convolutions, and no biases beside them.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_MOMENTUM = 0.95
+_NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
+_ADAMS_SIZE = 0.2  # of an update's entries, so that one learning rate suits both
+
+
+class Muon(torch.optim.AdamW):
+    """Orthogonalised momentum for filter banks and matrices, and AdamW for the other weights."""
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for weights in group["params"]:
+                if weights.grad is not None and weights.ndim > 1 and len(weights) > 1:
+                    self._step_matrix(weights, weights.grad, group["lr"], group["weight_decay"])
+                    weights.grad = None  # so AdamW passes over it
+        return super().step(closure)
+
+    def _step_matrix(self, weights: Tensor, gradient: Tensor, rate: float, decay: float) -> None:
+        if not (state := self.state[weights]):
+            # AdamW looks for a `step` in every state that it loads.
+            state.update(momentum=torch.zeros_like(weights), step=torch.tensor(0.0))
+        momentum = state["momentum"].lerp_(gradient, 1 - _MOMENTUM)
+        update = orthogonalised(gradient.lerp(momentum, _MOMENTUM).contiguous().flatten(1))
+        size = _ADAMS_SIZE * max(update.shape) ** 0.5
+        weights.mul_(1 - rate * decay).sub_(update.reshape(weights.shape), alpha=rate * size)
+
+
+def orthogonalised(matrix: Tensor) -> Tensor:
+    """With the same singular vectors, and singular values near 1."""
+    if len(matrix) > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
+    x, (a, b, c) = matrix / (matrix.norm() + 1e-12), _NEWTON_SCHULZ
+    for _ in range(5):
+        gram = x @ x.T
+        x = a * x + (b * gram + c * gram @ gram) @ x
+    return x

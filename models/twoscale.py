@@ -1,0 +1,112 @@
+"""This project's own network. It sees the whole image, at two scales, and pools what it finds."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from factory.pixels import Pixels
+from models import patches
+from models.base import LocalScores, Model
+from models.detail_planes import CHANNELS, detail_planes
+from models.losses import pairwise_ranking
+from models.settings import Optimiser, PatchSettings, Schedule
+
+if TYPE_CHECKING:
+    from models.training.data import Split
+
+LEAST_SIDE = 96
+_TILE = 1024  # bounds the memory
+_MAP_STRIDE = 32
+
+
+class TwoScaleSettings(PatchSettings):
+    structure = ("widths",)
+
+    batch_size: PositiveInt = 32
+    optimiser: Optimiser = "muon"
+    learning_rate: PositiveFloat = 4e-3
+    weight_decay: NonNegativeFloat = 0.05
+    schedule: Schedule = "one-cycle"
+    flips: bool = True
+    side: Annotated[int, Field(ge=LEAST_SIDE)] = 224  # of the training crops
+    widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (32, 64, 96)
+    ranking: NonNegativeFloat = 0.1  # the ranking term's weight
+
+
+class TwoScale(Model[TwoScaleSettings]):
+    settings_class = TwoScaleSettings
+    has_local_scores = True
+
+    def __init__(self, settings: TwoScaleSettings) -> None:
+        super().__init__(settings)
+        widths = settings.widths
+        self.stages = nn.ModuleList(map(_stage, (CHANNELS, *widths), widths))
+        self.head = nn.Sequential(
+            nn.Linear(2 * sum(widths), 256),
+            nn.LayerNorm(256),
+            nn.GELU(),
+            nn.Linear(256, 128),
+            nn.GELU(),
+            nn.Linear(128, 1),
+        )
+
+    def forward(self, planes: Tensor) -> Tensor:
+        """(..., H, W, `CHANNELS`) → a score each, in units of the whole scale."""
+        return self._judge(self._moments(planes)).view(planes.shape[:-3])
+
+    def _moments(self, planes: Tensor) -> Tensor:
+        """(N, 2, features): the mean and the mean square of every stage's features."""
+        x, moments = planes.flatten(0, -4).permute(0, 3, 1, 2), []
+        for stage in self.stages:
+            x = stage(x)
+            means = (functional.adaptive_avg_pool2d(y, 1).flatten(1) for y in (x, x * x))
+            moments.append(torch.stack(list(means), 1).float())
+        return torch.cat(moments, -1)
+
+    def _judge(self, moments: Tensor) -> Tensor:
+        with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
+            mean, square = moments.unbind(1)
+            return self.head(torch.cat([mean, (square + 1e-4).sqrt()], 1)) + 0.5
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        return _planes_of(
+            patches.for_training(data.image(index), self.settings.side, self.settings, rng)
+        )
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        scores, labels = outputs.flatten(), (targets[:, None].expand_as(outputs) / 100).flatten()
+        error = functional.smooth_l1_loss(scores, labels, beta=0.05)
+        return error + self.settings.ranking * pairwise_ranking(scores, labels, softness=0.05)
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        tiles = patches.tiles(patches.pad_to(image, LEAST_SIDE), _TILE)
+        planes = (torch.from_numpy(detail_planes(tile)[None]).to(self.device) for tile in tiles)
+        return self._judge(torch.stack([self._moments(each) for each in planes]).mean(0)).item()
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        def score(some: Tensor) -> Tensor:
+            return self(torch.from_numpy(_planes_of(some.numpy())).to(self.device))
+
+        stride = max(_MAP_STRIDE, max(image.shape) // 64)
+        scores = patches.scan(score, image, LEAST_SIDE, stride, torch.device("cpu"))
+        return LocalScores(scores, LEAST_SIDE, stride)
+
+
+def _stage(inputs: int, width: int) -> nn.Sequential:
+    """With no padding, a crop's features are those of the same place in a whole image."""
+    return nn.Sequential(
+        nn.Conv2d(inputs, width, 3, stride=2, bias=False),
+        nn.BatchNorm2d(width),
+        nn.ReLU(inplace=True),
+        nn.Conv2d(width, width, 3, bias=False),
+        nn.BatchNorm2d(width),
+        nn.ReLU(inplace=True),
+    )
+
+
+def _planes_of(images: Pixels) -> np.ndarray:
+    return np.stack([detail_planes(image) for image in images])

@@ -1,0 +1,1 @@
+"""Rebuilds what the project publishes: the shipped weights and the tables about models."""

@@ -1,0 +1,44 @@
+"""Small views of photographs, which give more content and more local labels for the same work."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from factory import images
+from factory.distortions.encodings import PNG
+from factory.errors import FactoryError
+from factory.pixels import Pixels, checksum
+from factory.seeds import seed_for
+
+SIDE = 256
+
+
+def views(photograph: Pixels) -> Iterator[Pixels]:
+    """Two opposite corners at full size, a part at three quarters, and the middle of the whole."""
+    rng = np.random.default_rng(seed_for(checksum(photograph), "views"))
+    across = int(rng.integers(2))
+    yield _window(photograph, SIDE, 0, across)
+    yield _window(photograph, SIDE, 1, 1 - across)
+    yield _window(photograph, SIDE * 4 // 3, *rng.random(2))
+    yield _window(photograph, min(photograph.shape[:2]), 0.5, 0.5)
+
+
+def write_views(photographs: Path, folder: Path) -> None:
+    """One folder a photograph, named by its pixels."""
+    for _, photograph in images.load_all(str(photographs)):
+        if isinstance(photograph, FactoryError):
+            raise photograph
+        (own := folder / checksum(photograph)).mkdir(parents=True, exist_ok=True)
+        for number, view in enumerate(views(photograph)):
+            (own / f"{number}.png").write_bytes(PNG.encode(view))
+
+
+def _window(photograph: Pixels, side: int, down: float, across: float) -> Pixels:
+    """`down` and `across` run from 0 to 1."""
+    height, width = photograph.shape[:2]
+    side = min(side, height, width)
+    top, left = round(down * (height - side)), round(across * (width - side))
+    window = photograph[top : top + side, left : left + side]
+    return np.asarray(cv2.resize(window, (SIDE, SIDE), interpolation=cv2.INTER_AREA))
