@@ -5,24 +5,39 @@ VENV ?= .venv
 VISION_VENV ?= .venv-vision
 # A command to run the tests and benchmarks under, such as a network sandbox.
 SANDBOX ?=
+WORK ?= weights-work
 
 PIP = -m pip install --quiet
 
-.PHONY: demo test lint benchmark
+PYTEST = -m pytest --quiet
+
+.PHONY: demo test test-ray test-others lint benchmark weights
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
-test: lint
-	$(SANDBOX) $(VENV)/bin/python -m pytest
+# The tests that start Ray often wait, so all else runs beside them, at a lower priority.
+test:
+	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
+
+test-ray: $(VENV)/installed-dev
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m ray
+
+test-others: $(VISION_VENV)/installed lint
+	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
+	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import timm'
+	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy
+	nice -n 19 $(VENV)/bin/mypy
 
 benchmark: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.against_piq $(PHOTOGRAPHS)
+
+weights: $(VENV)/installed
+	$(SANDBOX) $(VENV)/bin/python -m release.weights "$(PHOTOS)" $(WORK) $(FIGURES)
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -38,5 +53,6 @@ $(VISION_VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VISION_VENV)
 	grep -v '^torch==' constraints.txt > $(VISION_VENV)/constraints.txt
 	$(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
-		torch==2.14.1 torchvision==0.29.1 piq==0.8.0 --no-compile --editable .
+		torch==2.14.1 torchvision==0.29.1 timm==1.0.31 piq==0.8.0 hypothesis pytest \
+		--no-compile --editable '.[backbones]'
 	touch $@

@@ -31,8 +31,8 @@ def command(
     maps: str | None = None,
 ) -> None:
     """Score each IMAGE against its pristine REFERENCE."""
+    from factory.evaluation.panel import Panel
     from factory.images import load
-    from factory.metrics import Scorer
     from factory.metrics.catalogue import DEFAULT_METRICS
     from factory.metrics.chroma_table import load_chroma_table
     from factory.storage import redact
@@ -42,7 +42,7 @@ def command(
     table = load_chroma_table(chroma_table) if chroma_table else None
     pristine = load(reference)
     try:
-        scorer = Scorer(pristine, names, chroma_table=table)
+        panel = Panel(pristine, names, judges, table)
     except BadImage as error:
         raise BadImage(f"{reference}: {error}") from None
     rows = []
@@ -53,12 +53,10 @@ def command(
             warn(f"error: {error}")
             continue
         try:
-            scores = scorer.score(distorted)
+            rows.append({"image": redact(image), **panel.score(distorted)})
         except BadImage as error:
             warn(f"error: {redact(image)}: {error}")
             continue
-        scores |= {name: judge.score(distorted, pristine) for name, judge in judges.items()}
-        rows.append({"image": redact(image), **scores})
         if writer:
             writer.write(redact(image), distorted, pristine)
         if as_json:

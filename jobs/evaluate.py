@@ -44,6 +44,9 @@ class Methods:
     help="Of factory datasets.",
 )
 @click.option("--gmad", metavar="DIR", help="Of factory datasets: save the methods' gMAD pairs.")
+@click.option(
+    "--no-p-test", is_flag=True, help="Of factory datasets: spare the time of its metrics."
+)
 @json_option
 @plugin_option
 def command(
@@ -55,6 +58,7 @@ def command(
     as_json: bool,
     split: str = "test",
     gmad: str | None = None,
+    no_p_test: bool = False,
 ) -> None:
     """Compare methods with the opinion scores of rated databases.
 
@@ -83,7 +87,7 @@ def command(
     with_people, complete = [], True
     for number, each in enumerate(opened, 1):
         if isinstance(each, Dataset):
-            records = _on_dataset(each, split, chosen, gmad, number)
+            records = _on_dataset(each, split, chosen, not no_p_test, gmad, number)
         else:
             records, is_whole = _on_rated(each, chosen, plots, number)
             with_people += records
@@ -123,16 +127,16 @@ def _on_rated(
 
 
 def _on_dataset(
-    dataset: "Dataset", split: str, methods: Methods, gmad: str | None, number: int
+    dataset: "Dataset", split: str, methods: Methods, p_test: bool, gmad: str | None, number: int
 ) -> list[Record]:
     from factory.storage import Location
     from factory.trials.competition import write_competition
     from factory.trials.records import trial_records
     from factory.trials.scores import score_split
 
-    scored = score_split(dataset, split, methods.metrics, methods.judges, ConsoleProgress())
+    scored = score_split(dataset, split, methods.metrics, methods.judges, ConsoleProgress(), p_test)
     if dataset.manifest.publication:
-        lacking = "D" if scored.trusted is not None else "D and P"
+        lacking = "D and P" if p_test and scored.trusted is None else "D"
         warn(f"{dataset.root}: a publication has no references, which {lacking} would need")
     if gmad:
         write_competition(scored, methods.names, Location.of(gmad), str(number))

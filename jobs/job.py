@@ -88,12 +88,11 @@ def split_methods(
     for method in dict.fromkeys(methods):
         if method in names:
             metrics.append(method)
-        elif "://" in method or Location.of(method).exists():
-            import models
+            continue
+        from models.trained import SHIPPED, load  # only now, since it brings torch
 
-            judges[redact(method)] = models.load(method)
-        else:
-            raise UsageError(
-                f"unknown {kind} {method!r}; give a model, or choose from {', '.join(names)}"
-            )
+        if not (method in SHIPPED or "://" in method or Location.of(method).exists()):
+            choices = ", ".join([*names, *SHIPPED])
+            raise UsageError(f"unknown {kind} {method!r}; give a model, or choose from {choices}")
+        judges[redact(method)] = load(method)
     return metrics, judges

@@ -10,10 +10,16 @@ from jobs.maps import MapWriter, map_option
 
 @click.command("score", cls=Job)
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
-@click.option("--model", required=True, metavar="RUN|FILE", help="A run's folder, or a model file.")
+@click.option(
+    "--model",
+    metavar="NAME|RUN|FILE",
+    help="A run's folder, a model file, or eonss.  [default: the shipped model]",
+)
 @map_option
 @json_option
-def command(paths: tuple[str, ...], model: str, as_json: bool, maps: str | None = None) -> None:
+def command(
+    paths: tuple[str, ...], model: str | None, as_json: bool, maps: str | None = None
+) -> None:
     """Score images from 0 to 100, higher is better, without their references."""
     import models
     from factory import images
@@ -23,7 +29,7 @@ def command(paths: tuple[str, ...], model: str, as_json: bool, maps: str | None 
     judge, failures = models.load(model), 0
     if judge.needs_reference:
         raise UsageError(f"{model}: is a full-reference model; use `compare --metric {model}`")
-    writer = MapWriter(maps, {model: judge}) if maps else None
+    writer = MapWriter(maps, {model or "default": judge}) if maps else None
 
     for path in paths:
         for name, image in images.load_all(path):

@@ -33,7 +33,7 @@ def _parse_settings(
 @click.command("train", cls=ResumableJob)
 @click.argument("dataset")
 @click.argument("run")
-@click.option("--model", default="eonss", show_default=True, metavar="NAME")
+@click.option("--model", metavar="NAME", help="[default: eonss, or that of --init]")
 @click.option(
     "--workers",
     type=click.IntRange(min=1),
@@ -68,7 +68,7 @@ def _parse_settings(
 def command(
     dataset: str,
     run: str,
-    model: str,
+    model: str | None,
     workers: int | None,
     settings: dict[str, Any],
     init: str | None = None,

@@ -49,7 +49,8 @@ class Model(nn.Module, Generic[OwnSettings]):
     needs_reference: ClassVar[bool] = False
     has_local_scores: ClassVar[bool] = False
     group_size: ClassVar[int] = 1  # images in one item of a batch
-    learnt_last: ClassVar[tuple[str, ...]] = ()  # parts that `conclude` sets, and no run inherits
+    not_inherited: ClassVar[tuple[str, ...]] = ()  # parts that `--init` leaves alone
+    may_leave_weights_unused = False  # which costs several workers some time
 
     def __init__(self, settings: OwnSettings) -> None:
         super().__init__()

@@ -81,6 +81,7 @@ class Branch(nn.Module):
 
 class DfCnn(Model[DfCnnSettings]):
     settings_class = DfCnnSettings
+    may_leave_weights_unused = True  # some backbones keep layers of their classifier
 
     def __init__(self, settings: DfCnnSettings) -> None:
         super().__init__(settings)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial, reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import torch
@@ -73,8 +73,9 @@ def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Genera
 
 
 class Dipiq(Model[DipiqSettings]):
-    settings_class = DipiqSettings
+    settings_class: ClassVar[type[DipiqSettings]] = DipiqSettings
     group_size = 2
+    not_inherited = ("mappings",)
     hidden: tuple[int, ...] = (256, 128, 3)
 
     def __init__(self, settings: DipiqSettings) -> None:
@@ -148,7 +149,12 @@ class LinearDipiq(Dipiq):
     hidden = ()
 
 
+class DiliqSettings(DipiqSettings):
+    epoch_steps: PositiveInt | None = 9_766  # for 50 million lists
+
+
 class Diliq(Dipiq):
+    settings_class = DiliqSettings
     group_size = 3
 
 

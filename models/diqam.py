@@ -129,7 +129,7 @@ class DiqamFr(DiqamNr):
     settings_class = ReferenceSettings
     settings: ReferenceSettings
     needs_reference = True
-    learnt_last = ("reduction",)
+    not_inherited = ("reduction",)
 
     def __init__(self, settings: ReferenceSettings) -> None:
         parts = {"difference": 1, "concatenation": 2, "both": 3}[settings.fusion]

@@ -21,7 +21,7 @@ _UNKNOWN = -1  # a chain that the model has no class for
 
 
 class MeonSettings(PatchSettings):
-    structure = ("high_pass",)
+    structure = ("high_pass", "classes")
 
     batch_size: PositiveInt = 40
     learning_rate: PositiveFloat = 1e-4
@@ -31,7 +31,10 @@ class MeonSettings(PatchSettings):
     classes: tuple[str, ...] = ()  # by default, the training data's chains
 
     def fitted_to(self, data: "Split") -> Self:
-        return self.model_copy(update={"classes": self.classes or tuple(sorted(set(data.chains)))})
+        chains = set(data.chains)
+        classes = self.classes or tuple(sorted(chains))
+        pretraining = self.pretraining_epochs if chains & set(classes) else 0
+        return self.model_copy(update={"classes": classes, "pretraining_epochs": pretraining})
 
 
 class Meon(Model[MeonSettings]):

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from models.catalogue import ARCHITECTURES
 from models.eonss import from_authors_names
 from models.tensor_files import parse_tensors
 
-MODEL_FILE = "model.safetensors"
+MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
+SHIPPED = ("default", "eonss")
 _SHOULDER = 2.0
 
 
@@ -70,9 +72,12 @@ class TrainedModel:
         return image, reference
 
 
-def load(path: Where) -> TrainedModel:
-    """From a run's folder, a model file, or the EONSS authors' checkpoint; on a GPU if any."""
-    file, weights, description = read_model(path)
+def load(path: Where | None = None) -> TrainedModel:
+    """A run's folder, a model file, the EONSS authors' checkpoint, or a shipped model's name.
+
+    Without any, the default. It runs on a GPU if there is one.
+    """
+    file, weights, description = read_model(shipped_file("default") if path is None else path)
     try:
         architecture = ARCHITECTURES[description.architecture]
         network = architecture.create(architecture.settings(description.settings))
@@ -87,12 +92,25 @@ def load(path: Where) -> TrainedModel:
 def read_model(path: Where) -> tuple[Location, dict[str, torch.Tensor], Description]:
     file = Location.of(path)
     file.reach()
+    if isinstance(path, str) and path in SHIPPED and not _holds_a_model(file):
+        file = Location.of(shipped_file(path))
     if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
         file /= MODEL_FILE
     content = file.read()
     if content[8:9] == b"{":
         return file, *parse_tensors(content, Description, file)
     return file, *_authors_eonss(content, file)
+
+
+def shipped_file(name: str) -> Path:
+    return Path(__file__).with_name("weights") / f"{name}.safetensors"
+
+
+def _holds_a_model(place: Location) -> bool:
+    """A user's own run may have a shipped model's name, and comes first."""
+    if place.kind() == "directory":
+        return (place / MODEL_FILE).exists() or (place / RUN_FILE).exists()
+    return place.exists()
 
 
 def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:

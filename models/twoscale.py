@@ -32,7 +32,7 @@ class TwoScaleSettings(PatchSettings):
     weight_decay: NonNegativeFloat = 0.05
     schedule: Schedule = "one-cycle"
     flips: bool = True
-    side: Annotated[int, Field(ge=LEAST_SIDE)] = 224  # of the training crops
+    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 224  # of the training crops
     widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (32, 64, 96)
     ranking: NonNegativeFloat = 0.1  # the ranking term's weight
 

@@ -71,11 +71,13 @@ def pool_over_objects(quality: Tensor, masks: Tensor) -> Tensor:
 class Vrap(Model[VectorSettings]):
     settings_class = VectorSettings
     has_local_scores = True
+    not_inherited = ("vsi_mapping",)
 
     def __init__(self, settings: VectorSettings) -> None:
         super().__init__(settings)
         self.vsi_mapping = nn.Buffer(torch.zeros(5, dtype=torch.float64))
         self.backbone = Backbone(settings.backbone) if settings.backbone else None
+        self.may_leave_weights_unused = bool(self.backbone)
         self.network = nn.Linear(self.backbone.width, len(GRADES)) if self.backbone else _network()
 
     def forward(self, batch: Tensor) -> Tensor:

@@ -19,22 +19,26 @@ def job(name: str, *arguments: object) -> str:
 
 
 def timed_job(record: Path, name: str, *arguments: object) -> float:
-    """Minutes. A job that has finished before is not run again."""
+    """Minutes, over all attempts. A job that has finished before is not run again."""
     if not record.exists():
-        started = time.monotonic()
-        print(job(name, *arguments), end="", file=sys.stderr)
         record.parent.mkdir(parents=True, exist_ok=True)
-        record.write_text(f"{(time.monotonic() - started) / 60:.1f}")
+        so_far = record.with_suffix(".unfinished")
+        started = time.monotonic() - 60 * float(so_far.read_text() if so_far.exists() else 0)
+        try:
+            print(job(name, *arguments), end="", file=sys.stderr)
+        finally:
+            so_far.write_text(f"{(time.monotonic() - started) / 60:.1f}")
+        so_far.rename(record)
     return float(record.read_text())
 
 
-def evaluated(record: Path, data: Path, *methods: object) -> list[dict[str, Any]]:
-    """One record a method, for the whole of the data. They are kept in a file, too."""
+def evaluated(record: Path, data: Path, method: Path, *options: str) -> dict[str, Any]:
+    """The figures for the whole of the data. They are kept in `record`."""
     if not record.exists():
-        chosen = (part for method in methods for part in ("--method", method))
-        record.write_text(job("evaluate", data, *chosen, "--json"))
-    lines = map(json.loads, record.read_text().splitlines())
-    return [line for line in lines if line["subset"] in ("all", "test")]
+        record.write_text(
+            job("evaluate", data, "--method", method, "--split", "all", "--json", *options)
+        )
+    return json.loads(record.read_text().splitlines()[0])
 
 
 def as_options(settings: dict[str, Any]) -> list[str]:

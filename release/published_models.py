@@ -19,7 +19,7 @@ ALL = {"epochs": 1, "schedule": "one-cycle", "validation_images": 60, "test_imag
 PATCHES = {"precision": "bfloat16", "flips": True, "optimiser": "adam", "weight_decay": 0}
 DIQAM = PATCHES | {"high_pass": True, "batch_size": 16, "patches": 4, "learning_rate": 3e-4}
 VECTOR = PATCHES | {"fraction": 0.4, "batch_size": 16, "patches": 2, "learning_rate": 1e-3}
-DIPIQ = {"fraction": 0.3, "words": 1000, "epoch_steps": 400, "batch_size": 128}
+DIPIQ: dict[str, Any] = {"fraction": 0.3, "words": 1000, "epoch_steps": 400, "batch_size": 128}
 DIPIQ |= {"optimiser": "adam", "learning_rate": 1e-3}
 
 # Each model's settings, and the model whose weights it starts from.
@@ -66,7 +66,7 @@ def main(photos: Path, work: Path, rated: Path, backbones: Path | None) -> None:
         options += ["--init", work / start] if start else []
         minutes = timed_job(work / f"{name}.minutes", "train", dataset, run, *options)
         test = json.loads((run / "results.json").read_text())["test"]
-        (with_people,) = evaluated(work / f"{name}.jsonl", rated, run)
+        with_people = evaluated(work / f"{name}.jsonl", rated, run)
         budget = f"{minutes} min" + (f" after `{start}`" if start else "")
         figures = f"{test['srcc']:.3f}", f"{with_people['srcc']:.3f}"
         results[name] = [budget, *figures]

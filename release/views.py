@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from factory import images
+from factory import Dataset, images
 from factory.distortions.encodings import PNG
 from factory.errors import FactoryError
 from factory.pixels import Pixels, checksum
@@ -27,12 +27,26 @@ def views(photograph: Pixels) -> Iterator[Pixels]:
 
 def write_views(photographs: Path, folder: Path) -> None:
     """One folder a photograph, named by its pixels."""
-    for _, photograph in images.load_all(str(photographs)):
-        if isinstance(photograph, FactoryError):
-            raise photograph
+    for photograph in _read_all(photographs):
         (own := folder / checksum(photograph)).mkdir(parents=True, exist_ok=True)
         for number, view in enumerate(views(photograph)):
             (own / f"{number}.png").write_bytes(PNG.encode(view))
+
+
+def write_originals(photographs: Path, of_views: Dataset, split: str, folder: Path) -> None:
+    """The whole photographs whose views are in that split."""
+    names = {source.partition("/")[0] for source in of_views.labels(split)["source"].to_pylist()}
+    folder.mkdir(parents=True, exist_ok=True)
+    for photograph in _read_all(photographs):
+        if (name := checksum(photograph)) in names:
+            (folder / f"{name}.png").write_bytes(PNG.encode(photograph))
+
+
+def _read_all(photographs: Path) -> Iterator[Pixels]:
+    for _, photograph in images.load_all(str(photographs)):
+        if isinstance(photograph, FactoryError):
+            raise SystemExit(f"error: {photograph}")
+        yield photograph
 
 
 def _window(photograph: Pixels, side: int, down: float, across: float) -> Pixels:

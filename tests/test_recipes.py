@@ -67,3 +67,10 @@ def test_a_recipe_saved_on_windows_is_the_same_recipe(tmp_path, recipe, encoding
 def test_unlikely_steps_still_give_the_images_asked_for(reference):
     chain = {"draws": 3, "steps": [{"distortion": "blur", "chance": 0.001}]}
     assert len(variants(Recipe.model_validate({"chains": [chain]}), reference)) == 3
+
+
+def test_keys_at_defaults_that_are_younger_than_the_format_are_not_written():
+    stored = load_recipe("exploration2").model_dump()
+    assert "tolerance" not in stored
+    assert stored["splits"] == {"train": 0.6, "validation": 0.2, "test": 0.2}
+    assert load_recipe("exploration2", tolerance=2).model_dump()["tolerance"] == 2

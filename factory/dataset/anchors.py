@@ -45,7 +45,7 @@ def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None
     if manifest is None or layout.ANCHORS not in manifest.files:
         return None
     try:
-        table = tables.read_table(root, layout.ANCHORS, manifest.revision, lambda file: file.read())
+        table = tables.read_whole(root, layout.ANCHORS, manifest.revision)
     except StorageError:
         raise
     except FactoryError:

@@ -1,12 +1,13 @@
 """`dataset.json`: what a dataset holds. Writing it is what commits a change."""
 
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
 from factory.dataset import layout
 from factory.documents import Versioned, read_document
-from factory.errors import FactoryError
+from factory.errors import FactoryError, MissingFile
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
 
@@ -110,7 +111,10 @@ def is_dataset(root: Location) -> bool:
     root.reach()
     if root.is_local and root.kind() != "directory":
         return False
-    return any((root / name).exists() for name in (layout.MANIFEST, layout.RECIPE))
+    with suppress(MissingFile):  # other programs write files of this name too
+        if b'"format_version"' in (root / layout.MANIFEST).read():
+            return True
+    return (root / layout.RECIPE).exists()
 
 
 def read_manifest(root: Location) -> Manifest:

@@ -69,8 +69,7 @@ class Dataset:
     def ladders(self) -> pa.Table:
         """The parameter, target and achieved quality of each reference, distortion and level."""
         self.manifest.require_built(self.root)
-        revision = self.manifest.revision
-        return tables.read_table(self.root, layout.LADDERS, revision, lambda file: file.read())
+        return tables.read_whole(self.root, layout.LADDERS, self.manifest.revision)
 
     def samples(self, split: str | None = None) -> Iterator[Sample]:
         """The images, as RGB uint8, with their rows of `labels`."""
@@ -98,9 +97,7 @@ class Dataset:
 
     def _label_files(self, split: str) -> Iterator[pa.Table]:
         if (index := layout.index_path(split)) in self.manifest.files:
-            return iter(
-                [tables.read_table(self.root, index, self.manifest.revision, lambda f: f.read())]
-            )
+            return iter([tables.read_whole(self.root, index, self.manifest.revision)])
         return prefetched(self._parquet_labels, self.manifest.published_shards(split))
 
     def _parquet_labels(self, shard: str) -> pa.Table:

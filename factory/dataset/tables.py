@@ -47,6 +47,10 @@ def read_table(
     )
 
 
+def read_whole(root: Location, name: str, revision: str) -> pa.Table:
+    return read_table(root, name, revision, pq.ParquetFile.read)
+
+
 def rows_at(file: pq.ParquetFile, numbers: Sequence[int]) -> list[dict[str, Any]]:
     """Reads only the row groups that hold them."""
     sizes = (file.metadata.row_group(n).num_rows for n in range(file.num_row_groups))

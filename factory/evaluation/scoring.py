@@ -5,32 +5,21 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from factory import fusion, images
 from factory.errors import BadImage, FactoryError
 from factory.evaluation.databases import RatedDatabase, RatedImage
-from factory.metrics import Scorer
+from factory.evaluation.panel import Judge, Panel
 from factory.metrics.catalogue import METRICS
 from factory.metrics.level_scale import level_quality
-from factory.pixels import Pixels
 from factory.progress import SILENT, Progress
 from factory.recipes.schema import LEVEL_METRIC, Fusion
 from factory.storage import prefetched
 
 SQB = "sqb"
 _GROUP = 32  # images of one reference that a thread scores together
-
-
-class Judge(Protocol):
-    """A trained model. Its higher scores are better."""
-
-    @property
-    def needs_reference(self) -> bool: ...
-
-    def score(self, image: Pixels, reference: Pixels | None = None) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -85,19 +74,15 @@ def _score_group(
     note: Callable[[str], None],
     group: list[RatedImage],
 ) -> dict[RatedImage, dict[str, float]]:
-    reference, scorer, rows = None, None, {}
-    if with_reference and (file := group[0].reference):
-        try:
-            reference = images.decode(file.read(), file.name)
-            scorer = Scorer(reference, metrics)
-        except BadImage as error:
-            note(f"error: {file}: {error}")
-            return {}
+    file, rows = group[0].reference if with_reference else None, {}
+    try:
+        panel = Panel(images.decode(file.read(), file.name) if file else None, metrics, judges)
+    except BadImage as error:
+        note(f"error: {file}: {error}")
+        return {}
     for rated in group:
         try:
-            image = images.decode(rated.image.read(), rated.image.name)
-            row = scorer.score(image) if scorer else {}
-            rows[rated] = row | {name: j.score(image, reference) for name, j in judges.items()}
+            rows[rated] = panel.score(images.decode(rated.image.read(), rated.image.name))
         except BadImage as error:
             note(f"error: {rated.image}: {error}")
     return rows

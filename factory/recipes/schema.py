@@ -28,6 +28,11 @@ def _as_levels(value: Any) -> Any:
     return list(range(int(span[1]), int(span[2]) + 1))
 
 
+def _unwritten_default(value: Any) -> Any:
+    """For a key that is younger than the format: datasets without it keep their revision."""
+    return Field(value, exclude_if=lambda given: given == value)
+
+
 Count = Annotated[StrictInt, Field(ge=1)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Levels = Annotated[tuple[Count, ...], BeforeValidator(_as_levels), Field(min_length=1)]
@@ -67,7 +72,7 @@ class Splits(Section):
     train: Share = 0.6
     validation: Share = 0.2
     test: Share = 0.2
-    by: Literal["photograph", "folder"] = "photograph"  # what stays together in one split
+    by: Literal["photograph", "folder"] = _unwritten_default("photograph")  # what stays together
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -83,7 +88,7 @@ class Recipe(Section):
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))
-    tolerance: Annotated[float, Field(gt=0)] = TOLERANCE
+    tolerance: Annotated[float, Field(gt=0)] = _unwritten_default(TOLERANCE)
     metrics: Names = DEFAULT_METRICS
     fusion: Fusion = Fusion()
     splits: Splits = Splits()

@@ -83,9 +83,7 @@ def _chain_boxes(distortions: pa.ChunkedArray, sqb: np.ndarray) -> list[Box]:
 def _anchor_boxes(dataset: Dataset) -> list[Box]:
     if layout.ANCHORS not in dataset.manifest.files:
         return []
-    anchors = tables.read_table(
-        dataset.root, layout.ANCHORS, dataset.manifest.revision, lambda f: f.read()
-    )
+    anchors = tables.read_whole(dataset.root, layout.ANCHORS, dataset.manifest.revision)
     names, sqb = anchors["database"].to_numpy(), anchors["sqb"].to_numpy()
     return [
         Box.of("/".join(name.split("/")[-2:]), sqb[names == name]) for name in dict.fromkeys(names)

@@ -11,8 +11,8 @@ from factory.dataset.reader import Dataset
 from factory.dataset.stores import Row
 from factory.errors import FactoryError
 from factory.evaluation.discriminable import TRUSTED_METRICS
-from factory.evaluation.scoring import SQB, Judge, higher_is_better
-from factory.metrics import Scorer
+from factory.evaluation.panel import Judge, Panel
+from factory.evaluation.scoring import SQB, higher_is_better
 from factory.progress import Progress
 from factory.storage import prefetched
 
@@ -33,14 +33,16 @@ def score_split(
     metrics: Sequence[str],
     judges: Mapping[str, Judge],
     progress: Progress,
+    with_trusted: bool = True,
 ) -> ScoredSplit:
     """Scores that the dataset holds are not computed again."""
     labels = dataset.labels(None if split == "all" else split)
     if not len(labels):
         raise FactoryError(f"{dataset.root}: the {split} split is empty")
     wanted = [name for name in metrics if name not in labels.column_names]
+    trusted = TRUSTED_METRICS if with_trusted else ()
     if has_references := dataset.manifest.publication is None:
-        wanted += [name for name in TRUSTED_METRICS if name not in [*wanted, *labels.column_names]]
+        wanted += [name for name in trusted if name not in [*wanted, *labels.column_names]]
     elif needing := [*wanted, *(name for name in judges if judges[name].needs_reference)]:
         raise FactoryError(f"{dataset.root}: a publication has no references for {needing[0]}")
 
@@ -56,30 +58,25 @@ def score_split(
         numbered = enumerate(prefetched(load, rows, threads=4))
         for name, group in groupby(numbered, lambda item: item[1][0]):
             reference = dataset.reference(name) if has_references else None
-            scorer = Scorer(reference, wanted) if reference is not None and wanted else None
             if reference is not None:
-                own = Scorer(reference, own_metrics).score(reference) if own_metrics else {}
-                own |= {method: j.score(reference, reference) for method, j in judges.items()}
-                for method, score in own.items():
+                for method, score in Panel(reference, own_metrics, judges).score(reference).items():
                     pristine[method].append(score)
+            panel = Panel(reference, wanted, judges)
             for index, (_, image) in group:
-                if image is not None:
-                    own = scorer.score(image) if scorer else {}
-                    own |= {method: j.score(image, reference) for method, j in judges.items()}
-                    for method, score in own.items():
-                        computed[method][index] = score
+                for method, score in ({} if image is None else panel.score(image)).items():
+                    computed[method][index] = score
                 advance(1)
 
     def column(name: str) -> np.ndarray:
         return computed[name] if name in computed else labels[name].to_numpy()
 
     signs = {name: 1 if higher_is_better(name) else -1 for name in pristine}
-    knows_trusted = set(TRUSTED_METRICS) <= {*computed, *labels.column_names}
+    knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
     return ScoredSplit(
         dataset,
         split,
         labels,
         scores={name: sign * column(name) for name, sign in signs.items()},
         pristine={name: sign * np.array(pristine[name]) for name, sign in signs.items()},
-        trusted=np.column_stack([column(m) for m in TRUSTED_METRICS]) if knows_trusted else None,
+        trusted=np.column_stack([column(m) for m in trusted]) if knows_trusted else None,
     )

@@ -120,7 +120,7 @@ class Split:
         kept = np.random.default_rng(seed_for(seed, "sample")).choice(
             len(self), count, replace=False
         )
-        return replace(self, labels=self.labels.take(np.sort(kept)))
+        return replace(self, labels=self.labels.take(np.sort(kept)), derived={})
 
     def share_of_references(self, fraction: float, seed: int) -> "Split":
         """A smaller share is always part of a larger one."""
@@ -130,7 +130,9 @@ class Split:
         order = sorted(set(group.values()), key=lambda name: seed_for(seed, name, "fraction"))
         chosen = set(order[: max(round(fraction * len(order)), 1)])
         kept = [reference for reference in group if group[reference] in chosen]
-        return replace(self, labels=self.labels.filter(pc.field("reference").isin(kept)))
+        return replace(
+            self, labels=self.labels.filter(pc.field("reference").isin(kept)), derived={}
+        )
 
 
 @dataclass(frozen=True)

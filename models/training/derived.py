@@ -4,6 +4,7 @@ A chunk is two files: its arrays' bytes, and then their shapes, which mark it as
 """
 
 import json
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -16,8 +17,8 @@ CHUNK = 128  # images
 
 class Derived:
     def __init__(self, folder: Location, count: int) -> None:
-        self._folder = folder
-        indexes = list(prefetched(self._read_index, range(len(range(0, count, CHUNK)))))
+        self.folder = folder
+        indexes = list(prefetched(self._read_index, _chunk_numbers(count)))
         self._dtype = np.dtype(indexes[0]["dtype"])
         self._shapes = np.concatenate([np.array(index["shapes"], int) for index in indexes])
         self._starts = self._dtype.itemsize * np.append(0, self._shapes.prod(1).cumsum())
@@ -32,7 +33,7 @@ class Derived:
     def _read(self, first: int, end: int) -> list[np.ndarray]:
         number, starts = first // CHUNK, self._starts[first : end + 1] - self._starts[first]
         offset, size = int(self._starts[first] - self._starts[number * CHUNK]), int(starts[-1])
-        content = (self._folder / f"{number}.bin").read(offset, size)
+        content = (self.folder / f"{number}.bin").read(offset, size)
         if len(content) != size:
             raise self._damaged()
         return [
@@ -42,12 +43,12 @@ class Derived:
 
     def _read_index(self, number: int) -> dict:
         try:
-            return json.loads((self._folder / f"{number}.json").read())
+            return json.loads((self.folder / f"{number}.json").read())
         except ValueError:
             raise self._damaged() from None
 
     def _damaged(self) -> FactoryError:
-        return FactoryError(f"{self._folder}: is damaged; delete it, and it is computed again")
+        return FactoryError(f"{self.folder}: is damaged; delete it, and it is computed again")
 
 
 def write_chunk(folder: Location, number: int, rows: Iterable[np.ndarray]) -> None:
@@ -61,5 +62,9 @@ def write_chunk(folder: Location, number: int, rows: Iterable[np.ndarray]) -> No
 
 
 def missing_chunks(folder: Location, count: int) -> list[int]:
-    names, numbers = {entry.name for entry in folder.entries()}, range(len(range(0, count, CHUNK)))
+    names, numbers = {entry.name for entry in folder.entries()}, _chunk_numbers(count)
     return [number for number in numbers if not {f"{number}.bin", f"{number}.json"} <= names]
+
+
+def _chunk_numbers(count: int) -> range:
+    return range(math.ceil(count / CHUNK))

@@ -131,7 +131,7 @@ def _work(config: dict[str, Any]) -> None:
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
     device = ray.train.torch.get_device()
-    threads = placement.cpus_each + (0 if job.source.location.is_local else _REMOTE_READS)
+    threads = placement.cpus_each + (_REMOTE_READS if job.reads_remotely else 0)
     try:
         Trainer(job, device, threads, _Reporter(inbox)).run()
     except FactoryError as error:

@@ -35,6 +35,11 @@ class Job:
     lease: Lease
     derived: DerivedBySplit = field(default_factory=dict)
 
+    @property
+    def reads_remotely(self) -> bool:
+        folders = (each.folder for split in self.derived.values() for each in split.values())
+        return not all(place.is_local for place in (self.source.location, *folders))
+
 
 class Listener(Protocol):
     def stepped(self, steps_done: int) -> None: ...

@@ -18,12 +18,13 @@ Shapes = dict[str, tuple[int, ...]]
 class Origin:
     def __init__(self, where: str) -> None:
         self._file, self._weights, self._description = read_model(where)
+        self.architecture = self._description.architecture
 
     def identity(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         for name in sorted(self._weights):
             digest.update(self._weights[name].contiguous().numpy().tobytes())
-        return {"architecture": self._description.architecture, "weights": digest.hexdigest()[:16]}
+        return {"architecture": self.architecture, "weights": digest.hexdigest()[:16]}
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
         """Its settings that the weights depend on, as far as `architecture` has them too."""
@@ -33,11 +34,11 @@ class Origin:
     def give_to(self, model: Model[Any], progress: Progress) -> None:
         """Each top-level part of the model is taken whole if it fits, or else starts afresh."""
         ours, theirs = _parts(model.state_dict()), _parts(self._weights)
-        wanted = [part for part in ours if part not in model.learnt_last]
+        wanted = [part for part in ours if part not in model.not_inherited]
         fitting = [part for part in wanted if ours[part] == theirs.get(part)]
         if not fitting:
             raise UsageError(
-                f"{self._file}: no part of this {self._description.architecture} fits the new model"
+                f"{self._file}: no part of this {self.architecture} fits the new model"
             )
         taken = {name: self._weights[name] for part in fitting for name in ours[part]}
         model.load_state_dict(taken, strict=False)

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +17,8 @@ from factory.evaluation.databases import RatedDatabase
 from factory.pixels import Pixels
 from factory.recipes.schema import Splits
 from models.training.data import Split
+
+_FILES_HASHED = 8
 
 
 class RatedSource:
@@ -39,10 +43,18 @@ class RatedSource:
             }
         )
 
-    def identity(self) -> dict[str, Any]:
+    @cached_property
+    def _revision(self) -> str:
+        """A few of the files tell one rendition of a database from another."""
         listed = json.dumps([[file.name for file in self._files], self._rows.to_pydict()])
+        digest = hashlib.sha256(listed.encode())
+        for file in self._files[:: math.ceil(len(self._files) / _FILES_HASHED)]:
+            digest.update(file.read())
+        return digest.hexdigest()[:16]
+
+    def identity(self) -> dict[str, Any]:
         return {
-            "revision": hashlib.sha256(listed.encode()).hexdigest()[:16],
+            "revision": self._revision,
             "split": self._split_number,
             "references": len(self._references),
             "images": len(self._files),

@@ -21,11 +21,13 @@ from models.training.run_folder import Results, RunFolder, RunSettings
 from models.training.steps import epoch_shape
 from models.training.workshop import Workshop
 
+_CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pass over such folders
+
 
 def train(
     source: Source,
     root: Location,
-    model_name: str,
+    model_name: str | None,
     changes: dict[str, Any],
     workers: int | None = None,
     progress: Progress = SILENT,
@@ -34,8 +36,9 @@ def train(
     cache: Location | None = None,
 ) -> Results:
     """`changes` are to the settings of the model's paper. `init` is a model to start from."""
-    architecture, folder = ARCHITECTURES[model_name], RunFolder(root)
     origin = Origin(init) if init else None
+    model_name = model_name or (origin.architecture if origin else "eonss")
+    architecture, folder = ARCHITECTURES[model_name], RunFolder(root)
     settings = architecture.settings(
         origin.structure(architecture) | changes if origin else changes
     )
@@ -59,6 +62,9 @@ def train(
     with exclusive(root, progress) as lease, cluster.connected():
         placement = place(workers, size)
         preflight.check_nodes(source.location, lease)
+        if cache:
+            (cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
+            preflight.check_nodes(cache)
         folder.settings.write(serialise(run))
         if state := Checkpoint.read(folder.checkpoint):
             progress.note(f"resuming after epoch {state.position.epochs_done}")

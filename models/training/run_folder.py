@@ -11,7 +11,7 @@ from factory.errors import FactoryError
 from factory.lease import check_unused
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.trained import MODEL_FILE
+from models.trained import MODEL_FILE, RUN_FILE
 
 
 class RunSettings(Versioned):
@@ -35,7 +35,7 @@ class RunFolder:
 
     @property
     def settings(self) -> Location:
-        return self.root / "run.json"
+        return self.root / RUN_FILE
 
     @property
     def checkpoint(self) -> Location:

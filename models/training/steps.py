@@ -64,7 +64,9 @@ def load_batches(
 def synchronised(model: Model[Any]) -> nn.Module:
     if collective.world_size() == 1:
         return model
-    return nn.parallel.DistributedDataParallel(model, broadcast_buffers=False)
+    return nn.parallel.DistributedDataParallel(
+        model, broadcast_buffers=False, find_unused_parameters=model.may_leave_weights_unused
+    )
 
 
 def backward(model: Model[Any], network: nn.Module, batch: Batch) -> float:

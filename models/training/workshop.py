@@ -91,9 +91,9 @@ class Workshop:
     def _compute_missing(
         self, title: str, function: PerImage, split: Split, folder: Location
     ) -> None:
-        rows = np.arange(len(split))
+        rows, whole = np.arange(len(split)), split.labels.combine_chunks()  # once, not per `take`
         chunks = [
-            (number, split.labels.take(rows[number * CHUNK :][:CHUNK]))  # a slice would ship all
+            (number, whole.take(rows[number * CHUNK :][:CHUNK]))  # a slice would ship all
             for number in missing_chunks(folder, len(split))
         ]
         if not chunks:

@@ -5,6 +5,7 @@ import safetensors.torch
 import torch
 
 import models
+from models.training import steps
 from tests.support import network, options, photograph, refusal, run, size
 
 timm = pytest.importorskip("timm")
@@ -71,3 +72,17 @@ def test_missing_weights_are_named_and_the_run_can_be_corrected(rated, folder, t
     assert "have no fitting" in refusal(*train, *df_cnn(NAMES[:1], tmp_path))
     assert "unknown backbone" in refusal(*train, *df_cnn(["hf-hub:a/b"], folder), status=2)
     run(*train, *df_cnn(NAMES[:1], folder))
+
+
+@pytest.mark.parametrize(("name", "key"), [("df-cnn", "backbones"), ("vrap", "backbone")])
+def test_unused_classifier_layers_do_not_stop_several_workers(name, key, tmp_path, monkeypatch):
+    torch.distributed.init_process_group("gloo", f"file://{tmp_path}/group", rank=0, world_size=1)
+    monkeypatch.setattr(steps.collective, "world_size", lambda: 2)
+    model = network(name, **{key: NAMES[0]})
+    try:
+        shared = steps.synchronised(model)
+        for _ in range(2):
+            shared(torch.from_numpy(photograph(0, 96, 96)[None])).sum().backward()
+    finally:
+        torch.distributed.destroy_process_group()
+    assert {parameter.grad is None for parameter in model.parameters()} == {True, False}

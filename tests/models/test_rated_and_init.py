@@ -90,3 +90,24 @@ def test_a_setting_may_hold_no_password(rated, tmp_path):
     line = refusal("train", rated, tmp_path / "run", "--model", "dipiq", *secret, status=2)
     assert "may hold no credentials" in line
     assert "secret" not in line
+
+
+def test_init_keeps_the_architecture_and_meons_classes(rated, tmp_path):
+    classes = '["jpeg","jp2k","haze"]'
+    run("train", rated, tmp_path / "a", "--model", "meon", *BRIEF, *options(classes=classes))
+    log = run("train", rated, tmp_path / "b", "--init", tmp_path / "a", *BRIEF).stderr
+    assert "except for" not in log
+    assert "(distortion)" not in log  # the table has none of these to pretrain on
+    assert models.load(tmp_path / "b").description.settings["classes"] == json.loads(classes)
+
+
+def test_other_pictures_under_the_same_names_are_other_data(rated):
+    before = RatedSource(open_database(str(rated))).identity()
+    for file in rated.parent.glob("*.png"):
+        Image.open(file).reduce(2).save(file)
+    assert RatedSource(open_database(str(rated))).identity() != before
+
+
+def test_another_programs_dataset_json_is_passed_over(rated, tmp_path):
+    (rated.parent / "dataset.json").write_text('{"name": "ours"}')
+    assert "test: SRCC" in run("train", rated.parent, tmp_path / "run", *BRIEF).stdout

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+
+from models import twoscale
+from models.detail_planes import CHANNELS, detail_planes
+from models.losses import pairwise_ranking
+from models.training.checkpoint import optimiser_tensors, restore_optimiser
+from models.training.muon import Muon, orthogonalised
+from tests.support import network, photograph
+
+
+def test_a_flat_image_has_no_detail_and_an_odd_edge_is_left_out():
+    planes = detail_planes(np.full((9, 13, 3), 128, np.uint8))
+    contrast = math.log(0.4) - 1
+    assert planes.shape == (4, 6, CHANNELS)
+    assert np.allclose(planes, [0] * 9 + [contrast] * 2 + [0] * 5, atol=1e-3)
+
+
+def test_the_planes_of_a_crop_are_those_of_its_place_in_the_image():
+    image = photograph()
+    inner = slice(8, -8)
+    crop, place = detail_planes(image[20:120, 40:140]), detail_planes(image)[10:60, 20:70]
+    assert np.allclose(crop[inner, inner], place[inner, inner], atol=1e-3)
+
+
+@torch.no_grad()
+def test_a_large_image_is_pooled_over_its_tiles(monkeypatch):
+    model, image = network("twoscale").eval(), photograph(0, 128, 128)
+    monkeypatch.setattr(twoscale, "_TILE", 128)
+    assert model.predict(np.tile(image, (2, 3, 1))) == pytest.approx(model.predict(image), abs=1e-6)
+
+
+def test_the_ranking_term_ignores_an_offset_and_is_least_at_the_labels():
+    labels = torch.tensor([0.1, 0.15, 0.8])
+    scores = (labels + 0.3).requires_grad_()
+    least = pairwise_ranking(scores, labels, softness=0.05)
+    least.backward()
+    assert scores.grad.abs().max() < 1e-5
+    assert pairwise_ranking(labels[[1, 0, 2]], labels, softness=0.05) > least
+    assert pairwise_ranking(torch.zeros(3), labels, 0.05).item() == pytest.approx(math.log(2))
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (30, 8)])
+def test_muons_update_has_even_singular_values(shape):
+    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    values = torch.linalg.svdvals(orthogonalised(matrix * torch.logspace(0, 1, shape[1])))
+    assert 0.6 < values.min() <= values.max() < 1.25
+
+
+def test_muon_descends_and_resumes_exactly():
+    def train(stop_at):
+        torch.manual_seed(0)
+        layer = torch.nn.Conv2d(3, 4, 3).to(memory_format=torch.channels_last)
+        x, optimiser, losses = torch.randn(5, 3, 8, 8), Muon(layer.parameters(), 0.03), []
+        for step in range(20):
+            if step == stop_at:
+                saved, optimiser = optimiser_tensors(optimiser), Muon(layer.parameters(), 0.03)
+                restore_optimiser(optimiser, {name: t.contiguous() for name, t in saved.items()})
+            optimiser.zero_grad()
+            (loss := layer(x).square().mean()).backward()
+            optimiser.step()
+            losses.append(loss.item())
+        return losses
+
+    undisturbed = train(None)
+    assert undisturbed[-1] < undisturbed[0] / 10
+    assert train(7) == undisturbed
