@@ -10,14 +10,18 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TypeVar
 
+import click
 import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
 from factory.pixels import Pixels
 from factory.progress import Advance, Progress
+from factory.recipes import Recipe, load_recipe
 
 Result = TypeVar("Result")
+
+size_option = click.option("--size", nargs=2, type=int, default=(512, 512), metavar="WIDTH HEIGHT")
 
 
 def photograph(where: str | None, width: int, height: int) -> Pixels:
@@ -25,6 +29,17 @@ def photograph(where: str | None, width: int, height: int) -> Pixels:
     name = "astronaut.png" if width <= 512 else "retina.jpg"
     image = Image.fromarray(images.load(where or str(files("skimage.data") / name)))
     return np.array(ImageOps.fit(image, (width, height), Image.Resampling.LANCZOS))
+
+
+def build_benchmark(measure: Callable[[Recipe, Pixels], None]) -> click.Command:
+    @click.command(help=measure.__doc__)
+    @click.argument("where", metavar="[PHOTOGRAPH]", required=False)
+    @size_option
+    @click.option("--sample", type=int, help="Images a reference.  [default: all 968]")
+    def command(where: str | None, size: tuple[int, int], sample: int | None) -> None:
+        measure(load_recipe("exploration2", sample=sample), photograph(where, *size))
+
+    return command
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

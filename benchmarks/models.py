@@ -4,7 +4,7 @@ import click
 import torch
 
 import models
-from benchmarks.common import median_cpu_seconds, photograph
+from benchmarks.common import median_cpu_seconds, photograph, size_option
 from factory.threads import limit_threads, reuse_freed_memory
 from models.catalogue import ARCHITECTURES
 
@@ -25,7 +25,7 @@ def against_eonss(
 
 @click.command()
 @click.argument("runs", metavar="RUN|FILE...", nargs=-1, required=True)
-@click.option("--size", nargs=2, type=int, default=(512, 512), metavar="WIDTH HEIGHT")
+@size_option
 def main(runs: tuple[str, ...], size: tuple[int, int]) -> None:
     for run in runs:
         parameters, ratio = against_eonss(models.load(run), size)

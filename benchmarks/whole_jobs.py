@@ -4,24 +4,19 @@ import tempfile
 import time
 from pathlib import Path
 
-import click
-
-from benchmarks.common import StageClock, photograph
+from benchmarks.common import StageClock, build_benchmark
 from factory import cluster
 from factory.build.estimate import estimate
 from factory.build.run import build
 from factory.distortions.encodings import PNG
-from factory.recipes import load_recipe
+from factory.pixels import Pixels
+from factory.recipes import Recipe
 from factory.storage import Location
 
 
-@click.command()
-@click.argument("where", metavar="[PHOTOGRAPH]", required=False)
-@click.option("--size", nargs=2, type=int, default=(512, 512), metavar="WIDTH HEIGHT")
-@click.option("--sample", type=int, help="Images a reference.  [default: all 968]")
-def main(where: str | None, size: tuple[int, int], sample: int | None) -> None:
+@build_benchmark
+def main(recipe: Recipe, image: Pixels) -> None:
     """The photograph and its mirror image are the references, so both are equal work."""
-    recipe, image = load_recipe("exploration2", sample=sample), photograph(where, *size)
     with tempfile.TemporaryDirectory() as folder, cluster.connected():
         root = Location(folder)
         for name, pixels in (("a.png", image), ("b.png", image[:, ::-1].copy())):

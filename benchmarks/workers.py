@@ -3,27 +3,22 @@
 import tempfile
 import time
 
-import click
-
-from benchmarks.common import photograph
+from benchmarks.common import build_benchmark
 from factory import cluster
 from factory.build.survey import Photograph, load_reference
 from factory.build.unit import Unit
 from factory.distortions.encodings import PNG
 from factory.lease import exclusive
 from factory.metrics import Scorer
+from factory.pixels import Pixels
 from factory.pool import Pool
-from factory.recipes import load_recipe
+from factory.recipes import Recipe
 from factory.storage import Location
 
 
-@click.command()
-@click.argument("where", metavar="[PHOTOGRAPH]", required=False)
-@click.option("--size", nargs=2, type=int, default=(512, 512), metavar="WIDTH HEIGHT")
-@click.option("--sample", type=int, help="Images a reference.  [default: all 968]")
-def main(where: str | None, size: tuple[int, int], sample: int | None) -> None:
+@build_benchmark
+def main(recipe: Recipe, image: Pixels) -> None:
     """The same reference is built twice, into two folders."""
-    recipe, image = load_recipe("exploration2", sample=sample), photograph(where, *size)
     with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
         (source := root / "photograph.png").write(PNG.encode(image))
         work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])

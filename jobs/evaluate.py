@@ -8,11 +8,12 @@ import click
 from factory.errors import UsageError
 from factory.text import file_name
 from jobs.console import ConsoleProgress, say_json, warn
-from jobs.figures import Record, show_agreement
+from jobs.figures import show_agreement
 from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option, split_methods
 
 if TYPE_CHECKING:
     from factory import Dataset
+    from factory.evaluation.comparison import Record
     from factory.evaluation.databases import RatedDatabase
     from models import TrainedModel
 
@@ -100,7 +101,7 @@ def command(
 
 def _on_rated(
     database: "RatedDatabase", methods: Methods, plots: str | None, number: int
-) -> tuple[list[Record], bool]:
+) -> tuple[list["Record"], bool]:
     """The records, and whether every method scored every image that is present."""
     from factory.evaluation.comparison import compare_methods
     from factory.evaluation.scoring import score_database
@@ -128,7 +129,7 @@ def _on_rated(
 
 def _on_dataset(
     dataset: "Dataset", split: str, methods: Methods, p_test: bool, gmad: str | None, number: int
-) -> list[Record]:
+) -> list["Record"]:
     from factory.storage import Location
     from factory.trials.competition import write_competition
     from factory.trials.records import trial_records
@@ -143,7 +144,7 @@ def _on_dataset(
     return trial_records(scored, methods.names)
 
 
-def _show(records: list[Record], as_json: bool) -> None:
+def _show(records: list["Record"], as_json: bool) -> None:
     if as_json:
         for record in records:
             say_json(record)

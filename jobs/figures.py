@@ -1,13 +1,14 @@
 """`evaluate`'s records as tables."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jobs.console import say, say_table
 
-Record = dict[str, Any]
+if TYPE_CHECKING:
+    from factory.evaluation.comparison import Record
 
 
-def show_agreement(records: list[Record]) -> None:
+def show_agreement(records: list["Record"]) -> None:
     first = records[0]
     of_listed = f" of {first['listed']}" if "listed" in first else ""
     say(f"{first['database']}: {first['n']}{of_listed} images")
@@ -30,7 +31,7 @@ def show_agreement(records: list[Record]) -> None:
     say("")
 
 
-def _show_f_tests(records: list[Record]) -> None:
+def _show_f_tests(records: list["Record"]) -> None:
     say("")
     say("F-test at 5%: the row is better (1) or worse (0) than the column, or neither (-)")
     say_table(
@@ -47,7 +48,7 @@ def _show_f_tests(records: list[Record]) -> None:
     )
 
 
-def _show_label_free(records: list[Record]) -> None:
+def _show_label_free(records: list["Record"]) -> None:
     say("")
     say("The figures above are against SQB, which is computed. Those below need no labels.")
     keys = ["method", "d_test", "l_test", "p_test", "pairs", "wrong_pairs", "median_pristine"]

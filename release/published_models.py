@@ -33,7 +33,7 @@ RUNS: dict[str, tuple[dict[str, Any], str | None]] = {
     "dipiq": (DIPIQ, None),
     "dipiq-linear": (DIPIQ, None),
     "diliq": (DIPIQ, None),
-    "diqam-nr": (DIQAM | {"epoch_steps": 600}, None),
+    "diqam-nr": (DIQAM | {"epoch_steps": 800}, None),
     "wadiqam-nr": (DIQAM | {"epoch_steps": 200, "learning_rate": 1e-4}, "diqam-nr"),
     "diqam-fr": (DIQAM | {"epoch_steps": 150, "learning_rate": 2e-4}, "diqam-nr"),
     "wadiqam-fr": (DIQAM | {"epoch_steps": 100, "learning_rate": 1e-4}, "diqam-fr"),

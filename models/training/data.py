@@ -161,6 +161,10 @@ class Source(Protocol):
     def location(self) -> Location: ...
 
     @property
+    def is_local(self) -> bool:
+        """Whether its images are."""
+
+    @property
     def has_references(self) -> bool: ...
 
     def identity(self) -> dict[str, Any]:
@@ -172,6 +176,7 @@ class Source(Protocol):
 class DatasetSource:
     def __init__(self, location: Location) -> None:
         self.location, self._dataset = location, Dataset(location)
+        self.is_local = location.is_local
         self.has_references = self._dataset.manifest.publication is None
 
     def identity(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class Job:
     @property
     def reads_remotely(self) -> bool:
         folders = (each.folder for split in self.derived.values() for each in split.values())
-        return not all(place.is_local for place in (self.source.location, *folders))
+        return not (self.source.is_local and all(folder.is_local for folder in folders))
 
 
 class Listener(Protocol):

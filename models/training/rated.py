@@ -27,6 +27,7 @@ class RatedSource:
     def __init__(self, database: RatedDatabase, split_number: int = 1) -> None:
         rated = database.images
         self.location, self._split_number = database.file, split_number
+        self.is_local = all(image.image.is_local for image in rated)
         self.has_references = all(image.reference for image in rated)
         # Numbers in place of paths, so that moving the database changes nothing.
         ids = {c: str(n) for n, c in enumerate(dict.fromkeys(image.content for image in rated))}
