@@ -63,8 +63,8 @@ class TwoScale(Model[TwoScaleSettings]):
         x, moments = planes.flatten(0, -4).permute(0, 3, 1, 2), []
         for stage in self.stages:
             x = stage(x)
-            means = (functional.adaptive_avg_pool2d(y, 1).flatten(1) for y in (x, x * x))
-            moments.append(torch.stack(list(means), 1).float())
+            places = x.permute(0, 2, 3, 1).flatten(1, 2)  # or the gradients change their layout
+            moments.append(torch.stack([places.mean(1), (places * places).mean(1)], 1).float())
         return torch.cat(moments, -1)
 
     def _judge(self, moments: Tensor) -> Tensor:
