@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 Optimiser = Literal["adam", "adamw", "sgd", "muon"]  # SGD has momentum 0.9
 Schedule = Literal["constant", "step", "one-cycle"]
+Calibration = Literal["labels", "quantiles"]
 
 
 def _without_secrets(place: str) -> str:
@@ -35,6 +36,7 @@ class Settings(BaseModel):
     schedule: Schedule = "constant"
     step_epochs: PositiveInt = 2  # "step" divides the rate by ten this often
     select_by: Literal["srcc", "plcc"] = "srcc"  # on the validation split
+    calibration: Calibration = "labels"  # what the mapping to 0–100 is fitted to
     precision: Literal["float32", "bfloat16"] = "float32"  # of the training steps
     seed: int = 0
 

@@ -10,7 +10,7 @@ import torch
 
 from factory.documents import Versioned
 from factory.errors import FactoryError, UsageError
-from factory.logistic import Logistic
+from factory.logistic import Logistic, fit_logistic
 from factory.metrics.scorer import check_same_size
 from factory.pixels import Pixels, checked
 from factory.quality_map import QualityMap
@@ -18,6 +18,7 @@ from factory.storage import Location, Where
 from models.base import Model
 from models.catalogue import ARCHITECTURES
 from models.eonss import from_authors_names
+from models.settings import Calibration
 from models.tensor_files import parse_tensors
 
 MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
@@ -111,6 +112,13 @@ def _holds_a_model(place: Location) -> bool:
     if place.kind() == "directory":
         return (place / MODEL_FILE).exists() or (place / RUN_FILE).exists()
     return place.exists()
+
+
+def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
+    """A fit to each image's own label errs least, but draws the scores towards their mean."""
+    if calibration == "quantiles":
+        raw, labels = np.sort(raw), np.sort(labels)
+    return fit_logistic(raw, labels, increasing=True)
 
 
 def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """This project's own network. It sees the whole image, at two scales, and pools what it finds."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -13,7 +14,7 @@ from models import patches
 from models.base import LocalScores, Model
 from models.detail_planes import CHANNELS, detail_planes
 from models.losses import pairwise_ranking
-from models.settings import Optimiser, PatchSettings, Schedule
+from models.settings import Calibration, Optimiser, PatchSettings, Schedule
 
 if TYPE_CHECKING:
     from models.training.data import Split
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 LEAST_SIDE = 96
 _TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
+_BAND = 5  # of the labels
+_LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
 
 
 class TwoScaleSettings(PatchSettings):
@@ -28,13 +31,15 @@ class TwoScaleSettings(PatchSettings):
 
     batch_size: PositiveInt = 32
     optimiser: Optimiser = "muon"
-    learning_rate: PositiveFloat = 4e-3
+    learning_rate: PositiveFloat = 6e-3
     weight_decay: NonNegativeFloat = 0.05
     schedule: Schedule = "one-cycle"
+    calibration: Calibration = "quantiles"
     flips: bool = True
-    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 224  # of the training crops
-    widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (32, 64, 96)
+    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 192  # of the training crops
+    widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (48, 80, 96)
     ranking: NonNegativeFloat = 0.1  # the ranking term's weight
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.5  # 1 shows all qualities about equally
 
 
 class TwoScale(Model[TwoScaleSettings]):
@@ -77,6 +82,15 @@ class TwoScale(Model[TwoScaleSettings]):
             patches.for_training(data.image(index), self.settings.side, self.settings, rng)
         )
 
+    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Passes over some images of the common qualities, in favour of the scale's ends."""
+        chances, waiting = chances_to_show(data.quality, self.settings.balance), np.empty(0, int)
+        while True:
+            order = data.shuffled(rng)
+            waiting = np.append(waiting, order[rng.random(len(order)) < chances[order]])
+            ready, waiting = np.split(waiting, [len(waiting) // size * size])
+            yield from ready.reshape(-1, size, 1)
+
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         scores, labels = outputs.flatten(), (targets[:, None].expand_as(outputs) / 100).flatten()
         error = functional.smooth_l1_loss(scores, labels, beta=0.05)
@@ -94,6 +108,12 @@ class TwoScale(Model[TwoScaleSettings]):
         stride = max(_MAP_STRIDE, max(image.shape) // 64)
         scores = patches.scan(score, image, LEAST_SIDE, stride, torch.device("cpu"))
         return LocalScores(scores, LEAST_SIDE, stride)
+
+
+def chances_to_show(labels: np.ndarray, balance: float) -> np.ndarray:
+    bands = (labels.clip(0, 100 - _BAND) // _BAND).astype(int)
+    crowding = np.bincount(bands)[bands]
+    return np.minimum(_LEAST_CHANCE * (crowding.max() / crowding) ** balance, 1)
 
 
 def _stage(inputs: int, width: int) -> nn.Sequential:

@@ -19,13 +19,20 @@ from release.commands import as_options, evaluated, print_table, timed_job
 from release.views import write_originals, write_views
 
 HERE = Path(__file__).parent
-FAST = {"precision": "bfloat16", "decode_once": True, "validation_images": 1500}
+FAST = {
+    "precision": "bfloat16",
+    "decode_once": True,
+    "validation_images": 1000,
+    "test_images": 2000,
+}
+EONSS: dict[str, Any] = {"high_pass": True, "flips": True, "calibration": "quantiles"}
+EONSS |= {"optimiser": "muon", "schedule": "one-cycle", "learning_rate": 2e-3, "batch_size": 32}
 SHIPPED: dict[str, tuple[str, dict[str, Any]]] = {
-    "default": ("twoscale", FAST | {"epochs": 8}),
-    "eonss": ("eonss", FAST | {"epochs": 2}),
+    "default": ("twoscale", FAST | {"epochs": 10}),
+    "eonss": ("eonss", FAST | EONSS | {"epochs": 3}),
 }
 # Equal, short runs on a growing share of the photographs.
-SHARES, SHORT = (1 / 16, 1 / 4, 1), {"epochs": 1, "epoch_steps": 800, "validation_images": 300}
+SHARES, SHORT = (1 / 16, 1 / 4, 1), {"epochs": 1, "epoch_steps": 1000, "validation_images": 300}
 UNSEEN = {
     "exploration2": ["--sample", 32],
     "wide": ["--recipe", "wide", "--sample", 32],
@@ -77,7 +84,8 @@ def _step(work: Path, job: str, source: Path, name: str, *options: object) -> Pa
 
 
 def _train(work: Path, name: str, model: str, settings: dict[str, Any]) -> Path:
-    options = "--model", model, "--cache", work / "cache", *as_options(settings)
+    # With one worker, batch normalisation sees the same batches on any machine.
+    options = "--model", model, "--workers", 1, "--cache", work / "cache", *as_options(settings)
     return _step(work, "train", work / "dataset", name, *options)
 
 

@@ -13,12 +13,11 @@ from factory.documents import serialise
 from factory.errors import FactoryError
 from factory.evaluation.correlation import kendall, pearson, spearman
 from factory.lease import Lease
-from factory.logistic import fit_logistic
 from factory.seeds import seed_for
 from models.base import Phase
 from models.catalogue import ARCHITECTURES
 from models.tensor_files import write_tensors
-from models.trained import Description, to_scale
+from models.trained import Description, fit_scale, to_scale
 from models.training import collective, steps
 from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
 from models.training.data import DerivedBySplit, Source, Split, open_splits
@@ -158,7 +157,7 @@ class Trainer:
         raw_validation, raw_test = self._predict(validation), self._predict(test)
         if collective.rank():
             return
-        mapping = fit_logistic(raw_validation, validation.quality, increasing=True)
+        mapping = fit_scale(raw_validation, validation.quality, self._settings.calibration)
         data = {"location": str(job.source.location), **job.run.data}
         data |= {"init": job.run.init} if job.run.init else {}
         description = Description(

@@ -1,13 +1,17 @@
 import math
+from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import torch
 
 from models import twoscale
 from models.detail_planes import CHANNELS, detail_planes
 from models.losses import pairwise_ranking
+from models.trained import fit_scale
 from models.training.checkpoint import optimiser_tensors, restore_optimiser
+from models.training.data import Split
 from models.training.muon import Muon, orthogonalised
 from tests.support import network, photograph
 
@@ -41,6 +45,23 @@ def test_the_ranking_term_ignores_an_offset_and_is_least_at_the_labels():
     assert scores.grad.abs().max() < 1e-5
     assert pairwise_ranking(labels[[1, 0, 2]], labels, softness=0.05) > least
     assert pairwise_ranking(torch.zeros(3), labels, 0.05).item() == pytest.approx(math.log(2))
+
+
+@pytest.mark.parametrize(("balance", "odds"), [(0, 1 / 9), (0.5, 1 / 3), (1, 4 / 9)])
+def test_balance_favours_rare_qualities_up_to_fourfold(balance, odds):
+    data = Split(pa.table({"sqb": [50.0] * 9 + [100.0]}), images=None)
+    batches = network("twoscale", balance=balance).batches(data, 8, np.random.default_rng(0))
+    rare = np.array(list(islice(batches, 1500))) == 9
+    assert rare.shape == (1500, 8, 1)
+    assert rare.sum() / (~rare).sum() == pytest.approx(odds, rel=0.08)
+
+
+@pytest.mark.parametrize(("calibration", "spread"), [("labels", 12), ("quantiles", 15)])
+def test_only_a_fit_to_quantiles_keeps_the_labels_spread(calibration, spread):
+    rng = np.random.default_rng(0)
+    labels = rng.normal(50, 15, 3000)
+    raw = labels + rng.normal(0, 11.25, 3000)  # a correlation of 0.8
+    assert fit_scale(raw, labels, calibration)(raw).std() == pytest.approx(spread, abs=0.5)
 
 
 @pytest.mark.parametrize("shape", [(8, 30), (30, 8)])
