@@ -26,7 +26,7 @@ FAST = {
     "test_images": 2000,
 }
 EONSS: dict[str, Any] = {"high_pass": True, "flips": True, "calibration": "quantiles"}
-EONSS |= {"optimiser": "muon", "schedule": "one-cycle", "learning_rate": 2e-3, "batch_size": 32}
+EONSS |= {"optimiser": "muon", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32}
 SHIPPED: dict[str, tuple[str, dict[str, Any]]] = {
     "default": ("twoscale", FAST | {"epochs": 10}),
     "eonss": ("eonss", FAST | EONSS | {"epochs": 3}),

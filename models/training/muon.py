@@ -7,10 +7,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardshrink
 
 _MOMENTUM = 0.95
 _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
 _ADAMS_SIZE = 0.2  # of an update's entries, so that one learning rate suits both
+# A dead unit's momentum decays towards denormal numbers, on which a CPU is many times slower.
+_LEAST_MOMENTUM, _LEAST_ENTRY = 1e-20, 1e-7
 
 
 class Muon(torch.optim.AdamW):
@@ -29,7 +32,8 @@ class Muon(torch.optim.AdamW):
         if not (state := self.state[weights]):
             # AdamW looks for a `step` in every state that it loads.
             state.update(momentum=torch.zeros_like(weights), step=torch.tensor(0.0))
-        momentum = state["momentum"].lerp_(gradient, 1 - _MOMENTUM)
+        momentum = hardshrink(state["momentum"].lerp(gradient, 1 - _MOMENTUM), _LEAST_MOMENTUM)
+        state["momentum"] = momentum
         update = orthogonalised(gradient.lerp(momentum, _MOMENTUM).contiguous().flatten(1))
         size = _ADAMS_SIZE * max(update.shape) ** 0.5
         weights.mul_(1 - rate * decay).sub_(update.reshape(weights.shape), alpha=rate * size)
@@ -39,7 +43,7 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     """With the same singular vectors, and singular values near 1."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
-    x, (a, b, c) = matrix / (matrix.norm() + 1e-12), _NEWTON_SCHULZ
+    x, (a, b, c) = hardshrink(matrix / (matrix.norm() + 1e-12), _LEAST_ENTRY), _NEWTON_SCHULZ
     for _ in range(5):
         gram = x @ x.T
         x = a * x + (b * gram + c * gram @ gram) @ x

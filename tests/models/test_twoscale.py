@@ -71,6 +71,16 @@ def test_muons_update_has_even_singular_values(shape):
     assert 0.6 < values.min() <= values.max() < 1.25
 
 
+def test_a_dead_units_momentum_ends_at_zero_and_not_among_the_denormal_numbers():
+    weights = torch.nn.Parameter(torch.zeros(2, 3))
+    optimiser = Muon([weights], 0.01)
+    for step in range(900):
+        weights.grad = torch.tensor([[1.0, 2, 3], [step == 0, 0, 0]])
+        optimiser.step()
+    assert not optimiser.state[weights]["momentum"][1].any()
+    assert not orthogonalised(torch.tensor([[1.0, 2, 3], [1e-15, 0, 0]]))[1].any()
+
+
 def test_muon_descends_and_resumes_exactly():
     def train(stop_at):
         torch.manual_seed(0)
