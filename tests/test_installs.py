@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, digests
+import models
+from models.trained import SHIPPED
+from tests.support import ROOT, digests, photograph, write_photographs
 
 PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
@@ -61,3 +63,11 @@ def test_the_wheel_runs_the_demo_beside_a_models_package_of_the_users(from_wheel
     output = check(from_wheel / "bin/iqa-factory", "demo", cwd=tmp_path, env=environment)
     assert output.count("examples/sqb-") == 5
     assert digests(from_wheel) == before
+
+
+def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):
+    environment = os.environ | {"PYTHONPATH": str(from_wheel), "PYTHONDONTWRITEBYTECODE": "1"}
+    photos = write_photographs(tmp_path, [0])
+    output = check(from_wheel / "bin/iqa-factory", "score", photos, cwd=tmp_path, env=environment)
+    assert float(output.split()[0]) == pytest.approx(models.load().score(photograph()), abs=0.01)
+    assert {file.stem for file in (from_wheel / "models/weights").iterdir()} == set(SHIPPED)

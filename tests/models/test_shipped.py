@@ -1,0 +1,60 @@
+"""The weights in the package, on photographs that they were not trained on."""
+
+import io
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import models
+from factory.distortions.catalogue import DISTORTIONS
+from models.trained import SHIPPED, shipped_file
+from tests.support import photograph, run_json, write_photographs
+
+WORSENING = {"blur": (1, 2, 4), "noise": (8, 20, 50), "jpeg": (30, 12, 4)}
+
+
+def damaged(image, distortion, amount):
+    result = DISTORTIONS[distortion].apply(image, amount, 0)
+    return np.array(Image.open(io.BytesIO(result))) if isinstance(result, bytes) else result
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_file_is_small_and_says_what_it_learnt_from(name):
+    data = models.load(name).description.data
+    assert shipped_file(name).stat().st_size < 5e6
+    assert "computed" in data["labels"]
+    assert not {"location", "init"} & set(data)
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("distortion", WORSENING)
+def test_more_damage_scores_less(name, distortion):
+    model = models.load(name)
+    for pristine in (photograph(number, 320, 256) for number in range(3)):
+        images = [pristine, *(damaged(pristine, distortion, n) for n in WORSENING[distortion])]
+        scores = [model.score(image) for image in images]
+        assert (np.diff(scores) < 0).all(), scores
+        assert scores[0] > 75
+        assert scores[-1] < 55
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 700), (97, 97), (1025, 96)])
+@pytest.mark.parametrize("value", [0, 255])
+def test_blank_and_odd_images_stay_on_the_scale(shape, value):
+    assert 0 <= models.load().score(np.full((*shape, 3), value, np.uint8)) <= 100
+
+
+def test_score_needs_no_model(tmp_path):
+    (record,) = run_json("score", write_photographs(tmp_path, [0]))
+    assert record["score"] == models.load("default").score(photograph())
+
+
+def test_a_run_with_a_shipped_name_comes_first_but_another_folder_does_not(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "default").mkdir()
+    assert models.load("default").description.architecture == "twoscale"
+    shutil.copy(shipped_file("eonss"), tmp_path / "default/model.safetensors")
+    assert models.load("default").description.architecture == "eonss"
+    assert models.load().description.architecture == "twoscale"
