@@ -101,7 +101,7 @@ def _print_figures(records: list[dict[str, Any]]) -> None:
         value = "" if record[key] is None else f"{record[key]:.3f}"
         return value + (f" ({ends[0]:.3f}–{ends[1]:.3f})" if ends else "")
 
-    figures = "srcc", "plcc", "d_test", "l_test", "p_test", "median_pristine"
+    figures = "srcc", "plcc", "d_test", "l_test", "median_pristine"
     keys = [key for key in figures if key in records[0]]
     rows = [[Path(r["method"]).name, *(cell(r, key) for key in keys)] for r in records]
     print_table(["model", *keys], rows)

@@ -20,6 +20,11 @@ def check(*command, **options):
     return result.stdout
 
 
+def run_installed(site, *arguments, cwd):
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
+    return check(site / "bin/iqa-factory", *arguments, cwd=cwd, env=environment)
+
+
 def package_files(folder):
     return {
         path: sha
@@ -58,16 +63,14 @@ def test_the_wheel_runs_the_demo_beside_a_models_package_of_the_users(from_wheel
     for package in ("models", "factory"):
         (tmp_path / package).mkdir()
         (tmp_path / package / "__init__.py").write_text("raise ImportError('the wrong package')")
-    environment = os.environ | {"PYTHONPATH": str(from_wheel), "PYTHONDONTWRITEBYTECODE": "1"}
     before = digests(from_wheel)
-    output = check(from_wheel / "bin/iqa-factory", "demo", cwd=tmp_path, env=environment)
+    output = run_installed(from_wheel, "demo", cwd=tmp_path)
     assert output.count("examples/sqb-") == 5
     assert digests(from_wheel) == before
 
 
 def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):
-    environment = os.environ | {"PYTHONPATH": str(from_wheel), "PYTHONDONTWRITEBYTECODE": "1"}
     photos = write_photographs(tmp_path, [0])
-    output = check(from_wheel / "bin/iqa-factory", "score", photos, cwd=tmp_path, env=environment)
+    output = run_installed(from_wheel, "score", photos, cwd=tmp_path)
     assert float(output.split()[0]) == pytest.approx(models.load().score(photograph()), abs=0.01)
     assert {file.stem for file in (from_wheel / "models/weights").iterdir()} == set(SHIPPED)

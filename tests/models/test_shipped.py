@@ -1,11 +1,9 @@
 """The weights in the package, on photographs that they were not trained on."""
 
-import io
 import shutil
 
 import numpy as np
 import pytest
-from PIL import Image
 
 import models
 from factory.distortions.catalogue import DISTORTIONS
@@ -13,11 +11,6 @@ from models.trained import SHIPPED, shipped_file
 from tests.support import photograph, run_json, write_photographs
 
 WORSENING = {"blur": (1, 2, 4), "noise": (8, 20, 50), "jpeg": (30, 12, 4)}
-
-
-def damaged(image, distortion, amount):
-    result = DISTORTIONS[distortion].apply(image, amount, 0)
-    return np.array(Image.open(io.BytesIO(result))) if isinstance(result, bytes) else result
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -31,9 +24,10 @@ def test_a_file_is_small_and_says_what_it_learnt_from(name):
 @pytest.mark.parametrize("name", SHIPPED)
 @pytest.mark.parametrize("distortion", WORSENING)
 def test_more_damage_scores_less(name, distortion):
-    model = models.load(name)
+    model, amounts = models.load(name), WORSENING[distortion]
     for pristine in (photograph(number, 320, 256) for number in range(3)):
-        images = [pristine, *(damaged(pristine, distortion, n) for n in WORSENING[distortion])]
+        damage = DISTORTIONS[distortion].prepare(pristine, amounts, seed=0)
+        images = [pristine, *(damage(amount).pixels for amount in amounts)]
         scores = [model.score(image) for image in images]
         assert (np.diff(scores) < 0).all(), scores
         assert scores[0] > 75
