@@ -1,0 +1,108 @@
+"""What the first release stored still opens, grows and resumes."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+
+import models
+from factory import Dataset, images
+from factory.pixels import checksum
+from tests.support import digests, options, run, write_photographs
+
+RECIPES = {
+    "images": ("--recipe", "codecs.toml"),
+    "wide": ("--recipe", "wide", "--sample", 8, "--store", "recipes"),
+}
+SMALL = "--model", "twoscale", "--epochs", 2, *options(widths=[4, 4, 4])
+BRIEF = "--workers", 1, *options(batch_size=4, epoch_steps=20, side=112)
+with_ray = pytest.mark.usefixtures("ray_cluster")
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name("version-1.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("images", 24), ("wide", 32), ("webdataset", 24), ("parquet", 24)]
+)
+def test_a_dataset_opens_whole(name, count):
+    run("verify", name)
+    samples = list(Dataset(name).samples())
+    assert len(samples) == count
+    assert all(checksum(image) == label["checksum"] for image, label in samples)
+    assert {0, 100} <= {label["sqb"] for _, label in samples}
+
+
+def test_a_dataset_gets_its_report():
+    run("report", "wide")
+    assert "reciprocal ranks" in Path("wide/report.html").read_text()
+
+
+@with_ray
+@pytest.mark.parametrize("name", RECIPES)
+def test_building_again_changes_nothing(name):
+    before = digests(Path(name))
+    run("build", "photos", name, *RECIPES[name])
+    assert digests(Path(name)) == before
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_fusing_again_gives_the_same_labels(name):
+    before = Dataset(name).labels()["sqb"].to_pylist()
+    run("fuse", name)
+    assert Dataset(name).labels()["sqb"].to_pylist() == pytest.approx(before, abs=0.01)
+
+
+@with_ray
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_dataset_is_extended_by_its_own_recipe(name):
+    before, files = Dataset(name).manifest, digests(Path(name), "s[ht]*/**/*.[tp]a*")
+    write_photographs(Path("photos"), [4])
+    run("build", "photos", name, *RECIPES[name])
+    after = Dataset(name).manifest
+    assert (after.recipe, after.label_scale.fusion.rule) == (before.recipe, "sqb")
+    assert after.images == before.images // 4 * 5
+    assert all(set(ids) <= set(after.splits[split]) for split, ids in before.splits.items())
+    assert files.items() <= digests(Path(name)).items()
+    run("verify", name)
+
+
+@with_ray
+def test_an_unfinished_wide_build_goes_on_with_its_own_recipe():
+    before = Dataset("wide")
+    keys = before.labels(columns=["key", "source"]).to_pylist()
+    for file in ("dataset.json", f"state/parts/{before.manifest.references[0].id}.parquet"):
+        Path("wide", file).unlink()
+    run("build", "photos", "wide", *RECIPES["wide"])
+    assert Dataset("wide").manifest.recipe == before.manifest.recipe
+    after = Dataset("wide").labels(columns=["key", "source"]).to_pylist()
+    assert len(after) == len(keys)
+    assert all(row in after for row in keys if row["source"].endswith(".jpg"))
+
+
+@pytest.mark.parametrize(
+    ("then", "now"), [("finished", "finished"), ("default", "default"), ("eonss", "eonss")]
+)
+def test_a_model_gives_the_score_that_it_gave(then, now):
+    score = models.load(now).score(images.load("photos/coffee.jpg"))
+    assert score == pytest.approx(json.loads(Path("scores.json").read_text())[then], abs=0.01)
+
+
+def test_a_finished_run_is_known_as_finished():
+    assert "already finished" in run("train", "images", "finished", *SMALL, *BRIEF).stderr
+
+
+@with_ray
+@pytest.mark.parametrize(
+    ("name", "done", "arguments"),
+    [("halfway", 1, SMALL), ("from-default", 0, ("--init", "default", "--epochs", 1))],
+)
+def test_an_interrupted_run_resumes(name, done, arguments):
+    output = run("train", "images", name, *arguments, *BRIEF).stderr
+    assert f"resuming after epoch {done}" in output
+    assert models.load(name).description.architecture == "twoscale"
