@@ -26,7 +26,8 @@ test-ray: $(VENV)/installed-dev
 test-others: $(VISION_VENV)/installed lint
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
 	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import timm'
-	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py
+	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py \
+		tests/metrics/test_against_piq.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -1,34 +1,30 @@
 """The metrics and the whole build, beside piq 0.8.0, on one core. `make benchmark` runs it."""
 
-import tempfile
 from functools import partial
 
 import click
 
 from benchmarks.common import (
+    build_one,
     cpu_seconds,
     in_new_process,
     median_cpu_seconds,
     peak_megabytes,
     photograph,
 )
-from factory.build.survey import Photograph, load_reference
-from factory.build.unit import Unit
-from factory.dataset import parts
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Renderer
-from factory.lease import exclusive
 from factory.metrics import Scorer
+from factory.metrics.catalogue import DEFAULT_METRICS
 from factory.pixels import Pixels
 from factory.recipes import load_recipe
 from factory.recipes.variants import variants
-from factory.storage import Location
-from factory.threads import limit_threads, reuse_freed_memory
+from factory.threads import limit_threads
 
 
 def time_metrics(reference: Pixels) -> float:
-    """Prints each ratio, and returns the seconds that piq's three metrics take together."""
+    """Prints each ratio, and returns the seconds that piq takes for three of a build's metrics."""
     import piq
     import torch
 
@@ -41,6 +37,9 @@ def time_metrics(reference: Pixels) -> float:
         "ms_ssim": piq.multi_scale_ssim,
         "iw_ssim": piq.information_weighted_ssim,
         "dss": piq.dss,
+        "haarpsi": piq.haarpsi,
+        "mdsi": piq.mdsi,
+        "ms_gmsdc": partial(piq.multi_scale_gmsd, chromatic=True),
     }
     total = 0.0
     for name, rival in rivals.items():
@@ -51,7 +50,7 @@ def time_metrics(reference: Pixels) -> float:
                 partial(BatchScorer(reference, [name]).score, [distorted] * 2),
             )
         batched /= 2
-        total += theirs
+        total += theirs if name in DEFAULT_METRICS else 0
         print(
             f"  {name:8} piq {theirs * 1e3:6.1f} ms   kernel {kernel * 1e3:5.2f} ms "
             f"({theirs / kernel:.0f}x)   torch {batched * 1e3:5.1f} ms ({theirs / batched:.1f}x)"
@@ -61,20 +60,9 @@ def time_metrics(reference: Pixels) -> float:
 
 def time_build(pixels: Pixels) -> tuple[float, float, float]:
     """An actor's CPU seconds an image for one reference, its codecs' share, and its memory."""
-    limit_threads(1)
-    reuse_freed_memory()
-    Scorer(pixels).score(pixels)  # compiles the kernels, if need be
     recipe = load_recipe("exploration2")
-    with tempfile.TemporaryDirectory() as folder:
-        root, source = Location(folder), Location(folder) / "photograph.png"
-        source.write(PNG.encode(pixels))
-        _, reference = load_reference(source, source.name, recipe.max_side)
-        with exclusive(root) as lease:
-            whole = cpu_seconds(
-                partial(Unit(root, root, recipe, lease), Photograph(source, reference))
-            )
-        facts = parts.read_part(root, reference.id).facts
-
+    whole, facts = build_one(pixels, recipe)
+    reference = facts.reference
     renderer, codecs = Renderer(pixels, reference.id, recipe.seed, facts.parameters()), 0.0
     for steps in variants(recipe, reference.id):
         if DISTORTIONS[steps[-1][0]].encoding is PNG:

@@ -2,10 +2,12 @@
 
 import multiprocessing
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import TypeVar
@@ -15,9 +17,17 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
+from factory.build.survey import Photograph, load_reference
+from factory.build.unit import Unit
+from factory.dataset import parts
+from factory.distortions.encodings import PNG
+from factory.lease import exclusive
+from factory.metrics import Scorer
 from factory.pixels import Pixels
 from factory.progress import Advance, Progress
 from factory.recipes import Recipe, load_recipe
+from factory.storage import Location
+from factory.threads import limit_threads, reuse_freed_memory
 
 Result = TypeVar("Result")
 
@@ -40,6 +50,20 @@ def build_benchmark(measure: Callable[[Recipe, Pixels], None]) -> click.Command:
         measure(load_recipe("exploration2", sample=sample), photograph(where, *size))
 
     return command
+
+
+def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.Facts]:
+    """An actor's CPU seconds for one reference, from its photograph to its part."""
+    limit_threads(1)
+    reuse_freed_memory()
+    Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
+    with tempfile.TemporaryDirectory() as folder:
+        root, source = Location(folder), Location(folder) / "photograph.png"
+        source.write(PNG.encode(pixels))
+        _, reference = load_reference(source, source.name, recipe.max_side)
+        with exclusive(root) as lease:
+            unit = partial(Unit(root, root, recipe, lease), Photograph(source, reference))
+            return cpu_seconds(unit), parts.read_part(root, reference.id).facts
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

@@ -1,4 +1,4 @@
-"""The two numbers by which the paper describes a reference's content (its figure 1)."""
+"""What a reference shows: the paper's two numbers (its figure 1), and whether it is any good."""
 
 import cv2
 import numpy as np
@@ -19,3 +19,17 @@ def colourfulness(image: Pixels) -> float:
     red, green, blue = np.moveaxis(image, -1, 0).astype(np.float64)
     rg, yb = red - green, (red + green) / 2 - blue
     return float(np.sqrt(rg.var() + yb.var()) + 0.3 * np.hypot(rg.mean(), yb.mean()))
+
+
+def sharpness(image: Pixels) -> float:
+    """The 99.5th percentile of the absolute Laplacian: high if any part is in focus."""
+    edges = cv2.Laplacian(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), cv2.CV_32F)
+    return float(np.percentile(np.abs(edges), 99.5))
+
+
+def is_blank(image: Pixels) -> bool:
+    """Of one colour, but for faint noise and a few specks."""
+    size = [max(side // 4, 1) for side in image.shape[1::-1]]
+    blocks = cv2.resize(image, size, interpolation=cv2.INTER_AREA).reshape(-1, 3)
+    low, high = np.percentile(blocks, (0.05, 99.95), axis=0)
+    return bool((high - low).max() < 8)

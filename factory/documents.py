@@ -3,7 +3,7 @@
 import json
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from factory.errors import FactoryError, MissingFile
 from factory.storage import Location
@@ -16,6 +16,11 @@ class Versioned(BaseModel):
 
 
 Document = TypeVar("Document", bound=Versioned)
+
+
+def unwritten_default(value: Any) -> Any:
+    """For a key that is younger than the format: datasets without it keep their revision."""
+    return Field(value, exclude_if=lambda given: given == value)
 
 
 def parse(kind: type[Document], content: bytes, origin: Location) -> Document:

@@ -50,7 +50,7 @@ def _show_f_tests(records: list["Record"]) -> None:
 
 def _show_label_free(records: list["Record"]) -> None:
     say("")
-    say("The figures above are against SQB, which is computed. Those below need no labels.")
+    say("The figures above are against the labels, which are computed. Those below need none.")
     keys = ["method", "d_test", "l_test", "p_test", "pairs", "wrong_pairs", "median_pristine"]
     header = ["method", "D", "L", "P", "clear pairs", "wrong", "median pristine"]
     say_table(header, [[record[key] for key in keys] for record in records])

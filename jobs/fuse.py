@@ -30,7 +30,9 @@ from jobs.job import ResumableJob, database_options, plugin_option, workers_opti
     metavar="NAME",
     help="A metric to fuse. Repeatable.  [default: the recipe's]",
 )
-@click.option("--rule", type=click.Choice(["sqb", "bliss"]), help="[default: the recipe's]")
+@click.option(
+    "--rule", type=click.Choice(["sqb", "bliss", "consensus"]), help="[default: the recipe's]"
+)
 @workers_option
 @plugin_option
 def command(
@@ -52,10 +54,11 @@ def command(
     rated = [open_database(anchor, direction, images) for anchor in dict.fromkeys(anchors)]
     manifest = relabel(root, Changes(rated, metrics, over, rule), workers, ConsoleProgress())
     scale = manifest.label_scale
-    say(f"{root}: {counted(manifest.images, 'image')} labelled, fitted to {scale.fitted_to}")
+    how = " by consensus" if scale.curves else f", fitted to {scale.fitted_to}"
+    say(f"{root}: {counted(manifest.images, 'image')} labelled{how}")
     if scale.anchors:
         rows = [[anchor.database, anchor.n, anchor.srcc, anchor.plcc] for anchor in scale.anchors]
-        say_table(["SQB against", "n", "srcc", "plcc"], rows)
+        say_table([f"{scale.name} against", "n", "srcc", "plcc"], rows)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def estimate(
     progress: Progress = SILENT,
 ) -> Estimate:
     """For the references that are still to do."""
-    check_locations(source, root, recipe)
+    recipe = check_locations(source, root, recipe)
     started = time.monotonic()
     with cluster.connected(), Pool(workers) as pool:
         preflight.check_nodes(source)

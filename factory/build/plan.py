@@ -2,9 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
+from factory import images
 from factory.build.survey import Photograph, Survey, survey
-from factory.dataset import layout, parts
+from factory.dataset import layout, likeness, parts
 from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
 from factory.differences import describe_changes
 from factory.documents import read_document
@@ -13,8 +15,11 @@ from factory.lease import check_unused
 from factory.pool import Pool
 from factory.progress import Progress
 from factory.recipes import Recipe
+from factory.recipes.loading import as_begun
 from factory.storage import Location
 from factory.text import counted
+
+_PAIRS_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,11 @@ class Plan:
     skipped: list[Skipped]
 
 
-def check_locations(source: Location, root: Location, recipe: Recipe) -> None:
-    """Refuses, before Ray starts, what would lose data or could never work."""
+def check_locations(source: Location, root: Location, recipe: Recipe) -> Recipe:
+    """Refuses, before Ray starts, what would lose data or could never work.
+
+    Returns the recipe to go on with.
+    """
     source.reach()
     root.reach()
     if source.kind() != "directory":
@@ -40,9 +48,12 @@ def check_locations(source: Location, root: Location, recipe: Recipe) -> None:
     stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)
     if stored is None:
         check_unused(root, "a dataset")
-    elif changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
+        return recipe
+    recipe = as_begun(recipe, stored.recipe)
+    if changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
         remedy = "`fuse --metric` adds one" if changes.startswith("metrics") else "Use a new folder"
         raise FactoryError(f"{root}: was built with another recipe: {changes}. {remedy}")
+    return recipe
 
 
 def make_plan(
@@ -89,6 +100,33 @@ def make_plan(
     return Plan(
         found, previous, done, [p for name, p in unique.items() if name not in done], skipped
     )
+
+
+def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> list[tuple[str, str]]:
+    """The near-duplicates among which a reference has yet to get its split."""
+    stored = {r.id: r for r in plan.previous.references} if plan.previous else {}
+    references = {r.id: r for _, r in reversed(plan.survey.photographs)} | stored
+    if references.keys() == stored.keys():
+        return []
+    thumbnails = dict(plan.survey.thumbnails)
+    for name, outcome in pool.map(partial(_thumbnail, root), stored.keys() - thumbnails.keys()):
+        if isinstance(outcome, bytes):
+            thumbnails[name] = outcome
+    pairs = [pair for pair in likeness.near_duplicates(thumbnails) if set(pair) - stored.keys()]
+    names = [sorted(references[name].source for name in pair) for pair in pairs]
+    for first, second in sorted(names)[:_PAIRS_NAMED]:
+        if first != second:
+            progress.note(f"{first} and {second} look alike, and will share a split")
+    if names[_PAIRS_NAMED:]:
+        progress.note(f"and so will {counted(len(names) - _PAIRS_NAMED, 'other pair')}")
+    return pairs
+
+
+def _thumbnail(root: Location, reference: str) -> bytes | None:
+    """Of a reference whose photograph has gone. A damaged copy is for `verify` to report."""
+    with suppress(MissingFile):
+        return likeness.thumbnail(images.load(root / layout.reference_path(reference)))
+    return None
 
 
 def _why_none(skipped: list[Skipped]) -> str:

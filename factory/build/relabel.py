@@ -7,10 +7,12 @@ from factory.build.rescore import add_scores
 from factory.dataset.anchors import score_anchors
 from factory.dataset.commit import Contents, commit
 from factory.dataset.manifest import Manifest, read_manifest
+from factory.errors import UsageError
 from factory.evaluation.databases import RatedDatabase
 from factory.lease import exclusive
 from factory.metrics.catalogue import METRICS
 from factory.progress import SILENT, Progress
+from factory.recipes.loading import check_fusion
 from factory.recipes.schema import LEVEL_METRIC, Fusion
 from factory.storage import Location
 
@@ -32,13 +34,7 @@ def relabel(
     with exclusive(root, progress) as lease:
         previous = read_manifest(root)
         recipe, references = previous.recipe, [reference.id for reference in previous.references]
-        fusion = Fusion.model_validate(
-            recipe.fusion.model_dump()
-            | {
-                "rule": changes.rule or recipe.fusion.rule,
-                "metrics": list(dict.fromkeys(changes.fused_metrics or recipe.fusion.metrics)),
-            }
-        )
+        check_fusion(fusion := _fusion(changes, previous))
         named = [METRICS[name].name for name in (*changes.more_metrics, *fusion.metrics)]
         metrics = dict.fromkeys([*previous.metrics, *named])
         added = [name for name in metrics if name not in recipe.scored_metrics]
@@ -48,8 +44,26 @@ def relabel(
         add_scores(root, recipe, references, added, workers, progress)
         if previous.label_scale.anchors and not changes.anchors:
             progress.note("the earlier anchors no longer count; give --anchor again to keep them")
+        if changes.anchors and fusion.rule == "consensus":
+            progress.note(
+                "anchors only check consensus; with --rule sqb, the first fixes the scale"
+            )
         contents = Contents(
             recipe, references, fusion, added, anchors, previous.skipped, previous.failed
         )
         lease.check()
         return commit(root, contents, previous, progress)
+
+
+def _fusion(changes: Changes, manifest: Manifest) -> Fusion:
+    own = manifest.recipe.fusion
+    ranked = Fusion() if own.rule == "consensus" else own
+    rule = changes.rule or (ranked if changes.fused_metrics else own).rule
+    if rule != "consensus":
+        metrics = tuple(dict.fromkeys(changes.fused_metrics or ranked.metrics))
+        return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": ranked.k})
+    if changes.fused_metrics:
+        raise UsageError("consensus has its own metrics; --over is for the rules sqb and bliss")
+    # A dataset keeps the definition that it has, whatever is the latest.
+    known = (fusion for fusion in (manifest.label_scale.fusion, own) if fusion.rule == rule)
+    return next(known, Fusion(rule="consensus"))

@@ -6,7 +6,7 @@ from functools import partial
 
 from factory import cluster, preflight
 from factory.build.devices import device_scoring, has_usable_gpus
-from factory.build.plan import Plan, check_locations, make_plan
+from factory.build.plan import Plan, check_locations, find_alike, make_plan
 from factory.build.rescore import add_scores
 from factory.build.unit import Unit
 from factory.dataset import layout, parts, tables
@@ -21,6 +21,7 @@ from factory.metrics.catalogue import METRICS
 from factory.pool import Failure, Pool
 from factory.progress import SILENT, Progress
 from factory.recipes import Recipe
+from factory.recipes.loading import check_fusion
 from factory.recipes.variants import variants
 from factory.storage import PARTIAL_SUFFIX, Location
 
@@ -42,9 +43,10 @@ def build(
     repair: bool = False,
     progress: Progress = SILENT,
 ) -> Built:
-    check_locations(source, root, recipe)
+    recipe = check_locations(source, root, recipe)
     with exclusive(root, progress) as lease, cluster.connected():
         previous = read_document(Manifest, root / layout.MANIFEST)
+        check_fusion(previous.label_scale.fusion if previous else recipe.fusion)
         anchors = stored_anchors(root, previous)
         preflight.check_nodes(source, lease)
         _remove_partial_files(root)
@@ -52,7 +54,9 @@ def build(
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, source, root, recipe, damaged, progress)
-            (root / layout.RECIPE).write(serialise(StoredRecipe(recipe=recipe)))
+            alike = find_alike(pool, root, plan, progress)
+            stored = StoredRecipe(format_version=recipe.format_version, recipe=recipe)
+            (root / layout.RECIPE).write(serialise(stored))
             (root / layout.SURVEY).write(plan.survey.remembered())
             _remove_added_scores(root, plan)
             unit = Unit(source, root, recipe, lease)
@@ -78,6 +82,7 @@ def build(
             anchors=anchors,
             skipped=plan.skipped,
             failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
+            alike=alike,
         )
         if rendered or damage or not previous or not _is_committed(root, contents, previous):
             lease.check()

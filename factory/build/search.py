@@ -23,8 +23,8 @@ _SETTLING_ROUNDS = 3
 
 class Rung(NamedTuple):
     parameter: float
-    target: float
-    achieved: float
+    target: float | None = None  # both are None for a parameter that was drawn, not searched
+    achieved: float | None = None
 
 
 def find_ladder(

@@ -1,5 +1,6 @@
 """Finds the usable photographs in a folder. Listing and decoding run on the cluster."""
 
+import base64
 import json
 import os
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from factory import content, images
+from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
 from factory.errors import AccessDenied, BadImage, MissingFile
 from factory.pixels import Pixels, checksum, dimensions
@@ -23,6 +25,11 @@ class Photograph(NamedTuple):
     reference: Reference
 
 
+class Examined(NamedTuple):
+    reference: Reference
+    thumbnail: bytes
+
+
 @dataclass
 class Survey:
     photographs: list[Photograph] = field(default_factory=list)  # by name; duplicates included
@@ -30,11 +37,23 @@ class Survey:
     failed: list[Skipped] = field(default_factory=list)
     other_files: int = 0
     versions: dict[str, str] = field(default_factory=dict)  # by source name
+    thumbnails: dict[str, bytes] = field(default_factory=dict)  # by reference
 
     def remembered(self) -> bytes:
         """What spares the next survey from decoding unchanged photographs."""
-        known = [(self.versions[r.source], r.model_dump()) for _, r in self.photographs]
-        return json.dumps([pair for pair in known if pair[0]]).encode()
+        known = [
+            (
+                self.versions[r.source],
+                r.model_dump(),
+                base64.b64encode(self.thumbnails[r.id]).decode(),
+            )
+            for _, r in self.photographs
+        ]
+        return json.dumps([entry for entry in known if entry[0]]).encode()
+
+    def add(self, location: Location, examined: Examined) -> None:
+        self.photographs.append(Photograph(location, examined.reference))
+        self.thumbnails[examined.reference.id] = examined.thumbnail
 
 
 def survey(
@@ -44,14 +63,14 @@ def survey(
     unknown = []
     for name, entry in _walk(pool, source, output, found):
         found.versions[storable(name)] = entry.version
-        if reference := known.get((storable(name), entry.version)):
-            found.photographs.append(Photograph(source / name, reference))
+        if examined := known.get((storable(name), entry.version)):
+            found.add(source / name, examined)
         else:
             unknown.append(name)
     with progress.stage("Checking", len(unknown), "files") as advance:
         for name, outcome in pool.map(partial(_examine, source, max_side), unknown):
-            if isinstance(outcome, Reference):
-                found.photographs.append(Photograph(source / name, outcome))
+            if isinstance(outcome, Examined):
+                found.add(source / name, outcome)
             elif isinstance(outcome, Failure):
                 listed = found.failed if outcome.may_pass else found.skipped
                 listed.append(Skipped(source=storable(name), cause=outcome.cause))
@@ -76,16 +95,20 @@ def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixe
         height=pixels.shape[0],
         spatial_information=round(content.spatial_information(pixels), 4),
         colourfulness=round(content.colourfulness(pixels), 4),
+        sharpness=round(content.sharpness(pixels), 4),
         scaled_from=(original.shape[1], original.shape[0]) if scaled else None,
     )
 
 
-def _examine(source: Location, max_side: int, name: str) -> Reference | None:
+def _examine(source: Location, max_side: int, name: str) -> Examined | None:
     location = source / name
     try:
         if not images.is_image(location):
             return None
-        return load_reference(location, storable(name), max_side)[1]
+        pixels, reference = load_reference(location, storable(name), max_side)
+        if content.is_blank(pixels):
+            raise BadImage("blank: it is all of one colour, and so no example of good quality")
+        return Examined(reference, likeness.thumbnail(pixels))
     except (AccessDenied, MissingFile) as error:
         # One locked file or broken link is that file's fault. On a server it may be the key's.
         if not (location.is_local and os.path.lexists(location.url)):
@@ -121,10 +144,11 @@ def _list(source: Location, output: Location, folder: str) -> list[Entry] | None
         raise
 
 
-def _recall(memory: bytes) -> dict[tuple[str, str], Reference]:
+def _recall(memory: bytes) -> dict[tuple[str, str], Examined]:
     try:
         return {
-            (keys["source"], version): Reference(**keys) for version, keys in json.loads(memory)
+            (keys["source"], version): Examined(Reference(**keys), base64.b64decode(thumbnail))
+            for version, keys, thumbnail in json.loads(memory)
         }
     except (ValueError, TypeError, KeyError):  # it is only a cache
         return {}

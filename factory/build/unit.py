@@ -21,7 +21,7 @@ from factory.lease import Lease
 from factory.metrics.level_scale import LevelScale
 from factory.pixels import Pixels, checksum
 from factory.recipes import Recipe
-from factory.recipes.variants import levels_to_search, sample_key, variants
+from factory.recipes.variants import drawn_parameters, levels_to_search, sample_key, variants
 from factory.storage import Location
 
 Rungs = dict[str, dict[int, Rung]]  # by distortion and level
@@ -90,6 +90,8 @@ def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[S
         quality = scale(distortion.sees_colour)
         ladder = find_ladder(distortion, pixels, seed, quality, targets, recipe.tolerance)
         rungs[name] = dict(zip(levels, ladder, strict=True))
+    for (name, level), parameter in drawn_parameters(wanted).items():
+        rungs.setdefault(name, {})[level] = Rung(parameter)
     return rungs
 
 

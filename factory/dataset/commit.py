@@ -20,6 +20,7 @@ from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Referen
 from factory.dataset.splits import split_references
 from factory.documents import serialise
 from factory.errors import FactoryError
+from factory.metrics import consensus_curves
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
 from factory.metrics.level_scale import level_quality
 from factory.progress import SILENT, Progress
@@ -38,6 +39,7 @@ class Contents:
     anchors: pa.Table | None = None
     skipped: Sequence[Skipped] = ()
     failed: Sequence[Skipped] = ()
+    alike: Sequence[tuple[str, str]] = ()  # near-duplicates
 
 
 @dataclass
@@ -57,8 +59,11 @@ def commit(
     sqb, label_scale = _label(gathered.scores, images, contents)
     gathered.scores.clear()
     existing = {r: split for split, ids in previous.splits.items() for r in ids} if previous else {}
-    split_of = split_references(gathered.references, recipe.splits, recipe.seed, existing)
+    split_of = split_references(
+        gathered.references, recipe.splits, recipe.seed, existing, contents.alike
+    )
     manifest = Manifest(
+        format_version=2 if label_scale.curves else recipe.format_version,
         revision="pending",
         recipe=recipe,
         images=images,
@@ -120,6 +125,16 @@ def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered
 
 def _label(scores: fusion.Scores, images: int, contents: Contents) -> tuple[np.ndarray, LabelScale]:
     anchors = contents.anchors
+    if version := contents.fusion.version:
+        labels = consensus_curves.combine(scores, version)
+        return labels, LabelScale(
+            fusion=contents.fusion,
+            k=None,
+            fitted_to="level scale",
+            logistic=None,
+            anchors=[] if anchors is None else anchoring.agreements(anchors, labels[images:]),
+            curves=dict(consensus_curves.curves(version)),
+        )
     if anchors is None:
         fitted_to, known, quality = "level scale", slice(None), level_quality(scores[LEVEL_METRIC])
     else:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
 from factory.dataset import layout
-from factory.documents import Versioned, read_document
+from factory.documents import Versioned, read_document, unwritten_default
 from factory.errors import FactoryError, MissingFile
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
@@ -25,6 +25,7 @@ InnerPath = Annotated[str, AfterValidator(stays_inside)]
 
 
 class StoredRecipe(Versioned):
+    format_version: int = 2
     recipe: Recipe
 
 
@@ -45,6 +46,7 @@ class Reference(BaseModel):
     scaled_from: tuple[int, int] | None = None  # width and height, if it was scaled down
     spatial_information: float
     colourfulness: float
+    sharpness: float | None = unwritten_default(None)
     images: int = 0
 
 
@@ -64,10 +66,15 @@ class LabelScale(BaseModel):
     """How `sqb` was computed."""
 
     fusion: Fusion
-    k: float
+    k: float | None  # this and the logistic are for the rules that rank
     fitted_to: str  # "level scale", or the first anchor's name
-    logistic: tuple[float, float, float, float, float]
+    logistic: tuple[float, float, float, float, float] | None
     anchors: list[AnchorAgreement] = []
+    curves: dict[str, tuple[float, float]] | None = unwritten_default(None)  # of consensus
+
+    @property
+    def name(self) -> str:
+        return "consensus" if self.curves else "SQB"
 
 
 class Publication(BaseModel):
@@ -79,6 +86,7 @@ class Publication(BaseModel):
 
 
 class Manifest(Versioned):
+    format_version: int = 2  # a dataset that needs nothing of 2 is written as 1
     revision: InnerPath  # changes whenever the tables do
     recipe: Recipe
     images: int

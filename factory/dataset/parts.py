@@ -17,7 +17,7 @@ _FACTS = b"iqa_factory"
 
 class Facts(Versioned):
     reference: Reference
-    ladders: list[tuple[str, int, float, float, float]]  # as in LADDER_SCHEMA
+    ladders: list[tuple[str, int, float, float | None, float | None]]  # as in LADDER_SCHEMA
     files: dict[str, File]
     libraries: dict[str, str]
 

@@ -3,24 +3,36 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from scipy.cluster.hierarchy import DisjointSet
+
 from factory.dataset.manifest import SPLITS, Reference
 from factory.recipes.schema import Splits
 from factory.seeds import seed_for
 
 
 def split_references(
-    references: Sequence[Reference], shares: Splits, seed: int, existing: Mapping[str, str]
+    references: Sequence[Reference],
+    shares: Splits,
+    seed: int,
+    existing: Mapping[str, str],
+    alike: Iterable[tuple[str, str]] = (),
 ) -> dict[str, str]:
-    """Each reference's split, by id."""
+    """Each reference's split, by id. `alike` pairs share one, but what `existing` says stands."""
     # A photograph that was edited in place still shows the same scene, so it keeps its split.
     of_source = {r.source: existing[r.id] for r in references if r.id in existing}
     settled = {r.id: of_source[r.source] for r in references if r.source in of_source}
     settled |= existing
 
     group = {reference.id: split_group(reference, shares) for reference in references}
+    joined = DisjointSet(group.values())
+    for first, second in alike:
+        if first in group and second in group and not (first in existing and second in existing):
+            joined.merge(group[first], group[second])
+    leader = {member: min(members) for members in joined.subsets() for member in members}
+    group = {name: leader[own] for name, own in group.items()}
     settled_groups = {group[name]: settled[name] for name in group if name in settled}
     of_group = assign_splits(group.values(), shares, seed, settled_groups)
-    return {name: of_group[group[name]] for name in group}
+    return {name: settled.get(name) or of_group[group[name]] for name in group}
 
 
 def split_group(reference: Reference, shares: Splits) -> str:

@@ -19,11 +19,11 @@ def _gaussian(image: Pixels, sigma: float, seed: int) -> Pixels:
     return to_pixels(gaussian_filter(image, sigma)) if sigma else image
 
 
-def _convolve(image: Pixels, shape: np.ndarray) -> Pixels:
+def convolved(image: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """In float32, with `shape` scaled to a sum of 1."""
     taps = (shape / shape.sum()).astype(np.float32)
-    return to_pixels(
-        cv2.filter2D(image.astype(np.float32), -1, taps, borderType=cv2.BORDER_REFLECT)
-    )
+    values = image.astype(np.float32, copy=False)
+    return cv2.filter2D(values, -1, taps, borderType=cv2.BORDER_REFLECT)
 
 
 def _offsets(reach: float) -> np.ndarray:
@@ -31,9 +31,13 @@ def _offsets(reach: float) -> np.ndarray:
     return np.indices((2 * radius + 1,) * 2) - radius
 
 
+def disc(radius: float) -> np.ndarray:
+    """Its soft rim lets the radius vary smoothly."""
+    return np.clip(radius + 0.5 - np.hypot(*_offsets(radius)), 0, 1)
+
+
 def _lens(image: Pixels, radius: float, seed: int) -> Pixels:
-    """A disc, whose soft rim lets the radius vary smoothly."""
-    return _convolve(image, np.clip(radius + 0.5 - np.hypot(*_offsets(radius)), 0, 1))
+    return to_pixels(convolved(image, disc(radius)))
 
 
 def _motion(image: Pixels, length: float, seed: int) -> Pixels:
@@ -42,7 +46,7 @@ def _motion(image: Pixels, length: float, seed: int) -> Pixels:
     along = np.abs(across * math.cos(angle) + down * math.sin(angle))
     aside = np.abs(down * math.cos(angle) - across * math.sin(angle))
     distance = np.hypot(np.maximum(along - length / 2, 0), aside)
-    return _convolve(image, np.maximum(1 - distance, 0))
+    return to_pixels(convolved(image, np.maximum(1 - distance, 0)))
 
 
 BLUR = Distortion("blur", geometric(0.2, 64, 9_999, none=0), _gaussian, libraries=("opencv",))

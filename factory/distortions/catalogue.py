@@ -8,6 +8,8 @@ from factory.distortions import (
     geometry,
     jpeg2000,
     noise,
+    optics,
+    sensor,
     tone,
 )
 from factory.registry import Registry
@@ -43,5 +45,17 @@ DISTORTIONS = Registry(
         tone.DARKEN,
         tone.LOW_CONTRAST,
         tone.HIGH_CONTRAST,
+    ],
+    replaceable=[
+        optics.DEFOCUS,
+        optics.FOCUS_FALLOFF,
+        optics.SHAKE,
+        optics.HAZE,
+        optics.GLARE,
+        optics.VIGNETTE,
+        optics.UNDEREXPOSE,
+        sensor.SENSOR_NOISE,
+        sensor.GRAIN,
+        sensor.SMEAR,
     ],
 )

@@ -10,6 +10,9 @@ from factory.seeds import seed_for
 Steps = tuple[tuple[str, int], ...]  # (distortion, level), in the order applied
 Ladders = Mapping[str, Mapping[int, float]]  # distortion → level → parameter
 
+# Levels from here on are not searched: they count along the distortion's own parameters.
+FIRST_DRAWN_LEVEL = 100
+
 
 def step_seed(seed: int, reference: str, earlier: Steps, distortion: str) -> int:
     """The same for all of a step's levels, so the search measures the very image that is kept."""
@@ -34,11 +37,18 @@ class Renderer:
         if steps not in self._images:
             earlier, (name, level) = steps[:-1], steps[-1]
             ladder = self._ladders[name]
-            if (earlier, name) not in self._prepared:
-                parent = self._render(earlier).pixels if earlier else self._pixels
-                seed = step_seed(self._seed, self._reference, earlier, name)
-                self._prepared[earlier, name] = DISTORTIONS[name].prepare(
-                    parent, list(ladder.values()), seed
-                )
-            self._images[steps] = self._prepared[earlier, name](ladder[level])
+            distort: Callable[[float], Distorted] | None
+            if level >= FIRST_DRAWN_LEVEL:
+                distort = self._prepare(earlier, name, [ladder[level]])
+            elif not (distort := self._prepared.get((earlier, name))):
+                searched = [ladder[n] for n in ladder if n < FIRST_DRAWN_LEVEL]
+                distort = self._prepared[earlier, name] = self._prepare(earlier, name, searched)
+            self._images[steps] = distort(ladder[level])
         return self._images[steps]
+
+    def _prepare(
+        self, earlier: Steps, name: str, parameters: list[float]
+    ) -> Callable[[float], Distorted]:
+        parent = self._render(earlier).pixels if earlier else self._pixels
+        seed = step_seed(self._seed, self._reference, earlier, name)
+        return DISTORTIONS[name].prepare(parent, parameters, seed)

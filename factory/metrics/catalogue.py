@@ -50,6 +50,12 @@ METRICS = Registry(
         _built_in("fsimc", least_side=8, has_kernel=False),
         _built_in("vsi", least_side=8, has_kernel=False),
     ],
+    replaceable=[
+        _built_in("haarpsi", least_side=16),
+        _built_in("mdsi", least_side=4, higher_is_better=False),
+        _built_in("ms_gmsdc", least_side=17, higher_is_better=False),
+        _built_in("consensus", least_side=161),
+    ],
 )
 SQB_METRICS = ("iw_ssim", "dss", "cid_ms", "vif_dwt")
 DEFAULT_METRICS = (*SQB_METRICS, "ms_ssim")

@@ -107,3 +107,27 @@ def lightness_table() -> np.ndarray:
     squared = (np.linspace(0, 100, round(100 / LIGHTNESS_STEP) + 1) - 50) ** 2
     slope = 1 / (1 + 0.015 * squared / np.sqrt(20 + squared))
     return np.concatenate([[0], np.cumsum(slope[1:] + slope[:-1]) * LIGHTNESS_STEP / 2])
+
+
+YIQ = np.array([(0.299, 0.587, 0.114), (0.5959, -0.2746, -0.3213), (0.2115, -0.5227, 0.3112)])
+
+HAARPSI_CONSTANT, HAARPSI_STEEPNESS = 30.0, 4.2
+# For sides of 2, 4 and 8: a Haar filter is the first along one axis and the second along the other.
+HAAR_FILTERS = tuple(
+    ((1.0,) * (side // 2) + (-1.0,) * (side // 2), (1 / side,) * side) for side in (2, 4, 8)
+)
+HAARPSI_BEST = 1 / (1 + math.exp(-HAARPSI_STEEPNESS))  # the sigmoid of a similarity of 1
+
+LHM = np.array([(0.2989, 0.587, 0.114), (0.3, 0.04, -0.35), (0.34, -0.6, 0.17)])
+MDSI_GRADIENT, MDSI_FUSED, MDSI_CHROMA = 140.0, 55.0, 550.0
+MDSI_GRADIENT_WEIGHT = 0.6
+
+
+def mdsi_factor(height: int, width: int) -> int:
+    """Brings the shorter side near 256. Halves go to the even number, as in piq."""
+    return max(round(min(height, width) / 256), 1)
+
+
+MS_GMSD_WEIGHTS = (0.096, 0.596, 0.289, 0.019)  # fine to coarse
+MS_GMSD_MASKING = 0.5
+MS_GMSD_CHROMA_WEIGHT, MS_GMSD_ODDS, MS_GMSD_STEEPNESS = 0.01, 0.32, 15.0

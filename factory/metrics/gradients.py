@@ -1,4 +1,4 @@
-"""What GMSD, FSIMc and VSI share: they compare gradients at a reduced size."""
+"""What the metrics share that compare gradients at a reduced size."""
 
 import math
 
@@ -33,7 +33,11 @@ def magnitude(x: Tensor, smoothing: Taps) -> Tensor:
 
 def similarity(x: Tensor, y: Tensor, constant: float) -> Tensor:
     """(2xy + C) / (x² + y² + C)"""
-    return 1 - (x - y) ** 2 / (x * x + y * y + constant)
+    return 1 - dissimilarity(x, y, constant)
+
+
+def dissimilarity(x: Tensor, y: Tensor, constant: float) -> Tensor:
+    return (x - y) ** 2 / (x * x + y * y + constant)
 
 
 def real_power(base: Tensor, exponent: float) -> Tensor:

@@ -12,8 +12,10 @@ from factory import plugins
 from factory.distortions.catalogue import DISTORTIONS
 from factory.errors import FactoryError, MissingFile, UsageError
 from factory.metrics.catalogue import METRICS
+from factory.metrics.consensus_curves import curves
 from factory.recipes import schema
 from factory.recipes.schema import Recipe
+from factory.recipes.variants import levels_within
 from factory.registry import Registry
 from factory.storage import Location
 from factory.text import decode_text
@@ -52,12 +54,39 @@ def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:
     return recipe
 
 
+def as_begun(recipe: Recipe, stored: Recipe) -> Recipe:
+    """The recipe that a dataset goes on with. `wide` was first released with SQB as its label."""
+    if stored.name == "wide" and stored.fusion == schema.Fusion():
+        wide = load_recipe("wide")
+        if (recipe.name, recipe.fusion, recipe.chains) == (wide.name, wide.fusion, wide.chains):
+            return recipe.model_copy(update={"fusion": stored.fusion})
+    return recipe
+
+
+def check_fusion(fusion: schema.Fusion) -> None:
+    for name in curves(fusion.version) if fusion.version else ():
+        if name in METRICS.added:
+            raise UsageError(f"consensus needs the built-in {name}, which a plugin has replaced")
+
+
 def check_names(recipe: Recipe) -> None:
     _check("metrics", recipe.metrics, METRICS)
     _check("fusion.metrics", recipe.fusion.metrics, METRICS)
+    check_fusion(recipe.fusion)
     for n, chain in enumerate(recipe.chains, 1):
         for m, step in enumerate(chain.steps, 1):
             _check(f"chains[{n}].steps[{m}].distortion", step.distortion, DISTORTIONS)
+            for name in step.distortion:
+                if step.range:
+                    _check_range(f"chains[{n}].steps[{m}].range", name, step.range)
+
+
+def _check_range(key: str, name: str, ends: tuple[float, float]) -> None:
+    least, greatest = min(DISTORTIONS[name].parameters), max(DISTORTIONS[name].parameters)
+    if min(ends) < least or max(ends) > greatest:
+        raise UsageError(f"{key}: the parameters of {name} run from {least:g} to {greatest:g}")
+    if not levels_within(name, ends):
+        raise UsageError(f"{key}: {name} has no parameter in so narrow a range")
 
 
 def _read(name_or_file: str) -> bytes:

@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
+from factory.documents import unwritten_default
 from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
+from factory.metrics.consensus_curves import LATEST, VERSIONS
 
 LEAST_SIDE = 176
 MOST_IMAGES_A_REFERENCE = 100_000
@@ -28,14 +30,16 @@ def _as_levels(value: Any) -> Any:
     return list(range(int(span[1]), int(span[2]) + 1))
 
 
-def _unwritten_default(value: Any) -> Any:
-    """For a key that is younger than the format: datasets without it keep their revision."""
-    return Field(value, exclude_if=lambda given: given == value)
+def _as_range(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"{value!r} is not a pair of parameters such as [0.5, 4]")
+    return value
 
 
 Count = Annotated[StrictInt, Field(ge=1)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Levels = Annotated[tuple[Count, ...], BeforeValidator(_as_levels), Field(min_length=1)]
+Range = Annotated[tuple[float, float], BeforeValidator(_as_range)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -47,6 +51,13 @@ class Step(Section):
     distortion: Names  # one name, or several to choose among
     levels: Levels | None = None  # by default, all
     chance: Annotated[float, Field(gt=0, le=1)] = 1.0
+    range: Range | None = unwritten_default(None)  # of parameters to draw from, with no search
+
+    @model_validator(mode="after")
+    def _levels_or_range(self) -> Self:
+        if self.levels and self.range:
+            raise ValueError("give `levels` or a `range`, not both")
+        return self
 
 
 class Chain(Section):
@@ -56,23 +67,40 @@ class Chain(Section):
     draws: Count | None = None
 
     @model_validator(mode="after")
-    def _chance_needs_draws(self) -> Self:
-        if self.draws is None and any(step.chance < 1 for step in self.steps):
-            raise ValueError("a step with a `chance` needs `draws` on its chain")
+    def _randomness_needs_draws(self) -> Self:
+        if self.draws is None and any(step.chance < 1 or step.range for step in self.steps):
+            raise ValueError("a step with a `chance` or a `range` needs `draws` on its chain")
         return self
 
 
 class Fusion(Section):
-    rule: Literal["sqb", "bliss"] = "sqb"
+    rule: Literal["sqb", "bliss", "consensus"] = "sqb"
     metrics: Names = SQB_METRICS  # BLISS adjusts the scores of the first
-    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images; BLISS has its own
+    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images; for SQB alone
+    version: Count | None = unwritten_default(None)  # of the definition of consensus
+
+    @model_validator(mode="before")
+    @classmethod
+    def _consensus_brings_its_members(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("rule") != "consensus":
+            return keys
+        return {"version": LATEST, "metrics": tuple(VERSIONS[LATEST])} | keys
+
+    @model_validator(mode="after")
+    def _consensus_is_fixed(self) -> Self:
+        if (self.rule == "consensus") != (self.version is not None):
+            raise ValueError("`version` belongs to the rule consensus alone")
+        members = VERSIONS.get(self.version or 0)
+        if members and set(members) != set(self.metrics):
+            raise ValueError(f"consensus always fuses {', '.join(members)}; leave `metrics` out")
+        return self
 
 
 class Splits(Section):
     train: Share = 0.6
     validation: Share = 0.2
     test: Share = 0.2
-    by: Literal["photograph", "folder"] = _unwritten_default("photograph")  # what stays together
+    by: Literal["photograph", "folder"] = unwritten_default("photograph")  # what stays together
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -88,7 +116,7 @@ class Recipe(Section):
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))
-    tolerance: Annotated[float, Field(gt=0)] = _unwritten_default(TOLERANCE)
+    tolerance: Annotated[float, Field(gt=0)] = unwritten_default(TOLERANCE)
     metrics: Names = DEFAULT_METRICS
     fusion: Fusion = Fusion()
     splits: Splits = Splits()
@@ -100,8 +128,14 @@ class Recipe(Section):
     def scored_metrics(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.metrics, *self.fusion.metrics, LEVEL_METRIC]))
 
+    @property
+    def format_version(self) -> int:
+        """The oldest that can hold it."""
+        is_drawn = any(step.range for chain in self.chains for step in chain.steps)
+        return 2 if is_drawn or self.fusion.rule == "consensus" else 1
+
     def choices(self, step: Step) -> list[tuple[str, int]]:
-        """The (distortion, level) pairs that a step can take."""
+        """The (distortion, level) pairs that a step without a `range` can take."""
         levels = sorted(set(step.levels or range(1, len(self.targets) + 1)))
         return [(name, level) for name in dict.fromkeys(step.distortion) for level in levels]
 

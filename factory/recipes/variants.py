@@ -5,8 +5,9 @@ from itertools import islice, product
 
 import numpy as np
 
-from factory.distortions.renderer import Steps
-from factory.recipes.schema import Chain, Recipe
+from factory.distortions.catalogue import DISTORTIONS
+from factory.distortions.renderer import FIRST_DRAWN_LEVEL, Steps
+from factory.recipes.schema import Chain, Recipe, Step
 from factory.seeds import seed_for
 
 
@@ -33,8 +34,24 @@ def levels_to_search(recipe: Recipe, wanted: list[Steps]) -> dict[str, list[int]
             every = range(1, len(recipe.targets) + 1)
             levels |= {name: set(every) for step in chain.steps for name in step.distortion}
     for name, level in (step for variant in wanted for step in variant):
-        levels.setdefault(name, set()).add(level)
+        if level < FIRST_DRAWN_LEVEL:
+            levels.setdefault(name, set()).add(level)
     return {name: sorted(levels[name]) for name in sorted(levels)}
+
+
+def drawn_parameters(wanted: list[Steps]) -> dict[tuple[str, int], float]:
+    """Of the steps that need no search."""
+    return {
+        (name, level): float(DISTORTIONS[name].parameters[level - FIRST_DRAWN_LEVEL])
+        for name, level in sorted({step for variant in wanted for step in variant})
+        if level >= FIRST_DRAWN_LEVEL
+    }
+
+
+def levels_within(name: str, ends: tuple[float, float]) -> list[int]:
+    low, high = sorted(ends)
+    numbered = enumerate(DISTORTIONS[name].parameters, FIRST_DRAWN_LEVEL)
+    return [level for level, parameter in numbered if low <= parameter <= high]
 
 
 def sample_key(reference: str, variant: Steps) -> str:
@@ -44,7 +61,7 @@ def sample_key(reference: str, variant: Steps) -> str:
 def _new(
     recipe: Recipe, chain: Chain, rng: np.random.Generator, seen: set[Steps]
 ) -> Iterator[Steps]:
-    choices = [recipe.choices(step) for step in chain.steps]
+    choices = [_choices(recipe, step) for step in chain.steps]
 
     def draw() -> Steps:
         taken = [
@@ -59,6 +76,13 @@ def _new(
         if variant not in seen:
             seen.add(variant)
             yield variant
+
+
+def _choices(recipe: Recipe, step: Step) -> list[tuple[str, int]]:
+    if step.range is None:
+        return recipe.choices(step)
+    names = dict.fromkeys(step.distortion)
+    return [(name, level) for name in names for level in levels_within(name, step.range)]
 
 
 def _even_quotas(sizes: list[int], total: int, rng: np.random.Generator) -> list[int]:

@@ -13,7 +13,7 @@ from factory.text import printable
 
 def render_page(dataset: Dataset) -> bytes:
     manifest, ladders = dataset.manifest, dataset.ladders()
-    summary = summarise(dataset)
+    summary, searched = summarise(dataset), ladders.drop_null()
     with styled():
         figures = {
             "histogram": plots.histogram(summary.histogram),
@@ -22,7 +22,7 @@ def render_page(dataset: Dataset) -> bytes:
             "anchors": plots.boxes(summary.beside_anchors)
             if manifest.label_scale.anchors
             else None,
-            "levels": plots.levels(ladders),
+            "levels": plots.levels(searched) if len(searched) else None,
         }
     disputed = []
     for row, percentiles in summary.disagreements:
@@ -41,6 +41,7 @@ def render_page(dataset: Dataset) -> bytes:
         summary=summary,
         figures=figures,
         strips=pictures.strips(dataset, ladders),
+        softest=pictures.softest(dataset),
         disputed=disputed,
         sampled=min(SAMPLE, manifest.images),
         side=pictures.SIDE,

@@ -6,7 +6,9 @@ import cv2
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from PIL import Image, ImageOps
 
+from factory import content
 from factory.dataset.reader import Dataset
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import pillow_encode
@@ -15,19 +17,26 @@ from factory.pixels import Pixels
 
 SIDE = 144
 _LEVELS_SHOWN = 6
+_SOFTEST_SHOWN, _MOST_TO_MEASURE = 6, 200
 
 
 class Tile(NamedTuple):
     picture: bytes
     level: int
     parameter: float
-    achieved: float
+    achieved: float | None
 
 
 class Strip(NamedTuple):
     distortion: str
     source: str
     tiles: list[Tile]
+
+
+class Soft(NamedTuple):
+    source: str
+    sharpness: float
+    pictures: tuple[bytes, bytes]  # the whole, and a crop
 
 
 def busiest_corner(image: Pixels) -> tuple[int, int]:
@@ -43,6 +52,22 @@ def crop(image: Pixels, corner: tuple[int, int]) -> bytes:
     return pillow_encode(
         image[top : top + SIDE, left : left + SIDE], "WEBP", lossless=True, method=0
     )
+
+
+def softest(dataset: Dataset) -> list[Soft]:
+    """Where no sharpness is stored, it is measured for the references with the least detail."""
+    references = sorted(dataset.manifest.references, key=lambda r: r.spatial_information)
+    sharpness = {r.id: r.sharpness for r in references if r.sharpness is not None}
+    for reference in [r for r in references if r.sharpness is None][:_MOST_TO_MEASURE]:
+        sharpness[reference.id] = content.sharpness(dataset.reference(reference.id))
+    ranked = sorted((r for r in references if r.id in sharpness), key=lambda r: sharpness[r.id])
+    result = []
+    for reference in ranked[:_SOFTEST_SHOWN]:
+        pixels = dataset.reference(reference.id)
+        whole = np.array(ImageOps.pad(Image.fromarray(pixels), (SIDE, SIDE), color="white"))
+        pair = crop(whole, (0, 0)), crop(pixels, busiest_corner(pixels))
+        result.append(Soft(reference.source, sharpness[reference.id], pair))
+    return result
 
 
 def strips(dataset: Dataset, ladders: pa.Table) -> list[Strip]:

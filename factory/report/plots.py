@@ -17,7 +17,7 @@ from factory.report.summary import Box
 def histogram(counts: np.ndarray) -> bytes:
     figure, axes = new_plot()
     axes.stairs(counts, np.arange(101), fill=True, color=INK)
-    axes.set(xlabel="SQB", ylabel="Images", xlim=(0, 100))
+    axes.set(xlabel="Label", ylabel="Images", xlim=(0, 100))
     return to_png(figure)
 
 
@@ -55,7 +55,7 @@ def boxes(groups: Sequence[Box]) -> bytes:
         medianprops={"color": ACCENT, "linewidth": 1.5},
     )
     axes.invert_yaxis()
-    axes.set(xlabel="SQB", xlim=(-2, 102))
+    axes.set(xlabel="Label", xlim=(-2, 102))
     return to_png(figure)
 
 

@@ -35,7 +35,7 @@ class Disagreement(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    histogram: np.ndarray  # a count for each whole SQB value
+    histogram: np.ndarray  # a count for each whole label
     chains: list[Box]
     beside_anchors: list[Box]
     compared: list[str]

@@ -26,7 +26,8 @@ def find_damage(labels: pa.Table, targets: Sequence[float]) -> Damage:
             "parameter": pc.list_flatten(labels["parameters"]),
         }
     )
-    steps = steps.filter(np.array(targets)[steps["level"].to_numpy() - 1] < 100)
+    harmless = [level for level, target in enumerate(targets, 1) if target == 100]
+    steps = steps.filter(~np.isin(steps["level"].to_numpy(), harmless))
     counts = np.bincount(steps["row"].to_numpy(), minlength=len(labels))
     alone = steps.filter(counts[steps["row"].to_numpy()] == 1)
     alone = alone.append_column("reference", labels["reference"].take(alone["row"]))

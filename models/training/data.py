@@ -186,7 +186,7 @@ class DatasetSource:
             "recipe": manifest.recipe.name,
             "references": len(manifest.references),
             "images": manifest.images,
-            "labels": "SQB, computed from full-reference metrics",
+            "labels": f"{manifest.label_scale.name}, computed from full-reference metrics",
         }
 
     def split(self, name: str) -> Split:

@@ -74,3 +74,9 @@ def cube_root(value: float) -> float:
     for _ in range(3):
         inverse += inverse * (f32(1) - value * inverse * inverse * inverse) * f32(1 / 3)
     return value * inverse * inverse
+
+
+@inlined
+def dissimilarity(x: float, y: float, constant: float) -> float:
+    """1 − (2xy + C) / (x² + y² + C)"""
+    return (x - y) * (x - y) / (x * x + y * y + constant)

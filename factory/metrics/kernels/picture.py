@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from factory.metrics.definitions import GREY_WEIGHTS
+from factory.metrics.definitions import GREY_WEIGHTS, YIQ
 from factory.metrics.kernels.compiler import kernel
+from factory.metrics.kernels.reduced import reduced_planes
 from factory.pixels import Pixels, checked
 
 
@@ -17,6 +18,10 @@ class Picture:
     def grey(self) -> np.ndarray:
         """MATLAB's rounded 8-bit grey, as float32."""
         return _grey(self.rgb.reshape(-1)).reshape(self.rgb.shape[:2])
+
+    @cached_property
+    def half_yiq(self) -> np.ndarray:
+        return reduced_planes(self.rgb, YIQ, 2)
 
 
 @kernel

@@ -1,0 +1,47 @@
+"""Linear light, in which lenses, air and sensors do their damage."""
+
+import math
+
+import cv2
+import numpy as np
+
+from factory.pixels import Pixels, to_pixels
+
+_STEPS = 2**16 - 1
+_CODES, _LIGHT = np.arange(256) / 255, np.arange(_STEPS + 1) / _STEPS
+_DECODED = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
+_ENCODED = to_pixels(
+    255 * np.where(_LIGHT <= 0.0031308, 12.92 * _LIGHT, 1.055 * _LIGHT ** (1 / 2.4) - 0.055)
+)
+
+
+def to_light(image: Pixels) -> np.ndarray:
+    """float32, where 1 is white."""
+    return cv2.LUT(image, _DECODED.astype(np.float32))
+
+
+def from_light(light: np.ndarray) -> Pixels:
+    """Clips, as a sensor does."""
+    return _ENCODED.take((np.clip(light, 0, 1) * np.float32(_STEPS) + 0.5).astype(np.uint16))
+
+
+def places(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A column and a row of distances from the centre, in half diagonals."""
+    height, width = image.shape[:2]
+    down, across = (
+        (np.arange(side, dtype=np.float32) - (side - 1) / 2) / (math.hypot(height, width) / 2)
+        for side in (height, width)
+    )
+    return down[:, None], across[None]
+
+
+def ramp(image: np.ndarray, angle: float) -> np.ndarray:
+    """(H, W), rising from 0 to 1 across the image."""
+    down, across = places(image)
+    along = down * math.sin(angle) + across * math.cos(angle)
+    return (along - along.min()) / max(np.ptp(along), 1e-6)
+
+
+def in_colour(plane: np.ndarray) -> np.ndarray:
+    """Three equal channels, which NumPy multiplies far faster than it broadcasts one."""
+    return cv2.cvtColor(plane, cv2.COLOR_GRAY2RGB)

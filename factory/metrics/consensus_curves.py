@@ -1,0 +1,50 @@
+"""The definition of `consensus`: the mean of four metrics, each put on 0–100 by a fixed curve.
+
+`python -m release.consensus` fits the curves. Stored labels name their version, so a version is
+never edited: other members or curves are a new one.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from factory.errors import FactoryError
+from factory.metrics.catalogue import METRICS
+
+
+class Curve(NamedTuple):
+    """100 / (1 + (d / midpoint)^steepness), for a score at a distance d from the perfect one."""
+
+    midpoint: float
+    steepness: float
+
+    def __call__(self, distance: Any) -> Any:
+        return 100 / (1 + (distance / self.midpoint) ** self.steepness)
+
+
+VERSIONS = {
+    1: {
+        "haarpsi": Curve(0.3171, 1.488),
+        "mdsi": Curve(0.3436, 4.282),
+        "ms_gmsdc": Curve(0.09297, 1.424),
+        "cid_ms": Curve(0.166, 1.112),
+    }
+}
+LATEST = max(VERSIONS)
+
+
+def curves(version: int = LATEST) -> dict[str, Curve]:
+    if version not in VERSIONS:
+        raise FactoryError(
+            f"consensus version {version} is unknown; this iqa-factory has {LATEST} at most"
+        )
+    return VERSIONS[version]
+
+
+def distance(metric: str, score: Any) -> Any:
+    return abs(1 - score) if METRICS.built_in[metric].higher_is_better else abs(score)
+
+
+def combine(scores: Mapping[str, Any], version: int = LATEST) -> Any:
+    """Of numbers, arrays or tensors."""
+    members = curves(version)
+    return sum(curve(distance(m, scores[m])) for m, curve in members.items()) / len(members)

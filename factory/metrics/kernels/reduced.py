@@ -1,0 +1,114 @@
+"""Colour planes at a reduced size, inside a border of zeros that filters may read."""
+
+import numpy as np
+
+from factory.metrics.definitions import Taps
+from factory.metrics.kernels.arithmetic import f32, single
+from factory.metrics.kernels.compiler import inlined, kernel
+from factory.pixels import Pixels
+
+BORDER = 4
+Matrix = tuple[Taps, ...]
+
+
+def reduced_planes(rgb: Pixels, matrix: np.ndarray, factor: int) -> np.ndarray:
+    """A plane for each row of `matrix`, of block means placed as `gradients.shrink` places them."""
+    weights = tuple(single(row / factor**2) for row in matrix)
+    rows = rgb.reshape(len(rgb), -1)
+    return _mixed(rows, weights) if factor == 1 else _reduced(rows, weights, factor)
+
+
+@inlined
+def bordered(count: int, height: int, width: int) -> np.ndarray:
+    """Planes whose inside is still to be filled."""
+    planes = np.empty((count, height + 2 * BORDER, width + 2 * BORDER), np.float32)
+    for plane in planes:
+        plane[:BORDER] = plane[height + BORDER :] = 0
+        for i in range(BORDER, height + BORDER):
+            for j in range(BORDER):
+                plane[i, j] = plane[i, width + BORDER + j] = 0
+    return planes
+
+
+@inlined
+def inner_row(plane: np.ndarray, row: int) -> np.ndarray:
+    return plane[row + BORDER][BORDER : plane.shape[1] - BORDER]
+
+
+@inlined
+def prewitt_row(plane: np.ndarray, row: int, across: np.ndarray, down: np.ndarray) -> None:
+    above, here = plane[row + BORDER - 1][BORDER - 1 :], plane[row + BORDER][BORDER - 1 :]
+    below = plane[row + BORDER + 1][BORDER - 1 :]
+    for j in range(len(across)):
+        falling, rising = below[j + 2] - above[j], above[j + 2] - below[j]
+        across[j] = (falling + rising + here[j + 2] - here[j]) * f32(1 / 3)
+        down[j] = (falling - rising + below[j + 1] - above[j + 1]) * f32(1 / 3)
+
+
+@kernel
+def _mixed(rows: np.ndarray, weights: Matrix) -> np.ndarray:
+    planes = bordered(len(weights), len(rows), rows.shape[1] // 3)
+    values = np.empty(rows.shape[1], np.float32)
+    for i in range(len(rows)):
+        source = rows[i]
+        for j in range(len(values)):
+            values[j] = source[j]
+        _mix_row(values, weights, planes, i)
+    return planes
+
+
+@kernel
+def _reduced(rows: np.ndarray, weights: Matrix, factor: int) -> np.ndarray:
+    height, width = -(-len(rows) // factor), -(-rows.shape[1] // (3 * factor))
+    planes, before = bordered(len(weights), height, width), (factor - 1) // 2
+    columns, blocks = (
+        np.zeros(3 * factor * (width + 1), np.float32),
+        np.empty(3 * width, np.float32),
+    )
+    inside = columns[3 * before : 3 * before + rows.shape[1]]
+    for i in range(height):
+        inside.fill(0)
+        for row in range(max(i * factor - before, 0), min((i + 1) * factor - before, len(rows))):
+            source = rows[row]
+            for j in range(len(inside)):
+                inside[j] += f32(source[j])
+        if factor == 2:  # the commonest, with strides that the compiler knows
+            for j in range(width):
+                for c in range(3):
+                    blocks[3 * j + c] = columns[6 * j + c] + columns[6 * j + 3 + c]
+        else:
+            for j in range(width):
+                red = green = blue = f32(0)
+                block = columns[3 * factor * j :]
+                for k in range(factor):
+                    red += block[3 * k]
+                    green += block[3 * k + 1]
+                    blue += block[3 * k + 2]
+                blocks[3 * j], blocks[3 * j + 1], blocks[3 * j + 2] = red, green, blue
+        _mix_row(blocks, weights, planes, i)
+    return planes
+
+
+@inlined
+def _mix_row(rgb: np.ndarray, weights: Matrix, planes: np.ndarray, row: int) -> None:
+    for n in range(len(weights)):
+        (red, green, blue), out = weights[n], inner_row(planes[n], row)
+        for j in range(len(out)):
+            out[j] = red * rgb[3 * j] + green * rgb[3 * j + 1] + blue * rgb[3 * j + 2]
+
+
+@kernel
+def halved(planes: np.ndarray) -> np.ndarray:
+    height, width = planes.shape[1] - 2 * BORDER, planes.shape[2] - 2 * BORDER
+    halves = bordered(len(planes), (height + 1) // 2, (width + 1) // 2)
+    for n in range(len(planes)):
+        for i in range((height + 1) // 2):
+            upper, lower = (
+                planes[n, BORDER + 2 * i][BORDER:],
+                planes[n, BORDER + 2 * i + 1][BORDER:],
+            )
+            out = inner_row(halves[n], i)
+            for j in range(len(out)):
+                pairs = upper[2 * j] + upper[2 * j + 1] + lower[2 * j] + lower[2 * j + 1]
+                out[j] = pairs * f32(0.25)
+    return halves

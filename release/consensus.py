@@ -1,0 +1,41 @@
+"""Fits the curves of `consensus` on a build, and prints them for `consensus_curves.py`.
+
+    python -m release.consensus PHOTOS WORK
+
+Each curve gives its metric the spread that the level scale has over the same images. No metric
+is made to imitate another's order, and no human score is a target.
+"""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from scipy.optimize import least_squares
+
+from factory import Dataset
+from factory.metrics.consensus_curves import Curve, curves, distance
+from factory.metrics.level_scale import level_quality
+from release.commands import job
+
+
+def fit_curve(distances: np.ndarray, qualities: np.ndarray) -> Curve:
+    distances, qualities = np.sort(distances), np.sort(qualities)[::-1]
+    start = np.log([np.median(distances), 1])
+    fit = least_squares(lambda logs: Curve(*np.exp(logs))(distances) - qualities, start)
+    return Curve(*np.exp(fit.x).tolist())
+
+
+@click.command()
+@click.argument("photos", type=click.Path(exists=True, path_type=Path))
+@click.argument("work", type=click.Path(path_type=Path))
+def main(photos: Path, work: Path) -> None:
+    job("build", photos, work, "--recipe", "wide", "--sample", 48, "--store", "recipes")
+    labels = Dataset(work).labels()
+    qualities = level_quality(labels["ms_ssim"].to_numpy())
+    for metric in curves():
+        curve = fit_curve(distance(metric, labels[metric].to_numpy()), qualities)
+        print(f'"{metric}": Curve({curve.midpoint:.4g}, {curve.steepness:.4g}),')
+
+
+if __name__ == "__main__":
+    main()
