@@ -49,7 +49,7 @@ existing = click.Path(exists=True, path_type=Path)
 @click.option("--rival", type=existing, help="A model to show beside ours.")
 def main(photos: Path, work: Path, rated: Path | None, rival: Path | None) -> None:
     write_views(photos, work / "views")
-    _step(work, "build", work / "views", "dataset", "--recipe", HERE / "blend.toml")
+    _step(work, "build", work / "views", "dataset", "--recipe", HERE / "small_views.toml")
     for name, (model, settings) in SHIPPED.items():
         _ship(_train(work, name, model, settings), name)
 

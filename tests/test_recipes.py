@@ -10,6 +10,7 @@ from factory.recipes.variants import variants
 from tests.support import SMALL_RECIPE
 
 CHAIN = '[[chains]]\nsteps = [{ distortion = "blur" }]\n'
+DRAWN = CHAIN + "draws = 2\n"
 
 
 def chains(chosen):
@@ -45,6 +46,13 @@ def test_a_sample_has_its_size_and_is_spread(count, reference):
         (CHAIN.replace("}", ", chance = 0.5 }"), "needs `draws`"),
         (CHAIN + "[splits]\ntrain = 0.9", "splits: .* add up to 1, not 1.3"),
         (CHAIN + '[fusion]\nmetrics = ["x"]', "fusion.metrics: unknown metric 'x'"),
+        (CHAIN.replace("}", ", range = [1, 2] }"), "needs `draws`"),
+        (DRAWN.replace("}", ", range = 2 }"), "range: 2 is not a pair"),
+        (DRAWN.replace("}", ", range = [1, 2], levels = 3 }"), "not both"),
+        (DRAWN.replace("}", ", range = [1, 99] }"), "parameters of blur run from 0 to 64"),
+        (DRAWN.replace("}", ", range = [0.01, 0.02] }"), "no parameter in so narrow a range"),
+        (CHAIN + '[fusion]\nrule = "consensus"\nmetrics = "dss"', "always fuses haarpsi"),
+        (CHAIN + '[fusion]\nrule = "consensus"\nversion = 9', "version 9 is unknown"),
         ("targets = [50, 60]\n" + CHAIN, "targets: each"),
         ("max_side = 100\n" + CHAIN, "max_side: .* 176"),
         ("", "chains: Field required"),

@@ -54,3 +54,10 @@ def test_by_photograph_folders_do_not_matter():
     found = references([f"one/{n}" for n in range(10)])
     plain = assign_splits([reference.id for reference in found], Splits(), 0, {})
     assert split_references(found, Splits(), 0, {}) == plain
+
+
+def test_a_picture_that_is_like_two_stored_ones_moves_neither():
+    existing, alike = {"a": "train", "b": "test"}, [("a", "c"), ("b", "c"), ("c", "d")]
+    after = split_references(references("abcd"), Splits(), 0, existing, alike)
+    assert existing.items() <= after.items()
+    assert after["c"] == after["d"] != "validation"

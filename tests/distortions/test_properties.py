@@ -69,7 +69,9 @@ def test_wide_keeps_its_budget(reference):
     assert len(set(variants(load_recipe("wide"), reference))) == 160
 
 
-def test_wide_draws_every_distortion():
+def test_wide_and_camera_draw_every_distortion():
     drawn = [steps for n in range(9) for steps in variants(load_recipe("wide"), str(n))]
-    assert {steps[0][0] for steps in drawn if len(steps) == 1} == set(NAMES)
+    in_camera = {name for steps in variants(load_recipe("camera"), "a") for name, _ in steps}
+    alone = {steps[0][0] for steps in drawn if len(steps) == 1}
+    assert (len(alone), alone | in_camera) == (28, set(NAMES))
     assert max(map(len, drawn)) >= 4

@@ -126,13 +126,14 @@ def test_a_folder_as_people_have_it(tmp_path, recipe):
     result = run(*arguments)
     described = manifest(source / "out")
     sizes = {r["source"]: (r["width"], r["height"]) for r in described["references"]}
-    usable = {"Année 2020/photo 0.png", "no suffix", "caf\\xe9.Tiff", "wide.jpg", "flat.webp"}
+    usable = {"Année 2020/photo 0.png", "no suffix", "caf\\xe9.Tiff", "wide.jpg"}
     assert set(sizes) == usable
     assert sizes["wide.jpg"] == (1024, 256)
     assert "1 photograph scaled down to 1024 px" in result.stdout
     assert {s["source"]: s["cause"].split()[0] for s in described["skipped"]} == {
         "copy.v2.BMP": "duplicate:",
         "small.png": "too",
+        "flat.webp": "blank:",
         "cut\n.png": "unreadable",
         "phone.HEIC": "unsupported",
         "broken.png": "unreadable:",

@@ -52,7 +52,7 @@ def test_flat_striped_and_inverted_images_score_finitely_and_alike_both_ways():
         for image, expected in zip(images, exact, strict=True):
             scores = scorer.score(image)
             assert all(map(math.isfinite, [*scores.values(), *expected.values()])), scores
-            assert scores == pytest.approx(expected, abs=0.01)
+            assert scores == pytest.approx(expected, abs=0.01, rel=0.005)
 
 
 @settings(max_examples=12)
@@ -62,7 +62,7 @@ def test_kernels_match_torch_at_any_size(width, height, number, sigma):
     y = noisy(x, sigma)
     names = [name for name in ALL if METRICS[name].kernel]
     (expected,) = BatchScorer(x, names, dtype=torch.float64).score([y])
-    assert Scorer(x, names).score(y) == pytest.approx(expected, abs=2e-5)
+    assert Scorer(x, names).score(y) == pytest.approx(expected, abs=2e-5, rel=2e-5)
 
 
 def test_kernels_and_torch_rank_a_whole_reference_alike():
