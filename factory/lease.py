@@ -26,6 +26,7 @@ from factory.storage import PARTIAL_SUFFIX, Location
 LEASE = "state/lease.json"  # below the folder that it guards
 HEARTBEAT = 2.0
 EXPIRY = 45.0
+SETTLING = 1.0  # longer than a rival takes from finding no file to having written its own
 _HARMLESS = (".DS_Store", "lost+found")
 
 
@@ -51,8 +52,7 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     file = root / LEASE
     lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
     me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
-    # A create that was retried may find its own first try.
-    while not file.create(json.dumps(me).encode()) and _read(file) != me:
+    while not _take(file, me):
         _outlast(file, progress)
 
     def beat() -> None:
@@ -85,6 +85,14 @@ def check_unused(root: Location, expected: str) -> None:
         names = [f"{state.name}/{entry.name}" for entry in state.entries()]
     if names := [name for name in names if name != LEASE and not name.endswith(PARTIAL_SUFFIX)]:
         raise FactoryError(f"{root}: is not empty, and is not {expected} (it holds {names[0]})")
+
+
+def _take(file: Location, me: dict[str, Any]) -> bool:
+    """The file has the last word: a retried create may find its own first try, and a server
+    without conditional writes lets a rival's write through."""
+    if file.create(json.dumps(me).encode()) and not file.is_local:
+        time.sleep(SETTLING)
+    return _read(file) == me
 
 
 def _outlast(file: Location, progress: Progress) -> None:

@@ -1,0 +1,175 @@
+"""A file or folder, wherever it lies."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from factory.errors import MissingFile, StorageError
+from factory.storage import failures, urls
+from factory.storage.archives import ArchivedFile, archive_kind
+from factory.storage.backend import Backend, Entry
+from factory.storage.digests import Digest
+from factory.storage.local import LocalFile, spool_in
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, repr=False)
+class Location:
+    url: str  # an absolute path, or a URL
+
+    @classmethod
+    def of(cls, where: "Where") -> "Location":
+        return where if isinstance(where, Location) else cls(urls.normalised(os.fspath(where)))
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(urls.joined(self.url, name)) if name else self
+
+    def __repr__(self) -> str:
+        if inside := urls.in_archive(self.url):
+            return f"{urls.redact(inside[0])}/{inside[1]}".removesuffix("/")
+        return urls.redact(self.url)
+
+    @property
+    def is_local(self) -> bool:
+        return urls.is_local(self.url)
+
+    @property
+    def is_web(self) -> bool:
+        return urls.is_web(self.url)
+
+    @property
+    def name(self) -> str:
+        return urls.name_of(self.url)
+
+    @property
+    def parent(self) -> "Location":
+        return Location(urls.parent_of(self.url))
+
+    def is_same(self, other: "Location") -> bool:
+        """Also through symbolic links."""
+        return urls.real(self.url) == urls.real(other.url)
+
+    def as_folder(self) -> "Location":
+        """The inside of a zip or tar file; anything else as it is."""
+        kind = archive_kind(self.name)
+        return Location(f"{kind}://::{self.url}") if kind and self.kind() == "file" else self
+
+    def reach(self) -> None:
+        """Fails at once, without the usual patience, if the storage cannot be used at all."""
+        self._attempt(lambda file: file.reach(), patience=2)
+
+    def read(
+        self, offset: int = 0, size: int | None = None, *, patience: float | None = None
+    ) -> bytes:
+        content = self._attempt(lambda file: file.read(offset, size), patience)
+        if size is not None and len(content) > size:
+            raise StorageError(f"{self}: {failures.NO_RANGES}")
+        return content
+
+    def read_with(self, reader: Callable[[IO[bytes]], Result], **options: Any) -> Result:
+        """Calls `reader` with the open file, again if the storage fails under it."""
+
+        def read(file: Backend) -> Result:
+            with file.open(**options) as stream:
+                return reader(stream)
+
+        return self._attempt(read)
+
+    def digest(self) -> Digest:
+        return self.read_with(Digest.of_stream)
+
+    def entry(self) -> Entry:
+        return self._attempt(lambda file: file.entry())
+
+    def exists(self) -> bool:
+        return self.kind() is not None
+
+    def kind(self) -> str | None:
+        """'file', 'directory', or None if there is nothing here."""
+        try:
+            return "directory" if self.entry().is_folder else "file"
+        except MissingFile:
+            return None
+
+    def entries(self) -> list[Entry]:
+        """This folder's own files and folders, by name. A missing folder has none."""
+        try:
+            return sorted(self._attempt(lambda folder: folder.entries()))
+        except MissingFile:
+            return []
+
+    def write(self, content: bytes, *, patience: float | None = None) -> Digest:
+        self._attempt(lambda file: file.write(content), patience)
+        return Digest.of(content)
+
+    def create(self, content: bytes) -> bool:
+        """Writes the file only if there is none.
+
+        Of rivals at one moment, one gets True; on a server without conditional writes, several may.
+        """
+        return self._attempt(lambda file: file.create(content))
+
+    @contextmanager
+    def writing(self) -> Iterator[IO[bytes]]:
+        """A file that appears here whole when the block ends, or not at all.
+
+        A remote file is spooled to local disk, so that a failed upload can be repeated.
+        """
+        folder, spool = Path(self.parent.url if self.is_local else tempfile.gettempdir()), None
+        try:
+            with (spool := spool_in(folder)).open("w+b") as stream:
+                yield stream
+            self._attempt(lambda file: file.take(spool))
+        except OSError as error:
+            place = self if self.is_local else f"{self} (spooled in {folder})"
+            raise failures.explained(place, error) from error
+        finally:
+            if spool:
+                with suppress(OSError):
+                    spool.unlink()
+
+    def copy_to(self, target: "Location") -> None:
+        if self.is_local and target.is_local:
+            with suppress(OSError):  # files are never changed in place, so a link is a copy
+                Path(target.url).parent.mkdir(parents=True, exist_ok=True)
+                os.link(self.url, target.url)
+                return
+        with target.writing() as copy:
+
+            def pour(stream: IO[bytes]) -> None:
+                copy.seek(0)
+                shutil.copyfileobj(stream, copy, 1 << 23)
+
+            self.read_with(pour)
+
+    def remove(self, *, patience: float | None = None) -> None:
+        with suppress(MissingFile):
+            self._attempt(lambda file: file.remove(), patience)
+
+    def _attempt(
+        self, action: Callable[[Backend], Result], patience: float | None = None
+    ) -> Result:
+        patience = 0 if self.is_local else patience
+        return failures.retried(lambda: action(backend_of(self.url)), self, patience)
+
+
+Where = Location | str | os.PathLike[str]
+
+
+def backend_of(url: str) -> Backend:
+    if urls.is_local(url):
+        return LocalFile(url)
+    if inside := urls.in_archive(url):
+        return ArchivedFile(*inside, backend_of)
+    from factory.storage import remote, s3  # fsspec is slow to import
+
+    kind = (
+        s3.S3File if urls.is_s3(url) else remote.WebFile if urls.is_web(url) else remote.RemoteFile
+    )
+    return kind(url)

@@ -1,0 +1,81 @@
+"""Whatever fsspec can reach."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import fsspec
+
+from factory.storage import failures
+from factory.storage.backend import Entry
+
+
+class RemoteFile:
+    def __init__(self, url: str) -> None:
+        self.filesystem, self.path = fsspec.url_to_fs(url)
+
+    def reach(self) -> None:
+        with suppress(FileNotFoundError):
+            self.entry()
+
+    def entry(self) -> Entry:
+        self.filesystem.invalidate_cache()  # other machines write too
+        return entry_of(self.filesystem.info(self.path))
+
+    def entries(self) -> list[Entry]:
+        self.filesystem.invalidate_cache()
+        listing = self.filesystem.ls(self.path, detail=True)
+        return [entry_of(info) for info in listing if info["name"].rstrip("/") != self.path]
+
+    def read(self, offset: int, size: int | None) -> bytes:
+        end = None if size is None else offset + size
+        return self.filesystem.cat_file(self.path, start=offset if offset or end else None, end=end)
+
+    def open(self, **options: Any) -> IO[bytes]:
+        return self.filesystem.open(self.path, "rb", **options)
+
+    def write(self, content: bytes) -> None:
+        self.filesystem.pipe_file(self.path, content)
+
+    def create(self, content: bytes) -> bool:
+        """Some servers reject a conditional write, and some ignore the condition."""
+        with suppress(FileNotFoundError):
+            self.entry()
+            return False
+        try:
+            self.filesystem.pipe_file(self.path, content, mode="create")
+        except Exception as error:
+            status = failures.http_status(error)
+            if isinstance(error, FileExistsError) or status in (409, 412):
+                return False
+            if status not in (400, 405, 501) and not isinstance(error, NotImplementedError):
+                raise
+            self.write(content)
+        return True
+
+    def take(self, spool: Path) -> None:
+        self.filesystem.put_file(str(spool), self.path)
+
+    def remove(self) -> None:
+        self.filesystem.rm_file(self.path)
+
+
+class WebFile(RemoteFile):
+    def __init__(self, url: str) -> None:
+        proxies = {"trust_env": True}
+        self.filesystem, self.path = fsspec.filesystem("http", client_kwargs=proxies), url
+
+    def reach(self) -> None:
+        import requests
+
+        try:  # any answer will do: a folder on a web server often has no page
+            requests.head(self.path, timeout=15)
+        except requests.RequestException as error:
+            raise OSError(f"cannot connect ({type(error).__name__})") from None
+
+
+def entry_of(info: dict[str, Any]) -> Entry:
+    stamps = (info.get(key) for key in ("ETag", "etag", "Last-Modified", "mtime", "created"))
+    stamp, size = next(filter(None, stamps), None), info.get("size") or 0
+    name = info["name"].rstrip("/").rpartition("/")[2]
+    return Entry(name, info["type"] == "directory", size, f"{size}:{stamp}" if stamp else "")

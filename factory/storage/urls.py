@@ -1,0 +1,77 @@
+"""The text of a location: an absolute path, a URL, or `zip://INNER::ARCHIVE`."""
+
+import os
+import re
+from os import path as paths
+
+from factory.errors import UsageError
+
+_IN_ARCHIVE = re.compile(r"(zip|tar)://(.*?)::(.+)", re.S)
+
+
+def normalised(text: str) -> str:
+    text = text.removeprefix("file://")
+    if inside := _IN_ARCHIVE.fullmatch(text):
+        return f"{inside[1]}://{inside[2].strip('/')}::{normalised(inside[3])}"
+    if re.match(r"s3a?://[^/]*[:@]", text):
+        raise UsageError("an s3:// URL cannot hold keys; use the AWS variables or a profile")
+    if "://" not in text:
+        return paths.abspath(paths.expanduser(text))
+    start, path, end = _split(text)
+    return start + path.rstrip("/") + end
+
+
+def is_local(url: str) -> bool:
+    return url.startswith("/") or "://" not in url
+
+
+def is_web(url: str) -> bool:
+    return url.startswith(("http://", "https://"))
+
+
+def is_s3(url: str) -> bool:
+    return url.startswith(("s3://", "s3a://"))
+
+
+def in_archive(url: str) -> tuple[str, str] | None:
+    """The archive's URL, and the path within it."""
+    inside = _IN_ARCHIVE.fullmatch(url)
+    return (inside[3], inside[2]) if inside else None
+
+
+def joined(url: str, name: str) -> str:
+    start, path, end = _split(url)
+    return start + (f"{path.rstrip('/')}/{name}" if path else name) + end
+
+
+def name_of(url: str) -> str:
+    return paths.basename(url) if is_local(url) else _split(url)[1].rpartition("/")[2]
+
+
+def parent_of(url: str) -> str:
+    if is_local(url):
+        return paths.dirname(url)
+    start, path, end = _split(url)
+    return start + path.rpartition("/")[0] + end
+
+
+def real(url: str) -> str:
+    """Through symbolic links."""
+    return os.path.realpath(url) if is_local(url) else url
+
+
+def redact(text: str) -> str:
+    """Removes the passwords and signed queries of any URLs in the text."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
+
+
+def _split(url: str) -> tuple[str, str, str]:
+    """The part that names join, between what comes before it and after it."""
+    if is_local(url):
+        return "", url, ""
+    if inside := _IN_ARCHIVE.fullmatch(url):
+        return f"{inside[1]}://", inside[2], f"::{inside[3]}"
+    scheme, separator, rest = url.partition("://")
+    path, mark, query = rest.partition("?") if is_web(url) else (rest, "", "")
+    return scheme + separator, path, mark + query
