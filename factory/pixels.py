@@ -33,3 +33,10 @@ def to_pixels(values: np.ndarray) -> Pixels:
     """Rounds and clips values on the 0..255 scale."""
     rounded = np.rint(values)
     return np.clip(rounded, 0, 255, out=rounded).astype(np.uint8)
+
+
+def check_same_size(reference: Pixels, distorted: Pixels) -> None:
+    if distorted.shape != reference.shape:
+        raise BadImage(
+            f"size {dimensions(distorted)}, but the reference is {dimensions(reference)}"
+        )

@@ -57,7 +57,7 @@ def command(
     from factory.recipes import load_recipe
     from factory.storage import Location
 
-    source, root = Location.of(references), output_location(dataset)
+    source, root = Location.of(references).as_folder(), output_location(dataset)
     chosen = load_recipe(recipe, sample=sample, max_side=max_side, store=store)
     if dry_run:
         cost = estimate(source, root, chosen, workers, ConsoleProgress())

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from factory import images
-from factory.build.survey import Photograph, Survey, survey
+from factory.build.survey import Photograph, Survey, load_as_first_released, survey
 from factory.dataset import layout, likeness, parts
-from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
+from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
 from factory.differences import describe_changes
 from factory.documents import read_document
 from factory.errors import FactoryError, MissingFile
 from factory.lease import check_unused
+from factory.pixels import checksum
 from factory.pool import Pool
 from factory.progress import Progress
 from factory.recipes import Recipe
@@ -29,6 +30,7 @@ class Plan:
     done: set[str]
     to_render: list[Photograph]
     skipped: list[Skipped]
+    references: dict[str, Reference]  # all that it will hold
 
 
 def check_locations(source: Location, root: Location, recipe: Recipe) -> Recipe:
@@ -70,12 +72,13 @@ def make_plan(
     found = survey(pool, source, root, recipe.max_side, memory, progress)
     known = {reference.id: reference for reference in previous.references} if previous else {}
 
+    photographs = _as_stored(pool, found.photographs, known, recipe.max_side, progress)
     unique: dict[str, Photograph] = {}
     skipped = list(found.skipped)
     # Of identical pictures, the one already in the dataset counts; or else the first by name.
     in_dataset = {(reference.id, reference.source) for reference in known.values()}
     for photograph in sorted(
-        found.photographs, key=lambda p: (p.reference.id, p.reference.source) not in in_dataset
+        photographs, key=lambda p: (p.reference.id, p.reference.source) not in in_dataset
     ):
         first = unique.setdefault(photograph.reference.id, photograph)
         if first is not photograph:
@@ -97,18 +100,42 @@ def make_plan(
     for name, (_, reference) in unique.items():
         if name not in known and reference.source in sources:
             progress.note(f"{reference.source} has changed: both versions are kept, in one split")
-    return Plan(
-        found, previous, done, [p for name, p in unique.items() if name not in done], skipped
-    )
+    to_render = [photograph for name, photograph in unique.items() if name not in done]
+    references = {name: photograph.reference for name, photograph in unique.items()}
+    return Plan(found, previous, done, to_render, skipped, references)
+
+
+def _as_stored(
+    pool: Pool,
+    photographs: list[Photograph],
+    known: dict[str, Reference],
+    max_side: int,
+    progress: Progress,
+) -> list[Photograph]:
+    """A photograph that the first release misread is still the reference that it became."""
+    early = {reference.source for reference in known.values() if reference.is_from_first_release}
+    doubtful = [
+        p for p in photographs if p.reference.id not in known and p.reference.source in early
+    ]
+    stored = {}
+    for (location, reference), name in pool.map(partial(_first_id, max_side), doubtful):
+        if isinstance(name, str) and name in known:
+            stored[location] = known[name].model_copy(update={"source": reference.source})
+            progress.note(f"{reference.source}: kept as an earlier release misread it")
+    return [Photograph(place, stored.get(place, reference)) for place, reference in photographs]
+
+
+def _first_id(max_side: int, photograph: Photograph) -> str:
+    return checksum(load_as_first_released(photograph.location, max_side))
 
 
 def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> list[tuple[str, str]]:
     """The near-duplicates among which a reference has yet to get its split."""
     stored = {r.id: r for r in plan.previous.references} if plan.previous else {}
-    references = {r.id: r for _, r in reversed(plan.survey.photographs)} | stored
+    references = plan.references
     if references.keys() == stored.keys():
         return []
-    thumbnails = dict(plan.survey.thumbnails)
+    thumbnails = {n: picture for n, picture in plan.survey.thumbnails.items() if n in references}
     for name, outcome in pool.map(partial(_thumbnail, root), stored.keys() - thumbnails.keys()):
         if isinstance(outcome, bytes):
             thumbnails[name] = outcome

@@ -12,6 +12,7 @@ from factory import content, images
 from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
 from factory.errors import AccessDenied, BadImage, MissingFile
+from factory.images.first_release import decode_as_first_released
 from factory.pixels import Pixels, checksum, dimensions
 from factory.pool import Failure, Pool
 from factory.progress import Progress
@@ -83,10 +84,10 @@ def survey(
 
 def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixels, Reference]:
     original = images.decode(location.read(), location.name)
-    pixels = images.fit_within(original, max_side)
+    pixels = images.fit_within(original, max_side, LEAST_SIDE)
     scaled = pixels is not original
     if min(pixels.shape[:2]) < LEAST_SIDE:
-        size = dimensions(original) + (f", scaled to {dimensions(pixels)}" if scaled else "")
+        size = dimensions(original)
         raise BadImage(f"too small: {size}, and each side must be at least {LEAST_SIDE} px")
     return pixels, Reference(
         id=checksum(pixels),
@@ -98,6 +99,10 @@ def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixe
         sharpness=round(content.sharpness(pixels), 4),
         scaled_from=(original.shape[1], original.shape[0]) if scaled else None,
     )
+
+
+def load_as_first_released(location: Location, max_side: int) -> Pixels:
+    return images.fit_within(decode_as_first_released(location.read()), max_side)
 
 
 def _examine(source: Location, max_side: int, name: str) -> Examined | None:

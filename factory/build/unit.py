@@ -9,7 +9,7 @@ from typing import Any
 from factory import images, libraries
 from factory.build.scoring import Rendered, Scoring, score_here
 from factory.build.search import Rung, find_ladder
-from factory.build.survey import Photograph, load_reference
+from factory.build.survey import Photograph, load_as_first_released, load_reference
 from factory.dataset import layout, parts
 from factory.dataset.manifest import File
 from factory.dataset.shards import ShardWriter
@@ -70,6 +70,8 @@ class Unit:
                 pixels = images.load(location)
             else:
                 pixels, _ = load_reference(location, reference.source, self.recipe.max_side)
+                if checksum(pixels) != reference.id and reference.is_from_first_release:
+                    pixels = load_as_first_released(location, self.recipe.max_side)
         except (BadImage, MissingFile):
             if not self.source.exists():  # on a node that joined after the first checks
                 raise StorageError(

@@ -1,17 +1,31 @@
 """From a file's bytes to what a viewer shows: upright, in sRGB, over white."""
 
-import io
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import PurePosixPath
+from pkgutil import resolve_name
 
 import numpy as np
-from PIL import ExifTags, Image, ImageCms
+from PIL import Image
 
 from factory.errors import BadImage
-from factory.images import formats, readers
+from factory.images import formats
+from factory.images.colour import to_srgb
+from factory.images.jpeg import read_jpeg
+from factory.images.raster import Raster, from_pillow, opened, rescaled
+from factory.images.viewing import at_viewing_size
 from factory.pixels import Pixels
 from factory.storage import Location, Where
 
+_READERS = {  # imported when they are needed; Pillow reads the other formats
+    "PNG": "common_formats:read_png",
+    "BMP": "common_formats:read_bmp",
+    "JPEG2000": "common_formats:read_jpeg2000",
+    "TIFF": "tiff:read_tiff",
+    "AVIF": "heif:read_avif",
+    "HEIC": "heif:read_heic",
+    "JPEGXL": "jpegxl:read_jpegxl",
+}
 _UPRIGHT = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -24,75 +38,80 @@ _UPRIGHT = {
 
 
 def load(where: Where) -> Pixels:
+    return load_to_view(where, 0)
+
+
+def load_to_view(where: Where, max_side: int) -> Pixels:
     location = Location.of(where)
     try:
-        return decode(location.read(), location.name)
+        return decode_to_view(location.read(), location.name, max_side)[0]
     except BadImage as error:
         raise BadImage(f"{location}: {error}") from None
 
 
 def decode(content: bytes, name: str = "") -> Pixels:
     """The content decides the format; `name` only helps to explain a failure."""
-    suffix = PurePosixPath(name).suffix
-    kind = formats.identify(content[: formats.SIGNATURE_LENGTH])
-    # Camera raw files are TIFFs whose first picture is a thumbnail.
-    if kind in (None, "TIFF") and formats.UNSUPPORTED_SUFFIXES.fullmatch(suffix):
-        raise BadImage(f"unsupported format {suffix}: convert it to PNG or TIFF")
-    if kind is None:
-        raise BadImage("unreadable: " + ("not an image format" if content else "the file is empty"))
-    try:
-        return _as_viewed(readers.read(content, kind))
-    except (BadImage, MemoryError):
-        raise
-    except Exception as error:  # each codec has its own kinds, and all mean the same
-        raise BadImage(f"unreadable {kind}, truncated or damaged ({error})") from error
+    return decode_to_view(content, name, 0)[0]
 
 
-def fit_within(image: Pixels, max_side: int) -> Pixels:
+def decode_to_view(content: bytes, name: str, max_side: int) -> tuple[Pixels, tuple[int, int]]:
+    """The picture at its viewing size, and its full width and height."""
+    kind = _kind_of(content, name)
+    with _explained(kind):
+        raster, factor = (
+            read_jpeg(content, max_side) if kind == "JPEG" else (read(content, kind), 1)
+        )
+        pixels = as_viewed(raster)
+    return at_viewing_size(pixels, max_side), (factor * pixels.shape[1], factor * len(pixels))
+
+
+def read(content: bytes, kind: str) -> Raster:
+    if kind == "JPEG":
+        return read_jpeg(content)[0]
+    if kind in _READERS:
+        return resolve_name(f"factory.images.{_READERS[kind]}")(content)
+    return from_pillow(opened(content, kind))
+
+
+def as_viewed(raster: Raster) -> Pixels:
+    pixels = to_srgb(raster)
+    if raster.alpha is not None:
+        image, alpha = Image.fromarray(pixels), rescaled(raster.alpha, raster.white)
+        white = Image.new("RGB", image.size, "white")
+        pixels = np.array(Image.composite(image, white, Image.fromarray(alpha)))
+    if raster.orientation in _UPRIGHT:
+        pixels = np.array(Image.fromarray(pixels).transpose(_UPRIGHT[raster.orientation]))
+    return pixels
+
+
+def fit_within(image: Pixels, max_side: int, least_side: int = 1) -> Pixels:
+    """A panorama stays longer, where its short side would fall below `least_side`."""
     height, width = image.shape[:2]
     scale = max_side / max(height, width)
+    if round(min(height, width) * scale) < least_side:
+        scale = least_side / min(height, width)
     if scale >= 1:
         return image
-    size = max(round(width * scale), 1), max(round(height * scale), 1)
+    size = round(width * scale), round(height * scale)
     return np.array(Image.fromarray(image).resize(size, Image.Resampling.LANCZOS))
 
 
-def _as_viewed(image: Image.Image) -> Pixels:
-    turn, profile = _turn(image), image.info.get("icc_profile")
-    alpha = None
-    if image.has_transparency_data:
-        image = image.convert("LA" if image.mode in ("1", "L", "LA") else "RGBA")
-        alpha, image = image.getchannel("A"), image.convert(image.mode[:-1])
-    image = _to_srgb(image, profile)
-    if alpha is not None:
-        image = Image.composite(image, Image.new("RGB", image.size, "white"), alpha)
-    return np.array(image if turn is None else image.transpose(turn))
+def _kind_of(content: bytes, name: str) -> str:
+    suffix, kind = PurePosixPath(name).suffix, formats.identify(content[: formats.SIGNATURE_LENGTH])
+    if kind == "RAW" or (kind in (None, "TIFF") and formats.RAW_SUFFIXES.fullmatch(suffix)):
+        raise BadImage(formats.CAMERA_RAW)
+    if kind is None and formats.UNSUPPORTED_SUFFIXES.fullmatch(suffix):
+        raise BadImage(f"unsupported format {suffix}: convert it to PNG or TIFF")
+    if kind is None:
+        raise BadImage("unreadable: " + ("not an image format" if content else "the file is empty"))
+    return kind
 
 
-def _turn(image: Image.Image) -> Image.Transpose | None:
-    with suppress(Exception):  # viewers show a picture whose EXIF is damaged
-        return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
-    return None
-
-
-def _to_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
-    if image.mode not in ("L", "RGB", "CMYK"):
-        image = image.convert("RGB")
-    if profile:
-        with suppress(ImageCms.PyCMSError, OSError):  # viewers ignore a profile that does not fit
-            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            transform = ImageCms.buildTransform(
-                source, ImageCms.createProfile("sRGB"), image.mode, "RGB"
-            )
-            if not _changes_nothing(transform, image.mode):
-                return transform.apply(image)
-    return image if image.mode == "RGB" else image.convert("RGB")
-
-
-def _changes_nothing(transform: ImageCms.ImageCmsTransform, mode: str) -> bool:
-    """True for the many spellings of sRGB, which would only add rounding noise."""
-    if mode != "RGB":
-        return False
-    colours = np.mgrid[0:256:15, 0:256:15, 0:256:15].reshape(3, 1, -1).T.astype(np.uint8)
-    converted = np.asarray(transform.apply(Image.fromarray(colours)), int)
-    return bool(np.abs(converted - colours).max() <= 1)
+@contextmanager
+def _explained(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (BadImage, MemoryError):
+        raise
+    except Exception as error:  # each codec has its own kinds, and all mean the same
+        raise BadImage(f"unreadable {kind}, truncated or damaged ({str(error).strip()})") from error

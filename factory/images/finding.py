@@ -31,26 +31,36 @@ def visible_entries(folder: Location) -> list[Entry]:
     ]
 
 
-def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
-    """A file, or every image below a folder, each with its name and its pixels or its fault."""
+def find_all(where: str) -> Iterator[tuple[str, Location | FactoryError]]:
+    """A file, or every image below a folder or in an archive, each with its name."""
     location, name = Location.of(where), redact(where)
     try:
         location.reach()
+        location = location.as_folder()
         # A web server cannot be listed, and calls many a file a folder.
         is_folder = not location.is_web and location.kind() == "directory"
-        if not is_folder:
-            yield name, load(location)
-            return
     except FactoryError as error:
         yield name, error
         return
+    if not is_folder:
+        yield name, location
+        return
     nothing = [(name, FactoryError(f"{location}: holds no images"))]
-    below = _load_below(location, name.rstrip("/"))
+    below = _find_below(location, name.rstrip("/"))
     yield from list(islice(below, 1)) or nothing
     yield from below
 
 
-def _load_below(folder: Location, name: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
+def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
+    """What `find_all` finds, as its pixels or its fault."""
+    for name, found in find_all(where):
+        try:
+            yield name, found if isinstance(found, FactoryError) else load(found)
+        except FactoryError as error:
+            yield name, error
+
+
+def _find_below(folder: Location, name: str) -> Iterator[tuple[str, Location | FactoryError]]:
     try:
         entries = visible_entries(folder)
     except FactoryError as error:
@@ -60,9 +70,9 @@ def _load_below(folder: Location, name: str) -> Iterator[tuple[str, Pixels | Fac
         location, inner = folder / entry.name, f"{name}/{entry.name}"
         try:
             if entry.is_folder:
-                yield from _load_below(location, inner)
+                yield from _find_below(location, inner)
             elif is_image(location):
-                yield inner, load(location)
+                yield inner, location
         except FactoryError as error:
             yield inner, error
 

@@ -1,6 +1,6 @@
 """The full-reference metrics by name. Their code is imported only when it is used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
@@ -64,3 +64,8 @@ DEFAULT_METRICS = (*SQB_METRICS, "ms_ssim")
 LEADING_COLUMNS = ("key", "reference", "source", "split", "distortions", "levels", "parameters")
 TRAILING_COLUMNS = ("sqb", "shard", "offset", "size", "checksum")
 OTHER_COLUMNS = (*LEADING_COLUMNS, *TRAILING_COLUMNS, "image")
+
+
+def are_built_in(names: Iterable[str]) -> bool:
+    """Only those are known to be safe on several threads."""
+    return not METRICS.added.keys() & set(names)

@@ -57,6 +57,7 @@ VIF_DWT_WINDOW = gaussian(9, 1.5)
 VIF_DWT_APPROXIMATION_WEIGHT = 0.85
 VIF_DWT_NOISE = 5.0
 VIF_FLAT_VARIANCE = 1e-10
+VIF_UNCHANGED = 1e-3  # a flat reference has no information to lose: it is kept, or it is not
 
 _SRGB = np.arange(256) / 255
 SRGB_TO_LINEAR = np.where(_SRGB <= 0.04045, _SRGB / 12.92, ((_SRGB + 0.055) / 1.055) ** 2.4)

@@ -10,7 +10,7 @@ import numpy as np
 from factory.errors import BadImage
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, Metric
 from factory.metrics.chroma_table import checked_chroma_table
-from factory.pixels import Pixels, dimensions
+from factory.pixels import Pixels, check_same_size, dimensions
 
 
 class Scorer:
@@ -73,10 +73,3 @@ def usable_metrics(names: Iterable[str], reference: Pixels) -> list[Metric]:
                 f"{metric.least_side} px on each side"
             )
     return metrics
-
-
-def check_same_size(reference: Pixels, distorted: Pixels) -> None:
-    if distorted.shape != reference.shape:
-        raise BadImage(
-            f"size {dimensions(distorted)}, but the reference is {dimensions(reference)}"
-        )

@@ -20,15 +20,17 @@ _WINDOWS = (17, 9, 5, 3)  # fine to coarse
 class Vif(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
-        bands = _subbands(planes.grey(reference))
+        self.grey = nn.Buffer(planes.grey(reference))
+        bands = _subbands(self.grey)
         self.bands = nn.ModuleList(_Band(x, _WINDOWS[n // 2]) for n, x in enumerate(bands))
         available = torch.stack([band(x) for band, x in zip(self.bands, bands, strict=True)])
         self.available = nn.Buffer(available.sum())  # all that an identical image receives
 
     def forward(self, images: Tensor) -> Tensor:
-        bands = _subbands(planes.grey(images, self.dtype))
+        bands = _subbands(grey := planes.grey(images, self.dtype))
         received = sum(band(y) for band, y in zip(self.bands, bands, strict=True))
-        return torch.where(self.available > 0, received / self.available, 1)
+        unchanged = (grey == self.grey).flatten(1).all(1)  # all that a flat reference can ask
+        return torch.where(self.available > 0, received / self.available, unchanged)
 
 
 class _Band(nn.Module):

@@ -13,6 +13,7 @@ from factory.metrics.definitions import (
     VIF_DWT_NOISE,
     VIF_DWT_WINDOW,
     VIF_FLAT_VARIANCE,
+    VIF_UNCHANGED,
     Taps,
 )
 
@@ -32,12 +33,13 @@ class VifDwt(planes.BatchedMetric):
         self.available = nn.Buffer(planes.total((variance / VIF_DWT_NOISE).log1p()))
 
     def forward(self, images: Tensor) -> Tensor:
-        local = self.moments(_haar_maps(planes.grey(images, self.dtype)))
+        local = self.moments(maps := _haar_maps(planes.grey(images, self.dtype)))
         carries_signal = (local.var_x > 0) & (local.var_y >= VIF_FLAT_VARIANCE) & (local.cov > 0)
         gain = torch.where(carries_signal, local.cov / local.var_x, 0)
         signal = torch.minimum(gain * local.cov, local.var_y)  # g²·var_x, which var_y bounds
         received = planes.total((1 + signal / (local.var_y - signal + VIF_DWT_NOISE)).log())
-        fidelity = torch.where(self.available > 0, received / self.available, 1)
+        unchanged = (maps - self.moments.x).abs().amax((-2, -1)) < VIF_UNCHANGED
+        fidelity = torch.where(self.available > 0, received / self.available, unchanged)
         return torch.lerp(fidelity[:, 1], fidelity[:, 0], self.approximation_weight)
 
 

@@ -135,7 +135,7 @@ def test_a_folder_as_people_have_it(tmp_path, recipe):
         "small.png": "too",
         "flat.webp": "blank:",
         "cut\n.png": "unreadable",
-        "phone.HEIC": "unsupported",
+        "phone.HEIC": "unreadable",
         "broken.png": "unreadable:",
         "self.jpg": "unreadable:",
     }

@@ -86,7 +86,7 @@ def test_an_unfinished_wide_build_goes_on_with_its_own_recipe():
 
 
 @pytest.mark.parametrize(
-    ("then", "now"), [("finished", "finished"), ("default", "default"), ("eonss", "eonss")]
+    ("then", "now"), [("finished", "finished"), ("default", "twoscale"), ("eonss", "eonss")]
 )
 def test_a_model_gives_the_score_that_it_gave(then, now):
     score = models.load(now).score(images.load("photos/coffee.jpg"))
@@ -106,3 +106,16 @@ def test_an_interrupted_run_resumes(name, done, arguments):
     output = run("train", "images", name, *arguments, *BRIEF).stderr
     assert f"resuming after epoch {done}" in output
     assert models.load(name).description.architecture == "twoscale"
+
+
+@with_ray
+def test_a_photograph_that_was_misread_is_still_its_reference_and_repairs_it():
+    before = Dataset("images").manifest
+    (misread,) = (reference for reference in before.references if reference.source == "linear.png")
+    assert checksum(images.load("photos/linear.png")) != misread.id
+    for file in Path("images").rglob(f"{misread.id}.*"):
+        file.unlink()
+    run("build", "photos", "images", *RECIPES["images"], "--repair")
+    after = Dataset("images").manifest
+    assert (after.references, after.splits) == (before.references, before.splits)
+    run("verify", "images")

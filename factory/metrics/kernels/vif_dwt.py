@@ -9,6 +9,7 @@ from factory.metrics.definitions import (
     VIF_DWT_NOISE,
     VIF_DWT_WINDOW,
     VIF_FLAT_VARIANCE,
+    VIF_UNCHANGED,
     Taps,
 )
 from factory.metrics.kernels import moments
@@ -29,21 +30,18 @@ class VifDwt:
         self._window, self._weight = single(window), approximation_weight
         self._planes = [moments.prepare(x, window) for x in _haar_maps(even_sided(reference.grey))]
         # What an identical image receives is all the information that there is.
-        self._available = self._received(reference)
+        self._available = [_information(p, np.zeros_like(p.x), self._window) for p in self._planes]
 
     def __call__(self, distorted: Picture) -> float:
-        approximation, edges = (
-            received / available if available > 0 else 1.0
-            for received, available in zip(self._received(distorted), self._available, strict=True)
+        approximation, edges = map(
+            self._fidelity, self._planes, _haar_maps(even_sided(distorted.grey)), self._available
         )
         return edges + self._weight * (approximation - edges)
 
-    def _received(self, picture: Picture) -> list[float]:
-        maps = _haar_maps(even_sided(picture.grey))
-        return [
-            _information(plane, y - plane.x, self._window)
-            for plane, y in zip(self._planes, maps, strict=True)
-        ]
+    def _fidelity(self, plane: moments.Plane, y: np.ndarray, available: float) -> float:
+        if available > 0:
+            return _information(plane, y - plane.x, self._window) / available
+        return float(np.abs(y - plane.x).max() < VIF_UNCHANGED)
 
 
 @kernel

@@ -12,12 +12,14 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from factory import images
 from factory.distortions.encodings import pillow_encode
+from factory.distortions.light import to_light
 from factory.errors import BadImage
-from factory.images.formats import jpegxl_header
+from factory.images.jpegxl_header import read_header
 from tests.support import DATA, needs_data, photograph
 
 X = photograph(1, 48, 32)
 GREY = X[..., 1].copy()
+LIGHT = to_light(X)
 DEEP = X.astype(np.uint16) * 257
 TWELVE = np.rint(X * (4095 / 255)).astype(np.uint16)
 
@@ -47,9 +49,12 @@ LOSSLESS = {
     "j2k": pillow_encode(X, "JPEG2000", no_jp2=True),
     "jxl": imagecodecs.jpegxl_encode(X, lossless=True),
     "jxl container": imagecodecs.jpegxl_encode(X, lossless=True, usecontainer=True),
-    "jxl 16": imagecodecs.jpegxl_encode(DEEP, lossless=True),
-    "jxl 12": imagecodecs.jpegxl_encode(TWELVE, lossless=True, bitspersample=12),
-    "jxl float": imagecodecs.jpegxl_encode(X.astype("f4") / 255, lossless=True),
+    # imagecodecs marks deep samples as linear light.
+    "jxl 16": imagecodecs.jpegxl_encode(np.rint(LIGHT * 65535).astype("u2"), lossless=True),
+    "jxl 12": imagecodecs.jpegxl_encode(
+        np.rint(LIGHT * 4095).astype("u2"), lossless=True, bitspersample=12
+    ),
+    "jxl float": imagecodecs.jpegxl_encode(LIGHT, lossless=True),
     "png 16": imagecodecs.png_encode(DEEP),
     "tiff 16": tiff(DEEP),
     "tiff planar": tiff(DEEP.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"),
@@ -180,7 +185,7 @@ def test_damage_gives_pixels_or_a_bad_image(name, position, byte):
     try:
         assert images.decode(bytes(content)).shape[2] == 3
     except BadImage as refusal:
-        assert str(refusal).startswith(("unreadable", "too large"))
+        assert str(refusal).startswith(("unreadable", "unsupported", "too large"))
 
 
 def test_huge_pictures_are_refused_from_their_headers():
@@ -198,11 +203,11 @@ def test_huge_pictures_are_refused_from_their_headers():
 @given(st.integers(1, 600), st.sampled_from([8, 64, 96, 128, 257, 513]))
 def test_jpeg_xl_headers_are_read(width, height):
     content = imagecodecs.jpegxl_encode(np.zeros((height, width, 3), np.uint8), effort=1)
-    assert jpegxl_header(bytes(content)) == (width, height, 8)
+    assert read_header(bytes(content)) == (width, height, 8)
 
 
 def test_camera_raw_is_not_taken_for_its_thumbnail():
-    with pytest.raises(BadImage, match=r"unsupported format \.NEF"):
+    with pytest.raises(BadImage, match="camera raw"):
         images.decode(LOSSLESS["tiff"], "DSC_1.NEF")
 
 

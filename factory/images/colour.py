@@ -1,0 +1,63 @@
+"""The one colour step: a file's samples, at their full depth, through its profile to sRGB."""
+
+import io
+from contextlib import suppress
+from functools import lru_cache
+
+import imagecodecs
+import numpy as np
+from PIL import Image, ImageCms
+
+from factory.images import profiles
+from factory.images.raster import Raster, rescaled
+from factory.pixels import Pixels
+
+_SPACES = {"L": "gray", "RGB": "rgb", "CMYK": "cmyk"}
+_EXACT = (
+    0x0100  # Little CMS's flag against the coarse tables that it would put in a profile's place
+)
+
+
+def to_srgb(raster: Raster) -> Pixels:
+    if raster.profile:
+        profiles.refuse_hdr_profile(raster.profile)
+    transform = _transform(raster.profile, raster.space) if raster.profile else None
+    if transform and raster.profile and (raster.white != 255 or raster.samples.dtype != np.uint8):
+        return _deep(
+            rescaled(raster.samples, raster.white, np.uint16), raster.space, raster.profile
+        )
+    samples = np.ascontiguousarray(rescaled(raster.samples, raster.white))
+    if raster.space == "RGB" and not transform:
+        return samples
+    image = Image.frombytes(raster.space, samples.shape[1::-1], samples.data)
+    return np.array(transform.apply(image) if transform else image.convert("RGB"))
+
+
+def _deep(samples: np.ndarray, space: str, profile: bytes) -> Pixels:
+    return imagecodecs.cms_transform(
+        np.ascontiguousarray(samples[..., 0] if space == "L" else samples),
+        profile,
+        imagecodecs.cms_profile("srgb"),
+        colorspace=_SPACES[space],
+        outcolorspace="rgb",
+        outdtype=np.uint8,
+        flags=_EXACT,
+    )
+
+
+@lru_cache(maxsize=8)
+def _transform(profile: bytes, space: str) -> ImageCms.ImageCmsTransform | None:
+    """None for a profile that does not fit, which viewers ignore, or that changes nothing."""
+    with suppress(ImageCms.PyCMSError, OSError):
+        source, srgb = ImageCms.ImageCmsProfile(io.BytesIO(profile)), ImageCms.createProfile("sRGB")
+        shared = ImageCms.Flags.NOCACHE  # between threads
+        transform = ImageCms.buildTransform(source, srgb, space, "RGB", flags=shared)
+        return None if space == "RGB" and _changes_nothing(transform) else transform
+    return None
+
+
+def _changes_nothing(transform: ImageCms.ImageCmsTransform) -> bool:
+    """True for the many spellings of sRGB, which would only add rounding noise."""
+    colours = np.mgrid[0:256:15, 0:256:15, 0:256:15].reshape(3, 1, -1).T.astype(np.uint8)
+    converted = np.asarray(transform.apply(Image.fromarray(colours)), int)
+    return bool(np.abs(converted - colours).max() <= 1)

@@ -1,0 +1,99 @@
+"""HEIC and AVIF, which share a container."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+
+from factory.errors import BadImage
+from factory.images import profiles
+from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
+
+Box = tuple[bytes, bytes]  # its kind and its body
+
+
+def read_heic(content: bytes) -> Raster:
+    """The library crops and turns the picture; its EXIF only repeats that."""
+    import pi_heif
+
+    try:
+        file = pi_heif.open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=True)
+        check_size(*file.size)
+        samples = np.array(file)
+    except (RuntimeError, ValueError, SyntaxError) as error:
+        if "Unsupported" in str(error) or "No decoding plugin" in str(error):
+            raise BadImage(f"unsupported kind of HEIF ({str(error).strip()})") from None
+        raise
+    raster = Raster.of(samples, 8 * samples.itemsize)
+    codes = file.info.get("nclx_profile") or {}
+    primaries, transfer = codes.get("color_primaries", 1), codes.get("transfer_characteristics", 13)
+    coded = profiles.from_code_points(primaries, transfer, raster.space)
+    return replace(raster, profile=file.info.get("icc_profile") or coded)
+
+
+def read_avif(content: bytes) -> Raster:
+    image, properties = opened(content, "AVIF"), _properties(content)
+    depths = (body[5] for kind, body in properties if kind == b"pixi")
+    if (bits := next(depths, 8)) > 8:  # Pillow keeps only eight
+        raster = Raster.of(imagecodecs.avif_decode(content, index=0, numthreads=1), bits)
+    else:
+        raster = from_pillow(image)
+    coded = None
+    for kind, body in properties:
+        if kind == b"colr" and body.startswith(b"nclx"):
+            primaries, transfer = struct.unpack_from(">HH", body, 4)
+            coded = profiles.from_code_points(primaries, transfer, raster.space)
+        elif kind == b"clap":
+            raster = _cropped(raster, body)
+    profile = image.info.get("icc_profile") or coded
+    return replace(raster, profile=profile, orientation=orientation_of(image))
+
+
+def _cropped(raster: Raster, aperture: bytes) -> Raster:
+    """Its size, and its centre's offset, are fractions. Viewers ignore one that does not fit."""
+    numbers = struct.unpack_from(">4IiIiI", aperture)
+    if not all(numbers[1::2]):
+        return raster
+    width, height, across, down = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
+    window = []
+    for whole, side, offset in zip(
+        raster.samples.shape, (height, width), (down, across), strict=False
+    ):
+        start, length = round((whole - side) / 2 + offset), round(side)
+        if not (length and 0 <= start <= whole - length):
+            return raster
+        window.append(slice(start, start + length))
+    alpha = None if raster.alpha is None else raster.alpha[*window]
+    return replace(raster, samples=raster.samples[*window], alpha=alpha)
+
+
+def _properties(content: bytes) -> list[Box]:
+    """Those of the primary picture, which may have a thumbnail or a gain map beside it."""
+    meta = dict(_boxes(next((body for kind, body in _boxes(content) if kind == b"meta"), b"")[4:]))
+    item_properties = dict(_boxes(meta.get(b"iprp", b"")))
+    if not (links := item_properties.get(b"ipma")) or b"pitm" not in meta:
+        return []
+    every, primary = list(_boxes(item_properties[b"ipco"])), int.from_bytes(meta[b"pitm"][4:])
+    id_size, index_size, position = 4 if links[0] else 2, 1 + (links[3] & 1), 8
+    while position < len(links):
+        item, first = int.from_bytes(links[position : position + id_size]), position + id_size + 1
+        position = first + index_size * links[first - 1]
+        if item == primary:
+            places = range(first, position, index_size)
+            indexes = (int.from_bytes(links[n : n + index_size]) for n in places)
+            numbers = (index % (1 << 8 * index_size - 1) for index in indexes)  # without a flag
+            return [every[number - 1] for number in numbers if number]
+    return []
+
+
+def _boxes(content: bytes) -> Iterator[Box]:
+    position = 0
+    while position + 8 <= len(content):
+        size, kind = struct.unpack_from(">I4s", content, position)
+        header = 16 if size == 1 else 8
+        size = int.from_bytes(content[position + 8 : position + 16]) if size == 1 else size
+        end = position + max(size, header) if size else len(content)
+        yield kind, content[position + header : end]
+        position = end

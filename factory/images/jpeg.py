@@ -1,0 +1,107 @@
+"""JPEG, of any depth and coding. A file may lack its end marker, but no pixels."""
+
+import re
+import struct
+from dataclasses import replace
+from typing import NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from factory.errors import BadImage
+from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
+from factory.images.viewing import reduction
+
+_END, _SCAN = 0xD9, 0xDA
+_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_BETWEEN_SCANS = {_SCAN, 0xC4, 0xCC, 0xDB, 0xDC, 0xDD, 0xFE, *range(0xE0, 0xF0)}
+_PROGRESSIVE, _LOSSLESS, _SUPPORTED = (0xC2, 0xCA), 0xC3, (0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA)
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
+_FILLER = b"\x5a\xa5\x3c" * 32
+_TRUNCATED = "unreadable JPEG: the file is truncated or damaged"
+
+
+class Layout(NamedTuple):
+    coding: int  # its frame's marker
+    bits: int
+    width: int
+    height: int
+    unended_at: int | None  # where its pixels stop, if no end marker follows them
+    has_every_scan: bool
+
+
+def read_jpeg(content: bytes, max_side: int = 0) -> tuple[Raster, int]:
+    """With a `max_side`, perhaps already reduced; and by what factor."""
+    layout = _layout(content)
+    if layout.unended_at is None:
+        return _decode(content, layout, max_side)
+    if not layout.has_every_scan:
+        raise BadImage(_TRUNCATED)
+    # The decoder makes up what is missing. If nothing is, what follows the data cannot matter.
+    data, end = content[: layout.unended_at], bytes([0xFF, _END])
+    (first, _), (second, _) = (_decode(data + tail + end, layout, 0) for tail in (b"", _FILLER))
+    if not np.array_equal(first.samples, second.samples):
+        raise BadImage(_TRUNCATED)
+    if layout.coding == 0xC0 and content.count(bytes([0xFF, 0xDD])):
+        _decode(data + _FILLER, layout, 0)  # fails if it stops just where a restart is due
+    return first, 1
+
+
+def _decode(content: bytes, layout: Layout, max_side: int) -> tuple[Raster, int]:
+    size = layout.width, layout.height
+    if layout.bits == 8:
+        image = opened(content, "JPEG")
+        image.decodermaxblock = len(content)  # type: ignore[attr-defined]  # arithmetic decoding cannot pause
+        factor = reduction(max(size), max_side) if max_side and layout.coding != _LOSSLESS else 1
+        if factor > 1 and not (layout.width % factor or layout.height % factor):
+            image.draft(None, (layout.width // factor, layout.height // factor))
+        return from_pillow(image), layout.width // image.width
+    # Pillow parses the metadata only of a file that claims eight bits.
+    frame = bytes([layout.bits]) + layout.height.to_bytes(2) + layout.width.to_bytes(2)
+    image = opened(content.replace(frame, b"\x08" + frame[1:], 1), "JPEG")
+    raster = Raster.of(imagecodecs.jpeg8_decode(content), layout.bits)
+    profile, orientation = image.info.get("icc_profile"), orientation_of(image)
+    return replace(raster, profile=profile, orientation=orientation), 1
+
+
+def _layout(content: bytes) -> Layout:
+    frame, position, limit, scans_end = None, 2, len(content), None
+    lacking: set[tuple[int, int]] = set()  # components' coefficients that are not yet complete
+    while found := _MARKER.search(content, position, limit):
+        marker, body = content[found.start() + 1], found.end() + 2
+        if frame and marker == _END:
+            return Layout(*frame, None, True)
+        if scans_end is not None and marker not in _BETWEEN_SCANS:
+            break
+        position = found.end() + int.from_bytes(content[found.end() : body])
+        if marker in _FRAMES:
+            bits, height, width, count = struct.unpack_from(">BHHB", content, body)
+            check_size(width, height)
+            if marker not in _SUPPORTED:
+                raise BadImage(
+                    "unsupported kind of JPEG (hierarchical, or lossless and arithmetic)"
+                )
+            frame = marker, bits, width, height
+            lacking = {
+                (c, n) for c in content[body + 6 : body + 6 + 3 * count : 3] for n in range(64)
+            }
+        elif marker == _SCAN and frame and position <= limit:
+            first, last, precision = content[position - 3 : position]
+            if frame[0] not in _PROGRESSIVE:
+                first, last, precision = 0, 63, 0
+            if not precision & 15:
+                components = content[body + 1 : position - 3 : 2]
+                lacking -= {(c, n) for c in components for n in range(first, last + 1)}
+            following = _MARKER.search(content, position)
+            position = scans_end = following.start() if following else limit
+            if (video := content.find(b"ftyp", body, position) - 4) > 0 and not any(
+                content[video : video + 3]
+            ):
+                limit = scans_end = video  # a phone's "motion photo"
+    if frame is None or scans_end is None:
+        raise BadImage(_TRUNCATED)
+    data = content[:scans_end]
+    if data.endswith(bytes(16)):  # the unwritten rest of a download, which would decode
+        data = data.rstrip(b"\0")
+        data += b"\0" * data.endswith(b"\xff")
+    return Layout(*frame, len(data), not lacking)

@@ -1,0 +1,66 @@
+"""ICC profiles for what files say of their colours in other ways."""
+
+from collections.abc import Sequence
+
+import imagecodecs
+import numpy as np
+
+from factory.errors import BadImage
+
+Chromaticities = Sequence[float]  # x and y of white, red, green and blue
+
+_D65, _C = (0.3127, 0.329), (0.31, 0.316)
+_P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)
+SRGB = (*_D65, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
+# By the code points of ITU-T H.273, which AVIF, HEIC, PNG and JPEG XL share.
+_PRIMARIES = {
+    4: (*_C, 0.67, 0.33, 0.21, 0.71, 0.14, 0.08),
+    5: (*_D65, 0.64, 0.33, 0.29, 0.6, 0.15, 0.06),
+    6: (*_D65, 0.63, 0.34, 0.31, 0.595, 0.155, 0.07),
+    7: (*_D65, 0.63, 0.34, 0.31, 0.595, 0.155, 0.07),
+    8: (*_C, 0.681, 0.319, 0.243, 0.692, 0.145, 0.049),
+    9: (*_D65, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+    11: (0.314, 0.351, *_P3),
+    12: (*_D65, *_P3),
+    22: (*_D65, 0.63, 0.34, 0.295, 0.605, 0.155, 0.077),
+}
+_GAMMAS = {4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6}  # the video curves are shown as sRGB's, as browsers do
+_HDR = {16: "PQ", 18: "HLG"}
+
+
+def from_code_points(primaries: int, transfer: int, space: str) -> bytes | None:
+    refuse_hdr(transfer)
+    return described(_PRIMARIES.get(primaries, SRGB), _GAMMAS.get(transfer), space)
+
+
+def described(points: Chromaticities, gamma: float | None, space: str) -> bytes | None:
+    """Without a `gamma`, the curve is sRGB's. None for sRGB itself, and for nonsense."""
+    if not all(0 < y <= 1 for y in points[1::2]):
+        points = SRGB
+    if gamma is None and (space == "L" or np.allclose(points, SRGB, atol=0.002)):
+        return None
+    codes = np.linspace(0, 1, 4096)
+    srgb = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
+    curve = {"gamma": gamma} if gamma else {"transferfunction": np.rint(srgb * 65535).astype("u2")}
+    white, *colours = ((x, y, 1.0) for x, y in zip(points[::2], points[1::2], strict=True))
+    try:
+        if space == "L":
+            return imagecodecs.cms_profile("gray", whitepoint=white, **curve)
+        primaries = [value for colour in colours for value in colour]
+        return imagecodecs.cms_profile("rgb", whitepoint=white, primaries=primaries, **curve)
+    except imagecodecs.CmsError:
+        return None
+
+
+def refuse_hdr(transfer: int) -> None:
+    if transfer in _HDR:
+        raise BadImage(f"unsupported: an HDR picture ({_HDR[transfer]}); tone-map it to sRGB first")
+
+
+def refuse_hdr_profile(profile: bytes) -> None:
+    """An HDR profile says so in its `cicp` tag."""
+    count = min(int.from_bytes(profile[128:132]), 100)
+    for entry in range(132, 132 + 12 * count, 12):
+        if profile[entry : entry + 4] == b"cicp":
+            start = int.from_bytes(profile[entry + 4 : entry + 8])
+            refuse_hdr(int.from_bytes(profile[start + 9 : start + 10]))

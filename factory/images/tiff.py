@@ -1,0 +1,147 @@
+"""TIFF: its main picture, not a preview of it."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from factory.errors import BadImage
+from factory.images import profiles
+from factory.images.formats import CAMERA_RAW
+from factory.images.raster import Raster, check_size, from_pillow, opened, white_of
+
+_SPACES = {
+    PHOTOMETRIC.MINISWHITE: "L",
+    PHOTOMETRIC.MINISBLACK: "L",
+    PHOTOMETRIC.RGB: "RGB",
+    PHOTOMETRIC.SEPARATED: "CMYK",
+}
+_LAB = PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB
+_RAW_COMPRESSIONS = {32767, 32769, 32770, 32772, 34713, 65000, 65535}  # the camera makers' own
+_RAW_TAGS = {33421, 33422, 50706}  # a colour filter's size and pattern; DNG's version
+_MOST_PAGES = 8
+_BRADFORD = np.array(
+    [(0.8951, 0.2664, -0.1614), (-0.7502, 1.7135, 0.0367), (0.0389, -0.0685, 1.0296)]
+)
+_XYZ_TO_SRGB = np.array(
+    [(3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.057)]
+)
+
+
+def read_tiff(content: bytes, *, as_first_released: bool = False) -> Raster:
+    with tifffile.TiffFile(io.BytesIO(content)) as file:
+        page = file.pages.first if as_first_released else _main_page(file)
+        check_size(page.imagewidth, page.imagelength)
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        if max(ends) > len(content):
+            raise BadImage("unreadable TIFF: the file is truncated")
+        kinds = (*_SPACES, *(() if as_first_released else _LAB))
+        is_ours = page.photometric in kinds and page.compression != COMPRESSION.OJPEG
+        if not is_ours and (raster := _by_pillow(content, page)):
+            return raster
+        orientation = page.tags.valueof("Orientation") or file.pages.first.tags.valueof(
+            "Orientation"
+        )
+        raster = _raster(page)
+        profile = raster.profile or page.iccprofile
+        return replace(raster, profile=profile, orientation=int(orientation or 1))
+
+
+def _main_page(file: tifffile.TiffFile) -> Any:
+    pages = list(_pages(file))
+    full = [page for page in pages if not (page.is_reduced or page.is_mask)]
+    if any(map(_is_raw, pages)) or (
+        not full and "Make" in pages[0].tags and "SubIFDs" in pages[0].tags
+    ):
+        raise BadImage(CAMERA_RAW)
+    return (full or pages)[0]
+
+
+def _pages(file: tifffile.TiffFile) -> Iterator[Any]:
+    for page in islice(file.pages, _MOST_PAGES):
+        yield page
+        yield from islice(page.pages or (), _MOST_PAGES)
+
+
+def _is_raw(page: Any) -> bool:
+    return (
+        page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
+        or page.compression in _RAW_COMPRESSIONS
+        or any(code in page.tags for code in _RAW_TAGS)
+    )
+
+
+def _by_pillow(content: bytes, page: Any) -> Raster | None:
+    """None for what Pillow cannot open, such as a big-endian BigTIFF."""
+    if page.is_subifd:
+        return None
+    try:
+        image = opened(content, "TIFF")
+    except BadImage:
+        return None
+    image.seek(page.index)
+    return from_pillow(image)
+
+
+def _raster(page: Any) -> Raster:
+    is_jpeg = page.compression == COMPRESSION.JPEG and page.photometric == PHOTOMETRIC.YCBCR
+    known = (*_SPACES, *_LAB, PHOTOMETRIC.PALETTE)
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise _unsupported(page.compression)
+    if not (is_jpeg or page.photometric in known):
+        raise _unsupported(page.photometric)
+    try:
+        samples = page.asarray(maxworkers=1)
+    except NotImplementedError as error:
+        raise _unsupported(error) from None
+    samples = np.atleast_3d(np.moveaxis(samples, 0, -1) if page.axes.startswith("S") else samples)
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        return Raster(page.colormap.T[samples[..., 0].astype(int)], 65535)
+    white, space = white_of(samples, page.bitspersample), _SPACES.get(page.photometric, "RGB")
+    count = min(len(space), samples.shape[2])
+    colours, extra = samples[..., :count], (page.extrasamples or (0,))[0]
+    alpha = samples[..., count] if extra and samples.shape[2] > count else None
+    if page.photometric in _LAB and count == 3:
+        linear = profiles.described(profiles.SRGB, 1.0, "RGB")
+        share = None if alpha is None else alpha / np.float32(white)
+        return Raster(_from_lab(colours, white, page), 1, "RGB", share, linear)
+    if count < len(space):
+        raise _unsupported(f"{count} channels of {space}")
+    if alpha is not None and extra == 1:  # the colours are multiplied by it
+        colours = colours * (np.float32(white) / np.maximum(alpha, white * 1e-6))[..., None].astype(
+            "f4"
+        )
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        colours = ~colours if colours.dtype == bool else white - colours
+    return Raster(colours, white, space, alpha)
+
+
+def _from_lab(samples: np.ndarray, white: int, page: Any) -> np.ndarray:
+    """To linear sRGB, from under the file's own light, which is D50 unless it says."""
+    unit, lab = (white + 1) / 256, samples.astype(np.float32)
+    lightness = lab[..., 0] * (100 / white)
+    if page.photometric == PHOTOMETRIC.ICCLAB:
+        a, b = np.moveaxis(lab[..., 1:] / unit - 128, -1, 0)
+    else:
+        a, b = np.moveaxis(
+            samples[..., 1:].astype(f"i{samples.itemsize}") / np.float32(unit), -1, 0
+        )
+    roots = (lightness[..., None] + 16) / 116 + np.dstack([a / 500, 0 * a, -b / 200])
+    relative = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * (108 / 841))
+    ratios = page.tags.valueof("WhitePoint") or (3457, 10_000, 3585, 10_000)
+    x, y = ratios[0] / ratios[1], ratios[2] / ratios[3]
+    light = np.array([x, y, 1 - x - y]) / y
+    gains = np.linalg.solve(_XYZ_TO_SRGB @ np.linalg.inv(_BRADFORD), np.ones(3)) / (
+        _BRADFORD @ light
+    )
+    adaptation = np.linalg.inv(_BRADFORD) @ np.diag(gains) @ _BRADFORD
+    return relative @ (_XYZ_TO_SRGB @ adaptation * light).T.astype(np.float32)
+
+
+def _unsupported(what: object) -> BadImage:
+    return BadImage(f"unsupported kind of TIFF ({getattr(what, 'name', what)}); convert it to PNG")
