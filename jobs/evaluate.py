@@ -60,6 +60,7 @@ def command(
     split: str = "test",
     gmad: str | None = None,
     no_p_test: bool = False,
+    columns: dict[str, str] | None = None,
 ) -> None:
     """Compare methods with the opinion scores of rated databases.
 
@@ -77,7 +78,7 @@ def command(
     opened = [
         Dataset(where)
         if is_dataset(Location.of(where))
-        else open_database(where, direction, images)
+        else open_database(where, direction, images, columns)
         for where in dict.fromkeys(databases)
     ]
     are_datasets = [isinstance(each, Dataset) for each in opened]
@@ -104,6 +105,7 @@ def _on_rated(
 ) -> tuple[list["Record"], bool]:
     """The records, and whether every method scored every image that is present."""
     from factory.evaluation.comparison import compare_methods
+    from factory.evaluation.direction import warn_if_reversed
     from factory.evaluation.scoring import score_database
     from factory.storage import Location
 
@@ -118,6 +120,7 @@ def _on_rated(
     scored = score_database(database, metrics, judges, ConsoleProgress())
     if (present := len(scored.database.images)) < database.listed:
         warn(f"{database.name}: evaluating {present} of {database.listed} images")
+    warn_if_reversed(scored.database, scored.scores, ConsoleProgress())
     if plots:
         from factory.report.scatter import scatter_plot
 

@@ -44,6 +44,7 @@ def command(
     over: tuple[str, ...],
     rule: str | None,
     workers: int | None,
+    columns: dict[str, str] | None = None,
 ) -> None:
     """Compute DATASET's labels again from its scores. No level is searched again."""
     from factory.build.relabel import Changes, relabel
@@ -51,7 +52,7 @@ def command(
     from factory.preflight import output_location
 
     root = output_location(dataset)
-    rated = [open_database(anchor, direction, images) for anchor in dict.fromkeys(anchors)]
+    rated = [open_database(anchor, direction, images, columns) for anchor in dict.fromkeys(anchors)]
     manifest = relabel(root, Changes(rated, metrics, over, rule), workers, ConsoleProgress())
     scale = manifest.label_scale
     how = " by consensus" if scale.curves else f", fitted to {scale.fitted_to}"

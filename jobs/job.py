@@ -62,6 +62,12 @@ plugin_option = click.option(
     callback=_load_plugins,
     help="Load your own distortions and metrics. Repeatable.",
 )
+max_side_option = click.option(
+    "--max-side",
+    type=click.IntRange(min=0),
+    metavar="PX",
+    help="Scale larger images down first; 0 for never.  [default: the model's, 768 for `default`]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
 
@@ -74,7 +80,27 @@ def database_options(function: Callable[..., None]) -> Callable[..., None]:
     images = click.option(
         "--images", metavar="DIR", help="Where a table's paths start.  [default: beside it]"
     )
-    return direction(images(function))
+    columns = click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=_parse_columns,
+        help="A table's column for the image, score, reference or distortion. Repeatable.",
+    )
+    return direction(images(columns(function)))
+
+
+def _parse_columns(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    columns = {}
+    for pair in pairs:
+        role, _equals, name = pair.partition("=")
+        if role not in ("image", "score", "reference", "distortion") or not name:
+            raise click.BadParameter(
+                f"{pair!r} is not image=, score=, reference= or distortion=NAME"
+            )
+        columns[role] = name
+    return columns
 
 
 def split_methods(
@@ -89,7 +115,8 @@ def split_methods(
         if method in names:
             metrics.append(method)
             continue
-        from models.trained import SHIPPED, load  # only now, since it brings torch
+        from models import load
+        from models.model_file import SHIPPED
 
         if not (method in SHIPPED or "://" in method or Location.of(method).exists()):
             choices = ", ".join([*names, *SHIPPED])

@@ -8,6 +8,7 @@ import numpy as np
 from factory.errors import FactoryError, UsageError
 from factory.evaluation.layouts import read_ratings
 from factory.evaluation.matching import FileFinder
+from factory.evaluation.table_layouts import Columns
 from factory.storage import Location, redact
 
 DIRECTIONS = ("higher", "lower")
@@ -35,19 +36,25 @@ class RatedDatabase:
 
 
 def open_database(
-    where: str, direction: str | None = None, root: str | None = None
+    where: str,
+    direction: str | None = None,
+    root: str | None = None,
+    columns: Columns | None = None,
 ) -> RatedDatabase:
     """`where` is a folder or a score file, which may end in `:higher` or `:lower`.
 
     That ending, or else `direction`, says which scores are better where the file does not.
+    The ending also overrules what a column's name suggests. `columns` names a table's columns.
     `root` is the folder that the file's paths start from; by default, the file's own.
     """
     path, _, ending = where.rpartition(":")
     path, stated = (path, ending) if ending in DIRECTIONS else (where, None)
     location = Location.of(path)
     location.reach()
-    ratings, file = read_ratings(location)
+    ratings, file = read_ratings(location.as_folder(), columns or {})
     known = None if ratings.higher_is_better is None else DIRECTIONS[not ratings.higher_is_better]
+    if ratings.is_direction_a_guess:
+        known = stated or (direction if columns else None) or known
     if known and stated and known != stated:
         raise UsageError(f"{file}: its layout says that {known} is better, not {stated}")
     if not (better := known or stated or direction):

@@ -1,52 +1,55 @@
-"""The score files of rated databases. Each layout knows which way its scores point."""
+"""Finds a rated database's score file, and reads those that are no tables."""
 
 import io
 import re
-from collections.abc import Callable
-from typing import NamedTuple
 
 from factory.errors import FactoryError, MissingFile, UsageError
 from factory.evaluation.matching import FileFinder
-from factory.evaluation.spreadsheets import Table, find_table
+from factory.evaluation.ratings import Rating, Ratings
+from factory.evaluation.table_layouts import Columns, find_known_table, read_table
 from factory.storage import Location
 from factory.text import decode_text
 
-
-class Rating(NamedTuple):
-    image: str  # a path below the database's folder
-    reference: str
-    distortion: str
-    score: float
+_CHALLENGE_FILES = "AllImages_release.mat", "AllMOS_release.mat"
+_CHALLENGE_PRACTICE = 7  # its first images only trained the viewers
+_PIPAL_LABELS = "train_label"
 
 
-class Ratings(NamedTuple):
-    rows: list[Rating]
-    higher_is_better: bool | None  # None if the file does not say
-    image_folders: tuple[str, ...] = ("",)  # the first that holds images is used
-
-
-def read_ratings(location: Location) -> tuple[Ratings, Location]:
+def read_ratings(location: Location, columns: Columns) -> tuple[Ratings, Location]:
     """The ratings, and the file that they came from. `location` is that file or its folder."""
-    file = _score_file(location) if location.kind() == "directory" else location
-    if file.name.casefold().endswith(".mat"):
-        return _live(file.parent), file
-    if file.name.casefold() == "mos_with_names.txt":
-        return _tid(file), file
-    if ratings := _from_table(file):
-        return ratings, file
-    raise FactoryError(f"{file}: no header with the columns `image`, and `mos` or `dmos`")
+    is_folder = location.kind() == "directory"
+    if is_folder and location.name.casefold() != _PIPAL_LABELS:
+        location = _score_file(location, columns)
+    name = location.name.casefold()
+    if name == _PIPAL_LABELS:
+        return _pipal(location), location
+    if name.endswith("_release.mat"):
+        return _live_challenge(location.parent), location
+    if name.endswith(".mat"):
+        return _live(location.parent), location
+    if name == "mos_with_names.txt":
+        return _tid(location), location
+    return read_table(location, columns), location
 
 
-def _score_file(folder: Location) -> Location:
-    names = [
-        e.name for e in folder.entries() if not e.is_folder and not e.name.startswith((".", "~$"))
-    ]
-    for native in ("dmos_realigned.mat", "mos_with_names.txt", "dmos.csv"):
-        if found := [name for name in names if name.casefold() == native]:
+def _score_file(folder: Location, columns: Columns) -> Location:
+    names = [e.name for e in folder.entries() if not e.name.startswith((".", "~$"))]
+    natives = (
+        "dmos_realigned.mat",
+        "mos_with_names.txt",
+        "dmos.csv",
+        _CHALLENGE_FILES[1],
+        _PIPAL_LABELS,
+    )
+    for native in natives:
+        if found := [name for name in names if name.casefold() == native.casefold()]:
             return folder / found[0]
+    below = f"Data/{_CHALLENGE_FILES[1]}"
+    if challenge := FileFinder().find_all(folder, [below])[below]:
+        return challenge
     tables = [name for name in names if re.search(r"\.(csv|tsv|xlsx?)$", name, re.I)]
     if tables[1:]:
-        tables = [name for name in tables if _find_known_table(folder / name)]
+        tables = [name for name in tables if find_known_table(folder / name, columns)] or tables
     if not tables:
         raise MissingFile(f"{folder}: holds no score file of a known layout, and no table")
     if tables[1:]:
@@ -54,26 +57,27 @@ def _score_file(folder: Location) -> Location:
     return folder / tables[0]
 
 
-def _live(folder: Location) -> Ratings:
+def _matlab_list(folder: Location, file_name: str, name: str, length: int | None = None) -> list:
     from scipy.io import loadmat
 
-    def variable(file_name: str, name: str) -> list:
-        file = FileFinder().find_all(folder, [file_name])[file_name] or folder / file_name
-        content = file.read()
-        try:
-            values = loadmat(io.BytesIO(content), squeeze_me=True)[name].tolist()
-        except Exception:  # SciPy has no one error for a bad file
-            values = None
-        if not isinstance(values, list) or len(values) != 982:
-            raise FactoryError(f"{file}: has no {name} with the 982 entries of LIVE Release 2")
-        return values
+    file = FileFinder().find_all(folder, [file_name])[file_name] or folder / file_name
+    content = file.read()
+    try:
+        values = loadmat(io.BytesIO(content), squeeze_me=True)[name].tolist()
+    except Exception:  # SciPy has no one error for a bad file
+        values = None
+    if not isinstance(values, list) or length not in (None, len(values)):
+        raise FactoryError(f"{file}: has no {name}" + (f" with {length} entries" if length else ""))
+    return values
 
+
+def _live(folder: Location) -> Ratings:
     blocks = {"jp2k": 227, "jpeg": 233, "wn": 174, "gblur": 174, "fastfading": 174}
     entries = zip(
         [(block, number) for block, size in blocks.items() for number in range(1, size + 1)],
-        variable("refnames_all.mat", "refnames_all"),
-        variable("dmos_realigned.mat", "dmos_new"),
-        variable("dmos_realigned.mat", "orgs"),
+        _matlab_list(folder, "refnames_all.mat", "refnames_all", 982),
+        _matlab_list(folder, "dmos_realigned.mat", "dmos_new", 982),
+        _matlab_list(folder, "dmos_realigned.mat", "orgs", 982),
         strict=True,
     )
     rows = [
@@ -84,80 +88,48 @@ def _live(folder: Location) -> Ratings:
     return Ratings(rows, higher_is_better=False)
 
 
-def _tid(file: Location) -> Ratings:
+def _live_challenge(folder: Location) -> Ratings:
+    names = _matlab_list(folder, _CHALLENGE_FILES[0], "AllImages_release")
+    scores = _matlab_list(folder, _CHALLENGE_FILES[1], "AllMOS_release", len(names))
+    rows = [Rating(name, "", "", mos) for name, mos in zip(names, scores, strict=True)]
+    return Ratings(rows[_CHALLENGE_PRACTICE:], True, ("../Images", "Images", ""))
+
+
+def _pipal(labels: Location) -> Ratings:
+    """A file for each reference. The images are dealt among several folders."""
+    beside = [entry.name for entry in labels.parent.entries() if entry.is_folder]
+    folder_of = {
+        entry.name.casefold().rpartition(".")[0]: folder
+        for folder in beside
+        if "dis" in folder.casefold()
+        for entry in (labels.parent / folder).entries()
+    }
     rows = []
-    for number, line in enumerate(decode_text(file.read(), file).split("\n"), 1):
-        if match := re.fullmatch(r"\s*(\d+(?:\.\d*)?)\s+((i\d+)_(\d+)_\d+\.\w+)\s*", line, re.I):
-            mos, image, reference, kind = match.groups()
-            paths = f"distorted_images/{image}", f"reference_images/{reference.upper()}.BMP"
-            rows.append(Rating(*paths, kind, float(mos)))
-        elif line.strip():
-            raise FactoryError(f"{file}: line {number} is not a score and an image's name")
+    for entry in labels.entries():
+        if entry.name.startswith(".") or not entry.name.casefold().endswith(".txt"):
+            continue
+        pattern = r"\s*(((\w+?)_(\d+)_\d+)\.\w+)\s*,\s*(\d+(?:\.\d*)?)\s*"
+        for match in _lines(labels / entry.name, pattern, "an image's name and a score"):
+            image, stem, reference, kind, elo = match.groups()
+            path = f"{folder_of.get(stem.casefold(), 'Distortion_1')}/{image}"
+            rows.append(Rating(path, f"Train_Ref/{reference}.bmp", kind, float(elo)))
     return Ratings(rows, higher_is_better=True)
 
 
-def _csiq(table: Table) -> Ratings:
-    rows = []
-    columns = (table.texts(name) for name in ("image", "dst_type", "dst_lev"))
-    for image, kind, level, dmos in zip(*columns, table.numbers("dmos"), strict=True):
-        kind = kind.casefold().replace(" ", "")
-        kind = "awgn" if kind == "noise" else kind
-        path = f"dst_imgs/{kind}/{image}.{kind}.{level}.png"
-        rows.append(Rating(path, f"src_imgs/{image}.png", kind, dmos))
-    return Ratings(rows, higher_is_better=False)
+def _tid(file: Location) -> Ratings:
+    rows, pattern = [], r"\s*(\d+(?:\.\d*)?)\s+((i\d+)_(\d+)_\d+\.\w+)\s*"
+    for match in _lines(file, pattern, "a score and an image's name"):
+        mos, image, reference, kind = match.groups()
+        paths = f"distorted_images/{image}", f"reference_images/{reference.upper()}.BMP"
+        rows.append(Rating(*paths, kind, float(mos)))
+    return Ratings(rows, higher_is_better=True)
 
 
-def _kadid(table: Table) -> Ratings:
-    rows = [
-        row._replace(distortion="".join(row.image.split("_")[1:2]))
-        for row in _rows(table, "dist_img", "ref_img", "", "dmos")
-    ]
-    return Ratings(rows, True, ("images", ""))  # higher is better, despite the column's name
-
-
-def _koniq(table: Table) -> Ratings:
-    folders = ("1024x768", "512x384", "images", "")
-    return Ratings(_rows(table, "image_name", "", "", "mos"), True, folders)
-
-
-def _repackaged(table: Table) -> Ratings:
-    return Ratings(_rows(table, "dis_img_path", "ref_img_path", "dis_type", "score"), None)
-
-
-def _plain(table: Table) -> Ratings:
-    if {"mos", "dmos"} <= set(table.columns):
-        raise FactoryError(f"{table.origin}: has both `mos` and `dmos`; keep one")
-    score = next(name for name in ("mos", "dmos", "score") if name in table.columns)
-    rows = _rows(table, "image", "reference", "distortion", score)
-    return Ratings(rows, {"mos": True, "dmos": False}.get(score))
-
-
-def _rows(table: Table, image: str, reference: str, distortion: str, score: str) -> list[Rating]:
-    def optional(column: str) -> list[str]:
-        return [row[column] if column in table.columns else "" for _, row in table.rows]
-
-    columns = table.texts(image), optional(reference), optional(distortion), table.numbers(score)
-    return list(map(Rating, *columns))
-
-
-_BY_HEADER: list[tuple[set[str], Callable[[Table], Ratings]]] = [
-    ({"image", "dst_type", "dst_lev", "dmos"}, _csiq),
-    ({"dist_img", "ref_img", "dmos"}, _kadid),
-    ({"image_name", "mos"}, _koniq),
-    ({"dis_img_path", "score"}, _repackaged),
-    ({"image", "mos"}, _plain),
-    ({"image", "dmos"}, _plain),
-    ({"image", "score"}, _plain),
-]
-
-
-def _find_known_table(file: Location) -> Table | None:
-    return find_table(
-        file, lambda header: any(need <= header for need, _ in _BY_HEADER), "all_by_image"
-    )
-
-
-def _from_table(file: Location) -> Ratings | None:
-    if table := _find_known_table(file):
-        return next(read for need, read in _BY_HEADER if need <= set(table.columns))(table)
-    return None
+def _lines(file: Location, pattern: str, meaning: str) -> list[re.Match[str]]:
+    matches = []
+    for number, line in enumerate(decode_text(file.read(), file).split("\n"), 1):
+        if match := re.fullmatch(pattern, line, re.I):
+            matches.append(match)
+        elif line.strip():
+            raise FactoryError(f"{file}: line {number} is not {meaning}")
+    return matches

@@ -1,6 +1,5 @@
 """Scores a rated database's images, with metrics and models together."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from factory.metrics.level_scale import level_quality
 from factory.progress import SILENT, Progress
 from factory.recipes.schema import LEVEL_METRIC, Fusion
 from factory.storage import prefetched
+from factory.threads import one_core_each
 
 SQB = "sqb"
 _GROUP = 32  # images of one reference that a thread scores together
@@ -49,8 +49,10 @@ def score_database(
 
     score_group = partial(_score_group, computed, judges, with_reference, progress.note)
     rows: dict[RatedImage, dict[str, float]] = {}
-    with progress.stage(f"Scoring {database.name}", len(usable), "images") as advance:
-        threads = 1 if judges else min(os.cpu_count() or 1, 8)  # torch brings its own
+    with (
+        one_core_each(len(groups)) as threads,
+        progress.stage(f"Scoring {database.name}", len(usable), "images") as advance,
+    ):
         for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):
             rows |= scored
             advance(len(group))

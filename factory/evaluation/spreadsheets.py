@@ -23,9 +23,11 @@ class Table:
     columns: list[str]  # in lower case
     rows: list[tuple[int, dict[str, str]]]  # with their line numbers
 
-    def texts(self, column: str) -> list[str]:
+    def texts(self, column: str, *, may_be_empty: bool = False) -> list[str]:
+        if self.columns.count(column) > 1:
+            raise FactoryError(f"{self.origin}: two columns are named {column!r}")
         for line, row in self.rows:
-            if not row[column]:
+            if not (row[column] or may_be_empty):
                 raise FactoryError(f"{self.origin}: line {line}: {column} is empty")
         return [row[column] for _, row in self.rows]
 
@@ -54,16 +56,24 @@ def find_table(
     """The rows below the first header that is recognised, in `sheet` if the file has it."""
     for grid in _grids(file, sheet):
         for n, (_, cells) in enumerate(grid[:_HEADER_DEPTH]):
-            header = [re.sub(r"[\s-]+", "_", cell.casefold()) for cell in cells]
+            header = list(map(column_name, cells))
             if is_header(set(header)):
                 return _table(file, header, grid[n + 1 :])
     return None
 
 
+def column_name(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.strip().casefold())
+
+
+def likely_header(file: Location) -> list[str]:
+    """The first of the widest rows near the top."""
+    rows = (cells for grid in _grids(file, "") for _, cells in grid[:5])
+    return max(([cell for cell in cells if cell] for cells in rows), key=len, default=[])
+
+
 def _table(file: Location, header: list[str], grid: Grid) -> Table:
     named = [name for name in header if name]
-    if repeated := [name for name in named if named.count(name) > 1]:
-        raise FactoryError(f"{file}: two columns are named {repeated[0]!r}")
     rows = []
     for line, cells in grid:
         if any(cells[len(header) :]):

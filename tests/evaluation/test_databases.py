@@ -148,6 +148,6 @@ def test_every_repackaged_table_is_read_whole():
     tables = list((DATA / "scores/tables").iterdir())
     assert len(tables) == 8
     for table in tables:
-        ratings, _ = read_ratings(Location.of(table))
+        ratings, _ = read_ratings(Location.of(table), {})
         assert len(ratings.rows) == len(table.read_text().strip().splitlines()) - 1
         assert ratings.higher_is_better is None
