@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray._private import ray_constants, state
+from ray._private import ray_constants
 
 from factory.errors import FactoryError
 from factory.storage import redact
@@ -48,12 +48,6 @@ def live_nodes() -> list[dict[str, Any]]:
 def on_node(node_id: str) -> dict[str, str]:
     """The label selector for one node."""
     return {"ray.io/node-id": node_id}
-
-
-def capacity(resource: str) -> int:
-    """How much of "CPU" or "GPU" there is, or will be if the autoscaler adds all that it may."""
-    limits = state.state.get_max_resources_from_cluster_config() or {}
-    return int(max(ray.cluster_resources().get(resource, 0), limits.get(resource, 0)))
 
 
 def _join(address: str) -> None:

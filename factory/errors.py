@@ -23,3 +23,7 @@ class MissingFile(StorageError):
 
 class AccessDenied(StorageError):
     """The storage answered, and refused."""
+
+
+class ClusterError(FactoryError):
+    """The cluster lacks what the work needs. This says nothing about any item of it."""

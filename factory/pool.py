@@ -12,12 +12,14 @@ from typing import Any, Self, TypeVar
 import ray
 from ray.exceptions import RayError
 
-from factory import cluster, plugins
-from factory.errors import FactoryError, StorageError
+from factory import cluster, demand, plugins
+from factory.errors import ClusterError, FactoryError, StorageError
+from factory.progress import SILENT, Progress
 from factory.storage import redact
 from factory.threads import limit_threads, reuse_freed_memory
 
 TRIES = 3
+_A_GPU = {"GPU": 1, "CPU": 1}
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,7 +31,7 @@ class Failure:
     may_pass: bool = False
 
 
-@ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
+@ray.remote(scheduling_strategy="SPREAD")
 class Worker:
     def __init__(self, shipment: bytes) -> None:
         plugins.receive(shipment)
@@ -43,7 +45,7 @@ class Worker:
         # Errors travel as values, which Ray does not wrap in its tracebacks.
         try:
             return function(item)
-        except StorageError as error:
+        except (StorageError, ClusterError) as error:
             return error
         except FactoryError as error:
             return Failure(str(error))
@@ -55,14 +57,19 @@ class Pool:
     """Without a `size`, it has one actor for each CPU, and grows as nodes join.
 
     With one, actors that do not fit yet stay pending, which is what makes an autoscaler act.
+    With `on_gpus`, each actor has a GPU instead, and the CPUs that go with it.
     """
 
-    def __init__(self, size: int | None = None) -> None:
+    def __init__(
+        self, size: int | None = None, progress: Progress = SILENT, *, on_gpus: bool = False
+    ) -> None:
+        self._progress, self._kind = progress, "GPU" if on_gpus else "CPU"
+        self.cpus_each = demand.cpus_for_each(demand.room_for(_A_GPU), _A_GPU) if on_gpus else 1
         self._size, self._shipment = size, plugins.shipment()
         self._idle: list[Any] = []
         self._starting: dict[ray.ObjectRef, Any] = {}
         self._busy: dict[ray.ObjectRef, tuple[Any, Any, int]] = {}  # actor, item, try
-        self._cpus, self._cpus_seen = 0, -float("inf")
+        self._present, self._counted_at = 0, -float("inf")
 
     def __enter__(self) -> Self:
         return self
@@ -73,26 +80,32 @@ class Pool:
 
     @property
     def size(self) -> int:
-        if time.monotonic() > self._cpus_seen + 1:
-            self._cpus = max(int(ray.cluster_resources().get("CPU", 0)), 1)
-            self._cpus_seen = time.monotonic()
+        if time.monotonic() > self._counted_at + 1:
+            self._present = max(int(ray.cluster_resources().get(self._kind, 0)), 1)
+            self._counted_at = time.monotonic()
         if self._size and cluster.is_private():
-            return min(self._size, self._cpus)
-        return self._size or self._cpus
+            return min(self._size, self._present)
+        return self._size or self._present
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result | Failure]]:
         """Yields outcomes as they come. A storage error ends the map: it is no item's fault."""
         shipped, queue = ray.put(function), deque((item, 1) for item in items)
+        wait = None
         while queue or self._busy:
             self._dispatch(shipped, queue)
+            if self._busy or ray.available_resources().get(self._kind) or cluster.is_private():
+                wait = None
+            else:
+                wait = wait or demand.Wait(f"a node with a free {self._kind}", self._progress)
+                wait.check()
             finished, _ = ray.wait([*self._busy, *self._starting], timeout=1)
             if finished and finished[0] in self._starting:
                 self._admit(finished[0])
             elif finished:
                 item, attempt, outcome = self._collect(finished[0])
-                if isinstance(outcome, StorageError):
+                if isinstance(outcome, StorageError | ClusterError):
                     raise outcome
                 if not (isinstance(outcome, Failure) and outcome.may_pass):
                     yield item, outcome
@@ -116,7 +129,8 @@ class Pool:
             self._busy[actor.run.remote(function, item)] = actor, item, attempt
         wanted = min(self.size - len(self._busy), len(queue))
         for _ in range(wanted - len(self._starting)):
-            self._await(Worker.remote(self._shipment))  # type: ignore[attr-defined]
+            resources = {"num_cpus": self.cpus_each, "num_gpus": int(self._kind == "GPU")}
+            self._await(Worker.options(**resources).remote(self._shipment))  # type: ignore[attr-defined]
 
     def _await(self, actor: Any) -> None:
         self._starting[actor.ready.remote()] = actor
@@ -147,7 +161,10 @@ class Pool:
                 attempt,
                 Failure(last_line(error) if task_error else "its worker died", True),
             )
-        self._idle.append(actor)
+        if self._kind == "GPU" and isinstance(outcome, Failure) and outcome.may_pass:
+            ray.kill(actor)  # a CUDA error stays with its process
+        else:
+            self._idle.append(actor)
         return item, attempt, outcome
 
 

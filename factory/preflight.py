@@ -36,8 +36,8 @@ def output_location(where: str) -> Location:
 def check_nodes(source: Location, lease: Lease | None = None) -> None:
     """From every node that can work: `source` is the driver's, and the output is shared."""
     nodes = [node for node in cluster.live_nodes() if node["Resources"].get("CPU")]
-    if cluster.is_private():
-        return  # the driver's own checks hold for its only node
+    if cluster.is_private() or not nodes:
+        return  # the driver's own checks hold for its only node; later ones check as they work
     seen = _first_names(source)
     checks = {
         _check.options(label_selector=cluster.on_node(node["NodeID"])).remote(

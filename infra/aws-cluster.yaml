@@ -1,5 +1,6 @@
 # ray up infra/aws-cluster.yaml, then ray dashboard infra/aws-cluster.yaml, then ray job submit.
-# The instance profile gives every node its access to the bucket, so no key is needed.
+# The instance profile gives every node its access to the bucket, so no key is needed; the head's
+# also needs the rights to start and stop instances. `ray up` makes the token and ships it.
 cluster_name: iqa-factory
 max_workers: 16
 idle_timeout_minutes: 3
@@ -22,6 +23,9 @@ available_node_types:
     resources: {CPU: 0}
     node_config:
       InstanceType: m7a.xlarge
+      # Ubuntu with Docker, the NVIDIA container toolkit, and a driver of 580 or later, such as
+      # AWS's Deep Learning Base GPU AMI. Ray's own choice is too old for torch.
+      ImageId: &image YOUR-AMI
       IamInstanceProfile: &profile
         Name: YOUR-INSTANCE-PROFILE
       BlockDeviceMappings: &disk
@@ -33,21 +37,23 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c7a.8xlarge
+      ImageId: *image
       InstanceMarketOptions: {MarketType: spot}
       IamInstanceProfile: *profile
       BlockDeviceMappings: *disk
   gpu:
     min_workers: 0
-    max_workers: 0  # raise it to use GPUs; to train on them, give the head the cuda image too
+    max_workers: 0  # raise it to use GPUs
     resources: {}
     docker:
       worker_image: YOUR-REGISTRY/iqa-factory:cuda
     node_config:
       InstanceType: g6.4xlarge
+      ImageId: *image
       InstanceMarketOptions: {MarketType: spot}
       IamInstanceProfile: *profile
       BlockDeviceMappings: *disk
 
-setup_commands: []  # the image holds everything
+setup_commands: []  # the image holds everything, with boto3 for the head
 head_setup_commands: []
 worker_setup_commands: []

@@ -7,6 +7,7 @@ They listen on loopback addresses, and end, with their data, when the shell or c
 It needs Linux and the `dev` extra. The tests use these classes too.
 """
 
+import json
 import os
 import random
 import secrets
@@ -124,7 +125,46 @@ class RayCluster:
         }
         self.nodes: list[Service] = []
 
-    def add_node(self, *options: str, launcher: Sequence[str] = ()) -> Service:
+    def add_autoscaled_head(self, node_types: dict[str, dict[str, int]], **variables: str) -> None:
+        """Ray's real autoscaler, whose nodes are processes on this machine; one of each type."""
+        from ray.autoscaler._private.fake_multi_node.node_provider import (
+            FAKE_HEAD_NODE_ID,
+            FakeMultiNodeProvider,
+        )
+
+        switches = "use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"
+        provider = dict.fromkeys([*switches, "launch_multiple"], True) | {
+            "type": "external",
+            "module": f"{FakeMultiNodeProvider.__module__}.{FakeMultiNodeProvider.__name__}",
+            "head_node_id": FAKE_HEAD_NODE_ID,
+            "gcs_address": self.environment["RAY_ADDRESS"],
+        }
+        head, memory = "ray.head.default", {"object_store_memory": 500_000_000}
+        kinds = {
+            name: {"resources": own | memory, "node_config": {}, "max_workers": int(name != head)}
+            for name, own in {head: {"CPU": 0}, **node_types}.items()
+        }
+        description: dict[str, object]
+        description = {"cluster_name": "local", "provider": provider, "head_node_type": head}
+        description |= {"available_node_types": kinds, "max_workers": len(node_types)}
+        for stage in ("initialization", "setup", "head_setup", "worker_setup"):
+            description[f"{stage}_commands"] = []
+        description |= {"head_start_ray_commands": [], "worker_start_ray_commands": []}
+        description |= {"file_mounts": {}, "cluster_synced_files": [], "upscaling_speed": 1.0}
+        file = self._folder / "cluster.yaml"
+        file.write_text(json.dumps(description | {"idle_timeout_minutes": 0.1, "auth": {}}))
+        self.add_node(
+            "--num-cpus=0",
+            f"--autoscaling-config={file}",
+            RAY_FAKE_CLUSTER="1",
+            RAY_enable_autoscaler_v2="1",
+            AUTOSCALER_UPDATE_INTERVAL_S="1",
+            RAY_CLOUD_INSTANCE_ID=FAKE_HEAD_NODE_ID,
+            RAY_OVERRIDE_NODE_ID_FOR_TESTING=FAKE_HEAD_NODE_ID,
+            **variables,
+        )
+
+    def add_node(self, *options: str, launcher: Sequence[str] = (), **variables: str) -> Service:
         """The first is the head. Each has one CPU."""
         number = len(self.nodes) + 1
         command = [*launcher, str(_BIN / "ray"), "start", "--block", "--num-cpus=1", *options]
@@ -136,7 +176,7 @@ class RayCluster:
             f"--min-worker-port={11_000 + 500 * number}",
             f"--max-worker-port={11_499 + 500 * number}",
         ]
-        environment = self.environment | {"HOME": str(self._folder)}
+        environment = self.environment | {"HOME": str(self._folder)} | variables
         if self.nodes:
             command += [f"--address=127.0.0.1:{self._port}", f"--node-ip-address=127.0.0.{number}"]
             environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
@@ -160,7 +200,7 @@ class RayCluster:
 
 @contextmanager
 def local_cluster() -> Iterator[tuple[RayCluster, ObjectStore]]:
-    """With the head alone. The bucket `BUCKET` exists."""
+    """With no node yet. The bucket `BUCKET` exists."""
     with ExitStack() as stack:
         scratch = tempfile.TemporaryDirectory(prefix="iqa-", ignore_cleanup_errors=True)
         folder = Path(stack.enter_context(scratch))
@@ -168,7 +208,6 @@ def local_cluster() -> Iterator[tuple[RayCluster, ObjectStore]]:
         stack.callback(lambda: store.service.kill())
         cluster = RayCluster(folder, store.environment)
         stack.callback(cluster.kill)
-        cluster.add_node()
         yield cluster, store
 
 
@@ -184,6 +223,7 @@ def _free_port() -> int:
 
 def main() -> int:
     with local_cluster() as (cluster, _):
+        cluster.add_node()
         cluster.add_node()
         sys.stderr.write(f"Two Ray nodes and s3://{BUCKET} are ready.\n")
         command = sys.argv[1:] or [os.environ.get("SHELL", "sh")]

@@ -10,6 +10,8 @@ spec:
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions:  # KubeRay 1.5.1 or later; without a token, the head does not start
+      mode: token
     enableInTreeAutoscaling: true
     autoscalerOptions:
       version: v2

@@ -1,5 +1,5 @@
 # Trains a model on four GPUs.
-# For CPUs, swap the two groups' maxReplicas and use the cpu image throughout.
+# For CPUs, swap the two groups' maxReplicas.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -11,6 +11,8 @@ spec:
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions:  # KubeRay 1.5.1 or later; without a token, the head does not start
+      mode: token
     enableInTreeAutoscaling: true
     autoscalerOptions:
       version: v2
@@ -22,7 +24,7 @@ spec:
         spec:
           containers:
             - name: ray-head
-              image: YOUR-REGISTRY/iqa-factory:cuda
+              image: YOUR-REGISTRY/iqa-factory:cpu
               envFrom:
                 - secretRef:
                     name: iqa-factory-storage

@@ -24,7 +24,7 @@ def command(dataset: str) -> None:
         from factory import cluster
         from factory.pool import Pool
 
-        with cluster.connected(), Pool() as pool:
+        with cluster.connected(), Pool(progress=ConsoleProgress()) as pool:
             damage = find_damage(root, manifest, ConsoleProgress(), pool)
     else:
         damage = find_damage(root, manifest, ConsoleProgress())

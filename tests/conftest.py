@@ -12,7 +12,7 @@ from factory.threads import reuse_freed_memory
 from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
 
 os.environ.pop("RAY_ADDRESS", None)
-os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1")
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1", ORT_DISABLE_TELEMETRY="1")
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # spinning threads only slow the Ray beside them
 reuse_freed_memory()
@@ -90,5 +90,5 @@ def published(built, tmp_path_factory):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"ray_cluster", "site", "from_wheel"} & set(item.fixturenames):
+        if {"ray_cluster", "site", "autoscaled", "from_wheel"} & set(item.fixturenames):
             item.add_marker("ray")

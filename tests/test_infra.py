@@ -1,5 +1,6 @@
 """The deployment files against the schemas that packages carry."""
 
+import importlib
 import json
 import shlex
 import subprocess
@@ -47,3 +48,17 @@ def test_the_dockerfile_passes_hadolint():
     hadolint = Path(sys.executable).parent / "hadolint"
     result = subprocess.run([hadolint, ROOT / "infra/Dockerfile"], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_the_images_and_files_have_what_rays_launchers_need():
+    for name in ("rayjob-build.yaml", "rayjob-train.yaml"):
+        assert read(name)["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+    assert all(
+        "ImageId" in kind["node_config"]
+        for kind in read("aws-cluster.yaml")["available_node_types"].values()
+    )
+    _, cpu, cuda = (ROOT / "infra/Dockerfile").read_text().split("\nFROM base")
+    assert "NVIDIA_VISIBLE_DEVICES=all" in cuda
+    assert '".[aws]"' in cpu
+    assert '".[aws]"' in cuda
+    importlib.import_module("ray.autoscaler._private.aws.node_provider")  # it needs that extra

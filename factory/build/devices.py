@@ -3,6 +3,8 @@
 Each CPU actor keeps at most `IN_FLIGHT` batches on their way, which bounds the object store.
 """
 
+import os
+import time
 from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,10 +16,11 @@ import numpy as np
 import ray
 from ray.exceptions import RayError
 
-from factory import cluster, plugins
+from factory import cluster, demand, device, plugins
 from factory.build.scoring import Rendered, Scored
 from factory.pixels import Pixels, checksum
 from factory.pool import last_line
+from factory.progress import SILENT
 from factory.threads import limit_threads
 
 IN_FLIGHT = 2
@@ -30,21 +33,29 @@ class DeviceScorer:
     """Keeps references on its device, and scores in the largest batches that fit there."""
 
     def __init__(self, shipment: bytes = b"") -> None:
-        import torch
-
         plugins.receive(shipment)
+        self._device, self._failure = device.gpu_name(), device.why_gpu_fails()
         limit_threads(1)
-        # TensorFloat-32 would change the scores of any metric that convolves.
-        torch.set_float32_matmul_precision("highest")
-        torch.backends.cudnn.allow_tf32 = False
-        self._device = "cuda" if torch.cuda.is_available() else "cpu"
         self._scorers: OrderedDict[str, Any] = OrderedDict()
         self._pixel_limit = float("inf")
 
-    def ready(self) -> None:
-        pass
+    def is_usable(self) -> bool:
+        return self._failure is None
 
     def score(
+        self, name: str, reference: Pixels, metrics: Sequence[str], images: np.ndarray
+    ) -> list[dict[str, float]]:
+        try:
+            with device.full_precision(self._device):
+                return self._score(name, reference, metrics, images)
+        except Exception:
+            if device.why_gpu_fails():
+                os._exit(
+                    1
+                )  # a CUDA error stays with its process; those who borrowed it get another
+            raise
+
+    def _score(
         self, name: str, reference: Pixels, metrics: Sequence[str], images: np.ndarray
     ) -> list[dict[str, float]]:
         import torch
@@ -106,19 +117,20 @@ class _Dispatcher:
         self._scorers = deque(pair for pair in self._scorers if pair[0] != lost)
         if lost:
             ray.kill(lost)
-        # One more than the GPUs, while the autoscaler could add some, asks it to.
-        present = int(ray.cluster_resources().get("GPU", 0))
-        while len(self._scorers) < max(min(present + 1, cluster.capacity("GPU")), 1):
+        # The one that is left pending makes an autoscaler add a GPU, if it may.
+        while len(self._scorers) <= ray.cluster_resources().get("GPU", 0):
             scorer = _ScorerActor.remote(self._shipment)
-            self._scorers.append((scorer, scorer.ready.remote()))
+            self._scorers.append((scorer, scorer.is_usable.remote()))
         greetings = [greeting for _, greeting in self._scorers]
         started = ray.wait(greetings, num_returns=len(greetings), timeout=0)[0]
         for _ in greetings:
             self._scorers.rotate()
             scorer, greeting = self._scorers[0]
-            if greeting in started:
-                return scorer
-        ray.wait(greetings, timeout=1)
+            try:
+                if greeting in started and ray.get(greeting):
+                    return scorer
+            except RayError:
+                return self.lend(lost=scorer)
         return None
 
 
@@ -156,19 +168,12 @@ class ScoreOnDevices:
         scorer.release.remote(name)
 
     def _borrow(self, lost: Any = None) -> Any:
+        wait = demand.Wait("a GPU that works", SILENT, "; --no-gpu does without")
         while not (scorer := ray.get(self.dispatcher.lend.remote(lost))):
             lost = None
+            wait.check()
+            time.sleep(0.5)
         return scorer
-
-
-def has_usable_gpus() -> bool:
-    if not cluster.capacity("GPU"):
-        return False
-    if not cluster.is_private():
-        return True  # whoever declared them means them to be used
-    import torch
-
-    return torch.cuda.is_available()
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def estimate(
     """For the references that are still to do."""
     recipe = check_locations(source, root, recipe)
     started = time.monotonic()
-    with cluster.connected(), Pool(workers) as pool:
+    with cluster.connected(), Pool(workers, progress) as pool:
         preflight.check_nodes(source)
         todo = make_plan(pool, source, root, recipe, set(), progress).to_render
         planning, workers = time.monotonic() - started, pool.size

@@ -32,7 +32,7 @@ def add_scores(
     if missing:
         with (
             cluster.connected(),
-            Pool(workers) as pool,
+            Pool(workers, progress) as pool,
             progress.stage("Scoring", len(missing), "references") as advance,
         ):
             for _ in pool.map_all(partial(_score, root, recipe), missing.items()):

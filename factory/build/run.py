@@ -4,8 +4,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
-from factory import cluster, preflight
-from factory.build.devices import device_scoring, has_usable_gpus
+from factory import cluster, demand, preflight
+from factory.build.devices import device_scoring
 from factory.build.plan import Plan, check_locations, find_alike, make_plan
 from factory.build.rescore import add_scores
 from factory.build.unit import Unit
@@ -50,7 +50,7 @@ def build(
         anchors = stored_anchors(root, previous)
         preflight.check_nodes(source, lease)
         _remove_partial_files(root)
-        with Pool(workers) as pool, ExitStack() as stack:
+        with Pool(workers, progress) as pool, ExitStack() as stack:
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, source, root, recipe, damaged, progress)
@@ -60,7 +60,7 @@ def build(
             (root / layout.SURVEY).write(plan.survey.remembered())
             _remove_added_scores(root, plan)
             unit = Unit(source, root, recipe, lease)
-            if use_gpus and plan.to_render and has_usable_gpus():
+            if use_gpus and plan.to_render and demand.has_usable_gpu(progress):
                 progress.note("scoring on the cluster's GPUs")
                 unit = replace(unit, scoring=stack.enter_context(device_scoring()))
             rendered, failed = _render(pool, unit, plan, progress)

@@ -15,9 +15,9 @@ from typing import Any
 import ray
 import ray.train
 import ray.train.torch
-from pyarrow.fs import FSSpecHandler, PyFileSystem
+import torch
 
-from factory import cluster, plugins
+from factory import cluster, demand, plugins
 from factory.errors import FactoryError
 from factory.inbox import Inbox
 from factory.pool import last_line
@@ -26,10 +26,10 @@ from factory.threads import limit_threads, reuse_freed_memory
 from models.training import collective
 from models.training.loop import Job, Trainer
 from models.training.placement import Placement
+from models.training.ray_storage import storage_options
 
 RESTARTS = 10
 _REMOTE_READS = 16
-_SLOW_START = 60.0
 
 
 class _Reporter:
@@ -50,7 +50,6 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
     here = cluster.on_node(ray.get_runtime_context().get_node_id())
     inbox = Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
-    filesystem, path = job.lease.file.parent.resolve()
     trainer = ray.train.torch.TorchTrainer(
         _work,
         train_loop_config={
@@ -67,11 +66,8 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
         ),
         run_config=ray.train.RunConfig(
             name="ray",
-            storage_path=path,
-            storage_filesystem=None
-            if job.folder.root.is_local
-            else PyFileSystem(FSSpecHandler(filesystem)),
             failure_config=ray.train.FailureConfig(RESTARTS),
+            **storage_options(job.lease.file.parent),
         ),
     )
     _follow(_in_background(trainer.fit), inbox, steps, progress)
@@ -92,7 +88,8 @@ def _in_background(work: Callable[[], object]) -> Future[object]:
 
 
 def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progress) -> None:
-    shown, slow, finished = steps.start, time.monotonic() + _SLOW_START, False
+    shown, finished = steps.start, False
+    start = demand.Wait("the training workers to start", progress)
     with ExitStack() as stack:
         advance = None
         while not finished:
@@ -100,11 +97,8 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
             done, notes, error, starts = ray.get(inbox.collect.remote())
             for note in notes:
                 progress.note(note)
-            if not starts and not cluster.is_private() and time.monotonic() > slow:
-                progress.note(
-                    "the workers have not started yet; the cluster may have no room for them"
-                )
-                slow += 5 * _SLOW_START
+            if not starts and not cluster.is_private():
+                start.check()
             if done > shown:
                 # From the first step, so that Ray's start does not count against the rate.
                 advance = advance or stack.enter_context(
@@ -130,7 +124,7 @@ def _work(config: dict[str, Any]) -> None:
     job = ray.get(config["job"])
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
-    device = ray.train.torch.get_device()
+    device = ray.train.torch.get_device() if placement.use_gpu else torch.device("cpu")
     threads = placement.cpus_each + (_REMOTE_READS if job.reads_remotely else 0)
     try:
         Trainer(job, device, threads, _Reporter(inbox)).run()

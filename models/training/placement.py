@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import ray
-import torch
-
-from factory import cluster
+from factory import cluster, demand
 from factory.errors import FactoryError, UsageError
+from factory.progress import Progress
 from factory.text import counted
 
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
@@ -19,28 +17,22 @@ class Placement:
     use_gpu: bool
 
 
-def place(workers: int | None, batch_size: int) -> Placement:
-    nodes = [node["Resources"] for node in cluster.live_nodes()]
-    kind = "GPU" if cluster.capacity("GPU") and _torch_has_cuda() else "CPU"
-    most = min(cluster.capacity(kind), cluster.capacity("CPU"))
-    if workers is None:
-        present = max(min(int(ray.cluster_resources().get(kind, 0)), most), 1)
-        workers = min(present, batch_size, present if kind == "GPU" else _MOST_CPU_WORKERS)
-    if workers > most:
-        raise FactoryError(
-            f"{counted(workers, 'worker')} cannot fit: this cluster can hold at most {most}, "
-            f"at one {kind} each"
-        )
-    if workers > batch_size:
+def place(workers: int | None, batch_size: int, use_gpus: bool, progress: Progress) -> Placement:
+    """Waits for the nodes, since their size decides each worker's share of CPUs."""
+    if workers and workers > batch_size:
         raise UsageError(f"{workers} workers cannot share a batch of {batch_size}")
-
-    def fit(cpus: int) -> bool:
-        return sum(min(n.get("CPU", 0) // cpus, n.get(kind, 0)) for n in nodes) >= workers
-
-    largest = int(max(node.get("CPU", 0) for node in nodes))
-    return Placement(workers, max(filter(fit, range(1, largest + 1)), default=1), kind == "GPU")
-
-
-def _torch_has_cuda() -> bool:
-    """A CPU build of torch leaves a cluster's GPUs alone. The driver itself needs no GPU."""
-    return torch.backends.cuda.is_built()
+    use_gpu = use_gpus and demand.has_usable_gpu(progress)
+    kind, least = "GPU" if use_gpu else "CPU", workers or 1
+    each = {"CPU": 1, kind: 1}
+    if cluster.is_private() and least > demand.room_for(each):
+        raise FactoryError(
+            f"{counted(least, 'worker')} cannot fit: this cluster can hold at most "
+            f"{demand.room_for(each)}, at one {kind} each"
+        )
+    wanted = f"room for {counted(least, 'worker')}, at one {kind} each"
+    demand.obtain(least, each, demand.Wait(wanted, progress, "; or give fewer --workers"))
+    if workers is None:
+        workers = min(
+            demand.room_for(each), batch_size if use_gpu else _MOST_CPU_WORKERS, batch_size
+        )
+    return Placement(workers, demand.cpus_for_each(workers, each), use_gpu)

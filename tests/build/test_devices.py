@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -13,6 +15,7 @@ IMAGES = np.stack([photograph(number) for number in range(8)])
 def device(monkeypatch):
     """A scorer whose device holds `room` images. It lists the batches that it was given."""
     monkeypatch.setattr("factory.build.devices.limit_threads", lambda count: None)
+    monkeypatch.setenv("IQA_FACTORY_GPU", "cpu")
     scorer, score = DeviceScorer(), BatchScorer.score
     scorer.batches, scorer.room = [], 3
 
@@ -43,4 +46,12 @@ def test_a_device_too_small_for_one_image_is_an_error(device):
     device.room = 0
     with pytest.raises(torch.OutOfMemoryError):
         device.score("a", IMAGES[0], ["dss"], IMAGES)
-    assert not torch.backends.cudnn.allow_tf32
+
+
+def test_a_scorer_whose_device_stays_broken_ends_its_process(device, monkeypatch):
+    device.room = 0
+    monkeypatch.setenv("IQA_FACTORY_GPU", "cuda:99")
+    monkeypatch.setattr("os._exit", sys.exit)
+    with pytest.raises(SystemExit):
+        device.score("a", IMAGES[0], ["dss"], IMAGES)
+    assert not DeviceScorer().is_usable()
