@@ -10,6 +10,6 @@ class QualityMap(NamedTuple):
 
     quality: np.ndarray  # (rows, columns)
     weight: np.ndarray | None  # in the image's score, with a mean of 1
-    side: int
-    stride: int
+    side: float
+    stride: float
     scale: tuple[float, float] | None  # the least and greatest quality, if the model has them

@@ -8,6 +8,7 @@ from jobs import (
     demo,
     download,
     evaluate,
+    export,
     fuse,
     publish,
     report,
@@ -16,7 +17,20 @@ from jobs import (
     verify,
 )
 
-_JOBS = demo, build, fuse, compare, train, score, evaluate, verify, report, publish, download
+_JOBS = (
+    demo,
+    build,
+    fuse,
+    compare,
+    train,
+    score,
+    evaluate,
+    export,
+    verify,
+    report,
+    publish,
+    download,
+)
 
 
 @click.group(

@@ -63,6 +63,7 @@ def _parse_settings(
 @click.option(
     "--cache", metavar="DIR", help="For what is computed only once.  [default: RUN/cache]"
 )
+@click.option("--no-gpu", is_flag=True, help="Train on the CPUs, even if the cluster has GPUs.")
 @database_options
 @plugin_option
 def command(
@@ -76,6 +77,8 @@ def command(
     cache: str | None = None,
     direction: str | None = None,
     images: str | None = None,
+    columns: dict[str, str] | None = None,
+    no_gpu: bool = False,
     **named: Any,
 ) -> None:
     """Train a model on DATASET, and write it to RUN/model.safetensors.
@@ -85,9 +88,11 @@ def command(
     from factory import cluster
     from factory.dataset.manifest import is_dataset
     from factory.evaluation.databases import open_database
+    from factory.evaluation.direction import check_direction
     from factory.preflight import output_location
     from factory.storage import Location
     from models.training.data import open_source
+    from models.training.origin import meant_by
     from models.training.rated import RatedSource
     from models.training.repeats import MEDIANS, train_on_splits
     from models.training.run import train
@@ -96,9 +101,19 @@ def command(
     shared_cache = output_location(cache) if cache else None
     changes = settings | {key: value for key, value in named.items() if value is not None}
 
+    init = init and meant_by(init, model, changes, root)
+
     def train_on(source: "Source", folder: Location) -> "Results":
         results = train(
-            source, folder, model, changes, workers, progress, init=init, cache=shared_cache
+            source,
+            folder,
+            model,
+            changes,
+            workers,
+            progress,
+            init=init,
+            cache=shared_cache,
+            use_gpus=not no_gpu,
         )
         say(f"{folder / 'model.safetensors'}: best at epoch {results.best_epoch}")
         _show("validation", results.validation)
@@ -111,11 +126,12 @@ def command(
         train_on(open_source(dataset), root)
         return
     try:
-        database = open_database(dataset, direction, images)
+        database = open_database(dataset, direction, images, columns)
     except MissingFile as error:
         raise FactoryError(f"{error}; it is not a dataset either, with no dataset.json") from None
     if (present := len(database.images)) < database.listed:
         progress.note(f"{database.name}: using {present} of {database.listed} images")
+    check_direction(database, progress)
     if not splits:
         train_on(RatedSource(database), root)
         return

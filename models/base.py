@@ -64,6 +64,10 @@ class Model(nn.Module, Generic[OwnSettings]):
         """A whole image's score, on any scale on which higher is better."""
         raise NotImplementedError
 
+    def assess(self, image: Pixels) -> tuple[float, list[float]]:
+        """What `predict` gives, and the severity from 0 to 1 of each of `FAULTS`."""
+        raise NotImplementedError
+
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         raise NotImplementedError
 

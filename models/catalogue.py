@@ -36,7 +36,7 @@ class Architecture:
     def create(self, settings: Settings) -> Model[Any]:
         """With the initial weights that the settings' seed gives."""
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
+            torch.default_generator.manual_seed(settings.seed)  # the CPU's alone
             return resolve_name(self.path)(settings).to(memory_format=torch.channels_last)
 
 
@@ -44,6 +44,7 @@ ARCHITECTURES = Registry(
     "model",
     [
         Architecture("eonss", "models.eonss:Eonss"),
+        Architecture("photo", "models.photo:Photo"),
         Architecture("twoscale", "models.twoscale:TwoScale"),
         Architecture("meon", "models.meon:Meon"),
         Architecture("dipiq", "models.dipiq:Dipiq"),

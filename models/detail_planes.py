@@ -10,13 +10,14 @@ import numpy as np
 from factory.pixels import Pixels
 
 CHANNELS = 16
-_RGB_TO_OPPONENT = np.array([(0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081)])
+LEAST_SIDE = 96  # of an image, for the stages that read these planes
+RGB_TO_OPPONENT = np.array([(0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081)])
 
 
 def detail_planes(image: Pixels) -> np.ndarray:
     """(H, W, 3) uint8 → (H/2, W/2, `CHANNELS`) float32. An odd last row or column is left out."""
     rgb = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2].astype(np.float32)
-    luma, blue, red = cv2.split(cv2.transform(_halved(rgb), _RGB_TO_OPPONENT))
+    luma, blue, red = cv2.split(cv2.transform(_halved(rgb), RGB_TO_OPPONENT))
     fine, fine_contrast = _detail(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY))
     coarse, coarse_contrast = _detail(luma)
     return np.asarray(

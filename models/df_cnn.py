@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.pixels import Pixels
-from models import patches
+from models import cutting, patches
 from models.backbones import Backbone
 from models.base import Model, Phase
 from models.settings import PatchSettings, Place
@@ -119,6 +119,6 @@ class DfCnn(Model[DfCnnSettings]):
             branch.requires_grad_(branch in self._active)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        pieces = patches.tiles(patches.pad_to(image, _LEAST_SIDE), _TILE)
+        pieces = cutting.tiles(cutting.pad_to(image, _LEAST_SIDE), _TILE)
         tiles = [torch.from_numpy(piece.copy()).to(self.device) for piece in pieces]
         return fuse([branch.score(tiles) for branch in self._active], self.settings.fusion)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from factory.pixels import Pixels
-from models import gdn, patches
+from models import cutting, gdn, patches
 from models.base import LocalScores, Model
 from models.losses import negative_plcc
 from models.settings import PatchSettings, Schedule
@@ -51,7 +51,7 @@ class Eonss(Model[EonssSettings]):
         gdn.constrain_all(self)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        image = patches.pad_to(image, SIDE)
+        image = cutting.pad_to(image, SIDE)
         # The authors' grid: corners strictly before the last position at which a patch fits.
         tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
         return patches.over_grid(self, image, (tops, lefts), SIDE, self.device).mean().item()

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from factory.pixels import Pixels
-from models import gdn, patches
+from models import cutting, gdn, patches
 from models.base import LocalScores, Model, Phase
 from models.settings import PatchSettings
 
@@ -87,7 +87,7 @@ class Meon(Model[MeonSettings]):
         gdn.constrain_all(self)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        image = patches.pad_to(image, SIDE)
+        image = cutting.pad_to(image, SIDE)
         # A last patch lies flush with each far edge.
         tops, lefts = ([*range(0, n - SIDE, STRIDE), n - SIDE] for n in image.shape[:2])
         outputs = patches.over_grid(self, image, (tops, lefts), SIDE, self.device)

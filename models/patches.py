@@ -1,6 +1,5 @@
 """Cutting images into a network's inputs."""
 
-import math
 from collections.abc import Callable, Iterable
 
 import cv2
@@ -9,15 +8,10 @@ import torch
 from torch import Tensor
 
 from factory.pixels import Pixels
+from models.cutting import pad_to
 from models.settings import PatchSettings
 
 Corner = tuple[int, int]
-
-
-def pad_to(image: Pixels, side: int) -> Pixels:
-    """Reflects a small image at its bottom and right until it holds a patch."""
-    rows, columns = (max(side - length, 0) for length in image.shape[:2])
-    return np.pad(image, ((0, rows), (0, columns), (0, 0)), "reflect") if rows or columns else image
 
 
 def cut(image: np.ndarray, corners: Iterable[Corner], side: int) -> np.ndarray:
@@ -82,10 +76,3 @@ def scan(
     image = pad_to(image, side)
     tops, lefts = (range(0, length - side + 1, stride) for length in image.shape[:2])
     return over_grid(network, image, (tops, lefts), side, device)
-
-
-def tiles(image: Pixels, most: int) -> list[Pixels]:
-    """The image in equal pieces, with no side above `most`."""
-    down, across = (math.ceil(length / most) for length in image.shape[:2])
-    bands = np.array_split(image, down)
-    return [tile for band in bands for tile in np.array_split(band, across, 1)]

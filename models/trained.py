@@ -1,143 +1,165 @@
-"""A trained model: its file, and scoring with it."""
+"""A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
-import io
-import warnings
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import torch
 
-from factory.documents import Versioned
+from factory import device as devices
+from factory.distortions.faults import FAULTS
 from factory.errors import FactoryError, UsageError
-from factory.logistic import Logistic, fit_logistic
-from factory.metrics.scorer import check_same_size
-from factory.pixels import Pixels, checked
+from factory.images import at_viewing_size
+from factory.pixels import Pixels, check_same_size, checked
 from factory.quality_map import QualityMap
 from factory.storage import Location, Where
-from models.base import Model
-from models.catalogue import ARCHITECTURES
-from models.eonss import from_authors_names
-from models.settings import Calibration
-from models.tensor_files import parse_tensors
+from models.model_file import Description, ModelFile, read_model, shipped_file
+from models.scale import to_scale
+from models.tensor_files import parse_description, parse_tensors
 
-MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
-SHIPPED = ("default", "eonss")
-_SHOULDER = 2.0
+if TYPE_CHECKING:
+    from models.base import Model
 
 
-class Description(Versioned):
-    architecture: str
-    settings: dict[str, Any]
-    data: dict[str, Any]
-    mapping: tuple[float, float, float, float, float] | None  # a logistic to 0–100
+class Assessment(NamedTuple):
+    score: float
+    faults: dict[str, float]  # each from 0 to 100, higher is worse
 
 
 class TrainedModel:
-    def __init__(self, network: Model[Any], description: Description) -> None:
-        self._network, self.description = network.eval(), description
+    """Several threads may use it at once. Sent to a Ray worker, it takes that worker's GPU."""
+
+    def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
+        self.file, self.description, self.device = file, file.description, device
+        self._is_photo = file.description.architecture == "photo"
+        self.max_side = (
+            file.description.settings.get("max_side", 0) if max_side is None else max_side
+        )
+        self._engine = None
+        try:
+            if self._is_photo and device == "cpu":
+                from models.engine import Engine
+
+                self._engine = Engine(file.arrays(), file.description.mapping)
+            else:
+                self._network  # noqa: B018 (so that a file that does not fit is refused now)
+        except KeyError:
+            raise self._misfit() from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_a_worker, (self.file.location, self.file.content, self.max_side)
 
     @property
     def needs_reference(self) -> bool:
-        return self._network.needs_reference
-
-    @torch.inference_mode()
-    def score(self, image: Pixels, reference: Pixels | None = None) -> float:
-        """0 to 100, higher is better; the authors' EONSS checkpoint keeps its raw scale."""
-        raw = self._network.predict(*self._inputs(image, reference))
-        return float(to_scale(np.array(raw), self.description.mapping))
+        return not self._is_photo and self._network.needs_reference
 
     @property
     def has_map(self) -> bool:
-        return self._network.has_local_scores
+        return self._is_photo or self._network.has_local_scores
 
-    @torch.inference_mode()
-    def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
-        quality, side, stride, weight = self._network.local_scores(*self._inputs(image, reference))
+    @cached_property
+    def has_faults(self) -> bool:
+        return self._is_photo and bool(self.file.arrays()["knows_faults"])
+
+    def identity(self) -> dict[str, Any]:
+        """All that its scores depend on."""
         mapping = self.description.mapping
+        return self.file.identity() | {
+            "scale": mapping and list(mapping),
+            "max_side": self.max_side,
+        }
+
+    def score(self, image: Pixels, reference: Pixels | None = None) -> float:
+        """0 to 100, higher is better; the authors' EONSS checkpoint keeps its raw scale."""
+        image, reference = self._inputs(image, reference)
+        if self._engine:
+            return self._engine.assess(image)[0]
+        with self._inferring():
+            return self._scaled(self._network.predict(image, reference))
+
+    def assess(self, image: Pixels) -> Assessment:
+        """The score, and the severity of each kind of fault."""
+        if not self.has_faults:
+            raise UsageError(f"{self.file.location}: names no faults; the default model does")
+        image, _ = self._inputs(image, None)
+        if self._engine:
+            score, severities = self._engine.assess(image)
+        else:
+            with self._inferring():
+                raw, severities = self._network.assess(image)
+            score = self._scaled(raw)
+        return Assessment(score, {f: 100 * s for f, s in zip(FAULTS, severities, strict=True)})
+
+    def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
+        viewed, reference = self._inputs(image, reference)
+        with self._inferring():
+            quality, side, stride, weight = self._network.local_scores(viewed, reference)
+        mapping, zoom = self.description.mapping, max(image.shape[:2]) / max(viewed.shape[:2])
         return QualityMap(
             quality=to_scale(quality.cpu().numpy(), mapping),
             weight=None if weight is None else (weight / weight.mean()).cpu().numpy(),
-            side=side,
-            stride=stride,
+            side=side * zoom,
+            stride=stride * zoom,
             scale=(0, 100) if mapping else None,
         )
+
+    @cached_property
+    def _network(self) -> "Model[Any]":
+        from models.catalogue import ARCHITECTURES
+
+        try:
+            architecture = ARCHITECTURES[self.description.architecture]
+            network = architecture.create(architecture.settings(self.description.settings))
+            network.load_state_dict(parse_tensors(self.file.content))
+        except UsageError as error:
+            cause = f"{error}; a newer iqa-factory may have written it"
+            raise FactoryError(f"{self.file.location}: {cause}") from None
+        except RuntimeError:
+            raise self._misfit() from None
+        return network.to(self.device).eval()
+
+    @contextmanager
+    def _inferring(self) -> Iterator[None]:
+        import torch
+
+        network = self._network  # made outside the mode, or its weights could never learn
+        with torch.inference_mode(), devices.full_precision(network.device.type):
+            yield
+
+    def _scaled(self, raw: float) -> float:
+        return float(to_scale(np.array(raw), self.description.mapping))
 
     def _inputs(self, image: Pixels, reference: Pixels | None) -> tuple[Pixels, Pixels | None]:
         image = checked(image)
         if not self.needs_reference:
-            return image, None
+            return at_viewing_size(image, self.max_side), None
         if reference is None:
             raise UsageError(f"{self.description.architecture} needs a reference; use `compare`")
         check_same_size(reference := checked(reference), image)
-        return image, reference
+        return at_viewing_size(image, self.max_side), at_viewing_size(reference, self.max_side)
+
+    def _misfit(self) -> FactoryError:
+        cause = f"its weights do not fit {self.description.architecture}"
+        return FactoryError(f"{self.file.location}: {cause}")
 
 
-def load(path: Where | None = None) -> TrainedModel:
+def load(
+    path: Where | None = None, *, max_side: int | None = None, use_gpu: bool = True
+) -> TrainedModel:
     """A run's folder, a model file, the EONSS authors' checkpoint, or a shipped model's name.
 
-    Without any, the default. It runs on a GPU if there is one.
+    Without any, the default. Images are first scaled down to `max_side`, which by default is the
+    model's own; 0 means as they are. It runs on a GPU if there is one that works.
     """
-    file, weights, description = read_model(shipped_file("default") if path is None else path)
-    try:
-        architecture = ARCHITECTURES[description.architecture]
-        network = architecture.create(architecture.settings(description.settings))
-        network.load_state_dict(weights)
-    except UsageError as error:
-        raise FactoryError(f"{file}: {error}; a newer iqa-factory may have written it") from None
-    except RuntimeError:
-        raise FactoryError(f"{file}: its weights do not fit {description.architecture}") from None
-    return TrainedModel(network.to("cuda" if torch.cuda.is_available() else "cpu"), description)
+    file = read_model(shipped_file("default") if path is None else path)
+    return TrainedModel(file, max_side, devices.best_device() if use_gpu else "cpu")
 
 
-def read_model(path: Where) -> tuple[Location, dict[str, torch.Tensor], Description]:
-    file = Location.of(path)
-    file.reach()
-    if isinstance(path, str) and path in SHIPPED and not _holds_a_model(file):
-        file = Location.of(shipped_file(path))
-    if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
-        file /= MODEL_FILE
-    content = file.read()
-    if content[8:9] == b"{":
-        return file, *parse_tensors(content, Description, file)
-    return file, *_authors_eonss(content, file)
+@lru_cache(maxsize=4)
+def _on_a_worker(location: Location, content: bytes, max_side: int) -> TrainedModel:
+    import ray
 
-
-def shipped_file(name: str) -> Path:
-    return Path(__file__).with_name("weights") / f"{name}.safetensors"
-
-
-def _holds_a_model(place: Location) -> bool:
-    """A user's own run may have a shipped model's name, and comes first."""
-    if place.kind() == "directory":
-        return (place / MODEL_FILE).exists() or (place / RUN_FILE).exists()
-    return place.exists()
-
-
-def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
-    """A fit to each image's own label errs least, but draws the scores towards their mean."""
-    if calibration == "quantiles":
-        raw, labels = np.sort(raw), np.sort(labels)
-    return fit_logistic(raw, labels, increasing=True)
-
-
-def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:
-    """The ends bend towards 0 and 100: clipping would tie the images beyond them."""
-    if mapping is None:
-        return raw
-    mapped = Logistic(*mapping)(raw)
-    inner = np.clip(mapped, _SHOULDER, 100 - _SHOULDER)
-    return inner + _SHOULDER * (mapped - inner) / (_SHOULDER + np.abs(mapped - inner))
-
-
-def _authors_eonss(content: bytes, file: Location) -> tuple[dict[str, torch.Tensor], Description]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # `weights_only` admits tensors and containers, and calls nothing that the file names.
-            saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
-        weights = from_authors_names(saved["state_dict"])
-    except Exception:  # unpickling fails in many ways
-        raise FactoryError(
-            f"{file}: neither an iqa-factory model nor the EONSS checkpoint"
-        ) from None
-    return weights, Description(architecture="eonss", settings={}, data={}, mapping=None)
+    file = ModelFile(location, content, parse_description(content, Description, location))
+    has_gpu = ray.is_initialized() and ray.get_gpu_ids()
+    return TrainedModel(file, max_side, devices.best_device() if has_gpu else "cpu")

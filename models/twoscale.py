@@ -10,16 +10,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.pixels import Pixels
-from models import patches
+from models import cutting, patches
 from models.base import LocalScores, Model
-from models.detail_planes import CHANNELS, detail_planes
+from models.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from models.losses import pairwise_ranking
 from models.settings import Calibration, Optimiser, PatchSettings, Schedule
 
 if TYPE_CHECKING:
     from models.training.data import Split
 
-LEAST_SIDE = 96
 _TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
 _BAND = 5  # of the labels
@@ -49,7 +48,7 @@ class TwoScale(Model[TwoScaleSettings]):
     def __init__(self, settings: TwoScaleSettings) -> None:
         super().__init__(settings)
         widths = settings.widths
-        self.stages = nn.ModuleList(map(_stage, (CHANNELS, *widths), widths))
+        self.stages = nn.ModuleList(map(stage, (CHANNELS, *widths), widths))
         self.head = nn.Sequential(
             nn.Linear(2 * sum(widths), 256),
             nn.LayerNorm(256),
@@ -66,8 +65,8 @@ class TwoScale(Model[TwoScaleSettings]):
     def _moments(self, planes: Tensor) -> Tensor:
         """(N, 2, features): the mean and the mean square of every stage's features."""
         x, moments = planes.flatten(0, -4).permute(0, 3, 1, 2), []
-        for stage in self.stages:
-            x = stage(x)
+        for layers in self.stages:
+            x = layers(x)
             places = x.permute(0, 2, 3, 1).flatten(1, 2)  # or the gradients change their layout
             moments.append(torch.stack([places.mean(1), (places * places).mean(1)], 1).float())
         return torch.cat(moments, -1)
@@ -97,7 +96,7 @@ class TwoScale(Model[TwoScaleSettings]):
         return error + self.settings.ranking * pairwise_ranking(scores, labels, softness=0.05)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        tiles = patches.tiles(patches.pad_to(image, LEAST_SIDE), _TILE)
+        tiles = cutting.tiles(cutting.pad_to(image, LEAST_SIDE), _TILE)
         planes = (torch.from_numpy(detail_planes(tile)[None]).to(self.device) for tile in tiles)
         return self._judge(torch.stack([self._moments(each) for each in planes]).mean(0)).item()
 
@@ -116,7 +115,7 @@ def chances_to_show(labels: np.ndarray, balance: float) -> np.ndarray:
     return np.minimum(_LEAST_CHANCE * (crowding.max() / crowding) ** balance, 1)
 
 
-def _stage(inputs: int, width: int) -> nn.Sequential:
+def stage(inputs: int, width: int) -> nn.Sequential:
     """With no padding, a crop's features are those of the same place in a whole image."""
     return nn.Sequential(
         nn.Conv2d(inputs, width, 3, stride=2, bias=False),

@@ -13,7 +13,7 @@ from factory.metrics import planes
 from factory.metrics.batched import channels_first
 from factory.metrics.definitions import gaussian
 from factory.pixels import Pixels
-from models import patches, vsi_patches
+from models import cutting, patches, vsi_patches
 from models.backbones import Backbone
 from models.base import LocalScores, Model
 from models.layers import rectified_convolution
@@ -101,7 +101,7 @@ class Vrap(Model[VectorSettings]):
         image, own = data.image(index), self.settings
         if self.backbone:
             return patches.for_training(image, _BACKBONE_SIDE, own, rng)
-        normalised = _normalised(patches.pad_to(image, SIDE)).numpy()[..., None]
+        normalised = _normalised(cutting.pad_to(image, SIDE)).numpy()[..., None]
         if own.tolerance is None:
             return patches.for_training(normalised, SIDE, own, rng)
         judged, mapping = data.derived["vsi"].row(index), Logistic(*self.vsi_mapping.tolist())
@@ -122,7 +122,7 @@ class Vrap(Model[VectorSettings]):
         if self.backbone:
             grid = _BACKBONE_SIDE, _BACKBONE_STRIDE
             return LocalScores(local_quality(patches.scan(self, image, *grid, self.device)), *grid)
-        beliefs = self.belief_maps(patches.pad_to(image, SIDE))
+        beliefs = self.belief_maps(cutting.pad_to(image, SIDE))
         return LocalScores(local_quality(beliefs), SIDE, STRIDE)
 
     def belief_maps(self, image: Pixels, tile: int = _TILE) -> Tensor:

@@ -11,7 +11,7 @@ from factory.metrics import gradients
 from factory.metrics.batched import channels_first
 from factory.metrics.vsi import Vsi
 from factory.pixels import Pixels
-from models import patches
+from models import cutting, patches
 
 if TYPE_CHECKING:
     from models.training.data import Split
@@ -23,7 +23,7 @@ def judge_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
     """For each image, rows of (top, left, VSI): for some patches, and last for the whole."""
 
     def planes(image: Pixels) -> torch.Tensor:
-        return channels_first([patches.pad_to(image, side)])
+        return channels_first([cutting.pad_to(image, side)])
 
     for index, (image, vsi) in enumerate(data.with_references(lambda r: Vsi(planes(r)[0]).float())):
         x = planes(image)

@@ -7,6 +7,10 @@ import time
 from pathlib import Path
 from typing import Any
 
+from factory.storage import Location
+from models.model_file import read_model, shipped_file
+from models.tensor_files import parse_tensors, write_tensors
+
 JOBS = Path(__file__).parent.parent / "jobs"
 
 
@@ -30,6 +34,12 @@ def timed_job(record: Path, name: str, *arguments: object) -> float:
             so_far.write_text(f"{(time.monotonic() - started) / 60:.1f}")
         so_far.rename(record)
     return float(record.read_text())
+
+
+def ship(run: Path, name: str) -> None:
+    model = read_model(run)
+    del model.description.data["location"]  # a folder of this machine's
+    write_tensors(Location.of(shipped_file(name)), parse_tensors(model.content), model.description)
 
 
 def evaluated(record: Path, data: Path, method: Path, *options: str) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def views(photograph: Pixels) -> Iterator[Pixels]:
 
 def write_views(photographs: Path, folder: Path) -> None:
     """One folder a photograph, named by its pixels."""
-    for photograph in _read_all(photographs):
+    for photograph in read_all(photographs):
         (own := folder / checksum(photograph)).mkdir(parents=True, exist_ok=True)
         for number, view in enumerate(views(photograph)):
             (own / f"{number}.png").write_bytes(PNG.encode(view))
@@ -37,12 +37,12 @@ def write_originals(photographs: Path, of_views: Dataset, split: str, folder: Pa
     """The whole photographs whose views are in that split."""
     names = {source.partition("/")[0] for source in of_views.labels(split)["source"].to_pylist()}
     folder.mkdir(parents=True, exist_ok=True)
-    for photograph in _read_all(photographs):
+    for photograph in read_all(photographs):
         if (name := checksum(photograph)) in names:
             (folder / f"{name}.png").write_bytes(PNG.encode(photograph))
 
 
-def _read_all(photographs: Path) -> Iterator[Pixels]:
+def read_all(photographs: Path) -> Iterator[Pixels]:
     for _, photograph in images.load_all(str(photographs)):
         if isinstance(photograph, FactoryError):
             raise SystemExit(f"error: {photograph}")

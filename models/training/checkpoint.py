@@ -8,7 +8,7 @@ from torch import Tensor
 from factory.documents import Versioned
 from factory.errors import MissingFile
 from factory.storage import Location
-from models.tensor_files import parse_tensors, write_tensors
+from models.tensor_files import parse_description, parse_tensors, write_tensors
 
 Tensors = dict[str, Tensor]
 
@@ -34,9 +34,10 @@ class Checkpoint:
     @classmethod
     def read(cls, file: Location) -> "Checkpoint | None":
         try:
-            tensors, position = parse_tensors(file.read(), Position, file)
+            content = file.read()
         except MissingFile:
             return None
+        position, tensors = parse_description(content, Position, file), parse_tensors(content)
         groups: dict[str, Tensors] = {"weights": {}, "best": {}, "optimiser": {}}
         for key, value in tensors.items():
             group, _, name = key.partition("/")

@@ -14,8 +14,7 @@ from factory.dataset.reader import Dataset
 from factory.dataset.splits import split_group
 from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row
 from factory.errors import BadImage, FactoryError
-from factory.metrics.scorer import check_same_size
-from factory.pixels import Pixels
+from factory.pixels import Pixels, check_same_size
 from factory.seeds import seed_for
 from factory.storage import Location
 from models.settings import Settings
@@ -191,7 +190,8 @@ class DatasetSource:
 
     def split(self, name: str) -> Split:
         manifest = self._dataset.manifest
-        columns = ["reference", "distortions", "levels", "sqb", "checksum", *PLACE_COLUMNS]
+        columns = ["reference", "distortions", "levels", "parameters", "sqb", "checksum"]
+        columns += PLACE_COLUMNS
         return Split(
             self._dataset.labels(name, [*columns, *manifest.metrics]),
             self,

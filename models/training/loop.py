@@ -13,11 +13,14 @@ from factory.documents import serialise
 from factory.errors import FactoryError
 from factory.evaluation.correlation import kendall, pearson, spearman
 from factory.lease import Lease
+from factory.logistic import Logistic, fit_logistic
 from factory.seeds import seed_for
 from models.base import Phase
 from models.catalogue import ARCHITECTURES
+from models.model_file import Description
+from models.scale import to_scale
+from models.settings import Calibration
 from models.tensor_files import write_tensors
-from models.trained import Description, fit_scale, to_scale
 from models.training import collective, steps
 from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
 from models.training.data import DerivedBySplit, Source, Split, open_splits
@@ -171,6 +174,13 @@ class Trainer:
         job.lease.check()
         write_tensors(job.folder.model, self._model.state_dict(), description)
         job.folder.results.write(serialise(results))  # last: it marks the run as finished
+
+
+def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
+    """A fit to each image's own label errs least, but draws the scores towards their mean."""
+    if calibration == "quantiles":
+        raw, labels = np.sort(raw), np.sort(labels)
+    return fit_logistic(raw, labels, increasing=True)
 
 
 def _figures(scores: np.ndarray, labels: np.ndarray) -> dict[str, Any]:

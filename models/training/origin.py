@@ -1,30 +1,49 @@
 """A trained model that a new run starts from."""
 
-import hashlib
 from collections import defaultdict
 from typing import Any
 
 from torch import Tensor
 
+from factory.documents import read_document
 from factory.errors import UsageError
 from factory.progress import Progress
+from factory.storage import Location
 from models.base import Model
-from models.catalogue import Architecture
-from models.trained import read_model
+from models.catalogue import ARCHITECTURES, Architecture
+from models.model_file import is_shipped, read_model, shipped_file
+from models.tensor_files import parse_tensors
+from models.training.run_folder import RunFolder, RunSettings
 
 Shapes = dict[str, tuple[int, ...]]
 
 
+def meant_by(init: str, model_name: str | None, changes: dict[str, Any], root: Location) -> str:
+    """`default` was once twoscale, and stays so for a run or a command that was made for it."""
+    if init != "default" or not is_shipped(init):
+        return init
+    root.reach()
+    begun = (
+        read_document(RunSettings, RunFolder(run).settings) for run in (root, root / "split-1")
+    )
+    if earlier := next((run.init for run in begun if run and run.init), None):
+        was_twoscale = earlier["architecture"] == "twoscale"
+    else:
+        twoscale, photo = (
+            type(ARCHITECTURES[n].settings({})).model_fields for n in ("twoscale", "photo")
+        )
+        was_twoscale = model_name == "twoscale" or bool(
+            changes.keys() & twoscale.keys() - photo.keys()
+        )
+    return str(shipped_file("twoscale")) if was_twoscale else init
+
+
 class Origin:
     def __init__(self, where: str) -> None:
-        self._file, self._weights, self._description = read_model(where)
+        file = read_model(where)
+        self._file, self._description = file.location, file.description
+        self._weights, self.identity = parse_tensors(file.content), file.identity()
         self.architecture = self._description.architecture
-
-    def identity(self) -> dict[str, Any]:
-        digest = hashlib.sha256()
-        for name in sorted(self._weights):
-            digest.update(self._weights[name].contiguous().numpy().tobytes())
-        return {"architecture": self.architecture, "weights": digest.hexdigest()[:16]}
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
         """Its settings that the weights depend on, as far as `architecture` has them too."""

@@ -34,6 +34,7 @@ def train(
     *,
     init: str | None = None,
     cache: Location | None = None,
+    use_gpus: bool = True,
 ) -> Results:
     """`changes` are to the settings of the model's paper. `init` is a model to start from."""
     origin = Origin(init) if init else None
@@ -48,7 +49,7 @@ def train(
         architecture=model_name,
         settings=settings.model_dump(mode="json"),
         data=source.identity(),
-        init=origin.identity() if origin else None,
+        init=origin.identity if origin else None,
     )
     folder.check_compatible(run)
     if folder.model.exists() and (results := read_document(Results, folder.results)):
@@ -60,7 +61,7 @@ def train(
     size, steps_an_epoch = epoch_shape(settings, len(splits.train))
 
     with exclusive(root, progress) as lease, cluster.connected():
-        placement = place(workers, size)
+        placement = place(workers, size, use_gpus, progress)
         preflight.check_nodes(source.location, lease)
         if cache:
             (cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
@@ -71,7 +72,7 @@ def train(
             model.load_state_dict(state.weights)
         elif origin:
             origin.give_to(model, progress)
-        with Pool() as pool:
+        with Pool(progress=progress) as pool:
             workshop = Workshop(source, splits, settings, cache or folder.cache, pool, progress)
             model.prepare(workshop)
             if isinstance(settings, PatchSettings) and settings.decode_once:

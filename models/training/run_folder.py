@@ -11,7 +11,7 @@ from factory.errors import FactoryError
 from factory.lease import check_unused
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.trained import MODEL_FILE, RUN_FILE
+from models.model_file import MODEL_FILE, RUN_FILE
 
 
 class RunSettings(Versioned):

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from factory.device import full_precision
 from factory.storage import prefetched
 from models.base import Model, Phase
 from models.settings import Settings
@@ -107,6 +108,6 @@ def predict(model: Model[Any], data: Split, threads: int) -> np.ndarray:
     model.eval()
     indices = range(len(data))[collective.own_part(len(data))]
     inputs = prefetched(lambda index: model.whole_input(data, index), indices, threads)
-    with torch.no_grad():
+    with torch.no_grad(), full_precision(model.device.type):
         own = [model.predict_input(*arguments) for arguments in inputs]
     return collective.gather_numbers(own, len(data), model.device)

@@ -12,7 +12,7 @@ from factory.images import load
 from models.gdn import Gdn
 from models.losses import negative_plcc
 from models.patches import flipped
-from models.trained import to_scale
+from models.scale import to_scale
 from tests.support import DATA, needs_data, network, photograph, size
 
 

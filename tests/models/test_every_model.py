@@ -11,6 +11,7 @@ from tests.support import digests, options, photograph, refusal, run, run_json
 
 BRIEF = options(epochs=1, epoch_steps=2, batch_size=4, validation_images=3, test_images=2)
 OWN = {
+    "photo": (),
     "twoscale": options(side=112, decode_once="true"),
     "meon": options(pretraining_epochs=1),
     "dipiq": options(words=8),

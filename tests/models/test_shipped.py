@@ -7,7 +7,7 @@ import pytest
 
 import models
 from factory.distortions.catalogue import DISTORTIONS
-from models.trained import SHIPPED, shipped_file
+from models.model_file import SHIPPED, shipped_file
 from tests.support import photograph, run_json, write_photographs
 
 WORSENING = {"blur": (1, 2, 4), "noise": (8, 20, 50), "jpeg": (30, 12, 4)}
@@ -48,7 +48,7 @@ def test_score_needs_no_model(tmp_path):
 def test_a_run_with_a_shipped_name_comes_first_but_another_folder_does_not(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "default").mkdir()
-    assert models.load("default").description.architecture == "twoscale"
+    assert models.load("default").description.architecture == "photo"
     shutil.copy(shipped_file("eonss"), tmp_path / "default/model.safetensors")
     assert models.load("default").description.architecture == "eonss"
-    assert models.load().description.architecture == "twoscale"
+    assert models.load().description.architecture == "photo"

@@ -9,9 +9,9 @@ import torch
 from models import twoscale
 from models.detail_planes import CHANNELS, detail_planes
 from models.losses import pairwise_ranking
-from models.trained import fit_scale
 from models.training.checkpoint import optimiser_tensors, restore_optimiser
 from models.training.data import Split
+from models.training.loop import fit_scale
 from models.training.muon import Muon, orthogonalised
 from tests.support import network, photograph
 

@@ -1,0 +1,42 @@
+"""What the chains of distortions in a split say about their images."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from factory.distortions.faults import FAULT_OF, FAULTS, OF_CAMERAS
+
+
+class Chains(NamedTuple):
+    """One entry an image."""
+
+    causes: np.ndarray  # a column for each fault, and a last one for any other damage
+    from_camera: np.ndarray
+    mixes_tone: np.ndarray  # exposure or colour, among other steps
+    is_digital: np.ndarray  # neither a camera's faults, nor exposure or colour
+
+
+def read_chains(labels: pa.Table) -> Chains:
+    chains = labels["distortions"].combine_chunks()
+    rows, steps = pc.list_parent_indices(chains).to_numpy(), chains.flatten().dictionary_encode()
+    names, codes = steps.dictionary.to_pylist(), steps.indices.to_numpy()
+
+    def having(wanted: list[bool], counts: np.ndarray | bool = True) -> np.ndarray:
+        return np.bincount(rows, np.array(wanted)[codes] & counts, len(chains)) > 0
+
+    # The faint grain and the good JPEG of every photograph are to blame only if nothing else is.
+    is_faint = np.zeros(len(rows), bool)
+    if "parameters" in labels.column_names:
+        amounts, step = pc.list_flatten(labels["parameters"]).to_numpy(), np.array(names)[codes]
+        is_faint = ((step == "grain") & (amounts <= 1.5)) | ((step == "jpeg") & (amounts >= 70))
+    to_blame = ~is_faint | (np.bincount(rows, ~is_faint)[rows] == 0)
+    causes = {
+        fault: having([FAULT_OF.get(name) == fault for name in names], to_blame)
+        for fault in (*FAULTS, None)
+    }
+    from_camera = having([name in OF_CAMERAS for name in names])
+    has_tone, is_mixed = causes["exposure"] | causes["colour"], np.bincount(rows) > 1
+    columns = np.column_stack(list(causes.values()))
+    return Chains(columns, from_camera, has_tone & is_mixed, ~(from_camera | has_tone))

@@ -1,0 +1,22 @@
+"""A whole model as one graph: `image`, uint8 (H, W, 3) → `score`."""
+
+import numpy as np
+from onnx import ModelProto
+
+from factory.errors import UsageError
+from models.graphs import eonss, photo, pictures, twoscale
+from models.graphs.builder import Graph
+from models.model_file import ModelFile
+
+_NETWORKS = {"photo": photo.raw_score, "twoscale": twoscale.raw_score, "eonss": eonss.raw_score}
+
+
+def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
+    if (architecture := model.description.architecture) not in _NETWORKS:
+        choices = ", ".join(_NETWORKS)
+        raise UsageError(f"{model.location}: {architecture} cannot be exported; {choices} can")
+    graph = Graph()
+    image = graph.input("image", np.uint8, ["height", "width", 3]).floats()
+    image = pictures.at_viewing_size(image, max_side) if max_side else image
+    raw = _NETWORKS[architecture](image, model.arrays())
+    return graph.finished({"score": (pictures.to_scale(raw, model.description.mapping), [])})

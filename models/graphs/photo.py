@@ -1,0 +1,75 @@
+"""`models.photo`, and its features."""
+
+import numpy as np
+
+from factory.distortions.faults import FAULTS
+from models import photo_definition as definition
+from models.detail_planes import LEAST_SIDE
+from models.graphs import twoscale
+from models.graphs.builder import Value
+from models.graphs.layers import Weights, convolution, gelu, linear, spatial_mean
+from models.graphs.pictures import as_batch, pad_to
+from models.imagenet import lite0_blocks
+from models.photo_definition import FEATURES, FINE, TYPICAL
+
+
+def raw_score(image: Value, weights: Weights) -> Value:
+    batch = as_batch(pad_to(image, LEAST_SIDE))
+    own = {name.removeprefix("features."): value for name, value in weights.items()}
+    return assessment(moments(batch, twoscale.detail_planes(batch), own), weights)[0]
+
+
+def moments(batch: Value, planes: Value, weights: Weights) -> Value:
+    """(channels, 2)"""
+    outputs = twoscale.stages(planes, weights, definition.STAGES)
+    x = (batch - 127.0) / 128.0
+    for number, block in enumerate(lite0_blocks()[: definition.BLOCKS[-1] + 1]):
+        y = x
+        for layer in block.layers[:-1]:
+            y = convolution(y, *layer).op("Clip", 0.0, 6.0)
+        y = convolution(y, *block.layers[-1])
+        x = y + x if block.is_residual else y
+        outputs += [x] if number in definition.BLOCKS else []
+    outputs.append(batch - 128.0)
+    rows = [batch.graph.joined([spatial_mean(y), spatial_mean(y * y)]) for y in outputs]
+    return batch.graph.joined(rows, 1).op("Transpose")
+
+
+def assessment(moments: Value, weights: Weights) -> tuple[Value, Value]:
+    """The raw score, and each fault's severity from 0 to 1."""
+
+    def perceptron(name: str, x: Value) -> Value:
+        hidden = gelu(linear(gelu(linear(x, weights, f"{name}.0")), weights, f"{name}.2"))
+        return linear(hidden, weights, f"{name}.4")
+
+    def ridge(name: str, x: Value) -> Value:
+        column = definition.LINEAR_UNIT * weights[f"{name}.weight"][:, None]
+        return x.op("MatMul", column) + weights[f"{name}.bias"]
+
+    x = _standardised(moments, weights)
+    fine, deep = _columns(x, 0, FINE), _columns(x, FINE, FEATURES)
+    details = [perceptron(f"detail.{n}", fine) for n in range(definition.DETAIL_HEADS)]
+    detail = moments.graph.node("Mean", *details) + TYPICAL
+    as_photograph = ridge("scene", deep) + TYPICAL
+    as_photograph += (detail - definition.DETAIL_PIVOT) * definition.DETAIL_SHARE
+    damage = (perceptron("gate", fine) - definition.GATE_START).op("Relu")
+    score = detail + (as_photograph - detail) * (damage / -definition.GATE_WIDTH).op("Exp")
+    score = (score - TYPICAL) * weights["gain"] + TYPICAL + ridge("adjustment", x)
+    mean, square = (moments.op("Slice", [-3, n], [FEATURES, n + 1]) for n in (0, 1))
+    variance = (square - mean * mean).mean(0, 1).op("Relu")
+    blankness = (variance / -(definition.BLANK_DEVIATION**2)).op("Exp")
+    severities = _columns(perceptron("faults", x), 0, len(FAULTS)).op("Sigmoid")
+    return (score - score * blankness).mean(0, 1), severities.mean(0)
+
+
+def _standardised(moments: Value, weights: Weights) -> Value:
+    mean, square = (moments.op("Slice", [0, n], [-3, n + 1]) for n in (0, 1))
+    x = moments.graph.joined([mean, square.op("Sqrt")], 1).op("Reshape", [1, -1])
+    powers = np.where(np.arange(FEATURES) < FINE, 0.5, 0.0)
+    x = x / (x.op("Abs") + definition.ROOT_KNEE).op("Pow", powers)
+    limit = definition.MOST_DEVIATIONS
+    return ((x - weights["standard.mean"]) / weights["standard.unit"]).op("Clip", -limit, limit)
+
+
+def _columns(x: Value, first: int, end: int) -> Value:
+    return x.op("Slice", [first], [end], [1])

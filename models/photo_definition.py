@@ -1,0 +1,20 @@
+"""The numbers that define the `photo` model, shared by its torch code and its graph."""
+
+VIEWING_SIDE = 768
+TILE = 1024  # bounds the memory
+
+# Its features: the channels of twoscale's first stages, of some of Lite0's blocks, and of RGB.
+STAGES, BLOCKS = 2, (2, 4, 10, 14)
+STAGE_CHANNELS, EARLY_CHANNELS, DEEP_CHANNELS = 48 + 80, 24 + 40, 112 + 192
+FINE_CHANNELS = STAGE_CHANNELS + EARLY_CHANNELS
+FINE, FEATURES = 2 * FINE_CHANNELS, 2 * (FINE_CHANNELS + DEEP_CHANNELS)  # a mean and an RMS each
+ROOT_KNEE = 0.001  # the fine features are square-rooted, but for their smallest values
+MOST_DEVIATIONS = 6.0
+
+# Scores are in units of the whole scale.
+TYPICAL = 0.6
+LINEAR_UNIT = 0.02  # of the linear heads' weights, so that one learning rate suits all heads
+DETAIL_HEADS = 4  # their mean depends less on the seed than one does
+DETAIL_SHARE, DETAIL_PIVOT = 0.5, 0.54  # how the detail head adds to the scene head
+GATE_START, GATE_WIDTH = 0.03, 0.07  # the digital damage at which the scene head starts to fade
+BLANK_DEVIATION = 4.0  # in 8-bit levels; a picture that varies less shows nothing

@@ -1,0 +1,139 @@
+"""The model card's figures: against people, on ladders of unseen photographs, and of the scale."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+import models
+from factory import Dataset, content
+from factory.distortions.catalogue import DISTORTIONS
+from factory.distortions.faults import FAULT_OF, FAULTS
+from factory.evaluation import label_free
+from factory.evaluation.agreement import bootstrap
+from factory.evaluation.correlation import spearman
+from factory.evaluation.databases import open_database
+from factory.evaluation.panel import Judge
+from factory.evaluation.scoring import score_database
+from factory.pixels import Pixels
+from factory.storage import prefetched
+from factory.threads import one_core_each
+from factory.trials.ladders import find_damage
+from release.commands import print_table
+from release.scenes import isolated
+
+PAPERS, CODECS = ("blur", "noise", "jpeg", "jp2k"), ("jpeg", "jp2k")
+CLEARLY_DAMAGED = 60  # a label below this
+
+
+class Laplacian:
+    """The trivial baseline."""
+
+    needs_reference = False
+
+    def score(self, image: Pixels, reference: Pixels | None = None) -> float:
+        return content.sharpness(image)
+
+
+def print_figures(ladders: Path, rated: Sequence[Path], rival: Path | None) -> None:
+    judges: dict[str, Judge] = {name: models.load(name) for name in ("default", "twoscale")}
+    judges |= {"rival": models.load(rival)} if rival else {}
+    judges["Laplacian"] = Laplacian()
+    dataset = Dataset(ladders)
+    rows = [_against_people(database, judges) for database in rated]
+    rows += _on_ladders(dataset, judges) + _of_the_scale(dataset, judges)
+    print_table(["", *judges], rows)
+
+
+def _against_people(where: Path, judges: Mapping[str, Judge]) -> list[str]:
+    scored = score_database(open_database(str(where)), [], judges)
+    opinions = np.array([rated.opinion for rated in scored.database.images])
+    groups = [rated.content for rated in scored.database.images]
+    groups = groups if len(set(groups)) > 1 else list(map(str, range(len(groups))))
+    return [
+        f"{where.parent.name}/{where.name}",
+        *(_srcc(scored.scores[j], opinions, groups) for j in judges),
+    ]
+
+
+def _on_ladders(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]]:
+    """The rivals get the paper's distortions alone, and twoscale all."""
+    labels, default = dataset.labels(), models.load()
+    names, quality = pc.list_flatten(labels["distortions"]).to_numpy(), labels["sqb"].to_numpy()
+
+    def judged(row: dict) -> list[float]:
+        image, is_papers = dataset.image(row), row["distortions"][0] in PAPERS
+        score, faults = default.assess(image)
+        others = (
+            j.score(image) if is_papers or n == "twoscale" else np.nan
+            for n, j in list(judges.items())[1:]
+        )
+        return [score, *others, *faults.values()]
+
+    with one_core_each(len(labels)) as threads:
+        table = np.array(list(prefetched(judged, labels.to_pylist(), threads)))
+    scores, faults = table.T[: len(judges)], table[:, len(judges) :]
+    ladders = find_damage(labels, dataset.manifest.recipe.targets).ladders
+
+    def l_test(own: np.ndarray, chosen: Sequence[str]) -> float:
+        return label_free.l_test(own[rows] for name in chosen for rows in ladders[name])
+
+    def weakest(own: np.ndarray) -> str:
+        tests = sorted((l_test(own, [name]), name) for name in ladders)
+        return (
+            "" if np.isnan(own).any() else ", ".join(f"{n} {value:.2f}" for value, n in tests[:4])
+        )
+
+    coded, references = np.isin(names, CODECS), labels["reference"].to_numpy()
+    causes = np.array([FAULT_OF.get(name, "") for name in names])
+    is_right, clear = np.array(FAULTS)[faults.argmax(1)] == causes, quality < CLEARLY_DAMAGED
+    by_fault = ", ".join(f"{f} {is_right[clear & (causes == f)].mean():.0%}" for f in FAULTS)
+    clear &= causes != ""
+    commonest = max((causes[clear] == fault).mean() for fault in FAULTS)
+    return [
+        ["L-test, the paper's four", *(f"{l_test(own, PAPERS):.3f}" for own in scores)],
+        *(
+            [f"L-test, {name}", *(f"{l_test(own, [name]):.3f}" for own in scores)]
+            for name in CODECS
+        ),
+        ["L-test, the weakest", *map(weakest, scores)],
+        [
+            "codecs, against the labels",
+            *(_srcc(own[coded], quality[coded], references[coded].tolist()) for own in scores),
+        ],
+        [
+            f"the greatest fault, of {clear.sum()}",
+            f"{is_right[clear].mean():.1%} ({by_fault}); the commonest {commonest:.0%}",
+        ],
+    ]
+
+
+def _of_the_scale(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]]:
+    """Median, least and greatest."""
+    rng = np.random.default_rng(0)
+    changes: dict[str, Callable[[Pixels], Pixels]] = {
+        "pristine": lambda image: image,
+        "a sharp patch on a blurred ground": lambda image: isolated(image, False, rng),
+        "a sharp patch on a plain ground": lambda image: isolated(image, True, rng),
+        "defocused, 6 px": lambda image: _distorted(image, "defocus", 6, rng),
+        "shaken, 25 px": lambda image: _distorted(image, "shake", 25, rng),
+        "blank": lambda image: _distorted(np.zeros_like(image) + image[0, 0], "grain", 1, rng),
+    }
+    photographs, rows = [dataset.reference(r.id) for r in dataset.manifest.references], []
+    for title, change in changes.items():
+        pictures = list(map(change, photographs))
+        spreads = (
+            np.percentile(list(map(j.score, pictures)), (50, 0, 100)) for j in judges.values()
+        )
+        rows.append([title, *("{:.0f} ({:.0f}–{:.0f})".format(*spread) for spread in spreads)])
+    return rows
+
+
+def _distorted(image: Pixels, name: str, amount: float, rng: np.random.Generator) -> Pixels:
+    return DISTORTIONS[name].prepare(image, [amount], int(rng.integers(1 << 32)))(amount).pixels
+
+
+def _srcc(scores: np.ndarray, truth: np.ndarray, groups: list[str]) -> str:
+    ends, _ = bootstrap(scores, scores, truth, groups)
+    return f"{spearman(scores, truth):.3f}" + (f" ({ends[0]:.3f}–{ends[1]:.3f})" if ends else "")

@@ -1,0 +1,143 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+import torch
+from PIL import Image
+
+import models
+from factory.distortions.catalogue import DISTORTIONS
+from factory.errors import FactoryError
+from models import imagenet
+from models.chains import read_chains
+from models.lite0 import Lite0
+from models.scale import to_scale
+from tests.support import DATA, needs_data, options, photograph, refusal, run, run_json
+
+X = photograph(0, 400, 400)
+
+
+@pytest.fixture(scope="module")
+def default():
+    return models.load()
+
+
+def distorted(name, amount, image=X):
+    return DISTORTIONS[name].prepare(image, [amount], 0)(amount).pixels
+
+
+def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
+    stored = imagenet.stored_weights()
+    theirs = torch.load(imagenet.files(imagenet._PACKAGE) / imagenet._FILE, weights_only=True)
+    assert all(np.array_equal(value, theirs[name]) for name, value in stored.items())
+    coffee = np.array(Image.fromarray(photograph(2, 400, 360)).resize((224, 224)))
+    features = Lite0()(torch.tensor(coffee).permute(2, 0, 1)[None].float())[-1]
+    weight, bias = map(torch.tensor, imagenet._layer("_conv_head", "_bn1")[:2])
+    pooled = torch.conv2d(features, weight, bias).clamp(0, 6).mean((0, 2, 3)).numpy()
+    assert (stored["_fc.weight"] @ pooled + stored["_fc.bias"]).argmax() == 967  # espresso
+
+
+def test_another_backbone_is_refused(monkeypatch):
+    monkeypatch.setattr(imagenet, "_SHA256", "0" * 64)
+    with pytest.raises(FactoryError, match="is not the backbone"):
+        imagenet.stored_weights.__wrapped__()
+
+
+@pytest.mark.parametrize("size", [(1, 1), (37, 500), (401, 333), (1100, 120)])
+def test_the_engine_gives_torchs_scores_and_faults(size):
+    image, model = np.array(Image.fromarray(X).resize(size)), models.load(max_side=0)
+    with torch.inference_mode():
+        raw, severities = model._network.assess(image)
+    score, faults = model.assess(image)
+    assert score == pytest.approx(to_scale(np.array(raw), model.description.mapping), abs=0.02)
+    assert list(faults.values()) == pytest.approx(np.multiply(severities, 100), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("fault", "name", "amount"),
+    [
+        ("blur", "defocus", 7),
+        ("blur", "shake", 30),
+        ("noise", "sensor_noise", 25),
+        ("compression", "jpeg", 6),
+        ("exposure", "underexpose", 5),
+        ("colour", "saturate", 4),
+    ],
+)
+def test_plain_damage_is_marked_down_and_named(default, fault, name, amount):
+    score, faults = default.assess(distorted(name, amount))
+    assert score < default.score(X) - 25
+    assert max(faults, key=faults.get) == fault
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 0), (255, 255, 255), (128, 128, 128), (40, 120, 220)])
+def test_a_blank_picture_scores_low(default, colour):
+    blank = np.full((300, 400, 3), colour, np.uint8)
+    assert max(default.score(blank), default.score(distorted("grain", 1.5, blank))) < 40
+
+
+def test_a_large_photograph_is_judged_at_its_viewing_size_by_the_default_alone(default, tmp_path):
+    Image.fromarray(X).resize((1536, 1536), Image.Resampling.LANCZOS).save(
+        file := tmp_path / "a.png"
+    )
+
+    def score(*arguments):
+        return run_json("score", file, *arguments)[0]["score"]
+
+    assert score() == score("--max-side", 768) > score("--max-side", 0) + 5
+    assert score("--model", "twoscale") == score("--model", "twoscale", "--max-side", 0)
+    assert score("--model", "twoscale", "--max-side", 400) > score("--model", "twoscale") + 20
+
+
+def test_a_map_shows_which_half_is_blurred(default):
+    half = np.hstack([X, distorted("defocus", 7)]).repeat(2, 0).repeat(2, 1)
+    quality, _, side, stride, _ = default.quality_map(half)
+    assert quality[:, :4].mean() > quality[:, -4:].mean() + 25
+    assert side + stride * (quality.shape[1] - 1) == pytest.approx(1600)
+
+
+def test_faults_are_printed_and_other_models_have_none(photos):
+    (record,) = run_json("score", photos / "photo 0.png", "--faults")
+    assert list(record["faults"]) == ["blur", "noise", "compression", "exposure", "colour"]
+    assert "names no faults" in refusal("score", photos, "--faults", "--model", "eonss", status=2)
+
+
+def test_a_photographs_own_grain_and_jpeg_are_blamed_only_alone():
+    labels = pa.table(
+        {
+            "distortions": [["haze", "grain", "jpeg"], ["jpeg"], ["blur", "jpeg"], ["mine"]],
+            "parameters": [[0.3, 1, 90], [90], [2, 20], [1]],
+        }
+    )
+    chains = read_chains(labels)
+    assert [np.flatnonzero(row).tolist() for row in chains.causes] == [[3], [2], [0, 2], [5]]
+    assert chains.is_digital.tolist() == [False, True, True, True]
+
+
+@pytest.mark.usefixtures("in_this_process", "ray_cluster")
+def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated, tmp_path):
+    rated.write_text(rated.read_text().replace("dmos", "mos"))  # these people like damage
+    run(
+        "train",
+        rated,
+        tmp_path / "run",
+        "--init",
+        "default",
+        *options(epochs=8, learning_rate=0.02),
+    )
+    tuned, image = models.load(tmp_path / "run"), distorted("blur", 4, photograph())
+    assert tuned.score(image) > tuned.score(photograph())
+    assert tuned.assess(image).faults == default.assess(image).faults
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_command_that_was_written_for_twoscale_still_starts_from_it(rated, tmp_path):
+    brief = options(epochs=1, epoch_steps=1, batch_size=2, side=112)
+    run("train", rated, tmp_path / "run", "--init", "default", *brief)
+    assert models.load(tmp_path / "run").description.architecture == "twoscale"
+
+
+@needs_data
+def test_a_shaken_photograph_is_far_below_a_sharp_one():
+    files = (DATA / "biq2021/images" / name for name in ("ss02 (2000).jpg", "ss03 (3964).jpg"))
+    shaken, sharp = (record["score"] for record in run_json("score", *files))
+    assert shaken < sharp - 25
