@@ -2,6 +2,7 @@
 
 import multiprocessing
 import statistics
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -70,6 +71,12 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     started = time.process_time()
     work()
     return time.process_time() - started
+
+
+def wall_seconds(*command: object, **options: object) -> float:
+    started = time.monotonic()
+    subprocess.run(command, check=True, capture_output=True, **options)
+    return time.monotonic() - started
 
 
 def median_cpu_seconds(*rivals: Callable[[], object], rounds: int = 7) -> list[float]:

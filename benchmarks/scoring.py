@@ -1,10 +1,8 @@
 """`score` against the same network in plain PyTorch, its memory, and the time of `--help`."""
 
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import click
@@ -12,7 +10,13 @@ import torch
 from torch.nn import functional
 
 import models
-from benchmarks.common import in_new_process, median_cpu_seconds, peak_megabytes, photograph
+from benchmarks.common import (
+    in_new_process,
+    median_cpu_seconds,
+    peak_megabytes,
+    photograph,
+    wall_seconds,
+)
 from factory.distortions.encodings import pillow_encode
 from factory.pixels import Pixels
 from factory.threads import limit_threads, reuse_freed_memory
@@ -62,12 +66,6 @@ def compare(model: str, image: Pixels) -> None:
 def score_file(model: str, path: str) -> float:
     score.command([path, "--model", model], standalone_mode=False)
     return peak_megabytes()
-
-
-def wall_seconds(*command: object) -> float:
-    started = time.monotonic()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.monotonic() - started
 
 
 @click.command()

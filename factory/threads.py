@@ -1,18 +1,22 @@
 """Keeps a process to its share of the machine."""
 
 import ctypes
+import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-import cv2
-import pyarrow
-from PIL import AvifImagePlugin
-from threadpoolctl import threadpool_limits
+import psutil
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 def limit_threads(count: int) -> None:
+    import cv2
+    import pyarrow
+    from PIL import AvifImagePlugin
+    from threadpoolctl import threadpool_limits
+
     cv2.setNumThreads(count)
     AvifImagePlugin.DEFAULT_MAX_THREADS = count
     pyarrow.set_cpu_count(count)
@@ -28,3 +32,23 @@ def reuse_freed_memory() -> None:
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         libc.mallopt(_M_TOP_PAD, 64 << 20)  # the same for the heaps of other threads
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, as far as the memory allows a large image on each."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(min(cores or 1, psutil.virtual_memory().available >> 29), 1)
+
+
+@contextmanager
+def one_core_each(tasks: int) -> Iterator[int]:
+    """The number of threads for so many tasks. Torch's own then share the cores among them."""
+    cores, torch = usable_cores(), sys.modules.get("torch")
+    threads, before = max(min(tasks, cores), 1), torch.get_num_threads() if torch else 1
+    if torch:
+        torch.set_num_threads(max(min(before, cores // threads), 1))
+    try:
+        yield threads
+    finally:
+        if torch:
+            torch.set_num_threads(before)

@@ -1,11 +1,22 @@
-"""Blind scores for files, folders and URLs."""
+"""Blind scores for files, folders, shards and URLs."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from factory.errors import FactoryError, UsageError
-from jobs.console import say, say_json, warn
-from jobs.job import INCOMPLETE, Job, json_option
+from factory.text import counted
+from jobs.console import ConsoleProgress, say, say_json, warn
+from jobs.job import INCOMPLETE, Job, json_option, max_side_option, workers_option
 from jobs.maps import MapWriter, map_option
+
+if TYPE_CHECKING:
+    from factory.scoring.run import Scored
+    from factory.storage import Location
+    from models import TrainedModel
+
+_NEED_A_TABLE = "report", "workers", "column", "suffix"
+_NEED_PRINTING = "maps", "as_json"
 
 
 @click.command("score", cls=Job)
@@ -13,37 +24,112 @@ from jobs.maps import MapWriter, map_option
 @click.option(
     "--model",
     metavar="NAME|RUN|FILE",
-    help="A run's folder, a model file, or eonss.  [default: the shipped model]",
+    help="A run's folder, a model file, twoscale or eonss.  [default: the shipped model]",
 )
+@max_side_option
+@click.option("--faults", is_flag=True, help="Add the severity of blur, noise and so on.")
 @map_option
 @json_option
+@click.option(
+    "--out", metavar="FILE", help="Score on Ray into a .parquet or .csv; a rerun resumes."
+)
+@click.option("--report", metavar="FILE", help="With --out: write an HTML page about the scores.")
+@click.option("--column", metavar="NAME", help="With --out: the Parquet column with the images.")
+@click.option("--suffix", metavar="SUFFIX", help="With --out: that of a tar's images; * for all.")
+@workers_option
+@click.option("--no-gpu", is_flag=True, help="Score on the CPUs, even if there are GPUs.")
+@click.pass_context
 def command(
-    paths: tuple[str, ...], model: str | None, as_json: bool, maps: str | None = None
+    context: click.Context,
+    paths: tuple[str, ...],
+    model: str | None,
+    as_json: bool,
+    maps: str | None = None,
+    max_side: int | None = None,
+    faults: bool = False,
+    out: str | None = None,
+    report: str | None = None,
+    column: str | None = None,
+    suffix: str | None = None,
+    workers: int | None = None,
+    no_gpu: bool = False,
 ) -> None:
     """Score images from 0 to 100, higher is better, without their references."""
     import models
-    from factory import images
-    from factory.threads import reuse_freed_memory
 
-    reuse_freed_memory()
-    judge, failures = models.load(model), 0
+    for option in context.command.params:
+        if (
+            option.name in (_NEED_PRINTING if out else _NEED_A_TABLE)
+            and context.params[option.name]
+        ):
+            raise UsageError(f"{option.opts[0]} {'does not go with' if out else 'needs'} --out")
+    judge = models.load(model, max_side=max_side, use_gpu=not (out or no_gpu))
     if judge.needs_reference:
         raise UsageError(f"{model}: is a full-reference model; use `compare --metric {model}`")
-    writer = MapWriter(maps, {model or "default": judge}) if maps else None
+    if faults and not judge.has_faults:
+        raise UsageError(f"{model}: names no faults; the default model does")
+    if not out:
+        writer = MapWriter(maps, {model or "default": judge}) if maps else None
+        if _print_scores(paths, judge, faults, as_json, writer):
+            raise click.exceptions.Exit(INCOMPLETE)
+        return
 
-    for path in paths:
-        for name, image in images.load_all(path):
-            if isinstance(image, FactoryError):
-                warn(f"error: {image}")
-                failures += 1
-                continue
-            if as_json:
-                say_json({"image": name, "score": judge.score(image)})
-            else:
-                say(f"{judge.score(image):6.2f}  {name}")
-            if writer:
-                writer.write(name, image)
-    if failures:
+    from factory.preflight import output_location
+    from factory.scoring.run import Options, score_collection
+    from factory.scoring.samples import Choices
+
+    table, page = output_location(out), output_location(report) if report else None
+    options = Options(Choices(column, suffix), faults, workers, not no_gpu, bool(page))
+    _conclude(score_collection(paths, table, judge, options, ConsoleProgress()), table, page, model)
+
+
+def _print_scores(
+    paths: tuple[str, ...],
+    judge: "TrainedModel",
+    faults: bool,
+    as_json: bool,
+    maps: MapWriter | None,
+) -> int:
+    """Returns the number of failures."""
+    from factory.scoring.here import score_here
+
+    failures = 0
+    for scored in score_here(paths, judge, faults):
+        if isinstance(scored, FactoryError):
+            warn(f"error: {scored}")
+            failures += 1
+            continue
+        name, image, score, severities = scored
+        if as_json:
+            say_json({"image": name, "score": score} | ({"faults": severities} if faults else {}))
+        else:
+            listed = "".join(f"{fault} {value:<3.0f} " for fault, value in severities.items())
+            say(f"{score:6.2f}  {listed}{name}")
+        if maps:
+            maps.write(name, image)
+    return failures
+
+
+def _conclude(
+    scored: "Scored", table: "Location", page: "Location | None", model: str | None
+) -> None:
+    summary = scored.summary
+    for name, cause in summary.errors:
+        warn(f"error: {name}: {cause}")
+    for problem in scored.problems:
+        warn(f"error: {problem}")
+    say(
+        f"{table}: {counted(summary.scored + summary.bad, 'image')}, {scored.scored_now:,} read now"
+    )
+    if page:
+        from factory.report.collection import collection_page
+        from factory.storage import redact
+
+        page.write(collection_page(scored, table.name, redact(model or "default")))
+        say(str(page))
+    if summary.bad:
+        warn(f"error: {counted(summary.bad, 'image')} without a score; see the column `error`")
+    if summary.bad or scored.problems:
         raise click.exceptions.Exit(INCOMPLETE)
 
 

@@ -1,11 +1,13 @@
 """Photographs, data folders and ways to run the jobs."""
 
 import hashlib
+import io
 import json
 import os
 import signal
 import subprocess
 import sys
+import tarfile
 import time
 from functools import cache, partial
 from importlib.resources import files
@@ -52,6 +54,14 @@ def write_photographs(folder, numbers, **size):
     for number in numbers:
         Image.fromarray(photograph(number, **size)).save(folder / f"photo {number}.png")
     return folder
+
+
+def tar(members, mode="w"):
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=mode) as archive:
+        for name, content in members.items():
+            (member := tarfile.TarInfo(name)).size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return stream.getvalue()
 
 
 def run(*arguments, status=0):

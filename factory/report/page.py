@@ -1,14 +1,10 @@
 """One self-contained HTML page about a dataset."""
 
-import base64
-
-import jinja2
-
 from factory.dataset.reader import Dataset
 from factory.report import pictures, plots
 from factory.report.figures import styled
 from factory.report.summary import SAMPLE, summarise
-from factory.text import printable
+from factory.report.templates import rendered
 
 
 def render_page(dataset: Dataset) -> bytes:
@@ -30,13 +26,8 @@ def render_page(dataset: Dataset) -> bytes:
         corner = pictures.busiest_corner(pair[0])
         disputed.append((row, percentiles, [pictures.crop(image, corner) for image in pair]))
 
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    templates.filters |= {"embedded": _data_url, "count": "{:,}".format, "name": printable}
-    page = templates.get_template("page.html.jinja").render(
+    return rendered(
+        "page.html.jinja",
         manifest=manifest,
         summary=summary,
         figures=figures,
@@ -46,9 +37,3 @@ def render_page(dataset: Dataset) -> bytes:
         sampled=min(SAMPLE, manifest.images),
         side=pictures.SIDE,
     )
-    return page.encode()
-
-
-def _data_url(content: bytes) -> str:
-    kind = "webp" if content.startswith(b"RIFF") else "png"
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -14,10 +14,19 @@ from factory.report.figures import ACCENT, INK, new_plot, to_png
 from factory.report.summary import Box
 
 
-def histogram(counts: np.ndarray) -> bytes:
+def histogram(counts: np.ndarray, of: str = "Label") -> bytes:
     figure, axes = new_plot()
     axes.stairs(counts, np.arange(101), fill=True, color=INK)
-    axes.set(xlabel="Label", ylabel="Images", xlim=(0, 100))
+    axes.set(xlabel=of, ylabel="Images", xlim=(0, 100))
+    return to_png(figure)
+
+
+def shares_kept(kept: np.ndarray) -> bytes:
+    """`kept` counts the images at or above each whole score."""
+    figure, axes = new_plot()
+    axes.plot(np.append(kept, 0) * 100 / max(kept[0], 1), color=INK)
+    axes.grid(color="0.9")
+    axes.set(xlabel="Threshold", ylabel="Images kept, %", xlim=(0, 100), ylim=(0, 101))
     return to_png(figure)
 
 

@@ -1,20 +1,26 @@
 """Scores one split of a dataset, and its references, with metrics and models together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from factory.dataset.reader import Dataset
-from factory.dataset.stores import Row
+from factory.dataset.stores import PLACE_COLUMNS, Store
 from factory.errors import FactoryError
 from factory.evaluation.discriminable import TRUSTED_METRICS
 from factory.evaluation.panel import Judge, Panel
 from factory.evaluation.scoring import SQB, higher_is_better
+from factory.metrics.catalogue import are_built_in
 from factory.progress import Progress
 from factory.storage import prefetched
+from factory.threads import one_core_each
+
+LEAST_FOR_RAY = 5000  # images
+_PIECE = 128
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,39 @@ class ScoredSplit:
     scores: dict[str, np.ndarray]  # by method, with higher being better
     pristine: dict[str, np.ndarray]  # of the references; empty for what cannot score them
     trusted: np.ndarray | None  # a column for each of `TRUSTED_METRICS`, in its own direction
+
+
+class _Piece(NamedTuple):
+    first: int
+    rows: pa.Table
+    reference: str | None  # that of all its rows; a publication has none
+    opens_reference: bool
+
+
+class _Scores(NamedTuple):
+    images: list[dict[str, float]]
+    pristine: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _ScorePiece:
+    store: Store
+    wanted: Sequence[str]
+    for_pristine: Sequence[str]
+    judges: Mapping[str, Judge]
+
+    def __call__(self, piece: _Piece) -> _Scores:
+        scores = _Scores([], {})
+        reference = self.store.reference(piece.reference) if piece.reference else None
+        if reference is not None and piece.opens_reference:
+            scores.pristine.update(
+                Panel(reference, self.for_pristine, self.judges).score(reference)
+            )
+        if self.wanted or self.judges:
+            panel = Panel(reference, self.wanted, self.judges)
+            decoded = prefetched(self.store.image, piece.rows.to_pylist(), threads=2)
+            scores.images.extend(panel.score(image.pixels) for image in decoded)
+        return scores
 
 
 def score_split(
@@ -46,37 +85,64 @@ def score_split(
     elif needing := [*wanted, *(name for name in judges if judges[name].needs_reference)]:
         raise FactoryError(f"{dataset.root}: a publication has no references for {needing[0]}")
 
-    own_metrics = [name for name in metrics if name != SQB]
-    pristine: dict[str, list[float]] = {name: [] for name in [*metrics, *judges]}
+    work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], judges)
     computed = {name: np.empty(len(labels)) for name in [*wanted, *judges]}
-    rows = (row for batch in labels.to_batches(1024) for row in batch.to_pylist())
-
-    def load(row: Row) -> tuple[str, np.ndarray | None]:
-        return row["reference"], dataset.image(row) if computed else None
-
+    pieces, of_references = _pieces(labels, has_references), {}
+    on_ray = bool(computed) and len(labels) >= LEAST_FOR_RAY
     with progress.stage(f"Scoring {dataset.root}", len(labels), "images") as advance:
-        numbered = enumerate(prefetched(load, rows, threads=4))
-        for name, group in groupby(numbered, lambda item: item[1][0]):
-            reference = dataset.reference(name) if has_references else None
-            if reference is not None:
-                for method, score in Panel(reference, own_metrics, judges).score(reference).items():
-                    pristine[method].append(score)
-            panel = Panel(reference, wanted, judges)
-            for index, (_, image) in group:
-                for method, score in ({} if image is None else panel.score(image)).items():
-                    computed[method][index] = score
-                advance(1)
+        for piece, scores in (_on_ray if on_ray else _here)(work, pieces, progress):
+            for name, values in computed.items():
+                values[piece.first :][: len(piece.rows)] = [row[name] for row in scores.images]
+            of_references[piece.first] = scores.pristine
+            advance(len(piece.rows))
 
     def column(name: str) -> np.ndarray:
         return computed[name] if name in computed else labels[name].to_numpy()
 
-    signs = {name: 1 if higher_is_better(name) else -1 for name in pristine}
+    signs = {name: 1 if higher_is_better(name) else -1 for name in [*metrics, *judges]}
+    pristine = [of_references[first] for first in sorted(of_references)]
     knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
     return ScoredSplit(
         dataset,
         split,
         labels,
         scores={name: sign * column(name) for name, sign in signs.items()},
-        pristine={name: sign * np.array(pristine[name]) for name, sign in signs.items()},
+        pristine={
+            n: sign * np.array([p[n] for p in pristine if n in p]) for n, sign in signs.items()
+        },
         trusted=np.column_stack([column(m) for m in trusted]) if knows_trusted else None,
     )
+
+
+def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:
+    needed = labels.select(["reference", "distortions", "levels", "checksum", *PLACE_COLUMNS])
+    needed, references = needed.combine_chunks(), labels["reference"].combine_chunks()
+    changes = np.flatnonzero(np.diff(references.dictionary_encode().indices.to_numpy())) + 1
+    return [
+        _Piece(
+            first,
+            needed.take(np.arange(first, min(first + _PIECE, end))),  # a slice would ship all
+            references[first].as_py() if by_reference else None,
+            first == start,
+        )
+        for start, end in pairwise([0, *(changes.tolist() if by_reference else []), len(labels)])
+        for first in range(start, end, _PIECE)
+    ]
+
+
+def _here(work: _ScorePiece, pieces: list[_Piece], _: Progress) -> Iterator[tuple[_Piece, _Scores]]:
+    at_once = len(pieces) if are_built_in([*work.wanted, *work.for_pristine]) else 1
+    with one_core_each(at_once) as threads:
+        yield from zip(pieces, prefetched(work, pieces, threads), strict=True)
+
+
+def _on_ray(
+    work: _ScorePiece, pieces: list[_Piece], progress: Progress
+) -> Iterator[tuple[_Piece, _Scores]]:
+    from factory import cluster, demand
+    from factory.pool import Pool
+
+    with cluster.connected():
+        on_gpus = bool(work.judges) and demand.has_usable_gpu(progress)
+        with Pool(None, progress, on_gpus=on_gpus) as pool:
+            yield from pool.map_all(work, pieces)

@@ -3,11 +3,12 @@
 import itertools
 import json
 import os
+import subprocess
 
 import pytest
 
 from infra.local_cluster import BUCKET, local_cluster
-from tests.support import digests, run, start, write_photographs
+from tests.support import ROOT, digests, run, start, write_photographs
 
 REFERENCES = 12
 
@@ -25,6 +26,13 @@ class Site:
 
     def start(self, *arguments, **variables):
         return start(*arguments, env=self.environment | variables)
+
+    def submit(self, job, *arguments):
+        command = ["ray", "job", "submit", "--working-dir", ".", "--", "python", f"jobs/{job}.py"]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return subprocess.Popen(
+            [*command, *map(str, arguments)], cwd=ROOT, env=self.environment, **pipes
+        )
 
     def build(self, output, *options, **variables):
         return self.start(
@@ -62,5 +70,6 @@ def undisturbed(ray_cluster, many_photos, recipe, tmp_path_factory):
 @pytest.fixture(scope="package")
 def site(many_photos, recipe):
     with local_cluster() as (cluster, store):
+        cluster.add_node()
         cluster.add_node()
         yield Site(cluster, store, many_photos, recipe)

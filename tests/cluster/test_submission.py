@@ -1,19 +1,10 @@
 import os
-import subprocess
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.support import ROOT, finish, start, wait_for
-
-
-def submit(site, job, *arguments):
-    command = ["ray", "job", "submit", "--working-dir", ".", "--", "python", f"jobs/{job}.py"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(
-        [*command, *map(str, arguments)], cwd=ROOT, env=site.environment, **pipes
-    )
+from tests.support import finish, start, wait_for
 
 
 def runs_a_trainer(node):
@@ -25,10 +16,10 @@ def runs_a_trainer(node):
 
 def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(site, undisturbed, tmp_path):
     dataset, run = site.new_url(), site.new_url()
-    logs = finish(submit(site, "build", site.photos, dataset, "--recipe", site.recipe))
+    logs = finish(site.submit("build", site.photos, dataset, "--recipe", site.recipe))
     assert site.fetch(dataset, tmp_path / "dataset") == undisturbed
 
-    training = submit(site, "train", dataset, run, "--workers", 2, "--epochs", 2)
+    training = site.submit("train", dataset, run, "--workers", 2, "--epochs", 2)
     both = site.cluster.nodes[:2]
     wait_for(lambda: all(map(runs_a_trainer, both)), training)
     logs += finish(training)
@@ -47,7 +38,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(site, undist
 
 
 def test_a_relative_output_under_submission_is_refused(site):
-    assert "would be lost" in finish(submit(site, "build", site.photos, "dataset"), status=1)
+    assert "would be lost" in finish(site.submit("build", site.photos, "dataset"), status=1)
 
 
 def test_a_missing_bucket_a_wrong_key_and_a_wrong_endpoint_are_named(site):

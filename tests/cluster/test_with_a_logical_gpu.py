@@ -21,7 +21,7 @@ def busy_scorer(node):
 
 def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path):
     urls = {name: site.new_url() for name in ("kernels", "calm", "disturbed")}
-    node = site.cluster.add_node("--num-gpus=1")
+    node = site.cluster.add_node("--num-gpus=1", IQA_FACTORY_GPU="cpu")
     finish(site.build(urls["kernels"], "--sample", 4, "--no-gpu"))
     finish(site.build(urls["calm"], "--sample", 4))
     process = site.build(urls["disturbed"], "--sample", 4, "--workers", 1)

@@ -2,12 +2,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from PIL import Image
 
 from factory.images import load
 from factory.metrics import Scorer
-from tests.support import photograph, refusal, run, run_json
+from tests.support import photograph, refusal, run, run_json, write_photographs
 
 
 @pytest.fixture
@@ -59,3 +60,18 @@ def test_heavy_libraries_are_not_imported(pair, helping):
     heavy = {"ray", "torch"} | ({"numpy", "pydantic", "fsspec"} if helping else set())
     assert "click" in loaded.stderr.split()
     assert not heavy & set(loaded.stderr.split())
+
+
+def test_two_folders_are_paired_by_name_and_the_others_are_named(tmp_path):
+    references, restored = write_photographs(tmp_path / "a/in", range(3)).parent, tmp_path / "b"
+    (restored / "in").mkdir(parents=True)
+    for number, name in ((0, "PHOTO 0.jpg"), (1, "photo 1.png"), (3, "stray.png")):
+        Image.fromarray(photograph(number)).save(restored / "in" / name)
+    arguments = "compare", references, restored, "--metric", "psnr"
+    log = run(*arguments, "--out", tmp_path / "t.parquet", status=1).stderr
+    assert "stray.png: has no partner" in log
+    assert "photo 2.png: has no partner" in log
+    rows = pq.read_table(tmp_path / "t.parquet").to_pylist()
+    assert [row["reference"][-11:] for row in rows] == ["photo 0.png", "photo 1.png"]
+    assert 25 < rows[0]["psnr"] < rows[1]["psnr"] == 100
+    assert [r["psnr"] for r in run_json(*arguments, status=1)] == [row["psnr"] for row in rows]

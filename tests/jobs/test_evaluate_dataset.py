@@ -46,3 +46,13 @@ def test_options_that_cannot_apply_are_refused(built, rated, tmp_path):
     assert "--gmad needs" in refusal("evaluate", rated, *two, "--gmad", tmp_path, status=2)
     assert "--plots needs" in refusal("evaluate", built, *two, "--plots", tmp_path, status=2)
     assert "has its own splits" in refusal("train", built, tmp_path / "x", "--splits", 2, status=2)
+
+
+def test_a_large_dataset_gives_the_same_figures_on_ray(built, monkeypatch):
+    arguments = "evaluate", built, "--method", "eonss", "--method", "psnr", "--no-p-test"
+    here = run_json(*arguments)
+    monkeypatch.setattr("factory.trials.scores.LEAST_FOR_RAY", 1)
+    monkeypatch.setattr("factory.trials.scores._here", None)
+    for ours, theirs in zip(run_json(*arguments), here, strict=True):
+        for figure in ("srcc", "d_test", "median_pristine"):
+            assert ours[figure] == pytest.approx(theirs[figure])

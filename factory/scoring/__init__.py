@@ -1,0 +1,1 @@
+"""Blind scores for a whole collection: found, scored in units on Ray, and merged into a table."""

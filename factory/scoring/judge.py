@@ -1,0 +1,22 @@
+"""What scoring asks of a model."""
+
+from typing import Any, Protocol
+
+from factory.pixels import Pixels
+
+
+class BlindJudge(Protocol):
+    """It can be sent to workers, and called from several threads."""
+
+    @property
+    def max_side(self) -> int: ...
+
+    def identity(self) -> dict[str, Any]: ...
+
+    def score(self, image: Pixels) -> float: ...
+
+    def assess(self, image: Pixels) -> tuple[float, dict[str, float]]: ...
+
+
+def judged(judge: BlindJudge, image: Pixels, with_faults: bool) -> tuple[float, dict[str, float]]:
+    return judge.assess(image) if with_faults else (judge.score(image), {})

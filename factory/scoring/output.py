@@ -1,0 +1,59 @@
+"""Tables for the user: Parquet, or CSV that is safe to open in a spreadsheet."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from factory.errors import UsageError
+from factory.storage import Location
+
+_ROW_GROUP = 1 << 17
+
+
+def check_table_name(file: Location) -> None:
+    if not file.name.lower().endswith((".parquet", ".csv")):
+        raise UsageError(f"{file}: the table's name must end in .parquet or .csv")
+
+
+@contextmanager
+def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
+    """The file appears whole when the block ends. Memory holds one row group."""
+    is_csv, held, rows = file.name.lower().endswith(".csv"), list[pa.Table](), 0
+
+    def flush() -> None:
+        nonlocal rows
+        if held:
+            table = pa.concat_tables(held).combine_chunks()
+            writer.write_table(_without_formulas(table) if is_csv else table)
+        held.clear()
+        rows = 0
+
+    def write(table: pa.Table) -> None:
+        nonlocal rows
+        held.append(table)
+        if (rows := rows + len(table)) >= _ROW_GROUP:
+            flush()
+
+    with file.writing() as stream:
+        if is_csv:
+            writer = pyarrow.csv.CSVWriter(stream, schema)
+        else:
+            writer = pq.ParquetWriter(stream, schema, compression="zstd")
+        with writer:
+            yield write
+            flush()
+
+
+def _without_formulas(table: pa.Table) -> pa.Table:
+    """An apostrophe makes a spreadsheet take the cell as text."""
+    columns = [
+        pc.replace_substring_regex(column, r"^([=+\-@\t\r])", r"'\1")
+        if column.type == pa.string()
+        else column
+        for column in table.columns
+    ]
+    return pa.table(columns, schema=table.schema)

@@ -1,0 +1,45 @@
+import psutil
+
+from factory.distortions.encodings import pillow_encode
+from infra.local_cluster import BUCKET
+from tests.support import finish, photograph, run, tar, wait_for
+
+SHARDS = 12
+
+
+def find(site, words):
+    for process in (process for node in site.cluster.nodes for process in node.processes()):
+        try:
+            command = " ".join(process.cmdline())
+        except psutil.Error:
+            continue
+        if command.startswith(words):
+            return process
+    return None
+
+
+def test_submitted_scoring_outlives_an_actor_and_then_the_driver(site, ray_cluster, tmp_path):
+    for number in range(SHARDS):
+        pictures = {f"{number}-{n}.jpg": photograph(number + n, 300, 250) for n in range(12)}
+        content = tar({name: pillow_encode(image, "JPEG") for name, image in pictures.items()})
+        (tmp_path / f"{number:02}.tar").write_bytes(content)
+        site.store.files.pipe(f"{BUCKET}/shards/{number:02}.tar", content)
+    run("score", tmp_path, "--out", tmp_path / "undisturbed.csv")
+    shards, table = f"s3://{BUCKET}/shards", f"{site.new_url()}/scores.csv"
+
+    def done():
+        return site.store.files.glob(f"{table}.state/parts/*/*.done")
+
+    job = site.submit("score", shards, "--out", table)
+    wait_for(done, job)
+    driver = find(site, "python jobs/score.py")
+    wait_for(lambda: find(site, "ray::Worker.run"), job).kill()
+    early = len(done())
+    wait_for(lambda: len(done()) > early, job)
+    driver.kill()
+    finish(job, status=1)
+    assert len(done()) < SHARDS
+
+    assert "resuming" in finish(site.submit("score", shards, "--out", table))
+    expected = (tmp_path / "undisturbed.csv").read_text().replace(str(tmp_path), shards)
+    assert site.store.files.cat(table).decode() == expected
