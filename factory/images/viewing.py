@@ -5,7 +5,7 @@ from PIL import Image
 
 from factory.pixels import Pixels
 
-REDUCTIONS = (2, 4, 8)  # those that a JPEG decoder can make on its way
+REDUCTIONS = tuple(2**n for n in range(1, 11))  # a JPEG decoder can make the first three on its way
 
 
 def reduction(long_side: int, max_side: int) -> int:

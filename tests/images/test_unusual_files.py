@@ -83,7 +83,7 @@ def test_a_jpeg_that_is_reduced_as_it_is_decoded_looks_the_same(size, max_side):
     quick, full_size = images.decode_to_view(content, "", max_side)
     slow = images.at_viewing_size(images.decode(content), max_side)
     assert (full_size, max(quick.shape[:2]), quick.shape) == (size, max_side, slow.shape)
-    assert np.abs(quick - slow.astype(int)).mean() < 1.5
+    assert np.abs(quick - slow.astype(int)).mean() < 0.7
 
 
 def test_a_tiffs_preview_is_passed_over_and_raw_is_known_by_its_content():
