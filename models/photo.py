@@ -1,9 +1,10 @@
 """The default model: small heads on frozen features of the whole picture.
 
-Simulated damage teaches only a very plain function of real photographs, so three heads share
-the work. `detail` judges fine features, and is exact about digital damage. `scene` is linear in
-deep ImageNet features, strongly regularised, and carries over to real cameras. `gate` tells how
-plain the digital damage is, and so how far `scene`, which also sways with content, is left out.
+Simulated damage teaches only a very plain function of real photographs, so several heads share
+the work. `detail` and twoscale's own head judge fine features, and are exact about digital damage.
+`scene` is linear in deep ImageNet features, strongly regularised, and carries over to real cameras.
+`gate` tells how plain the digital damage is, and so how far `scene`, which also sways with content,
+is left out. `faults` names what is wrong.
 """
 
 from collections.abc import Iterator
@@ -25,29 +26,22 @@ from models.base import LocalScores, Model, Phase
 from models.chains import read_chains
 from models.engine import feature_engine
 from models.model_file import shipped_file
-from models.photo_definition import (
-    DETAIL_HEADS,
-    FEATURES,
-    FINE,
-    FINE_CHANNELS,
-    LINEAR_UNIT,
-    TYPICAL,
-)
+from models.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
 from models.photo_features import CELL, Features
+from models.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
 from models.settings import Calibration, Optimiser, Schedule, Settings
 
 if TYPE_CHECKING:
     from models.training.data import Split
     from models.training.workshop import Workshop
 
-MOMENTS = "moments"
 _WINDOW = 5  # cells, in a map
 _LEAST_STEPS = 40  # in an epoch
 # Noise on the standardised features keeps the heads from learning the training scenes by heart.
 _NOISE = torch.tensor(
     [0.35] * (2 * definition.STAGE_CHANNELS) + [1.0] * (2 * definition.EARLY_CHANNELS)
 )
-_DEEP_NOISE = 2.0
+_DEEP_NOISE = 0.8
 _OPINION_PRIOR = 500  # the ratings that the penalty on `adjustment` weighs as much as
 
 
@@ -83,26 +77,37 @@ class Photo(Model[PhotoSettings]):
 
     def __init__(self, settings: PhotoSettings) -> None:
         super().__init__(settings)
-        self.features, self.standard = Features(), _Standardiser()
-        self.detail = nn.ModuleList(_perceptron(FINE, 192, 1) for _ in range(DETAIL_HEADS))
-        self.gate = _perceptron(FINE, 128, 1)
-        self.faults = _perceptron(FEATURES, 256, len(FAULTS) + 1)
-        self.scene, self.adjustment = _Ridge(FEATURES - FINE), _Ridge(FEATURES)
+        self.features, self.standard = Features(), Standardiser()
+        self.detail = nn.ModuleList(perceptron(FINE, 192, 1) for _ in range(DETAIL_HEADS))
+        self.twoscale = TwoScaleHead()
+        self.gate = perceptron(FINE, 128, 1)
+        # To the fine features, a real camera's grain makes a blurred picture look sharp.
+        self.faults = perceptron(FEATURES - FINE, 256, len(FAULTS) + 1)
+        self.scene, self.adjustment = Ridge(FEATURES - FINE), Ridge(FEATURES)
         self.gain = nn.Parameter(torch.ones(()))
         self.knows_faults = nn.Buffer(torch.tensor(False))
 
-    def judge(self, x: Tensor) -> Tensor:
-        """(N, features) → N scores."""
+    def judge(self, moments: Tensor) -> Tensor:
+        """(N, channels, 2) → N scores."""
+        x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
-        as_photograph = TYPICAL + self.scene(x[:, FINE:])
-        as_photograph += definition.DETAIL_SHARE * (detail - definition.DETAIL_PIVOT)
-        damage = (self.gate(x[:, :FINE])[:, 0] - definition.GATE_START).relu()
-        score = torch.lerp(detail, as_photograph, (-damage / definition.GATE_WIDTH).exp())
+        digital = (detail + self.twoscale(moments)) / 2
+        severities = self.faults(x[:, FINE:]).sigmoid()
+        blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
+        as_photograph = (
+            definition.PHOTOGRAPH_BASE
+            + definition.SCENE_SHARE * self.scene(x[:, FINE:])
+            + definition.DIGITAL_SHARE * digital
+            - definition.BLUR_COST * (blur - definition.PLAIN_BLUR).relu()
+            - definition.COLOUR_COST * colour
+        )
+        damage = self.gate(x[:, :FINE])[:, 0].relu()
+        score = torch.lerp(digital, as_photograph, (-damage / definition.GATE_WIDTH).exp())
         return TYPICAL + self.gain * (score - TYPICAL) + self.adjustment(x)
 
     def assess(self, image: Pixels) -> tuple[float, list[float]]:
         moments = self.features(image)[None]
-        severities = self.faults(self.standard(moments)).sigmoid()[0, :-1]
+        severities = self.faults(self.standard(moments)[:, FINE:]).sigmoid()[0, :-1]
         return self.predict_input(moments[0]), severities.tolist()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
@@ -113,13 +118,13 @@ class Photo(Model[PhotoSettings]):
         mean, square = moments[0, -3:].unbind(1)
         variance = (square - mean * mean).mean().relu()
         shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
-        return (self.judge(self.standard(moments)) * shows_something).item()
+        return (self.judge(moments) * shows_something).item()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         cells = self.features.by_cell(image)
         window = min(_WINDOW, *cells.shape[2:])
         moments = functional.avg_pool2d(cells, window, 1).permute(2, 3, 0, 1)
-        scores = self.judge(self.standard(moments.flatten(0, 1))).view(moments.shape[:2])
+        scores = self.judge(moments.flatten(0, 1)).view(moments.shape[:2])
         return LocalScores(scores, window * CELL, CELL)
 
     def prepare(self, workshop: "Workshop") -> None:
@@ -128,6 +133,7 @@ class Photo(Model[PhotoSettings]):
             self.features.load_state_dict(
                 {name: shipped[name] for name in self.features.state_dict()}
             )
+            self.twoscale.inherit(shipped)
         weights = {name: value.numpy() for name, value in self.features.state_dict().items()}
         identity = np.concatenate([[self.settings.max_side], *map(np.ravel, weights.values())])
         compute = partial(_moments, weights, self.settings.max_side)
@@ -164,15 +170,14 @@ class Photo(Model[PhotoSettings]):
         """The penalty is an output, so that it counts once however many workers there are."""
         x, penalty = self.standard(moments), self.settings.penalty or 0
         if not self.settings.from_chains:
-            return torch.stack([self.judge(x), penalty * self.adjustment.size().expand(len(x))], 1)
+            size = self.adjustment.size().expand(len(x))
+            return torch.stack([self.judge(moments), penalty * size], 1)
 
         def noisy(share: float) -> Tensor:
             return x[:, :FINE] + share * _NOISE.to(x.device) * torch.randn_like(x[:, :FINE])
 
         deep = x[:, FINE:]
-        severities = self.faults(
-            torch.cat([noisy(0.5), deep + _DEEP_NOISE * torch.randn_like(deep)], 1)
-        )
+        severities = self.faults(deep + _DEEP_NOISE * torch.randn_like(deep))
         columns = [TYPICAL + head(noisy(1)) for head in self.detail]
         columns += [TYPICAL + self.scene(deep), self.gate(noisy(0.6))]
         return torch.column_stack(
@@ -199,59 +204,6 @@ class Photo(Model[PhotoSettings]):
             + error(together, 1 - label).mean()
             + 3 * known
         )
-
-
-class _Standardiser(nn.Module):
-    """Moments → features. The fine ones count for less, the more they differ between scenes."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.mean, self.unit = nn.Buffer(torch.zeros(FEATURES)), nn.Buffer(torch.ones(FEATURES))
-        self.is_fitted = nn.Buffer(torch.tensor(False))
-
-    def forward(self, moments: Tensor) -> Tensor:
-        limit = definition.MOST_DEVIATIONS
-        return ((self._plain(moments) - self.mean) / self.unit).clamp(-limit, limit)
-
-    def fit(self, data: "Split") -> None:
-        _, scenes, counts = np.unique(
-            data.labels["reference"], return_inverse=True, return_counts=True
-        )
-        sums, squares = torch.zeros(len(counts), FEATURES).double(), torch.zeros(FEATURES).double()
-        for scene, row in zip(scenes, data.derived[MOMENTS].rows(), strict=True):
-            sums[scene] += (x := self._plain(torch.tensor(row)[None])[0])
-            squares += x * x
-        mean = sums.sum(0) / len(data)
-        unit = (squares / len(data) - mean * mean).relu().sqrt() + 1e-3
-        between = (sums / torch.tensor(counts)[:, None]).var(0, correction=0) / unit**2
-        between = between[:FINE].clamp(min=0.02)
-        unit[:FINE] *= between / between.mean()
-        self.load_state_dict({"mean": mean, "unit": unit, "is_fitted": torch.tensor(True)})
-
-    def _plain(self, moments: Tensor) -> Tensor:
-        x = torch.stack([moments[:, :-3, 0], moments[:, :-3, 1].sqrt()], -1)
-        fine, deep = x[:, :FINE_CHANNELS].flatten(1), x[:, FINE_CHANNELS:].flatten(1)
-        return torch.cat([fine / (fine.abs() + definition.ROOT_KNEE).sqrt(), deep], 1)
-
-
-class _Ridge(nn.Module):
-    def __init__(self, inputs: int) -> None:
-        super().__init__()
-        self.weight, self.bias = nn.Parameter(torch.zeros(inputs)), nn.Parameter(torch.zeros(()))
-
-    def forward(self, x: Tensor) -> Tensor:
-        return LINEAR_UNIT * (x @ self.weight) + self.bias
-
-    def size(self) -> Tensor:
-        return (LINEAR_UNIT * self.weight).square().sum()
-
-
-def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    """It starts at zero, which is what a head that never learns adds."""
-    last = nn.Linear(96, outputs)
-    nn.init.zeros_(last.weight)
-    nn.init.zeros_(last.bias)
-    return nn.Sequential(nn.Linear(inputs, width), nn.GELU(), nn.Linear(width, 96), nn.GELU(), last)
 
 
 def _mean_over(values: Tensor, chosen: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
 _BAND = 5  # of the labels
+LEAST_SQUARE = 1e-4  # keeps the roots' gradients finite
 _LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
 
 
@@ -49,18 +50,11 @@ class TwoScale(Model[TwoScaleSettings]):
         super().__init__(settings)
         widths = settings.widths
         self.stages = nn.ModuleList(map(stage, (CHANNELS, *widths), widths))
-        self.head = nn.Sequential(
-            nn.Linear(2 * sum(widths), 256),
-            nn.LayerNorm(256),
-            nn.GELU(),
-            nn.Linear(256, 128),
-            nn.GELU(),
-            nn.Linear(128, 1),
-        )
+        self.head = head(sum(widths))
 
     def forward(self, planes: Tensor) -> Tensor:
         """(..., H, W, `CHANNELS`) → a score each, in units of the whole scale."""
-        return self._judge(self._moments(planes)).view(planes.shape[:-3])
+        return judged(self.head, self._moments(planes)).view(planes.shape[:-3])
 
     def _moments(self, planes: Tensor) -> Tensor:
         """(N, 2, features): the mean and the mean square of every stage's features."""
@@ -70,11 +64,6 @@ class TwoScale(Model[TwoScaleSettings]):
             places = x.permute(0, 2, 3, 1).flatten(1, 2)  # or the gradients change their layout
             moments.append(torch.stack([places.mean(1), (places * places).mean(1)], 1).float())
         return torch.cat(moments, -1)
-
-    def _judge(self, moments: Tensor) -> Tensor:
-        with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
-            mean, square = moments.unbind(1)
-            return self.head(torch.cat([mean, (square + 1e-4).sqrt()], 1)) + 0.5
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
         return _planes_of(
@@ -98,7 +87,9 @@ class TwoScale(Model[TwoScaleSettings]):
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         tiles = cutting.tiles(cutting.pad_to(image, LEAST_SIDE), _TILE)
         planes = (torch.from_numpy(detail_planes(tile)[None]).to(self.device) for tile in tiles)
-        return self._judge(torch.stack([self._moments(each) for each in planes]).mean(0)).item()
+        return judged(
+            self.head, torch.stack([self._moments(each) for each in planes]).mean(0)
+        ).item()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         def score(some: Tensor) -> Tensor:
@@ -125,6 +116,23 @@ def stage(inputs: int, width: int) -> nn.Sequential:
         nn.BatchNorm2d(width),
         nn.ReLU(inplace=True),
     )
+
+
+def head(channels: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Linear(2 * channels, 256),
+        nn.LayerNorm(256),
+        nn.GELU(),
+        nn.Linear(256, 128),
+        nn.GELU(),
+        nn.Linear(128, 1),
+    )
+
+
+def judged(head: nn.Module, moments: Tensor) -> Tensor:
+    with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
+        mean, square = moments.unbind(1)
+        return head(torch.cat([mean, (square + LEAST_SQUARE).sqrt()], 1)) + 0.5
 
 
 def _planes_of(images: Pixels) -> np.ndarray:

@@ -53,7 +53,8 @@ def _decode(content: bytes, layout: Layout, max_side: int) -> tuple[Raster, int]
         image = opened(content, "JPEG")
         image.decodermaxblock = len(content)  # type: ignore[attr-defined]  # arithmetic decoding cannot pause
         factor = reduction(max(size), max_side) if max_side and layout.coding != _LOSSLESS else 1
-        if (factor := min(factor, 8)) > 1 and not (layout.width % factor or layout.height % factor):
+        # Halving in the decoder changes the colours' sharpness enough to move a score.
+        if (factor := min(factor, 8)) > 2 and not (layout.width % factor or layout.height % factor):
             image.draft(None, (layout.width // factor, layout.height // factor))
         return from_pillow(image), layout.width // image.width
     # Pillow parses the metadata only of a file that claims eight bits.

@@ -50,15 +50,26 @@ def assessment(moments: Value, weights: Weights) -> tuple[Value, Value]:
     fine, deep = _columns(x, 0, FINE), _columns(x, FINE, FEATURES)
     details = [perceptron(f"detail.{n}", fine) for n in range(definition.DETAIL_HEADS)]
     detail = moments.graph.node("Mean", *details) + TYPICAL
-    as_photograph = ridge("scene", deep) + TYPICAL
-    as_photograph += (detail - definition.DETAIL_PIVOT) * definition.DETAIL_SHARE
-    damage = (perceptron("gate", fine) - definition.GATE_START).op("Relu")
-    score = detail + (as_photograph - detail) * (damage / -definition.GATE_WIDTH).op("Exp")
+    means, squares = (
+        moments.op("Slice", [0, n], [definition.STAGE_CHANNELS, n + 1]).op("Transpose")
+        for n in (0, 1)
+    )
+    digital = (detail + twoscale.judged(means, squares, weights, "twoscale.head")) * 0.5
+    severities = _columns(perceptron("faults", deep), 0, len(FAULTS)).op("Sigmoid")
+    blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))
+    as_photograph = (
+        ridge("scene", deep) * definition.SCENE_SHARE
+        + definition.PHOTOGRAPH_BASE
+        + digital * definition.DIGITAL_SHARE
+        - (blur - definition.PLAIN_BLUR).op("Relu") * definition.BLUR_COST
+        - colour * definition.COLOUR_COST
+    )
+    damage = perceptron("gate", fine).op("Relu")
+    score = digital + (as_photograph - digital) * (damage / -definition.GATE_WIDTH).op("Exp")
     score = (score - TYPICAL) * weights["gain"] + TYPICAL + ridge("adjustment", x)
     mean, square = (moments.op("Slice", [-3, n], [FEATURES, n + 1]) for n in (0, 1))
     variance = (square - mean * mean).mean(0, 1).op("Relu")
     blankness = (variance / -(definition.BLANK_DEVIATION**2)).op("Exp")
-    severities = _columns(perceptron("faults", x), 0, len(FAULTS)).op("Sigmoid")
     return (score - score * blankness).mean(0, 1), severities.mean(0)
 
 

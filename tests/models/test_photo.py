@@ -36,6 +36,14 @@ def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
     assert (stored["_fc.weight"] @ pooled + stored["_fc.bias"]).argmax() == 967  # espresso
 
 
+def test_it_holds_twoscales_very_verdict(default):
+    network, earlier = default._network, models.load("twoscale")._network
+    with torch.inference_mode():
+        for image in (X, distorted("jpeg", 10), distorted("noise", 0.02)):
+            inherited = network.twoscale(network.features(image)[None]).item()
+            assert inherited == pytest.approx(earlier.predict(image), abs=1e-4)
+
+
 def test_another_backbone_is_refused(monkeypatch):
     monkeypatch.setattr(imagenet, "_SHA256", "0" * 64)
     with pytest.raises(FactoryError, match="is not the backbone"):
