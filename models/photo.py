@@ -62,12 +62,17 @@ class PhotoSettings(Settings):
     def fitted_to(self, data: "Split") -> Self:
         from_chains = "levels" in data.labels.column_names and self.from_chains is not False
         penalty = 3.0 if from_chains else _OPINION_PRIOR / len(data)
-        return self.model_copy(
-            update={
-                "from_chains": from_chains,
-                "penalty": penalty if self.penalty is None else self.penalty,
-                "epoch_steps": self.epoch_steps or max(len(data) // self.batch_size, _LEAST_STEPS),
-            }
+        return (
+            super()
+            .fitted_to(data)
+            .model_copy(
+                update={
+                    "from_chains": from_chains,
+                    "penalty": penalty if self.penalty is None else self.penalty,
+                    "epoch_steps": self.epoch_steps
+                    or max(len(data) // self.batch_size, _LEAST_STEPS),
+                }
+            )
         )
 
 
@@ -91,7 +96,7 @@ class Photo(Model[PhotoSettings]):
         """(N, channels, 2) → N scores."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
-        digital = (detail + self.twoscale(moments)) / 2
+        digital = torch.lerp(detail, self.twoscale(moments), definition.TWOSCALE_SHARE)
         severities = self.faults(x[:, FINE:]).sigmoid()
         blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
         as_photograph = (

@@ -15,6 +15,7 @@ MOST_DEVIATIONS = 6.0
 TYPICAL = 0.6
 LINEAR_UNIT = 0.02  # of the linear heads' weights, so that one learning rate suits all heads
 DETAIL_HEADS = 4  # their mean depends less on the seed than one does
+TWOSCALE_SHARE = 0.4  # of the verdict on digital damage
 PHOTOGRAPH_BASE, SCENE_SHARE, DIGITAL_SHARE = 0.5, 0.52, 0.33  # without digital damage
 PLAIN_BLUR = 0.38  # a severity that a blurred ground seldom reaches
 BLUR_COST, COLOUR_COST = 1.0, 0.1  # of the severities, which the linear head underrates

@@ -54,7 +54,8 @@ def assessment(moments: Value, weights: Weights) -> tuple[Value, Value]:
         moments.op("Slice", [0, n], [definition.STAGE_CHANNELS, n + 1]).op("Transpose")
         for n in (0, 1)
     )
-    digital = (detail + twoscale.judged(means, squares, weights, "twoscale.head")) * 0.5
+    earlier = twoscale.judged(means, squares, weights, "twoscale.head")
+    digital = detail + (earlier - detail) * definition.TWOSCALE_SHARE
     severities = _columns(perceptron("faults", deep), 0, len(FAULTS)).op("Sigmoid")
     blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))
     as_photograph = (
