@@ -46,7 +46,7 @@ METRICS = Registry(
         _built_in("psnr", least_side=1),
         _built_in("ssim", least_side=11),
         _built_in("gmsd", least_side=4, higher_is_better=False),
-        _built_in("vif", least_side=65, has_kernel=False),
+        _built_in("vif", least_side=65),
         _built_in("fsimc", least_side=8, has_kernel=False),
         _built_in("vsi", least_side=8, has_kernel=False),
     ],

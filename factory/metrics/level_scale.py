@@ -3,10 +3,12 @@
 It follows a published logistic fit from MS-SSIM to the LIVE database's opinion scores.
 """
 
+from functools import partial
+
 import numpy as np
 
-from factory.metrics.scorer import Scorer
-from factory.pixels import Pixels
+from factory.metrics.scorer import usable_metrics
+from factory.pixels import Pixels, check_same_size
 
 
 def level_quality(ms_ssim: np.ndarray | float) -> np.ndarray:
@@ -22,9 +24,18 @@ def colour_level_quality(cid_ms: np.ndarray | float) -> np.ndarray:
 
 class LevelScale:
     def __init__(self, reference: Pixels, sees_colour: bool = False) -> None:
+        from factory.metrics.kernels.cid_ms import CidMs  # Numba is slow to import
+        from factory.metrics.kernels.colour import EVERY_ROW
+        from factory.metrics.kernels.ms_ssim import MsSsim
+        from factory.metrics.kernels.picture import Picture
+
+        usable_metrics(["cid_ms" if sees_colour else "ms_ssim"], reference)
+        # With no shortcut, or the search would choose other parameters than it once did.
+        metric = partial(CidMs, row_steps=EVERY_ROW) if sees_colour else MsSsim
+        self._reference = reference
         self._curve = colour_level_quality if sees_colour else level_quality
-        self._scorer = Scorer(reference, ["cid_ms" if sees_colour else "ms_ssim"])
+        self._picture, self._metric = Picture, metric(Picture(reference))
 
     def __call__(self, distorted: Pixels) -> float:
-        (score,) = self._scorer.score(distorted).values()
-        return float(self._curve(score))
+        check_same_size(self._reference, distorted)
+        return float(self._curve(self._metric(self._picture(distorted))))

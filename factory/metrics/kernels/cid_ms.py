@@ -9,7 +9,7 @@ from factory.metrics import definitions
 from factory.metrics.definitions import SCALE_EXPONENTS
 from factory.metrics.kernels import moments
 from factory.metrics.kernels.arithmetic import f32, single, weighted_sum
-from factory.metrics.kernels.colour import to_lab2000hl
+from factory.metrics.kernels.colour import ROW_STEPS, to_lab2000hl
 from factory.metrics.kernels.compiler import inlined, kernel
 from factory.metrics.kernels.moments import (
     WINDOW,
@@ -25,10 +25,14 @@ _HALVING = single(definitions.CID_HALVING_FILTER)
 
 class CidMs:
     def __init__(
-        self, reference: Picture, chroma_table: np.ndarray | None = None, prefilter: bool = True
+        self,
+        reference: Picture,
+        chroma_table: np.ndarray | None = None,
+        prefilter: bool = True,
+        row_steps: tuple[int, ...] = ROW_STEPS,
     ) -> None:
-        self._table, self._prefilter = chroma_table, prefilter
-        self._lab = to_lab2000hl(reference.rgb, chroma_table, prefilter)
+        self._options = chroma_table, prefilter, row_steps
+        self._lab = to_lab2000hl(reference.rgb, *self._options)
         self._planes = [moments.prepare(x) for x in _scales(self._lab[0])]
 
     def __call__(self, distorted: Picture) -> float:
@@ -37,7 +41,7 @@ class CidMs:
 
     def similarities(self, distorted: Picture) -> tuple[float, float]:
         """The product of the lightness terms, and that of the colour terms."""
-        lab = to_lab2000hl(distorted.rgb, self._table, self._prefilter)
+        lab = to_lab2000hl(distorted.rgb, *self._options)
         lab[0] -= self._lab[0]
         terms = [
             _lightness_term(plane, d, plane is self._planes[-1])

@@ -18,16 +18,29 @@ _TO_XYZ = tuple(map(single, definitions.OPPONENT_TO_RELATIVE_XYZ))
 _LIGHTNESS = definitions.lightness_table()[::50].astype(np.float32)
 _LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
 
-# Taps below 1e-9 cannot change a float32 sum.
 (_L0, _L1, _L2), (_A0, _A1), (_B0, _B1) = (
-    [(f32(weight), single(tap for tap in taps if tap > 1e-9)) for weight, taps in channel]
+    [(f32(weight), single(tap for tap in taps if tap > 1e-7)) for weight, taps in channel]
     for channel in definitions.SCIELAB_FILTERS
 )
+# The wide filters are so smooth that they need only be computed for one row in so many.
+_WIDE = (0, _L1), (0, _L2), (1, _A1), (2, _B1)  # with their channels
+ROW_STEPS, EVERY_ROW = (2, 2, 4, 4), (1, 1, 1, 1)
+_BORDER = _RADIUS + 2 * max(ROW_STEPS)
 
 
-def to_lab2000hl(rgb: Pixels, chroma_table: np.ndarray | None, prefilter: bool) -> np.ndarray:
+def to_lab2000hl(
+    rgb: Pixels,
+    chroma_table: np.ndarray | None,
+    prefilter: bool,
+    row_steps: tuple[int, ...] = ROW_STEPS,
+) -> np.ndarray:
     """(H, W, 3) → (3, H, W): lightness, a and b."""
-    lab = _to_lab(_opponent_planes(rgb.reshape(len(rgb), -1)), rgb.shape[1], prefilter)
+    opponent, width = _opponent_planes(rgb.reshape(len(rgb), -1)), rgb.shape[1]
+    wide = tuple(
+        _blurred_rows(opponent[channel], blur, width, step)
+        for (channel, blur), step in zip(_WIDE, row_steps, strict=True)
+    )
+    lab = _to_lab(opponent, wide, row_steps, prefilter)
     if chroma_table is None:
         _compress_chroma(lab[1].reshape(-1), lab[2].reshape(-1))
     else:
@@ -46,10 +59,10 @@ def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
     height, width = rgb.shape[0], rgb.shape[1] // 3
     # An odd number of cache lines a row, or the 39 rows of a filter would evict each other.
     stride = 16 * (((width + 15) // 16) | 1)
-    planes = np.empty((3, height + 2 * _RADIUS, stride), np.float32)
+    planes = np.empty((3, height + 2 * _BORDER, stride), np.float32)
     linear = np.empty(3 * width, np.float32)
     for i in range(planes.shape[1]):
-        row = i - _RADIUS
+        row = i - _BORDER
         source = rgb[min(max(row, -1 - row), 2 * height - 1 - row)]
         for j in range(len(linear)):
             linear[j] = _LINEAR[source[j]]
@@ -70,11 +83,35 @@ def _add_blurred_row(
     width, stride, radius = len(out), plane.shape[1], len(taps) // 2
     down = work[radius:]
     for j in range(width):
-        down[j] = weighted_sum(taps, (plane,), (row + _RADIUS - radius) * stride + j, stride)
+        down[j] = weighted_sum(taps, (plane,), (row + _BORDER - radius) * stride + j, stride)
     for j in range(radius):
         work[radius - 1 - j], down[width + j] = down[j], down[width - 1 - j]
     for j in range(width):
         out[j] += weight * weighted_sum(taps, (work,), j, 1)
+
+
+@kernel
+def _blurred_rows(plane: np.ndarray, blur: tuple[float, Taps], width: int, step: int) -> np.ndarray:
+    """The rows −step, 0, step …"""
+    rows = np.zeros(((len(plane) - 2 * _BORDER - 1) // step + 4, width), np.float32)
+    work = np.empty(width + 2 * _RADIUS, np.float32)
+    for n in range(len(rows)):
+        _add_blurred_row(plane, (n - 1) * step, blur, work, rows[n])
+    return rows
+
+
+@inlined
+def _add_interpolated(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
+    """By the cubic through the four nearest of `_blurred_rows`."""
+    t, width = row % step / step, len(out)
+    taps = (
+        f32(-t * (t - 1) * (t - 2) / 6),
+        f32((t + 1) * (t - 1) * (t - 2) / 2),
+        f32(-(t + 1) * t * (t - 2) / 2),
+        f32((t + 1) * t * (t - 1) / 6),
+    )
+    for j in range(width):
+        out[j] += weighted_sum(taps, (plane,), row // step * width + j, width)
 
 
 @inlined
@@ -89,27 +126,27 @@ def _clip(value: float, low: float, high: float) -> float:
 
 
 @kernel
-def _to_lab(opponent: np.ndarray, width: int, prefilter: bool) -> np.ndarray:
+def _to_lab(
+    opponent: np.ndarray, wide: tuple[np.ndarray, ...], steps: tuple[int, ...], prefilter: bool
+) -> np.ndarray:
     """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*."""
-    height = opponent.shape[1] - 2 * _RADIUS
+    height, width = opponent.shape[1] - 2 * _BORDER, wide[0].shape[1]
     lab = np.empty((3, height, width), np.float32)
     rows, work = np.empty((3, width), np.float32), np.empty(width + 2 * _RADIUS, np.float32)
     first, second, third = rows[0], rows[1], rows[2]
     for i in range(height):
         if prefilter:
             rows.fill(0)
+            for n, channel in enumerate((0, 0, 1, 2)):
+                _add_interpolated(wide[n], i, steps[n], rows[channel])
             _add_blurred_row(opponent[0], i, _L0, work, first)
-            _add_blurred_row(opponent[0], i, _L1, work, first)
-            _add_blurred_row(opponent[0], i, _L2, work, first)
             _add_blurred_row(opponent[1], i, _A0, work, second)
-            _add_blurred_row(opponent[1], i, _A1, work, second)
             _add_blurred_row(opponent[2], i, _B0, work, third)
-            _add_blurred_row(opponent[2], i, _B1, work, third)
         else:
             first, second, third = (
-                opponent[0, i + _RADIUS],
-                opponent[1, i + _RADIUS],
-                opponent[2, i + _RADIUS],
+                opponent[0, i + _BORDER],
+                opponent[1, i + _BORDER],
+                opponent[2, i + _BORDER],
             )
         lightness, a, b = lab[0, i], lab[1, i], lab[2, i]
         for j in range(width):

@@ -86,8 +86,9 @@ class _Locator(caching.InTreeCacheLocator):
     def get_cache_path(self) -> str:
         return str(cache_directory())
 
-    def get_source_stamp(self) -> int:
-        return 0  # the directory's name is the stamp
+    def get_source_stamp(self) -> str:
+        # The directory's name covers the metrics' kernels; this, one that lies elsewhere.
+        return hashlib.sha256(Path(self._py_file).read_bytes()).hexdigest()
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
