@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from factory.errors import BadImage
 
 Pixels = NDArray[np.uint8]
+Window = tuple[slice, slice]  # its rows and columns, each with a start and a stop
 
 
 def checked(image: np.ndarray) -> Pixels:

@@ -1,6 +1,6 @@
 """What the trainer needs to know about a model, which is all that it knows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -97,6 +97,13 @@ class Model(nn.Module, Generic[OwnSettings]):
 
     def predict_input(self, *whole_input: Any) -> float:
         return self.predict(*whole_input)
+
+    def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
+        """Several at once, where that is faster."""
+        return [self.predict_input(*each) for each in whole_inputs]
+
+    def hasten(self) -> None:
+        """Called on each worker. It may switch to faster code that is slow to load."""
 
     def phases(self) -> list[Phase]:
         return [Phase("training", self.settings.epochs, self.settings.learning_rate)]

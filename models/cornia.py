@@ -1,6 +1,8 @@
 """CORNIA features (Ye et al. 2012): how strongly an image's patches match a learnt codebook."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,11 +12,13 @@ from torch.nn import functional
 
 from factory.metrics.definitions import GREY_WEIGHTS
 from factory.pixels import Pixels
-from models.patches import pad_to
+from models.cutting import pad_to
 
 SIDE = 7
 PATCHES = 10_000
 _K_MEANS_ROUNDS = 10
+
+Map = Callable[[Callable[[Any], Tensor], Iterable[Any]], Iterable[Tensor]]
 
 
 class Codebook(nn.Module):
@@ -34,24 +38,29 @@ class Codebook(nn.Module):
             highest, lowest = highest.maximum(responses.amax(0)), lowest.minimum(responses.amin(0))
         return torch.cat([highest, -lowest])
 
-    def learn(self, patch_sets: Iterable[Tensor], seed: int) -> None:
-        """ZCA whitening, and then k-means on the unit sphere."""
+    def learn(self, patch_sets: Iterable[Tensor], seed: int, spread: Map = map) -> None:
+        """ZCA whitening, and then k-means on the unit sphere. `spread` does the heavy part."""
         patches = torch.cat(list(patch_sets))
         variances, axes = torch.linalg.eigh(patches.double().T.cov())
         self.mean.copy_(patches.mean(0))
         self.whitening.copy_(axes / (variances + 0.1).sqrt() @ axes.T)
         patches = self._whiten(patches)
+        pieces = [piece.clone() for piece in patches.split(4096)]  # a view would ship them all
         words = functional.normalize(
             torch.randn(self.words.shape, generator=torch.Generator().manual_seed(seed))
         )
         for _ in range(_K_MEANS_ROUNDS):
-            nearest = torch.cat([(some @ words.T).argmax(1) for some in patches.split(1024)])
+            nearest = torch.cat(list(spread(partial(_nearest, words), pieces)))
             # Its old value keeps a word that no patch chose.
             words = functional.normalize((1e-3 * words).index_add_(0, nearest, patches))
         self.words.copy_(words)
 
     def _whiten(self, patches: Tensor) -> Tensor:
         return (patches - self.mean) @ self.whitening
+
+
+def _nearest(words: Tensor, patches: Tensor) -> Tensor:
+    return torch.cat([(some @ words.T).argmax(1) for some in patches.split(1024)])
 
 
 def normalised_patches(image: Pixels, count: int, rng: np.random.Generator) -> Tensor:

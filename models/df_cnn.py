@@ -97,7 +97,7 @@ class DfCnn(Model[DfCnnSettings]):
             branch.body.load_pretrained(self.settings.weights)
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.for_training(data.image(index), self.settings.side, self.settings, rng)
+        return patches.read_for_training(data, index, self.settings.side, self.settings, rng)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return squared_error(outputs, targets)

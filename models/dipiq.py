@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial, reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from factory.errors import FactoryError
 from factory.evaluation.discriminable import TRUSTED_METRICS, fit_mappings, to_quality
 from factory.pixels import Pixels
-from factory.storage import prefetched
 from models.base import Model
 from models.cornia import Codebook, normalised_patches
 from models.settings import Optimiser, Place, Settings
@@ -40,6 +39,13 @@ class DipiqSettings(Settings):
     weight_decay: NonNegativeFloat = 5e-4
     words: PositiveInt = 10_000
     anchor: Place | None = None  # a rated database, whose opinions put the metrics on 0–100
+    list_length: ClassVar[int] = 2
+
+    def fitted_to(self, data: "Split") -> Self:
+        """By default, an epoch draws no more lists than there are."""
+        enough = math.ceil(math.comb(len(data), self.list_length) / min(self.batch_size, len(data)))
+        steps = max(min(self.epoch_steps or enough, enough), 1)
+        return super().fitted_to(data).unless_given(epoch_steps=steps)
 
 
 def uncertainty(gap: Tensor) -> Tensor:
@@ -74,7 +80,7 @@ def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Genera
 
 class Dipiq(Model[DipiqSettings]):
     settings_class: ClassVar[type[DipiqSettings]] = DipiqSettings
-    group_size = 2
+    group_size = DipiqSettings.list_length
     not_inherited = ("mappings",)
     hidden: tuple[int, ...] = (256, 128, 3)
 
@@ -101,7 +107,7 @@ class Dipiq(Model[DipiqSettings]):
         mappings = fit_mappings(train.scores(TRUSTED_METRICS), train.quality, own.anchor)
         self.mappings.copy_(torch.from_numpy(mappings))
         if not self.codebook.words.any():
-            learn = partial(self._learn_codebook, train)
+            learn = partial(self._learn_codebook, workshop)
             self.codebook.load_state_dict(workshop.once(f"codebook-{own.words}-{own.seed}", learn))
         workshop.for_each_image("features", partial(_features, self.codebook), self.codebook.words)
         if not self.feature_range.any():
@@ -109,14 +115,11 @@ class Dipiq(Model[DipiqSettings]):
             ends = [reduce(extreme, features.rows()) for extreme in (np.minimum, np.maximum)]
             self.feature_range.copy_(torch.from_numpy(np.stack(ends)))
 
-    def _learn_codebook(self, data: "Split") -> dict[str, Tensor]:
-        chosen = data.sample(_CODEBOOK_IMAGES, self.settings.seed)
+    def _learn_codebook(self, workshop: "Workshop") -> dict[str, Tensor]:
+        chosen = workshop.splits.train.sample(_CODEBOOK_IMAGES, self.settings.seed)
         each = math.ceil(max(_PATCHES_A_WORD * self.settings.words, _LEAST_PATCHES) / len(chosen))
-
-        def patches(index: int) -> Tensor:
-            return normalised_patches(chosen.image(index), each, np.random.default_rng(index))
-
-        self.codebook.learn(prefetched(patches, range(len(chosen))), self.settings.seed)
+        patches = workshop.map(partial(_patches, chosen, each), range(len(chosen)))
+        self.codebook.learn(patches, self.settings.seed, workshop.map)
         return self.codebook.state_dict()
 
     def targets(self, data: "Split") -> np.ndarray:
@@ -151,11 +154,16 @@ class LinearDipiq(Dipiq):
 
 class DiliqSettings(DipiqSettings):
     epoch_steps: PositiveInt | None = 9_766  # for 50 million lists
+    list_length = 3
 
 
 class Diliq(Dipiq):
     settings_class = DiliqSettings
-    group_size = 3
+    group_size = DiliqSettings.list_length
+
+
+def _patches(data: "Split", count: int, index: int) -> Tensor:
+    return normalised_patches(data.image(index), count, np.random.default_rng(index))
 
 
 def _features(codebook: Codebook, data: "Split") -> Iterator[np.ndarray]:

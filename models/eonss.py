@@ -1,6 +1,8 @@
 """EONSS: the Waterloo Exploration-II paper's network (its section V-A)."""
 
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from torch import Tensor
@@ -39,7 +41,7 @@ class Eonss(Model[EonssSettings]):
         return self.quality(self.features(patches.as_input(batch))).view(batch.shape[:-3])
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.for_training(data.image(index), SIDE, self.settings, rng)
+        return patches.read_for_training(data, index, SIDE, self.settings, rng)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         labels = targets[:, None].expand_as(outputs)
@@ -50,15 +52,27 @@ class Eonss(Model[EonssSettings]):
     def constrain(self) -> None:
         gdn.constrain_all(self)
 
+    def hasten(self) -> None:
+        self.features.use_kernels()
+
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        image = cutting.pad_to(image, SIDE)
-        # The authors' grid: corners strictly before the last position at which a patch fits.
-        tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
-        return patches.over_grid(self, image, (tops, lefts), SIDE, self.device).mean().item()
+        return self.predict_inputs([(image,)])[0]
+
+    def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
+        grids = [_grid(image) for image, *_ in whole_inputs]
+        scores = patches.in_batches(self, list(chain(*grids)), self.device).cpu()
+        return [own.mean().item() for own in scores.split(list(map(len, grids)))]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         stride = STRIDE // 2
         return LocalScores(patches.scan(self, image, SIDE, stride, self.device), SIDE, stride)
+
+
+def _grid(image: Pixels) -> list[Pixels]:
+    """The authors': corners strictly before the last position at which a patch fits."""
+    image = cutting.pad_to(image, SIDE)
+    tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
+    return [image[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts]
 
 
 def from_authors_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -1,5 +1,8 @@
 """Generalised divisive normalisation (Ballé et al. 2016), and the stages that are built of it."""
 
+from collections.abc import Callable
+from typing import cast
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -36,6 +39,16 @@ def convolution(
     return layer
 
 
+class _Stage(nn.Sequential):
+    fused: Callable[..., Tensor] | None = None
+
+    def forward(self, x: Tensor) -> Tensor:
+        convolve, normalise, pool = self
+        if self.fused and x.is_cpu and not torch.is_autocast_enabled("cpu"):
+            return self.fused(x, convolve.weight, convolve.bias, normalise.gamma, normalise.beta)
+        return pool(normalise(convolve(x)))
+
+
 class FeatureStages(nn.Sequential):
     """The four stages that EONSS and MEON share: a patch → 64 features.
 
@@ -44,14 +57,19 @@ class FeatureStages(nn.Sequential):
 
     def __init__(self, high_pass: bool) -> None:
         shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
-        super().__init__(
-            *(nn.Sequential(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes)
-        )
+        super().__init__(*(_Stage(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes))
         self._high_pass = high_pass
         if high_pass:
             self.get_parameter("0.0.weight").data.copy_(detail_filters())
             self.get_parameter("0.0.bias").data.zero_()
             self.constrain()
+
+    def use_kernels(self) -> None:
+        """For all but the last stage, which is tiny."""
+        from models.gdn_kernels import FusedStage  # Numba is slow to import
+
+        for stage in list(self)[:3]:
+            cast(_Stage, stage).fused = FusedStage.apply
 
     def constrain(self) -> None:
         if self._high_pass:

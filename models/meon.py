@@ -34,7 +34,11 @@ class MeonSettings(PatchSettings):
         chains = set(data.chains)
         classes = self.classes or tuple(sorted(chains))
         pretraining = self.pretraining_epochs if chains & set(classes) else 0
-        return self.model_copy(update={"classes": classes, "pretraining_epochs": pretraining})
+        return (
+            super()
+            .fitted_to(data)
+            .model_copy(update={"classes": classes, "pretraining_epochs": pretraining})
+        )
 
 
 class Meon(Model[MeonSettings]):
@@ -56,7 +60,7 @@ class Meon(Model[MeonSettings]):
         return torch.cat([score, logits], 1).unflatten(0, batch.shape[:-3])
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.for_training(data.image(index), SIDE, self.settings, rng)
+        return patches.read_for_training(data, index, SIDE, self.settings, rng)
 
     def targets(self, data: "Split") -> np.ndarray:
         numbers = {chain: number for number, chain in enumerate(self.settings.classes)}
@@ -85,6 +89,9 @@ class Meon(Model[MeonSettings]):
 
     def constrain(self) -> None:
         gdn.constrain_all(self)
+
+    def hasten(self) -> None:
+        self.features.use_kernels()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         image = cutting.pad_to(image, SIDE)

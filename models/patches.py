@@ -1,15 +1,19 @@
 """Cutting images into a network's inputs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
-from factory.pixels import Pixels
+from factory.pixels import Pixels, Window
 from models.cutting import pad_to
 from models.settings import PatchSettings
+
+if TYPE_CHECKING:
+    from models.training.data import Split
 
 Corner = tuple[int, int]
 
@@ -28,6 +32,23 @@ def for_training(
     image: np.ndarray, side: int, settings: PatchSettings, rng: np.random.Generator
 ) -> np.ndarray:
     chosen = random_patches(image, side, settings.patches, rng)
+    return flipped(chosen, rng) if settings.flips else chosen
+
+
+def read_for_training(
+    data: "Split", index: int, side: int, settings: PatchSettings, rng: np.random.Generator
+) -> np.ndarray:
+    """What `for_training` gives for that image, from only the window that holds the patches."""
+    corners = np.zeros((2, settings.patches), int)
+
+    def choose(*lengths: int) -> Window:
+        for own, length in zip(corners, lengths, strict=True):
+            own[:] = rng.integers(max(length - side, 0) + 1, size=len(own))
+        (top, left), (bottom, right) = corners.min(1), np.minimum(corners.max(1) + side, lengths)
+        return slice(top, bottom), slice(left, right)
+
+    part = pad_to(data.part(index, choose), side)
+    chosen = cut(part, corners.T - corners.min(1), side)
     return flipped(chosen, rng) if settings.flips else chosen
 
 
@@ -56,13 +77,17 @@ def over_grid(
 ) -> Tensor:
     """The network's output for each patch, as (rows, columns, ...), in bounded memory."""
     tops, lefts = map(list, grid)
-    corners = [(top, left) for top in tops for left in lefts]
-    at_once = max((1 << (18 if device.type == "cpu" else 22)) // side**2, 1)  # fits the cache
-    outputs = [
-        network(torch.from_numpy(cut(image, corners[n : n + at_once], side)).to(device))
-        for n in range(0, len(corners), at_once)
-    ]
-    return torch.cat(outputs).unflatten(0, (len(tops), len(lefts)))
+    views = [image[top : top + side, left : left + side] for top in tops for left in lefts]
+    return in_batches(network, views, device).unflatten(0, (len(tops), len(lefts)))
+
+
+def in_batches(
+    network: Callable[[Tensor], Tensor], patches: Sequence[np.ndarray], device: torch.device
+) -> Tensor:
+    pixels = 1 << (19 if device.type == "cpu" else 22)  # as many as fit the cache
+    at_once = max(pixels // len(patches[0]) ** 2, 1)
+    batches = (np.stack(patches[n : n + at_once]) for n in range(0, len(patches), at_once))
+    return torch.cat([network(torch.from_numpy(batch).to(device)) for batch in batches])
 
 
 def scan(

@@ -13,6 +13,8 @@ Optimiser = Literal["adam", "adamw", "sgd", "muon"]  # SGD has momentum 0.9
 Schedule = Literal["constant", "step", "one-cycle"]
 Calibration = Literal["labels", "quantiles"]
 
+_LEAST_VALIDATED = 500
+
 
 def _without_secrets(place: str) -> str:
     if redact(place) != place:
@@ -44,11 +46,16 @@ class Settings(BaseModel):
     fraction: Annotated[float, Field(gt=0, le=1)] = 1.0  # of the training references
     epoch_steps: PositiveInt | None = None  # by default, one pass over the data
     validation_images: PositiveInt | None = None  # a fixed sample; by default, all
+    epoch_validation_images: PositiveInt | None = None  # of those, after each epoch
     test_images: PositiveInt | None = None
 
     def fitted_to(self, data: "Split") -> Self:
         """With whatever the training data decides filled in."""
-        return self
+        return self.unless_given(epoch_validation_images=max(len(data) // 20, _LEAST_VALIDATED))
+
+    def unless_given(self, **values: object) -> Self:
+        given = self.model_fields_set
+        return self.model_copy(update={k: v for k, v in values.items() if k not in given})
 
 
 class PatchSettings(Settings):

@@ -67,7 +67,7 @@ class TwoScale(Model[TwoScaleSettings]):
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
         return _planes_of(
-            patches.for_training(data.image(index), self.settings.side, self.settings, rng)
+            patches.read_for_training(data, index, self.settings.side, self.settings, rng)
         )
 
     def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

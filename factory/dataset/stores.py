@@ -1,6 +1,6 @@
 """Where the image of a row comes from: a tar shard, a Parquet shard, or its recipe.
 
-However it comes, its pixels are checked against those that were labelled.
+However it comes, a whole image is checked against the pixels that were labelled.
 """
 
 import threading
@@ -17,9 +17,10 @@ from factory.dataset.manifest import stays_inside
 from factory.distortions.base import Distorted
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import decode_stored, encoding_of
+from factory.distortions.regions import decode_window
 from factory.distortions.renderer import Renderer
 from factory.errors import BadImage, FactoryError, UsageError
-from factory.pixels import Pixels, checksum
+from factory.pixels import Pixels, Window, checksum
 from factory.recipes import Recipe
 from factory.storage import Location
 
@@ -58,6 +59,13 @@ class Store:
                 f"{self._file(row['shard'])}: the image at offset {row['offset']} {cause}"
             )
         return image
+
+    def window(self, row: Row, window: Window) -> Pixels:
+        """A part has no checksum, so this suits an image that `image` has read before."""
+        try:
+            return decode_window(self._content(row), window)
+        except BadImage:
+            return self.image(row).pixels[window]  # which names the damage
 
     def _content(self, row: Row) -> bytes:
         return self._file(row["shard"]).read(row["offset"], row["size"])
@@ -121,6 +129,9 @@ class RecipeStore(Store):
                 f"labelled: {self._library_changes(chain) or same}"
             )
         return image
+
+    def window(self, row: Row, window: Window) -> Pixels:
+        return self.image(row).pixels[window]
 
     def _renderer(self, reference: str) -> tuple[Renderer, threading.Lock]:
         pixels = self.reference(reference)

@@ -93,7 +93,7 @@ def _file(name: str, size: int, facts: dict[str, Any]) -> Entry:
 def _filesystem() -> Any:
     # Listings are never cached, since other machines write too. Retries are ours.
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    client = {"retries": {"total_max_attempts": 1}, "max_pool_connections": 32, **configured}
+    client = {"retries": {"total_max_attempts": 1}, "max_pool_connections": 128, **configured}
     filesystem = fsspec.filesystem("s3", use_listings_cache=False, config_kwargs=client)
     filesystem.retries = 1
     return filesystem

@@ -14,7 +14,7 @@ from factory.dataset.reader import Dataset
 from factory.dataset.splits import split_group
 from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row
 from factory.errors import BadImage, FactoryError
-from factory.pixels import Pixels, check_same_size
+from factory.pixels import Pixels, Window, check_same_size
 from factory.seeds import seed_for
 from factory.storage import Location
 from models.settings import Settings
@@ -23,11 +23,15 @@ from models.training.derived import Derived
 PIXELS = "pixels"  # the derived arrays that stand in for the stored images
 
 Prepared = TypeVar("Prepared")
+ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
 DerivedBySplit = Mapping[str, Mapping[str, Derived]]
 
 
 class Images(Protocol):
     def image(self, label: Row) -> Pixels: ...
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        """With no more decoding than it takes, and so perhaps with no check."""
 
     def reference(self, reference: str) -> Pixels: ...
 
@@ -44,6 +48,7 @@ class Split:
     in_row_groups: bool = False  # published Parquet, where neighbours are read together
     groups: Mapping[str, str] = field(default_factory=dict)  # of references that belong together
     derived: Mapping[str, Derived] = field(default_factory=dict)
+    was_read_whole: bool = False  # which checked each image
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -72,6 +77,12 @@ class Split:
         if PIXELS in self.derived:
             return self.derived[PIXELS].row(index)
         return self.images.image(self.row(index))
+
+    def part(self, index: int, choose: ChooseWindow) -> Pixels:
+        if self.was_read_whole and PIXELS not in self.derived:
+            return self.images.part(self.row(index), choose)
+        image = self.image(index)
+        return image[choose(*image.shape[:2])]
 
     def reference(self, index: int) -> Pixels:
         return self.images.reference(self.row(index)["reference"])
@@ -116,10 +127,14 @@ class Split:
     def sample(self, count: int | None, seed: int) -> "Split":
         if count is None or count >= len(self):
             return self
-        kept = np.random.default_rng(seed_for(seed, "sample")).choice(
-            len(self), count, replace=False
-        )
-        return replace(self, labels=self.labels.take(np.sort(kept)), derived={})
+        return replace(self, labels=self.labels.take(self.some(count, seed)), derived={})
+
+    def some(self, count: int | None, seed: int) -> np.ndarray:
+        """A fixed sample of its indices, in order."""
+        if count is None or count >= len(self):
+            return np.arange(len(self))
+        rng = np.random.default_rng(seed_for(seed, "sample"))
+        return np.sort(rng.choice(len(self), count, replace=False))
 
     def share_of_references(self, fraction: float, seed: int) -> "Split":
         """A smaller share is always part of a larger one."""
@@ -177,6 +192,7 @@ class DatasetSource:
         self.location, self._dataset = location, Dataset(location)
         self.is_local = location.is_local
         self.has_references = self._dataset.manifest.publication is None
+        self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
 
     def identity(self) -> dict[str, Any]:
         manifest = self._dataset.manifest
@@ -201,6 +217,9 @@ class DatasetSource:
 
     def image(self, label: Row) -> Pixels:
         return self._dataset.image(label)
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        return self._dataset.store.window(label, choose(*self._sizes[label["reference"]]))
 
     def reference(self, reference: str) -> Pixels:
         return self._dataset.reference(reference)

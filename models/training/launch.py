@@ -19,9 +19,9 @@ import torch
 
 from factory import cluster, demand, plugins
 from factory.errors import FactoryError
-from factory.inbox import Inbox
+from factory.inbox import Inbox, Task
 from factory.pool import last_line
-from factory.progress import Progress
+from factory.progress import Advance, Progress
 from factory.threads import limit_threads, reuse_freed_memory
 from models.training import collective
 from models.training.loop import Job, Trainer
@@ -29,17 +29,23 @@ from models.training.placement import Placement
 from models.training.ray_storage import storage_options
 
 RESTARTS = 10
-_REMOTE_READS = 16
+_READS_A_CPU, _MOST_READS = 24, 96  # in flight, from remote storage
 
 
 class _Reporter:
-    def __init__(self, inbox: Any) -> None:
-        self._inbox, self._due = inbox, 0.0
+    def __init__(self, inbox: Any, last_step: int) -> None:
+        self._inbox, self._last_step, self._due = inbox, last_step, 0.0
 
     def stepped(self, steps_done: int) -> None:
-        if not collective.rank() and time.monotonic() > self._due:
+        self._update(is_urgent=steps_done == self._last_step, steps=steps_done)
+
+    def predicted(self, title: str, done: int, total: int) -> None:
+        self._update(is_urgent=done == total, side_task=Task(title, done, total))
+
+    def _update(self, is_urgent: bool = False, **news: Any) -> None:
+        if not collective.rank() and (is_urgent or time.monotonic() > self._due):
             self._due = time.monotonic() + 0.5
-            self._inbox.update.remote(steps=steps_done)
+            self._inbox.update.remote(**news)
 
     def note(self, text: str) -> None:
         ray.get(self._inbox.update.remote(note=text))
@@ -55,6 +61,7 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
         train_loop_config={
             "job": ray.put(job),
             "inbox": inbox,
+            "last_step": steps.stop,
             "placement": placement,
             "plugins": plugins.shipment(),
         },
@@ -87,31 +94,44 @@ def _in_background(work: Callable[[], object]) -> Future[object]:
     return outcome
 
 
+class _Stages(ExitStack):
+    """Shows each task from its first news, so that Ray's start does not count against its rate."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress, self._open = progress, dict[str, tuple[ExitStack, Advance, int]]()
+
+    def show(self, task: Task, unit: str) -> None:
+        if task.title not in self._open:
+            own = self.enter_context(ExitStack())
+            advance = own.enter_context(self._progress.stage(task.title, task.total, unit))
+            self._open[task.title] = own, advance, 0
+        own, advance, shown = self._open[task.title]
+        if task.done > shown:
+            advance(task.done - shown)
+            self._open[task.title] = own, advance, task.done
+            if task.done == task.total:
+                own.close()
+
+
 def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progress) -> None:
-    shown, finished = steps.start, False
-    start = demand.Wait("the training workers to start", progress)
-    with ExitStack() as stack:
-        advance = None
+    start, finished = demand.Wait("the training workers to start", progress), False
+    with _Stages(progress) as stages:
         while not finished:
             finished = bool(wait([outcome], timeout=0.5).done)
-            done, notes, error, starts = ray.get(inbox.collect.remote())
-            for note in notes:
+            news = ray.get(inbox.collect.remote())
+            if news.steps > steps.start:
+                stages.show(Task("Training", news.steps - steps.start, len(steps)), "steps")
+            for task in news.side_tasks:
+                stages.show(task, "images")
+            for note in news.notes:
                 progress.note(note)
-            if not starts and not cluster.is_private():
+            if not news.starts and not cluster.is_private():
                 start.check()
-            if done > shown:
-                # From the first step, so that Ray's start does not count against the rate.
-                advance = advance or stack.enter_context(
-                    progress.stage("Training", len(steps), "steps")
-                )
-                advance(done - shown)
-                shown = done
-        if error:
-            raise error
+        if news.error:
+            raise news.error
         if failure := outcome.exception():
             raise FactoryError(f"training failed after {RESTARTS} restarts: {last_line(failure)}")
-        if advance:
-            advance(steps.stop - shown)
 
 
 def _work(config: dict[str, Any]) -> None:
@@ -125,9 +145,10 @@ def _work(config: dict[str, Any]) -> None:
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
     device = ray.train.torch.get_device() if placement.use_gpu else torch.device("cpu")
-    threads = placement.cpus_each + (_REMOTE_READS if job.reads_remotely else 0)
+    threads = placement.cpus_each
+    threads += min(_READS_A_CPU * threads, _MOST_READS) if job.reads_remotely else 0
     try:
-        Trainer(job, device, threads, _Reporter(inbox)).run()
+        Trainer(job, device, threads, _Reporter(inbox, config["last_step"])).run()
     except FactoryError as error:
         ray.get(inbox.update.remote(error=error))
         raise  # which also frees the workers that wait for this one

@@ -1,7 +1,7 @@
 """What each worker runs: phases of epochs from the last checkpoint, and then the final model."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, Protocol
 
@@ -46,6 +46,8 @@ class Job:
 class Listener(Protocol):
     def stepped(self, steps_done: int) -> None: ...
 
+    def predicted(self, title: str, done: int, total: int) -> None: ...
+
     def note(self, text: str) -> None: ...
 
 
@@ -59,6 +61,7 @@ class Trainer:
             raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
         self._state, self._model = state, architecture.create(self._settings).to(device)
         self._model.load_state_dict(state.weights)
+        self._model.hasten()
         self._targets = self._model.targets(self._data.train)
 
     def run(self) -> None:
@@ -101,6 +104,7 @@ class Trainer:
         """Returns each step's number, loss and learning rate."""
         model, data, settings = self._model, self._data.train, self._settings
         size, count = steps.epoch_shape(settings, len(data))
+        data = replace(data, was_read_whole=epoch > 0 and not settings.epoch_steps)
         seed = seed_for(settings.seed, "epoch", epoch)
         torch.manual_seed(seed_for(seed, collective.rank()))  # for dropout
         indices = islice(model.batches(data, size, np.random.default_rng(seed)), count)
@@ -123,12 +127,19 @@ class Trainer:
         return curves
 
     def _validate(self) -> dict[str, float]:
-        data = self._data.validation
-        raw = self._predict(data)
-        return {"srcc": spearman(raw, data.quality), "plcc": pearson(raw, data.quality)}
+        data, settings = self._data.validation, self._settings
+        chosen = data.some(settings.epoch_validation_images, settings.seed)
+        raw = self._predict(f"Validating epoch {self._state.position.epochs_done}", data, chosen)
+        labels = data.quality[chosen]
+        return {"srcc": spearman(raw, labels), "plcc": pearson(raw, labels)}
 
-    def _predict(self, data: Split) -> np.ndarray:
-        return steps.predict(self._model, data, self._threads)
+    def _predict(self, title: str, data: Split, chosen: np.ndarray | None = None) -> np.ndarray:
+        chosen = np.arange(len(data)) if chosen is None else chosen
+
+        def report(share: float) -> None:
+            self._listener.predicted(title, round(share * len(chosen)), len(chosen))
+
+        return steps.predict(self._model, data, chosen, self._threads, report)
 
     def _keep_if_best(self, score: float | None) -> None:
         position = self._state.position
@@ -157,7 +168,8 @@ class Trainer:
 
     def _finish(self) -> None:
         validation, test, job = self._data.validation, self._data.test, self._job
-        raw_validation, raw_test = self._predict(validation), self._predict(test)
+        raw_validation = self._predict("Validating the best epoch", validation)
+        raw_test = self._predict("Testing", test)
         if collective.rank():
             return
         mapping = fit_scale(raw_validation, validation.quality, self._settings.calibration)

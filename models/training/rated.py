@@ -16,7 +16,7 @@ from factory.errors import FactoryError
 from factory.evaluation.databases import RatedDatabase
 from factory.pixels import Pixels
 from factory.recipes.schema import Splits
-from models.training.data import Split
+from models.training.data import ChooseWindow, Split
 
 _FILES_HASHED = 8
 
@@ -67,6 +67,10 @@ class RatedSource:
 
     def image(self, label: Row) -> Pixels:
         return images.load(self._files[label["number"]])
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        image = self.image(label)
+        return image[choose(*image.shape[:2])]
 
     def reference(self, reference: str) -> Pixels:
         if (file := self._references[reference]) is None:

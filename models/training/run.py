@@ -44,7 +44,7 @@ def train(
         origin.structure(architecture) | changes if origin else changes
     )
     splits = open_splits(source, settings)
-    settings = settings.fitted_to(splits.train)
+    settings = folder.as_begun(settings, settings.fitted_to(splits.train))
     run = RunSettings(
         architecture=model_name,
         settings=settings.model_dump(mode="json"),

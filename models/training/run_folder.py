@@ -12,6 +12,7 @@ from factory.lease import check_unused
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
 from models.model_file import MODEL_FILE, RUN_FILE
+from models.settings import Settings
 
 
 class RunSettings(Versioned):
@@ -53,11 +54,20 @@ class RunFolder:
     def cache(self) -> Location:
         return self.root / "cache"
 
-    def check_compatible(self, requested: RunSettings) -> None:
+    def as_begun(self, plain: Settings, fitted: Settings) -> Settings:
+        """A run that began before the data decided some setting keeps that setting's default."""
         self.root.reach()
+        stored = read_document(RunSettings, self.settings)
+        if not stored or not self._has_begun():
+            return fitted
+        defaults = plain.model_dump(mode="json")
+        kept = [key for key in defaults if stored.settings.get(key, defaults[key]) == defaults[key]]
+        return fitted.model_copy(update={key: getattr(plain, key) for key in kept})
+
+    def check_compatible(self, requested: RunSettings) -> None:
         if not (stored := read_document(RunSettings, self.settings)):
             check_unused(self.root, "a training run")
-        elif not (self.checkpoint.exists() or self.model.exists()):
+        elif not self._has_begun():
             return  # it failed before any training, perhaps over a setting
         elif stored.architecture != requested.architecture:
             raise FactoryError(
@@ -68,6 +78,9 @@ class RunFolder:
             raise FactoryError(
                 f"{self.root}: was started with other settings: {changes}. Use a new folder"
             )
+
+    def _has_begun(self) -> bool:
+        return self.checkpoint.exists() or self.model.exists()
 
     def write_curves(self, epoch: int, points: list[tuple[str, float, int]]) -> None:
         """One TensorBoard file an epoch, so an epoch that is done again replaces its own."""

@@ -1,7 +1,8 @@
 """One worker's part in optimisation steps and in predictions."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice, tee
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from models.settings import Settings
 from models.training import collective
 from models.training.data import Split
 from models.training.muon import Muon
+
+_AT_ONCE = 8  # whole images
 
 
 class Batch(NamedTuple):
@@ -103,11 +106,19 @@ def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float
     return phase.learning_rate
 
 
-def predict(model: Model[Any], data: Split, threads: int) -> np.ndarray:
-    """Raw scores of whole images. Each worker does a part, and all get the result."""
+def predict(
+    model: Model[Any],
+    data: Split,
+    chosen: np.ndarray,
+    threads: int,
+    report: Callable[[float], None],
+) -> np.ndarray:
+    """Raw scores of whole images. Each worker does a part, reports its share done, and gets all."""
     model.eval()
-    indices = range(len(data))[collective.own_part(len(data))]
-    inputs = prefetched(lambda index: model.whole_input(data, index), indices, threads)
+    indices, own = chosen[collective.own_part(len(chosen))].tolist(), list[float]()
+    inputs = prefetched(partial(model.whole_input, data), indices, threads, 2 * threads + _AT_ONCE)
     with torch.no_grad(), full_precision(model.device.type):
-        own = [model.predict_input(*arguments) for arguments in inputs]
-    return collective.gather_numbers(own, len(data), model.device)
+        while some := list(islice(inputs, _AT_ONCE)):
+            own += model.predict_inputs(some)
+            report(len(own) / len(indices))
+    return collective.gather_numbers(own, len(chosen), model.device)

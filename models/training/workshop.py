@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -50,13 +51,19 @@ class Workshop:
         require_references(self._source, purpose)
 
     def once(self, name: str, compute: Callable[[], dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Something that is learnt from the training split, on the driver."""
+        """Something that is learnt from the training split."""
         file = self._cache / f"{self._key(name, 'train')}.safetensors"
         try:
             return safetensors.torch.load(file.read())
         except (MissingFile, safetensors.SafetensorError):
             file.write(safetensors.torch.save(tensors := compute()))
             return tensors
+
+    def map(self, function: Callable[[Any], Tensor], items: Iterable[Any]) -> list[Tensor]:
+        """On the cluster, and in order."""
+        done = self._pool.map_all(lambda item: function(item[1]), list(enumerate(items)))
+        results = {number: result for (number, _), result in done}
+        return [results[number] for number in range(len(results))]
 
     def for_each_image(
         self,

@@ -19,6 +19,9 @@ def run_trainer(job):
         def stepped(self, steps_done):
             pass
 
+        def predicted(self, title, done, total):
+            pass
+
     Trainer(job, torch.device("cpu"), 1, Listener()).run()
     return notes
 
