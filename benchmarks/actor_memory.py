@@ -7,14 +7,14 @@ import numpy as np
 import psutil
 
 from benchmarks.common import peak_megabytes, photograph
-from factory import cluster
-from factory.build.survey import Photograph, load_reference
-from factory.build.unit import Unit
+from factory.building.survey import Photograph, load_reference
+from factory.building.unit import Unit
+from factory.cluster import connection
+from factory.cluster.pool import Pool
 from factory.distortions.encodings import PNG
-from factory.lease import exclusive
-from factory.pool import Pool
 from factory.recipes import Recipe
 from factory.storage import Location
+from factory.storage.lease import exclusive
 
 # Each of the paper's distortions, at one level: what a reference leaves behind is the question.
 _STEPS = [{"distortion": ["noise", "blur"]}, {"distortion": ["jpeg", "jp2k"]}]
@@ -34,7 +34,7 @@ def main(where: str | None) -> None:
             unit(Photograph(source, load_reference(source, source.name, RECIPE.max_side)[1]))
             return psutil.Process().memory_info().rss / 1e6, peak_megabytes()
 
-        with cluster.connected(), Pool(1) as pool:
+        with connection.connected(), Pool(1) as pool:
             for number, (resident, peak) in pool.map_all(build_one, range(1, 51)):
                 if number in (1, 5) or number % 10 == 0:
                     print(f"after {number:2} references: {resident:.0f} MB, peak {peak:.0f} MB")

@@ -12,15 +12,15 @@ from benchmarks.common import (
     peak_megabytes,
     photograph,
 )
+from factory.basics.threads import limit_threads
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Renderer
+from factory.images.pixels import Pixels
 from factory.metrics import Scorer
 from factory.metrics.catalogue import DEFAULT_METRICS
-from factory.pixels import Pixels
 from factory.recipes import load_recipe
 from factory.recipes.variants import variants
-from factory.threads import limit_threads
 
 
 def time_metrics(reference: Pixels) -> float:

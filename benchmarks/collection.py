@@ -12,11 +12,12 @@ import numpy as np
 
 import models
 from benchmarks.common import StageClock, in_new_process, peak_megabytes, photograph
-from factory import cluster, images
+from factory import images
+from factory.basics.progress import SILENT
+from factory.cluster import connection
+from factory.cluster.pool import Pool
 from factory.dataset.shards import ShardWriter
 from factory.distortions.encodings import pillow_encode
-from factory.pool import Pool
-from factory.progress import SILENT
 from factory.scoring import results
 from factory.scoring.merge import merge
 from factory.scoring.plan import Planner
@@ -63,7 +64,7 @@ def plan_and_merge(folder: Path, count: int) -> str:
     results.write_rows(
         model := state / "rows", [row | {"score": 100 * rng.random()} for row in rows]
     )
-    with cluster.connected(), Pool() as pool:
+    with connection.connected(), Pool() as pool:
         for unit in Planner(state, Choices()).plan([str(shards)], pool).units:
             model.copy_to(unit.done)
         started = time.monotonic()

@@ -18,17 +18,17 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
-from factory.build.survey import Photograph, load_reference
-from factory.build.unit import Unit
+from factory.basics.progress import Advance, Progress
+from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.building.survey import Photograph, load_reference
+from factory.building.unit import Unit
 from factory.dataset import parts
 from factory.distortions.encodings import PNG
-from factory.lease import exclusive
+from factory.images.pixels import Pixels
 from factory.metrics import Scorer
-from factory.pixels import Pixels
-from factory.progress import Advance, Progress
 from factory.recipes import Recipe, load_recipe
 from factory.storage import Location
-from factory.threads import limit_threads, reuse_freed_memory
+from factory.storage.lease import exclusive
 
 Result = TypeVar("Result")
 

@@ -17,8 +17,8 @@ from torch import nn
 import models
 from benchmarks.common import in_new_process, median_cpu_seconds, photograph, wall_seconds
 from factory import images
+from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.distortions.encodings import pillow_encode
-from factory.threads import limit_threads, reuse_freed_memory
 
 
 def plain_model() -> models.TrainedModel:

@@ -5,7 +5,7 @@ import torch
 
 import models
 from benchmarks.common import median_cpu_seconds, photograph, size_option
-from factory.threads import limit_threads, reuse_freed_memory
+from factory.basics.threads import limit_threads, reuse_freed_memory
 from models.catalogue import ARCHITECTURES
 
 

@@ -17,16 +17,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from benchmarks.common import in_new_process, peak_megabytes, photograph
-from factory import Dataset, cluster
-from factory.build.plan import make_plan
-from factory.build.run import build
-from factory.build.survey import Photograph
+from factory import Dataset
+from factory.basics.progress import SILENT
+from factory.building.plan import make_plan
+from factory.building.run import build
+from factory.building.survey import Photograph
+from factory.cluster import connection
+from factory.cluster.pool import Pool
 from factory.dataset import layout, parts
 from factory.dataset.commit import Contents, commit
 from factory.dataset.manifest import read_manifest
 from factory.distortions.encodings import PNG
-from factory.pool import Pool
-from factory.progress import SILENT
 from factory.recipes import load_recipe
 from factory.storage import Location
 
@@ -67,7 +68,7 @@ def measured(step: Callable[..., object], photos: Location, root: Location) -> t
         return attempt(*arguments, **options)
 
     Location._attempt = counting
-    with cluster.connected() if step in (plan, resume) else nullcontext():
+    with connection.connected() if step in (plan, resume) else nullcontext():
         started = time.monotonic()
         result = step(photos, root)
         seconds = time.monotonic() - started

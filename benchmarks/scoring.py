@@ -17,12 +17,12 @@ from benchmarks.common import (
     photograph,
     wall_seconds,
 )
+from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.distortions.encodings import pillow_encode
-from factory.pixels import Pixels
-from factory.threads import limit_threads, reuse_freed_memory
+from factory.images.pixels import Pixels
 from jobs import score
-from models import eonss
-from models.gdn import Gdn
+from models.networks import eonss
+from models.parts.gdn import Gdn
 
 
 def plain_score(layers: list[torch.nn.Module], image: Pixels) -> float:

@@ -7,11 +7,11 @@ import click
 import numpy as np
 
 from benchmarks.common import cpu_seconds
+from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.storage import Location
-from factory.threads import limit_threads, reuse_freed_memory
 from models.catalogue import ARCHITECTURES
+from models.data.splits import DatasetSource
 from models.training import steps
-from models.training.data import DatasetSource
 
 
 @click.command()

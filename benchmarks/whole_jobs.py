@@ -5,11 +5,11 @@ import time
 from pathlib import Path
 
 from benchmarks.common import StageClock, build_benchmark
-from factory import cluster
-from factory.build.estimate import estimate
-from factory.build.run import build
+from factory.building.estimate import estimate
+from factory.building.run import build
+from factory.cluster import connection
 from factory.distortions.encodings import PNG
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 from factory.recipes import Recipe
 from factory.storage import Location
 
@@ -17,7 +17,7 @@ from factory.storage import Location
 @build_benchmark
 def main(recipe: Recipe, image: Pixels) -> None:
     """The photograph and its mirror image are the references, so both are equal work."""
-    with tempfile.TemporaryDirectory() as folder, cluster.connected():
+    with tempfile.TemporaryDirectory() as folder, connection.connected():
         root = Location(folder)
         for name, pixels in (("a.png", image), ("b.png", image[:, ::-1].copy())):
             (root / "photos" / name).write(PNG.encode(pixels))

@@ -4,16 +4,16 @@ import tempfile
 import time
 
 from benchmarks.common import build_benchmark
-from factory import cluster
-from factory.build.survey import Photograph, load_reference
-from factory.build.unit import Unit
+from factory.building.survey import Photograph, load_reference
+from factory.building.unit import Unit
+from factory.cluster import connection
+from factory.cluster.pool import Pool
 from factory.distortions.encodings import PNG
-from factory.lease import exclusive
+from factory.images.pixels import Pixels
 from factory.metrics import Scorer
-from factory.pixels import Pixels
-from factory.pool import Pool
 from factory.recipes import Recipe
 from factory.storage import Location
+from factory.storage.lease import exclusive
 
 
 @build_benchmark
@@ -31,7 +31,7 @@ def main(recipe: Recipe, image: Pixels) -> None:
             Unit(root, root / name, recipe, lease)(work)
 
         seconds = {}
-        with cluster.connected():
+        with connection.connected():
             for workers in (1, 2):
                 with Pool(workers) as pool:
                     list(pool.map_all(warm_up, range(workers)))

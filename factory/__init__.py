@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 
 if TYPE_CHECKING:
     from factory import metrics

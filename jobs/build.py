@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.text import counted
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, data_size, duration, say, warn
 from jobs.job import INCOMPLETE, ResumableJob, plugin_option, workers_option
 
 if TYPE_CHECKING:
-    from factory.build.run import Built
+    from factory.building.run import Built
 
 
 @click.command("build", cls=ResumableJob)
@@ -51,9 +51,9 @@ def command(
 
     Run it again to resume, or to add new photographs. Locations are paths or URLs.
     """
-    from factory.build.estimate import estimate
-    from factory.build.run import build
-    from factory.preflight import output_location
+    from factory.building.estimate import estimate
+    from factory.building.run import build
+    from factory.cluster.preflight import output_location
     from factory.recipes import load_recipe
     from factory.storage import Location
 

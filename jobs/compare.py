@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.text import counted, storable
+from factory.basics.text import counted, storable
 from jobs.console import say_json, say_table, warn
 from jobs.job import INCOMPLETE, Job, json_option, plugin_option, split_methods
 from jobs.maps import MapWriter, map_option

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from factory.progress import Advance, Progress
-from factory.text import printable, storable
+from factory.basics.progress import Advance, Progress
+from factory.basics.text import printable, storable
 
 _LOG_INTERVAL = 10.0
 

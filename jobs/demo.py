@@ -40,9 +40,9 @@ def command(context: click.Context, out: str) -> None:
     """Build a small dataset in OUT, train on it briefly, and score some images."""
     from importlib.resources import files
 
-    from factory import cluster
-    from factory.errors import FactoryError
-    from factory.preflight import output_location
+    from factory.basics.errors import FactoryError
+    from factory.cluster import connection
+    from factory.cluster.preflight import output_location
 
     root = output_location(out)
     root.reach()
@@ -53,7 +53,7 @@ def command(context: click.Context, out: str) -> None:
         raise FactoryError(f"{root}: holds something else ({strangers[0]}); give a new folder")
     for name in PHOTOGRAPHS:
         (photos / name).create(files("skimage.data").joinpath(name).read_bytes())
-    with cluster.connected():
+    with connection.connected():
         context.invoke(build.command, references=photos.url, dataset=dataset.url, sample=48)
         context.invoke(train.command, dataset=dataset.url, run=run.url, settings=BRIEF_TRAINING)
     _write_examples(dataset, examples)

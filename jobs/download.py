@@ -2,7 +2,7 @@
 
 import click
 
-from factory.text import counted
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, say
 from jobs.job import ResumableJob
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.errors import UsageError
-from factory.text import file_name
+from factory.basics.errors import UsageError
+from factory.basics.text import file_name
 from jobs.console import ConsoleProgress, say_json, warn
 from jobs.figures import show_agreement
 from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option, split_methods
@@ -14,7 +14,7 @@ from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_opti
 if TYPE_CHECKING:
     from factory import Dataset
     from factory.evaluation.comparison import Record
-    from factory.evaluation.databases import RatedDatabase
+    from factory.rated.databases import RatedDatabase
     from models import TrainedModel
 
 
@@ -70,8 +70,8 @@ def command(
     from factory import Dataset
     from factory.dataset.manifest import is_dataset
     from factory.evaluation.comparison import weighted_averages
-    from factory.evaluation.databases import open_database
-    from factory.evaluation.scoring import SQB
+    from factory.labels.rated_scores import SQB
+    from factory.rated.databases import open_database
     from factory.storage import Location, redact
 
     chosen = Methods(list(dict.fromkeys(map(redact, methods))), *split_methods(methods, [SQB]))
@@ -105,8 +105,8 @@ def _on_rated(
 ) -> tuple[list["Record"], bool]:
     """The records, and whether every method scored every image that is present."""
     from factory.evaluation.comparison import compare_methods
-    from factory.evaluation.direction import warn_if_reversed
-    from factory.evaluation.scoring import score_database
+    from factory.labels.direction import warn_if_reversed
+    from factory.labels.rated_scores import score_database
     from factory.storage import Location
 
     has_references = any(rated.reference for rated in database.images)
@@ -133,10 +133,10 @@ def _on_rated(
 def _on_dataset(
     dataset: "Dataset", split: str, methods: Methods, p_test: bool, gmad: str | None, number: int
 ) -> list["Record"]:
+    from factory.evaluation.competition import write_competition
+    from factory.evaluation.records import trial_records
+    from factory.evaluation.scores import score_split
     from factory.storage import Location
-    from factory.trials.competition import write_competition
-    from factory.trials.records import trial_records
-    from factory.trials.scores import score_split
 
     scored = score_split(dataset, split, methods.metrics, methods.judges, ConsoleProgress(), p_test)
     if dataset.manifest.publication:

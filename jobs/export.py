@@ -16,7 +16,7 @@ def command(model: str, file: str, max_side: int | None) -> None:
     Its input `image` is RGB uint8 of shape (H, W, 3), at any size, and its output is `score`.
     """
     import models
-    from factory.errors import UsageError
+    from factory.basics.errors import UsageError
     from factory.storage import Location
     from models.graphs.export import whole_graph
 

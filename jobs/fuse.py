@@ -2,7 +2,7 @@
 
 import click
 
-from factory.text import counted
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, say, say_table
 from jobs.job import ResumableJob, database_options, plugin_option, workers_option
 
@@ -47,9 +47,9 @@ def command(
     columns: dict[str, str] | None = None,
 ) -> None:
     """Compute DATASET's labels again from its scores. No level is searched again."""
-    from factory.build.relabel import Changes, relabel
-    from factory.evaluation.databases import open_database
-    from factory.preflight import output_location
+    from factory.building.relabel import Changes, relabel
+    from factory.cluster.preflight import output_location
+    from factory.rated.databases import open_database
 
     root = output_location(dataset)
     rated = [open_database(anchor, direction, images, columns) for anchor in dict.fromkeys(anchors)]

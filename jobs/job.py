@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from factory.errors import FactoryError, UsageError
+from factory.basics.errors import FactoryError, UsageError
 from jobs.console import warn
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ workers_option = click.option(
 
 def _load_plugins(context: click.Context, _: click.Parameter, names: tuple[str, ...]) -> None:
     for name in names:
-        from factory import plugins
+        from factory.cluster import plugins
 
         try:
             plugins.load(name)
@@ -116,7 +116,7 @@ def split_methods(
             metrics.append(method)
             continue
         from models import load
-        from models.model_file import SHIPPED
+        from models.files.model_file import SHIPPED
 
         if not (method in SHIPPED or "://" in method or Location.of(method).exists()):
             choices = ", ".join([*names, *SHIPPED])

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.errors import UsageError
-from factory.text import file_name
+from factory.basics.errors import UsageError
+from factory.basics.text import file_name
 
 if TYPE_CHECKING:
-    from factory.pixels import Pixels
+    from factory.images.pixels import Pixels
     from models import TrainedModel
 
 map_option = click.option(

@@ -5,7 +5,7 @@ from typing import Literal
 
 import click
 
-from factory.text import counted
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, data_size, say, warn
 from jobs.job import ResumableJob, plugin_option, workers_option
 
@@ -45,8 +45,8 @@ def command(
 ) -> None:
     """Write DATASET to DEST as shuffled shards by split, with a card and checksums."""
     from factory import Dataset
+    from factory.cluster.preflight import output_location
     from factory.dataset.manifest import Publication
-    from factory.preflight import output_location
     from factory.publishing.publish import publish
 
     root, source = output_location(destination), Dataset(dataset)

@@ -13,8 +13,8 @@ from jobs.job import Job, plugin_option
 def command(dataset: str, out: str | None) -> None:
     """Describe DATASET in one self-contained page of plots and pictures."""
     from factory import Dataset
-    from factory.errors import UsageError
-    from factory.preflight import output_location
+    from factory.basics.errors import UsageError
+    from factory.cluster.preflight import output_location
     from factory.report.page import render_page
 
     if out and not out.lower().endswith((".html", ".htm")):

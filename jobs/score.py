@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.errors import FactoryError, UsageError
-from factory.text import counted
+from factory.basics.errors import FactoryError, UsageError
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, say, say_json, warn
 from jobs.job import INCOMPLETE, Job, json_option, max_side_option, workers_option
 from jobs.maps import MapWriter, map_option
@@ -74,7 +74,7 @@ def command(
             raise click.exceptions.Exit(INCOMPLETE)
         return
 
-    from factory.preflight import output_location
+    from factory.cluster.preflight import output_location
     from factory.scoring.run import Options, score_collection
     from factory.scoring.samples import Choices
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from factory.errors import FactoryError, MissingFile, UsageError
-from factory.text import counted
+from factory.basics.errors import FactoryError, MissingFile, UsageError
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, say
 from jobs.job import ResumableJob, database_options, plugin_option
 
 if TYPE_CHECKING:
-    from models.training.data import Source
+    from models.data.splits import Source
     from models.training.run_folder import Results
 
 
@@ -85,15 +85,15 @@ def command(
 
     DATASET may also be a rated database. Run it again to resume from the last epoch.
     """
-    from factory import cluster
+    from factory.cluster import connection
+    from factory.cluster.preflight import output_location
     from factory.dataset.manifest import is_dataset
-    from factory.evaluation.databases import open_database
-    from factory.evaluation.direction import check_direction
-    from factory.preflight import output_location
+    from factory.labels.direction import check_direction
+    from factory.rated.databases import open_database
     from factory.storage import Location
-    from models.training.data import open_source
+    from models.data.rated import RatedSource
+    from models.data.splits import open_source
     from models.training.origin import meant_by
-    from models.training.rated import RatedSource
     from models.training.repeats import MEDIANS, train_on_splits
     from models.training.run import train
 
@@ -135,7 +135,7 @@ def command(
     if not splits:
         train_on(RatedSource(database), root)
         return
-    with cluster.connected():
+    with connection.connected():
         medians = train_on_splits(database, root, splits, train_on, progress)
     _show(f"{root / MEDIANS}: median of {counted(splits, 'test split')}", medians.test)
 

@@ -4,8 +4,8 @@ import os
 
 import click
 
-from factory.errors import FactoryError
-from factory.text import counted
+from factory.basics.errors import FactoryError
+from factory.basics.text import counted
 from jobs.console import ConsoleProgress, say
 from jobs.job import Job
 
@@ -21,10 +21,10 @@ def command(dataset: str) -> None:
     root = Location.of(dataset)
     manifest = read_manifest(root)
     if os.environ.get("RAY_ADDRESS") and not root.is_local:
-        from factory import cluster
-        from factory.pool import Pool
+        from factory.cluster import connection
+        from factory.cluster.pool import Pool
 
-        with cluster.connected(), Pool(progress=ConsoleProgress()) as pool:
+        with connection.connected(), Pool(progress=ConsoleProgress()) as pool:
             damage = find_damage(root, manifest, ConsoleProgress(), pool)
     else:
         damage = find_damage(root, manifest, ConsoleProgress())

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from pydantic import ValidationError
 
-from factory.errors import UsageError
-from factory.registry import Registry
-from models.base import Model
+from factory.basics.errors import UsageError
+from factory.basics.registry import Registry
+from models.networks.base import Model
 from models.settings import Settings
 
 
@@ -43,19 +43,19 @@ class Architecture:
 ARCHITECTURES = Registry(
     "model",
     [
-        Architecture("eonss", "models.eonss:Eonss"),
-        Architecture("photo", "models.photo:Photo"),
-        Architecture("twoscale", "models.twoscale:TwoScale"),
-        Architecture("meon", "models.meon:Meon"),
-        Architecture("dipiq", "models.dipiq:Dipiq"),
-        Architecture("dipiq-linear", "models.dipiq:LinearDipiq"),
-        Architecture("diliq", "models.dipiq:Diliq"),
-        Architecture("diqam-nr", "models.diqam:DiqamNr"),
-        Architecture("wadiqam-nr", "models.diqam:WadiqamNr"),
-        Architecture("diqam-fr", "models.diqam:DiqamFr"),
-        Architecture("wadiqam-fr", "models.diqam:WadiqamFr"),
-        Architecture("vrap", "models.vector_regression:Vrap"),
-        Architecture("vrop", "models.vector_regression:Vrop"),
-        Architecture("df-cnn", "models.df_cnn:DfCnn"),
+        Architecture("eonss", "models.networks.eonss:Eonss"),
+        Architecture("photo", "models.networks.photo:Photo"),
+        Architecture("twoscale", "models.networks.twoscale:TwoScale"),
+        Architecture("meon", "models.networks.meon:Meon"),
+        Architecture("dipiq", "models.networks.dipiq:Dipiq"),
+        Architecture("dipiq-linear", "models.networks.dipiq:LinearDipiq"),
+        Architecture("diliq", "models.networks.dipiq:Diliq"),
+        Architecture("diqam-nr", "models.networks.diqam:DiqamNr"),
+        Architecture("wadiqam-nr", "models.networks.diqam:WadiqamNr"),
+        Architecture("diqam-fr", "models.networks.diqam:DiqamFr"),
+        Architecture("wadiqam-fr", "models.networks.diqam:WadiqamFr"),
+        Architecture("vrap", "models.networks.vector_regression:Vrap"),
+        Architecture("vrop", "models.networks.vector_regression:Vrop"),
+        Architecture("df-cnn", "models.networks.df_cnn:DfCnn"),
     ],
 )

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from factory import device as devices
+from factory.basics import device as devices
+from factory.basics.errors import FactoryError, UsageError
 from factory.distortions.faults import FAULTS
-from factory.errors import FactoryError, UsageError
 from factory.images import at_viewing_size
-from factory.pixels import Pixels, check_same_size, checked
-from factory.quality_map import QualityMap
+from factory.images.pixels import Pixels, check_same_size, checked
+from factory.images.quality_map import QualityMap
 from factory.storage import Location, Where
-from models.model_file import Description, ModelFile, read_model, shipped_file
-from models.scale import to_scale
-from models.tensor_files import parse_description, parse_tensors
+from models.files.model_file import Description, ModelFile, read_model, shipped_file
+from models.files.scale import to_scale
+from models.files.tensor_files import parse_description, parse_tensors
 
 if TYPE_CHECKING:
-    from models.base import Model
+    from models.networks.base import Model
 
 
 class Assessment(NamedTuple):
@@ -39,7 +39,7 @@ class TrainedModel:
         self._engine = None
         try:
             if self._is_photo and device == "cpu":
-                from models.engine import Engine
+                from models.graphs.engine import Engine
 
                 self._engine = Engine(file.arrays(), file.description.mapping)
             else:

@@ -7,19 +7,20 @@ import numpy as np
 import pyarrow.compute as pc
 
 import models
-from factory import Dataset, content
+from factory import Dataset
+from factory.basics.threads import one_core_each
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.faults import FAULT_OF, FAULTS
 from factory.evaluation import label_free
 from factory.evaluation.agreement import bootstrap
-from factory.evaluation.correlation import spearman
-from factory.evaluation.databases import open_database
-from factory.evaluation.panel import Judge
-from factory.evaluation.scoring import score_database
-from factory.pixels import Pixels
+from factory.evaluation.ladders import find_damage
+from factory.images import content
+from factory.images.pixels import Pixels
+from factory.labels.panel import Judge
+from factory.labels.rated_scores import score_database
+from factory.rated.databases import open_database
+from factory.statistics.correlation import spearman
 from factory.storage import prefetched
-from factory.threads import one_core_each
-from factory.trials.ladders import find_damage
 from release.commands import print_table
 from release.scenes import isolated
 

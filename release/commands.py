@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from factory.storage import Location
-from models.model_file import read_model, shipped_file
-from models.tensor_files import parse_tensors, write_tensors
+from models.files.model_file import read_model, shipped_file
+from models.files.tensor_files import parse_tensors, write_tensors
 
 JOBS = Path(__file__).parent.parent / "jobs"
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from factory.basics.seeds import seed_for
 from factory.distortions.blur import gaussian_filter
 from factory.distortions.catalogue import DISTORTIONS
-from factory.pixels import Pixels, checksum, to_pixels
-from factory.seeds import seed_for
+from factory.images.pixels import Pixels, checksum, to_pixels
 
 
 def scenes(photograph: Pixels) -> Iterator[Pixels]:

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from factory import Dataset, images
+from factory.basics.errors import FactoryError
+from factory.basics.seeds import seed_for
 from factory.distortions.encodings import PNG
-from factory.errors import FactoryError
-from factory.pixels import Pixels, checksum
-from factory.seeds import seed_for
+from factory.images.pixels import Pixels, checksum
 
 SIDE = 256
 

@@ -12,7 +12,7 @@ import click
 
 from factory.dataset.splits import assign_splits
 from factory.distortions.encodings import PNG
-from factory.pixels import checksum
+from factory.images.pixels import checksum
 from factory.recipes import load_recipe
 from release import card
 from release.commands import ship, timed_job

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import settings
 from PIL import Image
 
-from factory import cluster
+from factory.basics.threads import reuse_freed_memory
+from factory.cluster import connection
 from factory.distortions.catalogue import DISTORTIONS
-from factory.threads import reuse_freed_memory
 from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
 
 os.environ.pop("RAY_ADDRESS", None)
@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def ray_cluster():
     """One private Ray for the jobs that run in this process."""
-    with cluster.connected():
+    with connection.connected():
         yield
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import models
-from models.model_file import SHIPPED
+from models.files.model_file import SHIPPED
 from tests.support import ROOT, digests, photograph, write_photographs
 
 PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from factory.basics.errors import FactoryError, StorageError
+from factory.basics.progress import Progress
+from factory.basics.text import storable
 from factory.dataset import layout, tables
 from factory.dataset.manifest import AnchorAgreement, Manifest
-from factory.errors import FactoryError, StorageError
-from factory.evaluation.correlation import pearson, spearman
-from factory.evaluation.databases import RatedDatabase
-from factory.evaluation.scoring import score_database
-from factory.progress import Progress
+from factory.labels.rated_scores import score_database
+from factory.rated.databases import RatedDatabase
+from factory.statistics.correlation import pearson, spearman
 from factory.storage import Location
-from factory.text import storable
 
 
 def score_anchors(

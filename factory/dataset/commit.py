@@ -13,19 +13,19 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from factory import fusion
+from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT, Progress
 from factory.dataset import anchors as anchoring
 from factory.dataset import layout, parts, tables
 from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Reference, Skipped
 from factory.dataset.splits import split_references
-from factory.documents import serialise
-from factory.errors import FactoryError
+from factory.labels import fusion
 from factory.metrics import consensus_curves
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
 from factory.metrics.level_scale import level_quality
-from factory.progress import SILENT, Progress
 from factory.recipes.schema import LEVEL_METRIC, Fusion, Recipe
 from factory.storage import Location, prefetched
+from factory.storage.documents import serialise
 
 
 @dataclass(frozen=True)

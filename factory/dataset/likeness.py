@@ -11,7 +11,7 @@ from itertools import product
 import cv2
 import numpy as np
 
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 _SIDE = 32
 _MARGINS = (0, 0.04, 0.09)  # the shares that a crop may take from each edge

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
+from factory.basics.errors import FactoryError, MissingFile
 from factory.dataset import layout
-from factory.documents import Versioned, read_document, unwritten_default
-from factory.errors import FactoryError, MissingFile
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
+from factory.storage.documents import Versioned, read_document, unwritten_default
 
 SPLITS = ("train", "validation", "test")
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from factory.basics.errors import FactoryError
 from factory.dataset import layout
 from factory.dataset.manifest import File, Reference
-from factory.documents import Versioned, parse
-from factory.errors import FactoryError
 from factory.storage import Digest, Location
+from factory.storage.documents import Versioned, parse
 
 _FACTS = b"iqa_factory"
 

@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from factory.basics.errors import FactoryError, UsageError
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, read_manifest
 from factory.dataset.stores import PLACE_COLUMNS, ParquetStore, Row, Store, built_store
-from factory.errors import FactoryError, UsageError
+from factory.images.pixels import Pixels
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
-from factory.pixels import Pixels
 from factory.storage import Location, Where, prefetched
 
 

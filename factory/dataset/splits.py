@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from factory.basics.seeds import seed_for
 from factory.dataset.manifest import SPLITS, Reference
 from factory.recipes.schema import Splits
-from factory.seeds import seed_for
 
 
 def split_references(

@@ -11,7 +11,9 @@ from typing import Any, Generic, TypeVar
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from factory import images, libraries
+from factory import images
+from factory.basics import libraries
+from factory.basics.errors import BadImage, FactoryError, UsageError
 from factory.dataset import layout, parts, tables
 from factory.dataset.manifest import stays_inside
 from factory.distortions.base import Distorted
@@ -19,8 +21,7 @@ from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import decode_stored, encoding_of
 from factory.distortions.regions import decode_window
 from factory.distortions.renderer import Renderer
-from factory.errors import BadImage, FactoryError, UsageError
-from factory.pixels import Pixels, Window, checksum
+from factory.images.pixels import Pixels, Window, checksum
 from factory.recipes import Recipe
 from factory.storage import Location
 

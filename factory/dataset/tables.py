@@ -9,8 +9,8 @@ from typing import IO, Any, TypeVar
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from factory.basics.errors import FactoryError, MissingFile
 from factory.dataset import layout
-from factory.errors import FactoryError, MissingFile
 from factory.storage import Digest, Location
 
 _REVISION = b"iqa_factory.revision"

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
+from factory.basics.errors import MissingFile
+from factory.basics.progress import SILENT, Progress
 from factory.dataset.manifest import File, Manifest
-from factory.errors import MissingFile
-from factory.progress import SILENT, Progress
 from factory.storage import Location, prefetched
 
 if TYPE_CHECKING:
-    from factory.pool import Pool
+    from factory.cluster.pool import Pool
 
 
 def find_damage(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from factory.distortions.encodings import PNG, Encoding
-from factory.pixels import Pixels, checked
+from factory.images.pixels import Pixels, checked
 
 Output = Pixels | bytes
 Apply = Callable[[Pixels, float, int], Output]

@@ -1,5 +1,6 @@
 """The distortions by name."""
 
+from factory.basics.registry import Registry
 from factory.distortions import (
     blur,
     colour,
@@ -12,7 +13,6 @@ from factory.distortions import (
     sensor,
     tone,
 )
-from factory.registry import Registry
 
 DISTORTIONS = Registry(
     "distortion",

@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.distortions.base import Apply, Distortion, geometric
 from factory.distortions.geometry import displace
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 LUMA = np.array([0.299, 0.587, 0.114])
 # Two directions in RGB that leave luma as it is: those of Cb and Cr.

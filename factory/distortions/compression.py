@@ -4,7 +4,7 @@ import imagecodecs
 
 from factory.distortions import encodings
 from factory.distortions.base import Distortion, geometric
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 
 def _jpeg(image: Pixels, quality: float, seed: int) -> bytes:

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from factory.basics.errors import FactoryError, UsageError
 from factory.distortions.base import Distortion
 from factory.distortions.catalogue import DISTORTIONS
-from factory.errors import FactoryError, UsageError
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 Function = Callable[[Pixels, float, np.random.Generator], Pixels]
 

@@ -15,9 +15,9 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images.formats import identify
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from factory.distortions.base import Distortion, geometric
 from factory.distortions.blur import gaussian_filter
 from factory.distortions.noise import normal_field
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 
 def _sharpen(image: Pixels, amount: float, seed: int) -> Pixels:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from factory.distortions.base import Distortion, geometric
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 _BLOCK = 16
 

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 from factory.distortions import encodings
 from factory.distortions.base import Distortion, geometric
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 _CODING_STYLE, _PACKET_LENGTHS, _TILE, _DATA, _END = 0xFF52, 0xFF58, 0xFF90, 0xFF93, 0xFFD9
 _LAYER_OVERHEAD = 18  # bytes: a packet header for each of three channels at six resolutions

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 _STEPS = 2**16 - 1
 _CODES, _LIGHT = np.arange(256) / 255, np.arange(_STEPS + 1) / _STEPS

@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.distortions.base import Distortion, geometric
 from factory.distortions.colour import CHROMA_AXES
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 
 @lru_cache(maxsize=2)

@@ -8,7 +8,7 @@ import numpy as np
 from factory.distortions.base import Apply, Distortion, geometric
 from factory.distortions.blur import convolved, disc, gaussian_filter
 from factory.distortions.light import from_light, in_colour, places, ramp, to_light
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 _PATH_POINTS = 256
 

@@ -13,9 +13,9 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
+from factory.basics.errors import BadImage
 from factory.distortions.encodings import JP2, PNG, decode_stored, encoding_of
-from factory.errors import BadImage
-from factory.pixels import Pixels, Window
+from factory.images.pixels import Pixels, Window
 
 _PLAIN_RGB, _FROM_THE_LEFT = bytes([8, 2, 0, 0, 0]), 1  # a PNG's header, and a row's filter
 _JP2_FILE = 2

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
+from factory.basics.seeds import seed_for
 from factory.distortions.base import Distorted
 from factory.distortions.catalogue import DISTORTIONS
-from factory.pixels import Pixels
-from factory.seeds import seed_for
+from factory.images.pixels import Pixels
 
 Steps = tuple[tuple[str, int], ...]  # (distortion, level), in the order applied
 Ladders = Mapping[str, Mapping[int, float]]  # distortion → level → parameter

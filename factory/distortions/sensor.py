@@ -7,7 +7,7 @@ from factory.distortions.base import Distortion, geometric
 from factory.distortions.blur import gaussian_filter
 from factory.distortions.colour import CHROMA_AXES
 from factory.distortions.light import from_light, in_colour, to_light
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 _GREY, _SLOPE = 0.18, 1 / 298  # mid grey's light, and what one 8-bit level adds to it
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from factory.distortions.base import Distortion, geometric
-from factory.pixels import Pixels, to_pixels
+from factory.images.pixels import Pixels, to_pixels
 
 _VALUES = np.arange(256) / 255
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.evaluation.correlation import kendall, pearson, spearman
-from factory.logistic import fit_logistic
+from factory.statistics.correlation import kendall, pearson, spearman
+from factory.statistics.logistic import fit_logistic
 
 RESAMPLES = 1000
 Interval = tuple[float, float]

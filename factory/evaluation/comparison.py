@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.evaluation import significance
 from factory.evaluation.agreement import Agreement, bootstrap, measure
-from factory.evaluation.scoring import Scored, higher_is_better
+from factory.labels.rated_scores import Scored, higher_is_better
 
 Record = dict[str, Any]
 ALL = "all"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from factory.errors import FactoryError
-from factory.evaluation.databases import open_database
-from factory.evaluation.scoring import score_database
-from factory.logistic import Logistic, fit_logistic
+from factory.basics.errors import FactoryError
+from factory.labels.rated_scores import score_database
 from factory.metrics.catalogue import METRICS
+from factory.rated.databases import open_database
+from factory.statistics.logistic import Logistic, fit_logistic
 
 TRUSTED_METRICS = ("ms_ssim", "vif", "gmsd")
 _DIRECTIONS = np.array([1 if METRICS[name].higher_is_better else -1 for name in TRUSTED_METRICS])

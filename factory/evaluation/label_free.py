@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from factory.evaluation.correlation import spearman
 from factory.evaluation.dominance import count_below
+from factory.statistics.correlation import spearman
 
 CLEAR_GAP = 40.0  # the Waterloo Exploration Database's, on the 0–100 scale
 

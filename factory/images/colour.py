@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image, ImageCms
 
 from factory.images import profiles
+from factory.images.pixels import Pixels
 from factory.images.raster import Raster, rescaled
-from factory.pixels import Pixels
 
 _SPACES = {"L": "gray", "RGB": "rgb", "CMYK": "cmyk"}
 _EXACT = (

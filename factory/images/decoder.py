@@ -8,13 +8,13 @@ from pkgutil import resolve_name
 import numpy as np
 from PIL import Image
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images import formats
 from factory.images.colour import to_srgb
 from factory.images.jpeg import read_jpeg
+from factory.images.pixels import Pixels
 from factory.images.raster import Raster, from_pillow, opened, rescaled
 from factory.images.viewing import at_viewing_size
-from factory.pixels import Pixels
 from factory.storage import Location, Where
 
 _READERS = {  # imported when they are needed; Pillow reads the other formats

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 from factory.images import formats
 from factory.images.decoder import load
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 from factory.storage import Entry, Location, redact
 
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")

@@ -5,9 +5,9 @@ from dataclasses import replace
 from factory.images import formats
 from factory.images.decoder import as_viewed, read
 from factory.images.jpegxl import without_colours
+from factory.images.pixels import Pixels
 from factory.images.raster import from_pillow, opened, rescaled
 from factory.images.tiff import read_tiff
-from factory.pixels import Pixels
 
 
 def decode_as_first_released(content: bytes) -> Pixels:

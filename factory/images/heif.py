@@ -7,7 +7,7 @@ from dataclasses import replace
 import imagecodecs
 import numpy as np
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images import profiles
 from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
 from factory.images.viewing import reduction
 

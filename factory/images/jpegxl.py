@@ -12,7 +12,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images import profiles
 from factory.images.jpegxl_header import read_header
 from factory.images.raster import Raster, check_size

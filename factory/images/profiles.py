@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import imagecodecs
 import numpy as np
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 
 Chromaticities = Sequence[float]  # x and y of white, red, green and blue
 

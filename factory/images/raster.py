@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 
 MAX_PIXELS = 200_000_000
 

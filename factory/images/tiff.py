@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
 from factory.images import profiles
 from factory.images.formats import CAMERA_RAW
 from factory.images.raster import Raster, check_size, from_pillow, opened, white_of

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 REDUCTIONS = tuple(2**n for n in range(1, 11))  # a JPEG decoder can make the first three on its way
 

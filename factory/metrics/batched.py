@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import torch
 
+from factory.images.pixels import Pixels, check_same_size
 from factory.metrics.scorer import Scorer, finite, usable_metrics
-from factory.pixels import Pixels, check_same_size
 
 
 class BatchScorer:

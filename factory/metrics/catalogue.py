@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from factory.registry import Registry
+from factory.basics.registry import Registry
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 from factory.storage import Location, Where
 
 SHAPE = (257, 257, 2)

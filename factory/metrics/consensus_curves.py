@@ -7,7 +7,7 @@ never edited: other members or curves are a new one.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 from factory.metrics.catalogue import METRICS
 
 

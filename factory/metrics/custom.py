@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from factory.errors import UsageError
+from factory.basics.errors import UsageError
+from factory.images.pixels import Pixels
 from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, Metric
-from factory.pixels import Pixels
 
 Function = Callable[[Pixels, Pixels], float]
 

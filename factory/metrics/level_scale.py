@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from factory.images.pixels import Pixels, check_same_size
 from factory.metrics.scorer import usable_metrics
-from factory.pixels import Pixels, check_same_size
 
 
 def level_quality(ms_ssim: np.ndarray | float) -> np.ndarray:

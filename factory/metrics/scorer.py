@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from factory.errors import BadImage
+from factory.basics.errors import BadImage
+from factory.images.pixels import Pixels, check_same_size, dimensions
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, Metric
 from factory.metrics.chroma_table import checked_chroma_table
-from factory.pixels import Pixels, check_same_size, dimensions
 
 
 class Scorer:

@@ -6,11 +6,11 @@ from typing import Any
 
 import jinja2
 
+from factory.basics.text import printable
 from factory.dataset import layout
 from factory.dataset.manifest import File, Manifest
-from factory.documents import serialise
 from factory.storage import Location
-from factory.text import printable
+from factory.storage.documents import serialise
 
 CARD, CHECKSUMS = "README.md", "SHA256SUMS"
 

@@ -6,17 +6,17 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from factory.basics.errors import FactoryError, StorageError, UsageError
+from factory.basics.progress import SILENT, Advance, Progress
+from factory.basics.text import counted
 from factory.dataset import layout
 from factory.dataset.manifest import File, Manifest
 from factory.dataset.verify import fault_in
-from factory.documents import Versioned, parse, read_document, serialise
-from factory.errors import FactoryError, StorageError, UsageError
-from factory.lease import check_unused, exclusive
-from factory.progress import SILENT, Advance, Progress
 from factory.publishing.card import seal
 from factory.publishing.transfer import fetch
 from factory.storage import Location
-from factory.text import counted
+from factory.storage.documents import Versioned, parse, read_document, serialise
+from factory.storage.lease import check_unused, exclusive
 
 _PARTIALS = f"{layout.STATE}/download"
 _STARTED = f"{_PARTIALS}/started.json"

@@ -9,21 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory import cluster, preflight
+from factory.basics.differences import describe_changes
+from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT, Progress
+from factory.basics.seeds import seed_for
+from factory.cluster import connection, preflight
+from factory.cluster.pool import Pool
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, File, Manifest, Publication
 from factory.dataset.reader import Dataset
 from factory.dataset.stores import PLACE_COLUMNS, Store
-from factory.differences import describe_changes
-from factory.documents import Versioned, read_document, serialise
-from factory.errors import FactoryError
-from factory.lease import Lease, check_unused, exclusive
-from factory.pool import Pool
-from factory.progress import SILENT, Progress
 from factory.publishing.card import seal
 from factory.publishing.writers import WRITERS, pictures
-from factory.seeds import seed_for
 from factory.storage import Digest, Location
+from factory.storage.documents import Versioned, read_document, serialise
+from factory.storage.lease import Lease, check_unused, exclusive
 
 _REQUEST = f"{layout.STATE}/publication.json"
 _OVERHEAD = 3072  # an image's label and headers, at most
@@ -66,7 +66,7 @@ def publish(
 
     revision = hashlib.sha256(serialise(how)).hexdigest()[:16]
     files: dict[str, File] = {}
-    with exclusive(root, progress) as lease, cluster.connected(), Pool(workers) as pool:
+    with exclusive(root, progress) as lease, connection.connected(), Pool(workers) as pool:
         preflight.check_nodes(dataset.root, lease)
         (root / _REQUEST).write(serialise(_Request(publication=how)))
         write = _WriteShard(

@@ -8,9 +8,9 @@ from typing import IO
 
 import requests
 
+from factory.basics.errors import FactoryError, MissingFile, StorageError
 from factory.dataset.manifest import File
 from factory.dataset.verify import fault_in
-from factory.errors import FactoryError, MissingFile, StorageError
 from factory.storage import Location, redact
 
 _FRUITLESS_TRIES = 5

@@ -8,17 +8,17 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from factory import plugins
+from factory.basics.errors import FactoryError, MissingFile, UsageError
+from factory.basics.registry import Registry
+from factory.basics.text import decode_text
+from factory.cluster import plugins
 from factory.distortions.catalogue import DISTORTIONS
-from factory.errors import FactoryError, MissingFile, UsageError
 from factory.metrics.catalogue import METRICS
 from factory.metrics.consensus_curves import curves
 from factory.recipes import schema
 from factory.recipes.schema import Recipe
 from factory.recipes.variants import levels_within
-from factory.registry import Registry
 from factory.storage import Location
-from factory.text import decode_text
 
 _SECTIONS: dict[str, type[schema.Section]] = {
     "": Recipe,

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
-from factory.documents import unwritten_default
 from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
 from factory.metrics.consensus_curves import LATEST, VERSIONS
+from factory.storage.documents import unwritten_default
 
 LEAST_SIDE = 176
 MOST_IMAGES_A_REFERENCE = 100_000

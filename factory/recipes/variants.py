@@ -5,10 +5,10 @@ from itertools import islice, product
 
 import numpy as np
 
+from factory.basics.seeds import seed_for
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.renderer import FIRST_DRAWN_LEVEL, Steps
 from factory.recipes.schema import Chain, Recipe, Step
-from factory.seeds import seed_for
 
 
 def variants(recipe: Recipe, reference: str) -> list[Steps]:

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from factory.images import fit_within
-from factory.pixels import Pixels
-from factory.quality_map import QualityMap
+from factory.images.pixels import Pixels
+from factory.images.quality_map import QualityMap
 from factory.report.figures import styled, to_png
 
 _PANEL = 4.0  # inches

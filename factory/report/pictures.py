@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from PIL import Image, ImageOps
 
-from factory import content
 from factory.dataset.reader import Dataset
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.renderer import Renderer
-from factory.pixels import Pixels
+from factory.images import content
+from factory.images.pixels import Pixels
 
 SIDE = 144
 _LEVELS_SHOWN = 6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from factory.evaluation.scoring import Scored
-from factory.logistic import fit_logistic
+from factory.labels.rated_scores import Scored
 from factory.report.figures import new_plot, styled, to_png
+from factory.statistics.logistic import fit_logistic
 
 
 def scatter_plot(scored: Scored, method: str) -> bytes:

@@ -4,8 +4,8 @@ import io
 
 from PIL import Image, ImageDraw, ImageFont
 
-from factory.pixels import Pixels
-from factory.text import printable
+from factory.basics.text import printable
+from factory.images.pixels import Pixels
 
 _GAP, _LINE = 12, 18
 

@@ -11,7 +11,7 @@ from factory.dataset import layout, tables
 from factory.dataset.reader import Dataset
 from factory.dataset.stores import Row
 from factory.metrics.catalogue import METRICS
-from factory.ranks import average_ranks
+from factory.statistics.ranks import average_ranks
 
 SAMPLE = 200_000
 _MOST_BOXES = 32

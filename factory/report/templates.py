@@ -4,7 +4,7 @@ import base64
 
 import jinja2
 
-from factory.text import printable
+from factory.basics.text import printable
 
 
 def rendered(template: str, **values: object) -> bytes:

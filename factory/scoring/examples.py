@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from factory import images
+from factory.basics.errors import MissingFile
+from factory.cluster.pool import Pool
 from factory.distortions.encodings import pillow_encode
-from factory.errors import MissingFile
-from factory.pool import Pool
 from factory.scoring.merge import Example, Summary
 
 SIDE = 224

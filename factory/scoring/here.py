@@ -5,11 +5,11 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from factory import images
-from factory.errors import FactoryError
-from factory.pixels import Pixels
+from factory.basics.errors import FactoryError
+from factory.basics.threads import one_core_each, reuse_freed_memory, usable_cores
+from factory.images.pixels import Pixels
 from factory.scoring.judge import BlindJudge, judged
 from factory.storage import Location, prefetched
-from factory.threads import one_core_each, reuse_freed_memory, usable_cores
 
 
 class ScoredImage(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from factory.pixels import Pixels
+from factory.images.pixels import Pixels
 
 
 class BlindJudge(Protocol):

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from factory.basics.errors import MissingFile
+from factory.basics.progress import Progress
 from factory.distortions.faults import FAULTS
-from factory.errors import MissingFile
-from factory.progress import Progress
 from factory.scoring import results
 from factory.scoring.output import table_writer
 from factory.scoring.units import Unit

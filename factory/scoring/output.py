@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from factory.errors import UsageError
+from factory.basics.errors import UsageError
 from factory.storage import Location
 
 _ROW_GROUP = 1 << 17

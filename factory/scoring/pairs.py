@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from factory import images
-from factory.errors import BadImage, FactoryError
-from factory.evaluation.panel import Judge, Panel
+from factory.basics.errors import BadImage, FactoryError
+from factory.basics.threads import one_core_each
+from factory.images.pixels import Pixels
+from factory.labels.panel import Judge, Panel
 from factory.metrics.catalogue import are_built_in
-from factory.pixels import Pixels
 from factory.storage import Location, prefetched, redact
-from factory.threads import one_core_each
 
 Named = tuple[str, Location]
 

@@ -8,8 +8,8 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from factory.basics.errors import BadImage, UsageError
 from factory.dataset.tables import damage_as
-from factory.errors import BadImage, UsageError
 from factory.scoring.samples import BadShard, Sample
 from factory.storage import Location
 

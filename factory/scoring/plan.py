@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from factory import images
+from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError, UsageError
+from factory.basics.text import storable
+from factory.cluster.pool import Pool
 from factory.dataset import layout
 from factory.dataset.manifest import is_dataset, read_manifest
-from factory.errors import AccessDenied, FactoryError, MissingFile, StorageError, UsageError
-from factory.pool import Pool
 from factory.scoring import results
 from factory.scoring.files import FileSource, RenderedSource
 from factory.scoring.parquet import parquet_sources
@@ -18,7 +19,6 @@ from factory.scoring.samples import Choices, Source
 from factory.scoring.tars import TarSource, is_tar
 from factory.scoring.units import Unit
 from factory.storage import Location, redact
-from factory.text import storable
 
 _FILES_A_UNIT = 256  # on average
 

@@ -14,11 +14,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from factory.basics.errors import FactoryError
 from factory.dataset.tables import damage_as
 from factory.distortions.faults import FAULTS
-from factory.documents import Versioned
-from factory.errors import FactoryError
 from factory.storage import Location
+from factory.storage.documents import Versioned
 
 JOB, PARTS, DONE, TODO = "job.json", "parts", ".done", ".todo"
 ROWS = pa.schema(

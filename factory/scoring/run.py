@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
-from factory import cluster, demand, preflight
-from factory.differences import describe_changes
-from factory.documents import read_document, serialise
-from factory.errors import FactoryError
-from factory.lease import check_unused, exclusive
-from factory.pool import Failure, Pool
-from factory.progress import SILENT, Progress
+from factory.basics.differences import describe_changes
+from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT, Progress
+from factory.cluster import connection, demand, preflight
+from factory.cluster.pool import Failure, Pool
 from factory.scoring import results
 from factory.scoring.examples import Thumbnail, thumbnails
 from factory.scoring.judge import BlindJudge
@@ -20,6 +18,8 @@ from factory.scoring.plan import Found, Planner
 from factory.scoring.samples import Choices
 from factory.scoring.units import ScoreUnit
 from factory.storage import Location, redact
+from factory.storage.documents import read_document, serialise
+from factory.storage.lease import check_unused, exclusive
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def score_collection(
     sources = [Location.of(path) for path in paths]
     for source in {source.parent: source for source in sources}.values():
         source.reach()
-    with exclusive(state, progress) as lease, cluster.connected(), ExitStack() as pools:
+    with exclusive(state, progress) as lease, connection.connected(), ExitStack() as pools:
         preflight.check_nodes(next(filter(Location.exists, sources), state), lease)
         (state / results.JOB).write(serialise(job))
         pool = pools.enter_context(Pool(options.workers, progress))

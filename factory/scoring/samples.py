@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 
 
 class Sample(NamedTuple):

@@ -7,11 +7,11 @@ from functools import partial
 from typing import IO
 
 from factory import images
-from factory.errors import UsageError
+from factory.basics.errors import UsageError
+from factory.basics.text import storable
 from factory.scoring.samples import BadShard, Sample
 from factory.storage import Location
 from factory.storage.archives import archive_kind, ended_properly
-from factory.text import storable
 
 EVERY_SUFFIX = "*"
 _BLOCK = 1 << 23

@@ -7,16 +7,16 @@ from itertools import islice
 from typing import NamedTuple
 
 from factory import images
-from factory.errors import AccessDenied, BadImage, MissingFile, StorageError, UsageError
-from factory.lease import Lease
-from factory.pixels import Pixels
+from factory.basics.errors import AccessDenied, BadImage, MissingFile, StorageError, UsageError
+from factory.basics.text import storable
+from factory.images.pixels import Pixels
 from factory.scoring import results
 from factory.scoring.files import FileSource
 from factory.scoring.judge import BlindJudge, judged
 from factory.scoring.results import Row
 from factory.scoring.samples import BadShard, Sample, Source
 from factory.storage import Location, prefetched
-from factory.text import storable
+from factory.storage.lease import Lease
 
 _REMOTE_READS = 8
 

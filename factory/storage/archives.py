@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import IO, Any, NoReturn
 
-from factory.errors import BadImage, FactoryError
+from factory.basics.errors import BadImage, FactoryError
 from factory.storage.backend import Backend, Entry
 from factory.storage.urls import redact
 

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from factory.errors import AccessDenied, FactoryError, MissingFile, StorageError
+from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage.urls import redact
 
 PATIENCE = 120.0  # seconds from the first failure

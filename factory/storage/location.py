@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from factory.errors import MissingFile, StorageError
+from factory.basics.errors import MissingFile, StorageError
 from factory.storage import failures, urls
 from factory.storage.archives import ArchivedFile, archive_kind
 from factory.storage.backend import Backend, Entry

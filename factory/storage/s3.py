@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import fsspec
 
-from factory.errors import StorageError
+from factory.basics.errors import StorageError
 from factory.storage.backend import Entry
 from factory.storage.remote import RemoteFile
 

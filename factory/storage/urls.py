@@ -4,7 +4,7 @@ import os
 import re
 from os import path as paths
 
-from factory.errors import UsageError
+from factory.basics.errors import UsageError
 
 _IN_ARCHIVE = re.compile(r"(zip|tar)://(.*?)::(.+)", re.S)
 

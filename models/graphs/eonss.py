@@ -1,4 +1,4 @@
-"""`models.eonss`."""
+"""`models.networks.eonss`."""
 
 from models.graphs.builder import Value
 from models.graphs.layers import Weights, convolution

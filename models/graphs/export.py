@@ -3,10 +3,10 @@
 import numpy as np
 from onnx import ModelProto
 
-from factory.errors import UsageError
+from factory.basics.errors import UsageError
+from models.files.model_file import ModelFile
 from models.graphs import eonss, photo, pictures, twoscale
 from models.graphs.builder import Graph
-from models.model_file import ModelFile
 
 _NETWORKS = {"photo": photo.raw_score, "twoscale": twoscale.raw_score, "eonss": eonss.raw_score}
 

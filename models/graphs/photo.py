@@ -1,16 +1,16 @@
-"""`models.photo`, and its features."""
+"""`models.networks.photo`, and its features."""
 
 import numpy as np
 
 from factory.distortions.faults import FAULTS
-from models import photo_definition as definition
-from models.detail_planes import LEAST_SIDE
 from models.graphs import twoscale
 from models.graphs.builder import Value
 from models.graphs.layers import Weights, convolution, gelu, linear, spatial_mean
 from models.graphs.pictures import as_batch, pad_to
-from models.imagenet import lite0_blocks
-from models.photo_definition import FEATURES, FINE, TYPICAL
+from models.parts import photo_definition as definition
+from models.parts.detail_planes import LEAST_SIDE
+from models.parts.imagenet import lite0_blocks
+from models.parts.photo_definition import FEATURES, FINE, TYPICAL
 
 
 def raw_score(image: Value, weights: Weights) -> Value:

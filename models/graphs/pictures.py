@@ -1,8 +1,8 @@
 """What happens to an image before a network, and to its score after it."""
 
 from factory.images.viewing import REDUCTIONS
+from models.files.scale import SHOULDER
 from models.graphs.builder import Value
-from models.scale import SHOULDER
 
 
 def at_viewing_size(image: Value, max_side: int) -> Value:
@@ -27,7 +27,7 @@ def at_viewing_size(image: Value, max_side: int) -> Value:
 
 
 def pad_to(image: Value, side: int) -> Value:
-    """As `models.patches.pad_to`. ONNX's own reflection cannot be longer than the image."""
+    """As `models.parts.patches.pad_to`. ONNX's own reflection cannot be longer than the image."""
     for axis in (0, 1):
         length = image.side(axis).op("Squeeze")
         period = ((length - 1) * 2).op("Max", 1)
@@ -41,7 +41,7 @@ def as_batch(image: Value) -> Value:
 
 
 def to_scale(raw: Value, mapping: tuple[float, ...] | None) -> Value:
-    """As `models.scale.to_scale`."""
+    """As `models.files.scale.to_scale`."""
     if mapping is None:
         return raw
     height, steepness, centre, slope, offset = map(float, mapping)

@@ -1,11 +1,11 @@
-"""`models.twoscale`, and `models.detail_planes`."""
+"""`models.networks.twoscale`, and `models.parts.detail_planes`."""
 
 import numpy as np
 
-from models.detail_planes import LEAST_SIDE, RGB_TO_OPPONENT
 from models.graphs.builder import Value
 from models.graphs.layers import Weights, convolution, gelu, linear, spatial_mean
 from models.graphs.pictures import as_batch, pad_to
+from models.parts.detail_planes import LEAST_SIDE, RGB_TO_OPPONENT
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 

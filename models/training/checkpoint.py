@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from factory.documents import Versioned
-from factory.errors import MissingFile
+from factory.basics.errors import MissingFile
 from factory.storage import Location
-from models.tensor_files import parse_description, parse_tensors, write_tensors
+from factory.storage.documents import Versioned
+from models.files.tensor_files import parse_description, parse_tensors, write_tensors
 
 Tensors = dict[str, Tensor]
 

@@ -17,12 +17,12 @@ import ray.train
 import ray.train.torch
 import torch
 
-from factory import cluster, demand, plugins
-from factory.errors import FactoryError
-from factory.inbox import Inbox, Task
-from factory.pool import last_line
-from factory.progress import Advance, Progress
-from factory.threads import limit_threads, reuse_freed_memory
+from factory.basics.errors import FactoryError
+from factory.basics.progress import Advance, Progress
+from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.cluster import connection, demand, plugins
+from factory.cluster.inbox import Inbox, Task
+from factory.cluster.pool import last_line
 from models.training import collective
 from models.training.loop import Job, Trainer
 from models.training.placement import Placement
@@ -54,7 +54,7 @@ class _Reporter:
 def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> None:
     """`steps` are those still to take."""
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
-    here = cluster.on_node(ray.get_runtime_context().get_node_id())
+    here = connection.on_node(ray.get_runtime_context().get_node_id())
     inbox = Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
     trainer = ray.train.torch.TorchTrainer(
         _work,
@@ -126,7 +126,7 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
                 stages.show(task, "images")
             for note in news.notes:
                 progress.note(note)
-            if not news.starts and not cluster.is_private():
+            if not news.starts and not connection.is_private():
                 start.check()
         if news.error:
             raise news.error

@@ -9,21 +9,21 @@ import numpy as np
 import torch
 from torch import nn
 
-from factory.documents import serialise
-from factory.errors import FactoryError
-from factory.evaluation.correlation import kendall, pearson, spearman
-from factory.lease import Lease
-from factory.logistic import Logistic, fit_logistic
-from factory.seeds import seed_for
-from models.base import Phase
+from factory.basics.errors import FactoryError
+from factory.basics.seeds import seed_for
+from factory.statistics.correlation import kendall, pearson, spearman
+from factory.statistics.logistic import Logistic, fit_logistic
+from factory.storage.documents import serialise
+from factory.storage.lease import Lease
 from models.catalogue import ARCHITECTURES
-from models.model_file import Description
-from models.scale import to_scale
+from models.data.splits import DerivedBySplit, Source, Split, open_splits
+from models.files.model_file import Description
+from models.files.scale import to_scale
+from models.files.tensor_files import write_tensors
+from models.networks.base import Phase
 from models.settings import Calibration
-from models.tensor_files import write_tensors
 from models.training import collective, steps
 from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
-from models.training.data import DerivedBySplit, Source, Split, open_splits
 from models.training.run_folder import Results, RunFolder, RunSettings
 
 _CURVE_POINTS_AN_EPOCH = 100

@@ -5,14 +5,14 @@ from typing import Any
 
 from torch import Tensor
 
-from factory.documents import read_document
-from factory.errors import UsageError
-from factory.progress import Progress
+from factory.basics.errors import UsageError
+from factory.basics.progress import Progress
 from factory.storage import Location
-from models.base import Model
+from factory.storage.documents import read_document
 from models.catalogue import ARCHITECTURES, Architecture
-from models.model_file import is_shipped, read_model, shipped_file
-from models.tensor_files import parse_tensors
+from models.files.model_file import is_shipped, read_model, shipped_file
+from models.files.tensor_files import parse_tensors
+from models.networks.base import Model
 from models.training.run_folder import RunFolder, RunSettings
 
 Shapes = dict[str, tuple[int, ...]]

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from factory import cluster, demand
-from factory.errors import FactoryError, UsageError
-from factory.progress import Progress
-from factory.text import counted
+from factory.basics.errors import FactoryError, UsageError
+from factory.basics.progress import Progress
+from factory.basics.text import counted
+from factory.cluster import connection, demand
 
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
 
@@ -24,7 +24,7 @@ def place(workers: int | None, batch_size: int, use_gpus: bool, progress: Progre
     use_gpu = use_gpus and demand.has_usable_gpu(progress)
     kind, least = "GPU" if use_gpu else "CPU", workers or 1
     each = {"CPU": 1, kind: 1}
-    if cluster.is_private() and least > demand.room_for(each):
+    if connection.is_private() and least > demand.room_for(each):
         raise FactoryError(
             f"{counted(least, 'worker')} cannot fit: this cluster can hold at most "
             f"{demand.room_for(each)}, at one {kind} each"

@@ -4,13 +4,13 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from factory.documents import Versioned, serialise
-from factory.evaluation.databases import RatedDatabase
-from factory.lease import check_unused
-from factory.progress import Progress
+from factory.basics.progress import Progress
+from factory.rated.databases import RatedDatabase
 from factory.storage import Location
-from models.training.data import Source
-from models.training.rated import RatedSource
+from factory.storage.documents import Versioned, serialise
+from factory.storage.lease import check_unused
+from models.data.rated import RatedSource
+from models.data.splits import Source
 from models.training.run_folder import Results
 
 MEDIANS = "medians.json"

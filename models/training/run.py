@@ -2,24 +2,24 @@
 
 from typing import Any
 
-from factory import cluster, preflight
-from factory.documents import read_document, serialise
-from factory.errors import FactoryError
-from factory.lease import exclusive
-from factory.pool import Pool
-from factory.progress import SILENT, Progress
+from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT, Progress
+from factory.cluster import connection, preflight
+from factory.cluster.pool import Pool
 from factory.storage import Location
+from factory.storage.documents import read_document, serialise
+from factory.storage.lease import exclusive
 from models.catalogue import ARCHITECTURES
+from models.data.splits import Source, open_splits, require_references
+from models.data.workshop import Workshop
 from models.settings import PatchSettings
 from models.training.checkpoint import Checkpoint, Position
-from models.training.data import Source, open_splits, require_references
 from models.training.launch import launch
 from models.training.loop import Job
 from models.training.origin import Origin
 from models.training.placement import place
 from models.training.run_folder import Results, RunFolder, RunSettings
 from models.training.steps import epoch_shape
-from models.training.workshop import Workshop
 
 _CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pass over such folders
 
@@ -60,7 +60,7 @@ def train(
         require_references(source, f"to train {model_name}")
     size, steps_an_epoch = epoch_shape(settings, len(splits.train))
 
-    with exclusive(root, progress) as lease, cluster.connected():
+    with exclusive(root, progress) as lease, connection.connected():
         placement = place(workers, size, use_gpus, progress)
         preflight.check_nodes(source.location, lease)
         if cache:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from factory.differences import describe_changes
-from factory.documents import Versioned, read_document
-from factory.errors import FactoryError
-from factory.lease import check_unused
+from factory.basics.differences import describe_changes
+from factory.basics.errors import FactoryError
 from factory.storage import Location
+from factory.storage.documents import Versioned, read_document
+from factory.storage.lease import check_unused
 from models.catalogue import ARCHITECTURES
-from models.model_file import MODEL_FILE, RUN_FILE
+from models.files.model_file import MODEL_FILE, RUN_FILE
 from models.settings import Settings
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from factory.device import full_precision
+from factory.basics.device import full_precision
 from factory.storage import prefetched
-from models.base import Model, Phase
+from models.data.splits import Split
+from models.networks.base import Model, Phase
 from models.settings import Settings
 from models.training import collective
-from models.training.data import Split
 from models.training.muon import Muon
 
 _AT_ONCE = 8  # whole images

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from factory import content
 from factory.dataset.likeness import near_duplicates, thumbnail
 from factory.distortions.catalogue import DISTORTIONS
+from factory.images import content
 from tests.support import photograph
 
 ORIGINALS = [photograph(number, 340, 270) for number in range(6)]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import factory
-from factory import libraries
+from factory.basics import libraries
+from factory.basics.errors import FactoryError
 from factory.distortions.catalogue import DISTORTIONS
-from factory.errors import FactoryError
 from tests.support import digests, run
 
 

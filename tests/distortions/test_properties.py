@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from factory import images
-from factory.build.search import find_ladder
+from factory.building.search import find_ladder
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.noise import normal_field
 from factory.metrics import Scorer

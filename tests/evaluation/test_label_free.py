@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from factory.evaluation import label_free
 from factory.evaluation.dominance import count_below
 from factory.evaluation.gmad import gmad_pairs
-from factory.trials.ladders import find_damage
+from factory.evaluation.ladders import find_damage
 
 
 def test_d_is_the_best_mean_of_the_two_hit_rates():

@@ -11,9 +11,9 @@ import tifffile
 from PIL import PngImagePlugin
 
 from factory import images
+from factory.basics.errors import BadImage
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.light import from_light, to_light
-from factory.errors import BadImage
 from factory.images import profiles
 from tests.support import photograph
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from factory import images
+from factory.basics.errors import BadImage
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.light import to_light
-from factory.errors import BadImage
 from factory.images.jpegxl_header import read_header
 from tests.support import DATA, needs_data, photograph
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from factory import Dataset, images
+from factory.basics.errors import BadImage
 from factory.distortions.encodings import pillow_encode
-from factory.errors import BadImage
 from factory.metrics import Scorer
 from tests.support import (
     DATA,

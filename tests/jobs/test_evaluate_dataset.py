@@ -51,8 +51,8 @@ def test_options_that_cannot_apply_are_refused(built, rated, tmp_path):
 def test_a_large_dataset_gives_the_same_figures_on_ray(built, monkeypatch):
     arguments = "evaluate", built, "--method", "eonss", "--method", "psnr", "--no-p-test"
     here = run_json(*arguments)
-    monkeypatch.setattr("factory.trials.scores.LEAST_FOR_RAY", 1)
-    monkeypatch.setattr("factory.trials.scores._here", None)
+    monkeypatch.setattr("factory.evaluation.scores.LEAST_FOR_RAY", 1)
+    monkeypatch.setattr("factory.evaluation.scores._here", None)
     for ours, theirs in zip(run_json(*arguments), here, strict=True):
         for figure in ("srcc", "d_test", "median_pristine"):
             assert ours[figure] == pytest.approx(theirs[figure])

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import spearmanr
 
 import factory
-from factory.fusion import adjusted_scores
+from factory.labels.fusion import adjusted_scores
 from tests.support import digests, refusal, run
 
 

@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
-from factory import content
+from factory.images import content
 from tests.support import run, write_photographs
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from factory.build.search import find_ladder
+from factory.building.search import find_ladder
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics import Scorer
 from factory.metrics.consensus_curves import VERSIONS, Curve, combine

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
-from factory.build.unit import search_levels
+from factory.basics.errors import BadImage, UsageError
+from factory.building.unit import search_levels
 from factory.distortions.renderer import Renderer
-from factory.errors import BadImage, UsageError
 from factory.metrics import Scorer
 from factory.metrics.batched import BatchScorer, channels_first
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS

@@ -59,6 +59,6 @@ def on_two_workers(two_workers, monkeypatch):
 @pytest.fixture
 def in_this_process(monkeypatch):
     replace_launch(monkeypatch, run_trainer)
-    monkeypatch.setattr(run.cluster, "connected", nullcontext)
+    monkeypatch.setattr(run.connection, "connected", nullcontext)
     monkeypatch.setattr(run.preflight, "check_nodes", lambda *_: None)
     monkeypatch.setattr(run, "place", lambda *_: None)

@@ -7,12 +7,12 @@ import pytest
 import torch
 
 import models
-from factory.errors import FactoryError
+from factory.basics.errors import FactoryError
 from factory.images import load
-from models.gdn import Gdn
-from models.losses import negative_plcc
-from models.patches import flipped
-from models.scale import to_scale
+from models.files.scale import to_scale
+from models.parts.gdn import Gdn
+from models.parts.losses import negative_plcc
+from models.parts.patches import flipped
 from tests.support import DATA, needs_data, network, photograph, size
 
 

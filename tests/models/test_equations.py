@@ -8,11 +8,12 @@ import torch
 from pytest import approx
 from torch import tensor
 
-from factory.errors import FactoryError
-from factory.logistic import Logistic
-from models import df_cnn, dipiq, diqam, vector_regression, vsi_patches
-from models.cornia import Codebook, normalised_patches
-from models.proposals import object_masks
+from factory.basics.errors import FactoryError
+from factory.statistics.logistic import Logistic
+from models.networks import df_cnn, dipiq, diqam, vector_regression
+from models.parts import vsi_patches
+from models.parts.cornia import Codebook, normalised_patches
+from models.parts.proposals import object_masks
 from tests.support import network, photograph, size
 
 FIVE = list("abcde")

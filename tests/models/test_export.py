@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 import models
-from models.model_file import SHIPPED, Description
-from models.tensor_files import encode_tensors
+from models.files.model_file import SHIPPED, Description
+from models.files.tensor_files import encode_tensors
 from tests.support import network, photograph, refusal, run
 
 # In a process that cannot import this project.

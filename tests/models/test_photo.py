@@ -5,12 +5,12 @@ import torch
 from PIL import Image
 
 import models
+from factory.basics.errors import FactoryError
 from factory.distortions.catalogue import DISTORTIONS
-from factory.errors import FactoryError
-from models import imagenet
-from models.chains import read_chains
-from models.lite0 import Lite0
-from models.scale import to_scale
+from models.data.chains import read_chains
+from models.files.scale import to_scale
+from models.parts import imagenet
+from models.parts.lite0 import Lite0
 from tests.support import DATA, needs_data, options, photograph, refusal, run, run_json
 
 X = photograph(0, 400, 400)

@@ -7,8 +7,8 @@ import safetensors.torch
 from PIL import Image
 
 import models
-from factory.evaluation.databases import open_database
-from models.training.rated import RatedSource
+from factory.rated.databases import open_database
+from models.data.rated import RatedSource
 from tests.support import digests, options, photograph, refusal, run
 
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=4)

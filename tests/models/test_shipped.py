@@ -7,7 +7,7 @@ import pytest
 
 import models
 from factory.distortions.catalogue import DISTORTIONS
-from models.model_file import SHIPPED, shipped_file
+from models.files.model_file import SHIPPED, shipped_file
 from tests.support import photograph, run_json, write_photographs
 
 WORSENING = {"blur": (1, 2, 4), "noise": (8, 20, 50), "jpeg": (30, 12, 4)}

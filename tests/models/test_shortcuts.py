@@ -10,15 +10,15 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from factory.basics.errors import BadImage, FactoryError
 from factory.distortions import regions
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG, decode_stored, pillow_encode
-from factory.errors import BadImage, FactoryError
 from factory.storage import Location
-from models import patches
-from models.gdn import FeatureStages
+from models.data.splits import DatasetSource
+from models.parts import patches
+from models.parts.gdn import FeatureStages
 from models.settings import PatchSettings
-from models.training.data import DatasetSource
 from tests.support import network, options, photograph, refusal, run
 
 X = DISTORTIONS["noise"].apply(photograph(0, 300, 261), 6, 0)

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 from factory.storage import Location
-from models.base import Phase
 from models.catalogue import ARCHITECTURES
+from models.data.splits import DatasetSource
+from models.networks.base import Phase
 from models.training import steps
-from models.training.data import DatasetSource
 
 EONSS = ARCHITECTURES["eonss"]
 

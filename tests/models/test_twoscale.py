@@ -6,11 +6,11 @@ import pyarrow as pa
 import pytest
 import torch
 
-from models import twoscale
-from models.detail_planes import CHANNELS, detail_planes
-from models.losses import pairwise_ranking
+from models.data.splits import Split
+from models.networks import twoscale
+from models.parts.detail_planes import CHANNELS, detail_planes
+from models.parts.losses import pairwise_ranking
 from models.training.checkpoint import optimiser_tensors, restore_optimiser
-from models.training.data import Split
 from models.training.loop import fit_scale
 from models.training.muon import Muon, orthogonalised
 from tests.support import network, photograph

@@ -8,7 +8,7 @@ import pytest
 
 import models
 from factory import Dataset, images
-from factory.pixels import checksum
+from factory.images.pixels import checksum
 from tests.support import digests, options, run, write_photographs
 
 RECIPES = {

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 import models
 from factory import Dataset, images
+from factory.basics.errors import StorageError
 from factory.distortions.encodings import pillow_encode
-from factory.errors import StorageError
-from factory.lease import exclusive
 from factory.scoring import plan, results
 from factory.scoring.samples import BadShard, Choices
 from factory.scoring.tars import TarSource
 from factory.scoring.units import ScoreUnit
 from factory.storage import Location
+from factory.storage.lease import exclusive
 from factory.storage.local import LocalFile
 from tests.support import photograph, refusal, run, tar, write_photographs
 

@@ -4,9 +4,8 @@ import time
 
 import pytest
 
-from factory import lease
-from factory.errors import FactoryError, StorageError
-from factory.storage import Location, prefetched, redact
+from factory.basics.errors import FactoryError, StorageError
+from factory.storage import Location, lease, prefetched, redact
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):

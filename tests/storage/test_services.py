@@ -9,9 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import fsspec
 import pytest
 
-from factory import lease
-from factory.errors import AccessDenied, FactoryError, MissingFile, StorageError
-from factory.storage import Location, failures, urls
+from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
+from factory.storage import Location, failures, lease, urls
 from tests.support import finish, options, start, wait_for
 
 TEAM = Location.of("s3://bucket/team")

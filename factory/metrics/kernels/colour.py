@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from factory.images.pixels import Pixels
 from factory.metrics import definitions
 from factory.metrics.definitions import Taps
 from factory.metrics.kernels.arithmetic import cube_root, f32, log, single, weighted_sum
 from factory.metrics.kernels.compiler import inlined, kernel
-from factory.pixels import Pixels
 
 _RADIUS = definitions.SCIELAB_RADIUS
 _LINEAR = definitions.SRGB_TO_LINEAR.astype(np.float32)

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from factory.images.pixels import Pixels, checked
 from factory.metrics.definitions import GREY_WEIGHTS, YIQ
 from factory.metrics.kernels.compiler import kernel
 from factory.metrics.kernels.reduced import reduced_planes
-from factory.pixels import Pixels, checked
 
 
 class Picture:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from factory.images.pixels import Pixels
 from factory.metrics.definitions import Taps
 from factory.metrics.kernels.arithmetic import f32, single
 from factory.metrics.kernels.compiler import inlined, kernel
-from factory.pixels import Pixels
 
 BORDER = 4
 Matrix = tuple[Taps, ...]

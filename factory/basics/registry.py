@@ -1,0 +1,47 @@
+"""Things that users choose by name."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Generic, Protocol, TypeVar
+
+from factory.basics.errors import UsageError
+
+
+class Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+Entry = TypeVar("Entry", bound=Named)
+
+
+class Registry(Generic[Entry]):
+    """A user's entry may take a `replaceable` one's name, which an earlier release left free."""
+
+    def __init__(
+        self, kind: str, built_in: Iterable[Entry], replaceable: Iterable[Entry] = ()
+    ) -> None:
+        self._kind = kind
+        self.built_in = {entry.name: entry for entry in built_in}
+        self._reserved = set(self.built_in)
+        self.built_in |= {entry.name: entry for entry in replaceable}
+        self.added: dict[str, Entry] = {}
+        self.origins: set[str] = set()  # the modules that define what was added
+
+    def __getitem__(self, name: str) -> Entry:
+        entry = self.added.get(name) or self.built_in.get(name)
+        if entry is None:
+            raise UsageError(f"unknown {self._kind} {name!r}; choose from {', '.join(self)}")
+        return entry
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.built_in | self.added)
+
+    def add(self, entry: Entry, defined_by: object) -> None:
+        # Names become parts of sample keys and column headings.
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", entry.name):
+            raise UsageError(f"{self._kind} {entry.name!r}: a name is made of a-z, 0-9 and _")
+        if entry.name in self._reserved:
+            raise UsageError(f"{self._kind} {entry.name!r} is built in; choose another name")
+        self.added[entry.name] = entry
+        self.origins.add(getattr(getattr(defined_by, "func", defined_by), "__module__", ""))

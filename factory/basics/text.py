@@ -1,0 +1,47 @@
+"""Users' text, on its way in and out."""
+
+import codecs
+import re
+from collections.abc import Iterable
+
+from factory.basics.errors import FactoryError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(content: bytes, origin: object) -> str:
+    """UTF-8 or UTF-16, with any line ends. A legacy code page is refused, not guessed."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and content[:2].count(0) == 1:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        return re.sub(r"\r+\n?", "\n", content.decode(encoding))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise FactoryError(f"{origin}: line {line} is not UTF-8 text; save it as UTF-8") from None
+
+
+def storable(name: str) -> str:
+    """A file name as valid Unicode: bytes that are not UTF-8 become \\xNN."""
+    return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def printable(text: str) -> str:
+    """Text that stays on its line, and sends no commands to a terminal."""
+    return re.sub(r"[\0-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], storable(text))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def file_name(words: Iterable[str]) -> str:
+    """Users' names joined into one that is safe, and not too long, on any storage."""
+    return "-".join(
+        re.sub(r"[^\w.-]+", "_", word).encode()[:60].decode(errors="ignore") for word in words
+    )

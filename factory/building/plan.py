@@ -1,0 +1,164 @@
+"""Compares the photographs with what a dataset already holds. Nothing here writes."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from factory import images
+from factory.basics.differences import describe_changes
+from factory.basics.errors import FactoryError, MissingFile
+from factory.basics.progress import Progress
+from factory.basics.text import counted
+from factory.building.survey import Photograph, Survey, load_as_first_released, survey
+from factory.cluster.pool import Pool
+from factory.dataset import layout, likeness, parts
+from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
+from factory.images.pixels import checksum
+from factory.recipes import Recipe
+from factory.recipes.loading import as_begun
+from factory.storage import Location
+from factory.storage.documents import read_document
+from factory.storage.lease import check_unused
+
+_PAIRS_NAMED = 20
+
+
+@dataclass(frozen=True)
+class Plan:
+    survey: Survey
+    previous: Manifest | None
+    done: set[str]
+    to_render: list[Photograph]
+    skipped: list[Skipped]
+    references: dict[str, Reference]  # all that it will hold
+
+
+def check_locations(source: Location, root: Location, recipe: Recipe) -> Recipe:
+    """Refuses, before Ray starts, what would lose data or could never work.
+
+    Returns the recipe to go on with.
+    """
+    source.reach()
+    root.reach()
+    if source.kind() != "directory":
+        cause = "not a folder" if source.exists() else "no such folder"
+        raise FactoryError(f"{source}: {cause}; give a folder of photographs")
+    if source.is_same(root):
+        raise FactoryError(f"{root}: the dataset needs a folder other than the photographs'")
+    if manifest := read_document(Manifest, root / layout.MANIFEST):
+        manifest.require_built(root)
+    stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)
+    if stored is None:
+        check_unused(root, "a dataset")
+        return recipe
+    recipe = as_begun(recipe, stored.recipe)
+    if changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
+        remedy = "`fuse --metric` adds one" if changes.startswith("metrics") else "Use a new folder"
+        raise FactoryError(f"{root}: was built with another recipe: {changes}. {remedy}")
+    return recipe
+
+
+def make_plan(
+    pool: Pool,
+    source: Location,
+    root: Location,
+    recipe: Recipe,
+    damaged: set[str],
+    progress: Progress,
+) -> Plan:
+    previous, memory = read_document(Manifest, root / layout.MANIFEST), b""
+    with suppress(MissingFile):
+        memory = (root / layout.SURVEY).read()
+    found = survey(pool, source, root, recipe.max_side, memory, progress)
+    known = {reference.id: reference for reference in previous.references} if previous else {}
+
+    photographs = _as_stored(pool, found.photographs, known, recipe.max_side, progress)
+    unique: dict[str, Photograph] = {}
+    skipped = list(found.skipped)
+    # Of identical pictures, the one already in the dataset counts; or else the first by name.
+    in_dataset = {(reference.id, reference.source) for reference in known.values()}
+    for photograph in sorted(
+        photographs, key=lambda p: (p.reference.id, p.reference.source) not in in_dataset
+    ):
+        first = unique.setdefault(photograph.reference.id, photograph)
+        if first is not photograph:
+            cause = f"duplicate: the same picture as {first.reference.source}"
+            skipped.append(Skipped(source=photograph.reference.source, cause=cause))
+    for name, reference in known.items():  # these stay, even if their photographs are gone
+        location = unique[name].location if name in unique else root / layout.reference_path(name)
+        unique[name] = Photograph(location, reference)
+    skipped.sort(key=lambda entry: entry.source)
+
+    done = (parts.finished_references(root) & unique.keys()) - damaged
+    if recipe.store == "images":
+        done &= parts.stems(root / layout.SHARDS)
+    if not unique:
+        raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
+    for entry in skipped:
+        progress.note(f"skipped {entry.source}: {entry.cause}")
+    sources = {reference.source for reference in known.values()}
+    for name, (_, reference) in unique.items():
+        if name not in known and reference.source in sources:
+            progress.note(f"{reference.source} has changed: both versions are kept, in one split")
+    to_render = [photograph for name, photograph in unique.items() if name not in done]
+    references = {name: photograph.reference for name, photograph in unique.items()}
+    return Plan(found, previous, done, to_render, skipped, references)
+
+
+def _as_stored(
+    pool: Pool,
+    photographs: list[Photograph],
+    known: dict[str, Reference],
+    max_side: int,
+    progress: Progress,
+) -> list[Photograph]:
+    """A photograph that the first release misread is still the reference that it became."""
+    early = {reference.source for reference in known.values() if reference.is_from_first_release}
+    doubtful = [
+        p for p in photographs if p.reference.id not in known and p.reference.source in early
+    ]
+    stored = {}
+    for (location, reference), name in pool.map(partial(_first_id, max_side), doubtful):
+        if isinstance(name, str) and name in known:
+            stored[location] = known[name].model_copy(update={"source": reference.source})
+            progress.note(f"{reference.source}: kept as an earlier release misread it")
+    return [Photograph(place, stored.get(place, reference)) for place, reference in photographs]
+
+
+def _first_id(max_side: int, photograph: Photograph) -> str:
+    return checksum(load_as_first_released(photograph.location, max_side))
+
+
+def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> list[tuple[str, str]]:
+    """The near-duplicates among which a reference has yet to get its split."""
+    stored = {r.id: r for r in plan.previous.references} if plan.previous else {}
+    references = plan.references
+    if references.keys() == stored.keys():
+        return []
+    thumbnails = {n: picture for n, picture in plan.survey.thumbnails.items() if n in references}
+    for name, outcome in pool.map(partial(_thumbnail, root), stored.keys() - thumbnails.keys()):
+        if isinstance(outcome, bytes):
+            thumbnails[name] = outcome
+    pairs = [pair for pair in likeness.near_duplicates(thumbnails) if set(pair) - stored.keys()]
+    names = [sorted(references[name].source for name in pair) for pair in pairs]
+    for first, second in sorted(names)[:_PAIRS_NAMED]:
+        if first != second:
+            progress.note(f"{first} and {second} look alike, and will share a split")
+    if names[_PAIRS_NAMED:]:
+        progress.note(f"and so will {counted(len(names) - _PAIRS_NAMED, 'other pair')}")
+    return pairs
+
+
+def _thumbnail(root: Location, reference: str) -> bytes | None:
+    """Of a reference whose photograph has gone. A damaged copy is for `verify` to report."""
+    with suppress(MissingFile):
+        return likeness.thumbnail(images.load(root / layout.reference_path(reference)))
+    return None
+
+
+def _why_none(skipped: list[Skipped]) -> str:
+    if not skipped:
+        return ": it holds no image files"
+    named = "; ".join(f"{entry.source}: {entry.cause}" for entry in skipped[:3])
+    more = f"; and {counted(len(skipped) - 3, 'other')}" if skipped[3:] else ""
+    return f" ({named}{more})"

@@ -1,0 +1,69 @@
+"""Changes a finished dataset's labels, without rendering anything."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from factory.basics.errors import UsageError
+from factory.basics.progress import SILENT, Progress
+from factory.building.rescore import add_scores
+from factory.dataset.anchors import score_anchors
+from factory.dataset.commit import Contents, commit
+from factory.dataset.manifest import Manifest, read_manifest
+from factory.metrics.catalogue import METRICS
+from factory.rated.databases import RatedDatabase
+from factory.recipes.loading import check_fusion
+from factory.recipes.schema import LEVEL_METRIC, Fusion
+from factory.storage import Location
+from factory.storage.lease import exclusive
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Whatever is not given here is as the dataset's recipe has it."""
+
+    anchors: Sequence[RatedDatabase] = ()
+    more_metrics: Sequence[str] = ()
+    fused_metrics: Sequence[str] = ()
+    rule: str | None = None
+
+
+def relabel(
+    root: Location, changes: Changes, workers: int | None = None, progress: Progress = SILENT
+) -> Manifest:
+    read_manifest(root).require_built(root)  # before the lease, which writes into the folder
+    with exclusive(root, progress) as lease:
+        previous = read_manifest(root)
+        recipe, references = previous.recipe, [reference.id for reference in previous.references]
+        check_fusion(fusion := _fusion(changes, previous))
+        named = [METRICS[name].name for name in (*changes.more_metrics, *fusion.metrics)]
+        metrics = dict.fromkeys([*previous.metrics, *named])
+        added = [name for name in metrics if name not in recipe.scored_metrics]
+        anchors = score_anchors(
+            changes.anchors, list(dict.fromkeys([*fusion.metrics, LEVEL_METRIC])), progress
+        )
+        add_scores(root, recipe, references, added, workers, progress)
+        if previous.label_scale.anchors and not changes.anchors:
+            progress.note("the earlier anchors no longer count; give --anchor again to keep them")
+        if changes.anchors and fusion.rule == "consensus":
+            progress.note(
+                "anchors only check consensus; with --rule sqb, the first fixes the scale"
+            )
+        contents = Contents(
+            recipe, references, fusion, added, anchors, previous.skipped, previous.failed
+        )
+        lease.check()
+        return commit(root, contents, previous, progress)
+
+
+def _fusion(changes: Changes, manifest: Manifest) -> Fusion:
+    own = manifest.recipe.fusion
+    ranked = Fusion() if own.rule == "consensus" else own
+    rule = changes.rule or (ranked if changes.fused_metrics else own).rule
+    if rule != "consensus":
+        metrics = tuple(dict.fromkeys(changes.fused_metrics or ranked.metrics))
+        return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": ranked.k})
+    if changes.fused_metrics:
+        raise UsageError("consensus has its own metrics; --over is for the rules sqb and bliss")
+    # A dataset keeps the definition that it has, whatever is the latest.
+    known = (fusion for fusion in (manifest.label_scale.fusion, own) if fusion.rule == rule)
+    return next(known, Fusion(rule="consensus"))

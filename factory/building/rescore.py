@@ -1,0 +1,54 @@
+"""Scores a finished dataset's images with further metrics. Nothing is searched again."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import pyarrow as pa
+
+from factory.basics.progress import Progress
+from factory.cluster import connection
+from factory.cluster.pool import Pool
+from factory.dataset import layout, parts
+from factory.dataset.stores import built_store
+from factory.metrics import Scorer
+from factory.recipes import Recipe
+from factory.storage import Location
+
+
+def add_scores(
+    root: Location,
+    recipe: Recipe,
+    references: Sequence[str],
+    metrics: Sequence[str],
+    workers: int | None,
+    progress: Progress,
+) -> None:
+    """For the metrics and references that have no scores yet."""
+    missing = defaultdict(list)
+    for metric in metrics:
+        for reference in sorted(set(references) - parts.stems(root / layout.SCORES / metric)):
+            missing[reference].append(metric)
+    if missing:
+        with (
+            connection.connected(),
+            Pool(workers, progress) as pool,
+            progress.stage("Scoring", len(missing), "references") as advance,
+        ):
+            for _ in pool.map_all(partial(_score, root, recipe), missing.items()):
+                advance(1)
+
+
+def _score(root: Location, recipe: Recipe, wanted: tuple[str, list[str]]) -> None:
+    reference, metrics = wanted
+    facts, rows, _ = parts.read_part(root, reference)
+    store = built_store(root, facts.libraries, recipe)
+    scorer = Scorer(store.reference(reference), metrics)
+    place = {"reference": reference, "shard": layout.shard_path(reference)}
+    scores = pa.Table.from_pylist(
+        [scorer.score(store.image(row | place).pixels) for row in rows.to_pylist()]
+    )
+    for metric in metrics:
+        (root / layout.scores_path(metric, reference)).write(
+            parts.encode_table(scores.select([metric]))
+        )

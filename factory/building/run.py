@@ -1,0 +1,156 @@
+"""Builds, resumes, extends or repairs a dataset: all four are the same run."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+
+from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT, Progress
+from factory.building.devices import device_scoring
+from factory.building.plan import Plan, check_locations, find_alike, make_plan
+from factory.building.rescore import add_scores
+from factory.building.unit import Unit
+from factory.cluster import connection, demand, preflight
+from factory.cluster.pool import Failure, Pool
+from factory.dataset import layout, parts, tables
+from factory.dataset.anchors import stored_anchors
+from factory.dataset.commit import Contents, commit
+from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
+from factory.dataset.verify import find_damage
+from factory.metrics.catalogue import METRICS
+from factory.recipes import Recipe
+from factory.recipes.loading import check_fusion
+from factory.recipes.variants import variants
+from factory.storage import PARTIAL_SUFFIX, Location
+from factory.storage.documents import read_document, serialise
+from factory.storage.lease import exclusive
+
+
+@dataclass(frozen=True)
+class Built:
+    manifest: Manifest
+    rendered: int  # references, in this run
+    other_files: int
+
+
+def build(
+    source: Location,
+    root: Location,
+    recipe: Recipe,
+    *,
+    workers: int | None = None,
+    use_gpus: bool = True,
+    repair: bool = False,
+    progress: Progress = SILENT,
+) -> Built:
+    recipe = check_locations(source, root, recipe)
+    with exclusive(root, progress) as lease, connection.connected():
+        previous = read_document(Manifest, root / layout.MANIFEST)
+        check_fusion(previous.label_scale.fusion if previous else recipe.fusion)
+        anchors = stored_anchors(root, previous)
+        preflight.check_nodes(source, lease)
+        _remove_partial_files(root)
+        with Pool(workers, progress) as pool, ExitStack() as stack:
+            damage = _find_damage(root, previous, pool, progress) if repair else set()
+            damaged = {owner for owner in map(layout.owner, damage) if owner}
+            plan = make_plan(pool, source, root, recipe, damaged, progress)
+            alike = find_alike(pool, root, plan, progress)
+            stored = StoredRecipe(format_version=recipe.format_version, recipe=recipe)
+            (root / layout.RECIPE).write(serialise(stored))
+            (root / layout.SURVEY).write(plan.survey.remembered())
+            _remove_added_scores(root, plan)
+            unit = Unit(source, root, recipe, lease)
+            if use_gpus and plan.to_render and demand.has_usable_gpu(progress):
+                progress.note("scoring on the cluster's GPUs")
+                unit = replace(unit, scoring=stack.enter_context(device_scoring()))
+            rendered, failed = _render(pool, unit, plan, progress)
+        references = sorted(plan.done | rendered)
+        if not references:
+            raise FactoryError(f"{root}: no reference could be built")
+        if previous and (lost := {r.id for r in previous.references} - set(references)):
+            raise FactoryError(
+                f"{root / layout.shard_path(min(lost))}: cannot be rendered again without its "
+                "photograph; put that back among the others"
+            )
+        added = previous.added_metrics if previous else []
+        add_scores(root, recipe, references, added, workers, progress)
+        contents = Contents(
+            recipe,
+            references,
+            fusion=previous.label_scale.fusion if previous else recipe.fusion,
+            added_metrics=added,
+            anchors=anchors,
+            skipped=plan.skipped,
+            failed=sorted([*plan.survey.failed, *failed], key=lambda entry: entry.source),
+            alike=alike,
+        )
+        if rendered or damage or not previous or not _is_committed(root, contents, previous):
+            lease.check()
+            previous = commit(root, contents, previous, progress)
+        return Built(previous, len(rendered), plan.survey.other_files)
+
+
+def _find_damage(
+    root: Location, manifest: Manifest | None, pool: Pool, progress: Progress
+) -> set[str]:
+    """The paths that differ from the manifest, and unreadable parts that it does not list yet."""
+    damage = find_damage(root, manifest, progress, pool) if manifest else {}
+    listed = {reference.id for reference in manifest.references} if manifest else set()
+    for reference, outcome in pool.map(
+        partial(parts.read_part, root, columns=[]), parts.finished_references(root) - listed
+    ):
+        if isinstance(outcome, Failure):
+            damage[layout.part_path(reference)] = "damaged"
+    for path, fault in damage.items():
+        progress.note(f"{path}: {fault}")
+    return set(damage)
+
+
+def _render(
+    pool: Pool, unit: Unit, plan: Plan, progress: Progress
+) -> tuple[set[str], list[Skipped]]:
+    rendered, failed = set(), []
+    for entry in plan.survey.failed:
+        progress.note(f"failed {entry.source}: {entry.cause}")
+    if plan.done and plan.to_render:
+        progress.note(f"resuming: {len(plan.done):,} done, {len(plan.to_render):,} to render")
+    each = len(variants(unit.recipe, ""))
+    # The largest go first, so that no worker is left with one at the end.
+    queue = sorted(plan.to_render, key=lambda p: -p.reference.width * p.reference.height)
+    with progress.stage("Rendering", len(queue) * each, "images") as advance:
+        for (_, reference), outcome in pool.map(unit, queue):
+            if isinstance(outcome, Failure):
+                failed.append(Skipped(source=reference.source, cause=outcome.cause))
+                progress.note(f"failed {reference.source}: {outcome.cause}")
+            else:
+                rendered.add(reference.id)
+            advance(each)
+    _remove_partial_files(unit.root)
+    return rendered, failed
+
+
+def _remove_added_scores(root: Location, plan: Plan) -> None:
+    """Those of the images that are about to be rendered again."""
+    for metric in plan.previous.added_metrics if plan.previous else []:
+        for photograph in plan.to_render:
+            METRICS[metric]  # fails now, not after the rendering, if its plugin is not loaded
+            (root / layout.scores_path(metric, photograph.reference.id)).remove()
+
+
+def _is_committed(root: Location, contents: Contents, manifest: Manifest) -> bool:
+    return (
+        [reference.id for reference in manifest.references] == contents.references
+        and (manifest.skipped, manifest.failed) == (contents.skipped, contents.failed)
+        and all(
+            tables.is_current(root / t, manifest.revision) for t in (layout.LABELS, layout.LADDERS)
+        )
+    )
+
+
+def _remove_partial_files(root: Location) -> None:
+    """Killed writers leave them on a disk. On object storage there are none."""
+    if root.is_local:
+        for folder in ("", layout.SHARDS, layout.REFERENCES, layout.PARTS):
+            for entry in (root / folder).entries():
+                if entry.name.startswith(".") and entry.name.endswith(PARTIAL_SUFFIX):
+                    (root / folder / entry.name).remove()

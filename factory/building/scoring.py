@@ -1,0 +1,34 @@
+"""Scores the stream of images that one reference yields."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from factory.distortions.base import Distorted
+from factory.distortions.renderer import Steps
+from factory.images.pixels import Pixels
+from factory.metrics import Scorer
+
+
+class Rendered(NamedTuple):
+    steps: Steps
+    image: Distorted
+    checksum: str
+
+
+Scored = Iterator[tuple[Rendered, dict[str, float]]]
+
+
+class Scoring(Protocol):
+    def __call__(
+        self, reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]
+    ) -> Scored:
+        """Yields in the order given, and holds only a bounded number of images."""
+
+
+def score_here(reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]) -> Scored:
+    scorer = Scorer(reference, metrics)
+    seen: dict[str, dict[str, float]] = {}  # level 1 often changes nothing, so images repeat
+    for rendered in images:
+        if rendered.checksum not in seen:
+            seen[rendered.checksum] = scorer.score(rendered.image.pixels)
+        yield rendered, seen[rendered.checksum]

@@ -1,0 +1,126 @@
+"""The unit of work: one reference, from its photograph to its shard and its part."""
+
+import socket
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from factory import images
+from factory.basics import libraries
+from factory.basics.errors import BadImage, FactoryError, MissingFile, StorageError
+from factory.building.scoring import Rendered, Scoring, score_here
+from factory.building.search import Rung, find_ladder
+from factory.building.survey import Photograph, load_as_first_released, load_reference
+from factory.dataset import layout, parts
+from factory.dataset.manifest import File
+from factory.dataset.shards import ShardWriter
+from factory.distortions.catalogue import DISTORTIONS
+from factory.distortions.encodings import PNG
+from factory.distortions.renderer import Ladders, Renderer, Steps, step_seed
+from factory.images.pixels import Pixels, checksum
+from factory.metrics.level_scale import LevelScale
+from factory.recipes import Recipe
+from factory.recipes.variants import drawn_parameters, levels_to_search, sample_key, variants
+from factory.storage import Location
+from factory.storage.lease import Lease
+
+Rungs = dict[str, dict[int, Rung]]  # by distortion and level
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Running it again gives the same bytes, so it is safe to repeat after any failure."""
+
+    source: Location
+    root: Location
+    recipe: Recipe
+    lease: Lease
+    scoring: Scoring = score_here
+
+    def __call__(self, photograph: Photograph) -> None:
+        self.lease.check()
+        pixels, name = self._pixels(photograph), photograph.reference.id
+        wanted = variants(self.recipe, name)
+        rungs = search_levels(self.recipe, pixels, name, wanted)
+        samples = partial(write_samples, self.recipe, pixels, wanted, rungs, self.scoring)
+        if self.recipe.store == "recipes":
+            rows, files = list(samples(None)), {}
+        else:
+            with (self.root / layout.shard_path(name)).writing() as stream:
+                shard = ShardWriter(stream)
+                rows = list(samples(shard))
+                files = {layout.shard_path(name): File.of(shard.finish())}
+        self.lease.check()
+        path = layout.reference_path(name)
+        files[path] = File.of((self.root / path).write(PNG.encode(pixels)))
+        facts = parts.Facts(
+            reference=photograph.reference.model_copy(update={"images": len(rows)}),
+            ladders=[(d, level, *rung) for d in rungs for level, rung in rungs[d].items()],
+            files=files,
+            libraries=libraries.versions()
+            | {"scoring": "kernels" if self.scoring is score_here else "torch"},
+        )
+        part = parts.encode_part(facts, rows, self.recipe.scored_metrics)
+        (self.root / layout.part_path(name)).write(part)
+
+    def _pixels(self, photograph: Photograph) -> Pixels:
+        location, reference = photograph
+        try:
+            if location == self.root / layout.reference_path(reference.id):
+                pixels = images.load(location)
+            else:
+                pixels, _ = load_reference(location, reference.source, self.recipe.max_side)
+                if checksum(pixels) != reference.id and reference.is_from_first_release:
+                    pixels = load_as_first_released(location, self.recipe.max_side)
+        except (BadImage, MissingFile):
+            if not self.source.exists():  # on a node that joined after the first checks
+                raise StorageError(
+                    f"{self.source}: not found from {socket.gethostname()}"
+                ) from None
+            raise FactoryError(f"{location} is gone, or no longer readable") from None
+        if checksum(pixels) != reference.id:
+            raise FactoryError(f"{location} has changed since it was checked")
+        return pixels
+
+
+def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]) -> Rungs:
+    scale, rungs = cache(partial(LevelScale, pixels)), {}
+    for name, levels in levels_to_search(recipe, wanted).items():
+        seed = step_seed(recipe.seed, reference, (), name)
+        targets = [recipe.targets[level - 1] for level in levels]
+        distortion = DISTORTIONS[name]
+        quality = scale(distortion.sees_colour)
+        ladder = find_ladder(distortion, pixels, seed, quality, targets, recipe.tolerance)
+        rungs[name] = dict(zip(levels, ladder, strict=True))
+    for (name, level), parameter in drawn_parameters(wanted).items():
+        rungs.setdefault(name, {})[level] = Rung(parameter)
+    return rungs
+
+
+def write_samples(
+    recipe: Recipe,
+    pixels: Pixels,
+    wanted: list[Steps],
+    rungs: Rungs,
+    scoring: Scoring,
+    shard: ShardWriter | None,
+) -> Iterator[dict[str, Any]]:
+    """Yields each image's row."""
+    reference = checksum(pixels)
+    ladders: Ladders = {d: {level: r.parameter for level, r in rungs[d].items()} for d in rungs}
+    renderer = Renderer(pixels, reference, recipe.seed, ladders)
+    distorted = ((steps, renderer.render(steps)) for steps in wanted)
+    rendered = (Rendered(steps, image, checksum(image.pixels)) for steps, image in distorted)
+    for (steps, image, pixel_checksum), scores in scoring(pixels, recipe.scored_metrics, rendered):
+        key = sample_key(reference, steps)
+        fields = {
+            "key": key,
+            "reference": reference,
+            "distortions": [name for name, _ in steps],
+            "levels": [level for _, level in steps],
+            "parameters": [ladders[name][level] for name, level in steps],
+            **scores,
+        }
+        offset = shard.add(key, image.encoding.suffix, image.content, fields) if shard else None
+        yield {**fields, "offset": offset, "size": len(image.content), "checksum": pixel_checksum}

@@ -1,0 +1,1 @@
+"""Running on Ray: the connection, the pool of actors, and what must reach them."""

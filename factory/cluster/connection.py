@@ -1,0 +1,105 @@
+"""Joins the Ray cluster that `RAY_ADDRESS` names, or starts a private one."""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, chdir, contextmanager
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray._private import ray_constants
+
+from factory.basics.errors import FactoryError
+from factory.storage import redact
+
+_PROJECT_ROOT = Path(__file__).parents[2]
+
+
+@contextmanager
+def connected() -> Iterator[None]:
+    """Does nothing if Ray is connected already."""
+    if ray.is_initialized():
+        yield
+        return
+    with ExitStack() as stack:
+        try:
+            if is_private():
+                _start_private(stack)
+            else:
+                _join(os.environ["RAY_ADDRESS"])
+            yield
+        finally:
+            ray.shutdown()
+
+
+def is_private() -> bool:
+    # The address file that `ray start` leaves is not followed, since it may be stale.
+    return os.environ.get("RAY_ADDRESS", "") in ("", "local")
+
+
+def live_nodes() -> list[dict[str, Any]]:
+    return [node for node in ray.nodes() if node["Alive"]]
+
+
+def on_node(node_id: str) -> dict[str, str]:
+    """The label selector for one node."""
+    return {"ray.io/node-id": node_id}
+
+
+def _join(address: str) -> None:
+    try:
+        _init(address=address)
+    except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+        cause = str(error).strip().splitlines()[0]
+        raise FactoryError(redact(f"RAY_ADDRESS={address}: cannot join: {cause}")) from None
+
+
+def _start_private(stack: ExitStack) -> None:
+    """A Ray that listens and connects on loopback alone, and leaves the user's home as it was."""
+    home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iqa-factory-")))
+    # Without this file, Ray asks the cloud metadata addresses who hosts it.
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    (home / "token").write_text(secrets.token_hex(32))
+    quiet = _environment(
+        RAY_USAGE_STATS_ENABLED="0",
+        RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+        RAY_AUTH_TOKEN_PATH=str(home / "token"),
+        PYTHONUSERBASE=site.getuserbase(),
+    )
+    stack.enter_context(quiet)
+    # Ray read the variable above when it was imported.
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = False
+    workers = {"env_vars": {"HOME": str(Path.home())}}  # they need ~/.aws and the kernel cache
+    try:
+        with _environment(HOME=str(home)):
+            _init(address="local", include_dashboard=False, runtime_env=workers)
+    except Exception as error:  # Ray has no one kind for it
+        cause = str(error).strip().partition("\n")[0]
+        raise FactoryError(f"cannot start Ray: {cause} (RAY_TMPDIR moves its files)") from None
+
+
+def _init(**options: Any) -> None:
+    # Ray puts the current folder first on its workers' import path, where a `models` or
+    # `factory` of the user's own would hide ours.
+    with chdir(_PROJECT_ROOT):
+        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+
+
+@contextmanager
+def _environment(**variables: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

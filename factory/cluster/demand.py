@@ -1,0 +1,131 @@
+"""Asks a cluster for CPUs and GPUs that it may have yet to start, and waits a bounded time.
+
+Ray does not tell what an autoscaler could add. Pending work is what makes it act, and its own
+report then says whether anything is on its way.
+"""
+
+import os
+import time
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from ray.util.placement_group import placement_group, remove_placement_group
+
+from factory.basics import device
+from factory.basics.errors import ClusterError, UsageError
+from factory.basics.progress import Progress
+from factory.cluster import connection
+
+Resources = dict[str, int]
+
+_UNTIL_NOTE = 10.0
+_UNTIL_LAUNCH = 15.0  # three rounds of an autoscaler
+
+
+def patience() -> float:
+    """Seconds. A cloud's GPU node, with its image to pull, can take ten minutes."""
+    try:
+        return float(text := os.environ.get("IQA_FACTORY_WAIT", "900"))
+    except ValueError:
+        raise UsageError(f"IQA_FACTORY_WAIT={text}: give a number of seconds") from None
+
+
+class Wait:
+    """Says what is being waited for, and in the end gives up."""
+
+    def __init__(self, wanted: str, progress: Progress, advice: str = "") -> None:
+        self._wanted, self._progress, self._advice = wanted, progress, advice
+        self._started, self._noted = time.monotonic(), False
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def check(self) -> None:
+        if not self._noted and self.seconds > min(_UNTIL_NOTE, patience()):
+            self._progress.note(f"waiting up to {patience():.0f} s for {self._wanted}")
+            self._noted = True
+        if self.seconds > patience():
+            raise ClusterError(
+                f"gave up waiting for {self._wanted}; `ray status` shows what the cluster has and "
+                f"can add, and IQA_FACTORY_WAIT sets the seconds to wait{self._advice}"
+            )
+
+
+def room_for(each: Resources) -> int:
+    """How many such workers the present nodes can hold."""
+    nodes = (node["Resources"] for node in connection.live_nodes())
+    return int(sum(min(node.get(kind, 0) // each[kind] for kind in each) for node in nodes))
+
+
+def cpus_for_each(count: int, each: Resources) -> int:
+    """The most CPUs that `count` such workers can all have."""
+    sizes = (int(node["Resources"].get("CPU", 0)) for node in connection.live_nodes())
+    shares = range(max(sizes), 0, -1)
+    return next((cpus for cpus in shares if room_for(each | {"CPU": cpus}) >= count), 1)
+
+
+def obtain(count: int, each: Resources, wait: Wait) -> None:
+    """Returns once the cluster has the nodes for `count` such workers."""
+    if room_for(each) >= count:
+        return
+    group = placement_group([{kind: float(amount) for kind, amount in each.items()}] * count)
+    try:
+        while room_for(each) < count:
+            wait.check()
+            time.sleep(0.5)
+    finally:
+        remove_placement_group(group)
+
+
+def has_usable_gpu(progress: Progress) -> bool:
+    """Asks for one if an autoscaler may add it, and tries it. If it fails, says why."""
+    if not (room_for({"GPU": 1}) or _is_autoscaled()):
+        return False
+    trial, wait = _try_gpu.remote(), Wait("a GPU", progress, "; --no-gpu does without")
+    last_hope = 0.0
+    try:
+        while not ray.wait([trial], timeout=1)[0]:
+            if room_for({"GPU": 1}) or _is_launching():
+                last_hope = wait.seconds
+                wait.check()
+            elif wait.seconds > last_hope + _UNTIL_LAUNCH:
+                return False
+        reason = ray.get(trial)
+    except ClusterError as error:
+        progress.note(f"using the CPUs: {error}")
+        return False
+    except RayError:
+        reason = "the process that tried it died"
+    finally:
+        ray.cancel(trial)
+    if reason:
+        progress.note(f"using the CPUs, since torch cannot use the GPU: {reason}")
+    return not reason
+
+
+@ray.remote(num_gpus=1, num_cpus=0, max_retries=1)
+def _try_gpu() -> str | None:
+    return device.why_gpu_fails()
+
+
+def _is_autoscaled() -> bool:
+    status = None if connection.is_private() else _autoscaler_status()
+    return bool(status and any(n.instance_id for n in (*status.active_nodes, *status.idle_nodes)))
+
+
+def _is_launching() -> bool:
+    return bool(
+        (status := _autoscaler_status()) and (status.pending_launches or status.pending_nodes)
+    )
+
+
+def _autoscaler_status() -> Any:
+    """What `ray status` shows. Ray does not promise this function, so it may also be None."""
+    try:
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        return get_cluster_status(ray.get_runtime_context().gcs_address)
+    except Exception:
+        return None

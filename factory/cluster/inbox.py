@@ -1,0 +1,54 @@
+"""Where training workers leave news for the driver. It is here, so its actor needs no torch."""
+
+from typing import NamedTuple
+
+import ray
+
+from factory.basics.errors import FactoryError
+
+
+class Task(NamedTuple):
+    title: str
+    done: int
+    total: int
+
+
+class News(NamedTuple):
+    steps: int
+    side_tasks: list[Task]
+    notes: list[str]
+    error: FactoryError | None
+    starts: int
+
+
+@ray.remote(num_cpus=0)
+class Inbox:
+    def __init__(self) -> None:
+        self._steps, self._starts = 0, 0
+        self._error: FactoryError | None = None
+        self._notes: list[str] = []
+        self._side_tasks: dict[str, Task] = {}
+
+    def started(self) -> None:
+        self._starts += 1
+        if self._starts > 1 and not self._error:
+            self._notes.append("a worker was lost; resuming from the last checkpoint")
+
+    def update(
+        self,
+        steps: int = 0,
+        note: str = "",
+        error: FactoryError | None = None,
+        side_task: Task | None = None,
+    ) -> None:
+        self._steps, self._error = max(self._steps, steps), self._error or error
+        self._notes += [note] if note else []
+        self._side_tasks |= {side_task.title: side_task} if side_task else {}
+
+    def has_failed(self) -> bool:
+        """Whether an attempt failed in a way that trying again cannot mend."""
+        return self._error is not None
+
+    def collect(self) -> News:
+        notes, tasks, self._notes, self._side_tasks = self._notes, self._side_tasks, [], {}
+        return News(self._steps, list(tasks.values()), notes, self._error, self._starts)

@@ -1,0 +1,148 @@
+"""Scores one split of a dataset, and its references, with metrics and models together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from factory.basics.errors import FactoryError
+from factory.basics.progress import Progress
+from factory.basics.threads import one_core_each
+from factory.dataset.reader import Dataset
+from factory.dataset.stores import PLACE_COLUMNS, Store
+from factory.evaluation.discriminable import TRUSTED_METRICS
+from factory.labels.panel import Judge, Panel
+from factory.labels.rated_scores import SQB, higher_is_better
+from factory.metrics.catalogue import are_built_in
+from factory.storage import prefetched
+
+LEAST_FOR_RAY = 5000  # images
+_PIECE = 128
+
+
+@dataclass(frozen=True)
+class ScoredSplit:
+    dataset: Dataset
+    split: str
+    labels: pa.Table
+    scores: dict[str, np.ndarray]  # by method, with higher being better
+    pristine: dict[str, np.ndarray]  # of the references; empty for what cannot score them
+    trusted: np.ndarray | None  # a column for each of `TRUSTED_METRICS`, in its own direction
+
+
+class _Piece(NamedTuple):
+    first: int
+    rows: pa.Table
+    reference: str | None  # that of all its rows; a publication has none
+    opens_reference: bool
+
+
+class _Scores(NamedTuple):
+    images: list[dict[str, float]]
+    pristine: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _ScorePiece:
+    store: Store
+    wanted: Sequence[str]
+    for_pristine: Sequence[str]
+    judges: Mapping[str, Judge]
+
+    def __call__(self, piece: _Piece) -> _Scores:
+        scores = _Scores([], {})
+        reference = self.store.reference(piece.reference) if piece.reference else None
+        if reference is not None and piece.opens_reference:
+            scores.pristine.update(
+                Panel(reference, self.for_pristine, self.judges).score(reference)
+            )
+        if self.wanted or self.judges:
+            panel = Panel(reference, self.wanted, self.judges)
+            decoded = prefetched(self.store.image, piece.rows.to_pylist(), threads=2)
+            scores.images.extend(panel.score(image.pixels) for image in decoded)
+        return scores
+
+
+def score_split(
+    dataset: Dataset,
+    split: str,
+    metrics: Sequence[str],
+    judges: Mapping[str, Judge],
+    progress: Progress,
+    with_trusted: bool = True,
+) -> ScoredSplit:
+    """Scores that the dataset holds are not computed again."""
+    labels = dataset.labels(None if split == "all" else split)
+    if not len(labels):
+        raise FactoryError(f"{dataset.root}: the {split} split is empty")
+    wanted = [name for name in metrics if name not in labels.column_names]
+    trusted = TRUSTED_METRICS if with_trusted else ()
+    if has_references := dataset.manifest.publication is None:
+        wanted += [name for name in trusted if name not in [*wanted, *labels.column_names]]
+    elif needing := [*wanted, *(name for name in judges if judges[name].needs_reference)]:
+        raise FactoryError(f"{dataset.root}: a publication has no references for {needing[0]}")
+
+    work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], judges)
+    computed = {name: np.empty(len(labels)) for name in [*wanted, *judges]}
+    pieces, of_references = _pieces(labels, has_references), {}
+    on_ray = bool(computed) and len(labels) >= LEAST_FOR_RAY
+    with progress.stage(f"Scoring {dataset.root}", len(labels), "images") as advance:
+        for piece, scores in (_on_ray if on_ray else _here)(work, pieces, progress):
+            for name, values in computed.items():
+                values[piece.first :][: len(piece.rows)] = [row[name] for row in scores.images]
+            of_references[piece.first] = scores.pristine
+            advance(len(piece.rows))
+
+    def column(name: str) -> np.ndarray:
+        return computed[name] if name in computed else labels[name].to_numpy()
+
+    signs = {name: 1 if higher_is_better(name) else -1 for name in [*metrics, *judges]}
+    pristine = [of_references[first] for first in sorted(of_references)]
+    knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
+    return ScoredSplit(
+        dataset,
+        split,
+        labels,
+        scores={name: sign * column(name) for name, sign in signs.items()},
+        pristine={
+            n: sign * np.array([p[n] for p in pristine if n in p]) for n, sign in signs.items()
+        },
+        trusted=np.column_stack([column(m) for m in trusted]) if knows_trusted else None,
+    )
+
+
+def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:
+    needed = labels.select(["reference", "distortions", "levels", "checksum", *PLACE_COLUMNS])
+    needed, references = needed.combine_chunks(), labels["reference"].combine_chunks()
+    changes = np.flatnonzero(np.diff(references.dictionary_encode().indices.to_numpy())) + 1
+    return [
+        _Piece(
+            first,
+            needed.take(np.arange(first, min(first + _PIECE, end))),  # a slice would ship all
+            references[first].as_py() if by_reference else None,
+            first == start,
+        )
+        for start, end in pairwise([0, *(changes.tolist() if by_reference else []), len(labels)])
+        for first in range(start, end, _PIECE)
+    ]
+
+
+def _here(work: _ScorePiece, pieces: list[_Piece], _: Progress) -> Iterator[tuple[_Piece, _Scores]]:
+    at_once = len(pieces) if are_built_in([*work.wanted, *work.for_pristine]) else 1
+    with one_core_each(at_once) as threads:
+        yield from zip(pieces, prefetched(work, pieces, threads), strict=True)
+
+
+def _on_ray(
+    work: _ScorePiece, pieces: list[_Piece], progress: Progress
+) -> Iterator[tuple[_Piece, _Scores]]:
+    from factory.cluster import connection, demand
+    from factory.cluster.pool import Pool
+
+    with connection.connected():
+        on_gpus = bool(work.judges) and demand.has_usable_gpu(progress)
+        with Pool(None, progress, on_gpus=on_gpus) as pool:
+            yield from pool.map_all(work, pieces)

@@ -1,0 +1,1 @@
+"""From metrics' scores to labels, and the scoring of rated databases, which can anchor them."""

@@ -1,0 +1,37 @@
+"""Scores images with metrics and models together."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from factory.images.pixels import Pixels
+from factory.metrics import Scorer
+
+
+class Judge(Protocol):
+    """A trained model. Its higher scores are better."""
+
+    @property
+    def needs_reference(self) -> bool: ...
+
+    def score(self, image: Pixels, reference: Pixels | None = None) -> float: ...
+
+
+class Panel:
+    """Metrics and models, ready for the images of one reference. Blind models need none."""
+
+    def __init__(
+        self,
+        reference: Pixels | None,
+        metrics: Sequence[str],
+        judges: Mapping[str, Judge],
+        chroma_table: np.ndarray | None = None,
+    ) -> None:
+        self._reference, self._judges, self._scorer = reference, judges, None
+        if reference is not None and metrics:
+            self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
+
+    def score(self, image: Pixels) -> dict[str, float]:
+        scores = self._scorer.score(image) if self._scorer else {}
+        return scores | {name: j.score(image, self._reference) for name, j in self._judges.items()}

@@ -1,0 +1,91 @@
+"""Scores a rated database's images, with metrics and models together."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from factory import images
+from factory.basics.errors import BadImage, FactoryError
+from factory.basics.progress import SILENT, Progress
+from factory.basics.threads import one_core_each
+from factory.labels import fusion
+from factory.labels.panel import Judge, Panel
+from factory.metrics.catalogue import METRICS
+from factory.metrics.level_scale import level_quality
+from factory.rated.databases import RatedDatabase, RatedImage
+from factory.recipes.schema import LEVEL_METRIC, Fusion
+from factory.storage import prefetched
+
+SQB = "sqb"
+_GROUP = 32  # images of one reference that a thread scores together
+
+
+@dataclass(frozen=True)
+class Scored:
+    database: RatedDatabase  # with only the images that every method scored
+    scores: dict[str, np.ndarray]  # each in its own direction
+    unreadable: int
+
+
+def score_database(
+    database: RatedDatabase,
+    metrics: Sequence[str],
+    judges: Mapping[str, Judge],
+    progress: Progress = SILENT,
+) -> Scored:
+    """`metrics` may include "sqb", which is then fused over this database alone."""
+    fused = [*Fusion().metrics, LEVEL_METRIC] if SQB in metrics else []
+    computed = [name for name in dict.fromkeys([*metrics, *fused]) if name != SQB]
+    with_reference = bool(computed) or any(judge.needs_reference for judge in judges.values())
+    usable = [rated for rated in database.images if rated.reference or not with_reference]
+    if not usable:
+        raise FactoryError(f"{database.name}: has no reference images, which the metrics need")
+    by_reference = defaultdict(list)
+    for rated in usable:
+        by_reference[rated.reference if with_reference else None].append(rated)
+    groups = [g[n : n + _GROUP] for g in by_reference.values() for n in range(0, len(g), _GROUP)]
+
+    score_group = partial(_score_group, computed, judges, with_reference, progress.note)
+    rows: dict[RatedImage, dict[str, float]] = {}
+    with (
+        one_core_each(len(groups)) as threads,
+        progress.stage(f"Scoring {database.name}", len(usable), "images") as advance,
+    ):
+        for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):
+            rows |= scored
+            advance(len(group))
+    if not (kept := [rated for rated in usable if rated in rows]):
+        raise FactoryError(f"{database.name}: none of its images could be scored")
+    scores = {name: np.array([rows[r][name] for r in kept]) for name in [*computed, *judges]}
+    if fused:
+        quality = level_quality(scores[LEVEL_METRIC])
+        scores[SQB] = fusion.fuse(scores, Fusion(), slice(None), quality).sqb
+    return Scored(replace(database, images=kept), scores, len(usable) - len(kept))
+
+
+def higher_is_better(method: str) -> bool:
+    return METRICS[method].higher_is_better if method in METRICS else True
+
+
+def _score_group(
+    metrics: Sequence[str],
+    judges: Mapping[str, Judge],
+    with_reference: bool,
+    note: Callable[[str], None],
+    group: list[RatedImage],
+) -> dict[RatedImage, dict[str, float]]:
+    file, rows = group[0].reference if with_reference else None, {}
+    try:
+        panel = Panel(images.decode(file.read(), file.name) if file else None, metrics, judges)
+    except BadImage as error:
+        note(f"error: {file}: {error}")
+        return {}
+    for rated in group:
+        try:
+            rows[rated] = panel.score(images.decode(rated.image.read(), rated.image.name))
+        except BadImage as error:
+            note(f"error: {rated.image}: {error}")
+    return rows

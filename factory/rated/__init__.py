@@ -1,0 +1,1 @@
+"""Databases that people rated, in their many layouts."""

@@ -1,0 +1,84 @@
+"""A database that people rated: the images that are present, with one direction of opinion."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from factory.basics.errors import FactoryError, UsageError
+from factory.rated.layouts import read_ratings
+from factory.rated.matching import FileFinder
+from factory.rated.table_layouts import Columns
+from factory.storage import Location, redact
+
+DIRECTIONS = ("higher", "lower")
+
+
+class RatedImage(NamedTuple):
+    image: Location
+    reference: Location | None  # None if there is none, or it is missing
+    content: str  # shared by the images of one reference
+    distortion: str
+    opinion: float  # higher is better
+
+
+@dataclass(frozen=True)
+class RatedDatabase:
+    name: str
+    images: list[RatedImage]
+    listed: int  # including the images that are missing
+    file: Location  # with the scores
+
+    def quality(self) -> np.ndarray:
+        """The opinions, stretched to 0–100."""
+        opinions = np.array([image.opinion for image in self.images])
+        return 100 * (opinions - opinions.min()) / (np.ptp(opinions) or 1)
+
+
+def open_database(
+    where: str,
+    direction: str | None = None,
+    root: str | None = None,
+    columns: Columns | None = None,
+) -> RatedDatabase:
+    """`where` is a folder or a score file, which may end in `:higher` or `:lower`.
+
+    That ending, or else `direction`, says which scores are better where the file does not.
+    The ending also overrules what a column's name suggests. `columns` names a table's columns.
+    `root` is the folder that the file's paths start from; by default, the file's own.
+    """
+    path, _, ending = where.rpartition(":")
+    path, stated = (path, ending) if ending in DIRECTIONS else (where, None)
+    location = Location.of(path)
+    location.reach()
+    ratings, file = read_ratings(location.as_folder(), columns or {})
+    known = None if ratings.higher_is_better is None else DIRECTIONS[not ratings.higher_is_better]
+    if ratings.is_direction_a_guess:
+        known = stated or (direction if columns else None) or known
+    if known and stated and known != stated:
+        raise UsageError(f"{file}: its layout says that {known} is better, not {stated}")
+    if not (better := known or stated or direction):
+        raise UsageError(
+            f"{file}: does not say which scores are better; write {path}:higher or {path}:lower"
+        )
+    if not ratings.rows:
+        raise FactoryError(f"{file}: lists no images")
+
+    finder, base = FileFinder(), Location.of(root) if root else file.parent
+    for folder in ratings.image_folders:
+        prefix, present = f"{folder}/" if folder else "", []
+        files = finder.find_all(
+            base, {prefix + name for row in ratings.rows for name in row[:2] if name}
+        )
+        for row in ratings.rows:
+            if image := files[prefix + row.image]:
+                reference = files[prefix + row.reference] if row.reference else None
+                content = reference.url if reference else row.reference.casefold() or image.url
+                opinion = row.score if better == "higher" else -row.score
+                present.append(RatedImage(image, reference, content, row.distortion, opinion))
+        if present:
+            return RatedDatabase(redact(path), present, len(ratings.rows), file)
+    raise FactoryError(
+        f"{file}: 0 of {len(ratings.rows)} images are present; "
+        f"the first would be {ratings.rows[0].image} in {base}"
+    )

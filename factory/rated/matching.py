@@ -1,0 +1,72 @@
+"""Finds the file that a table means, across letter case and a changed extension."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+
+from factory.basics.errors import FactoryError
+from factory.images import has_image_suffix
+from factory.storage import Entry, Location
+
+
+class FileFinder:
+    """Lists each folder once."""
+
+    def __init__(self) -> None:
+        self._folders: dict[Location, dict[str, list[Entry]]] = {}
+
+    def find_all(self, base: Location, paths: Iterable[str]) -> dict[str, Location | None]:
+        """A file stands in for another extension only if no other name could mean it."""
+        candidates = {path: self._candidates(base, path) for path in paths}
+        named = {path: _fold(re.split(r"[\\/]", path)[-1]) for path in candidates}
+        meanings = defaultdict(set)
+        for path, files in candidates.items():
+            for file in files:
+                meanings[file].add(named[path])
+        found = {}
+        for path, files in candidates.items():
+            own = [f for f in files if named[path] == _fold(f.name) or len(meanings[f]) == 1]
+            found[path] = _only(own, path)
+        return found
+
+    def _candidates(self, base: Location, path: str) -> list[Location]:
+        if "://" in path:
+            return [Location.of(path)] if Location.of(path).exists() else []
+        here: Location | None = Location("/") if path.startswith("/") and base.is_local else base
+        *folders, name = re.split(r"[\\/]", path)
+        for folder in folders:
+            if here and folder not in ("", "."):
+                here = (
+                    here.parent
+                    if folder == ".."
+                    else _only(self._children(here, folder, True), path)
+                )
+        return self._children(here, name, False) if here else []
+
+    def _children(self, folder: Location, name: str, is_folder: bool) -> list[Location]:
+        if folder not in self._folders:
+            self._folders[folder] = defaultdict(list)
+            for entry in folder.entries():
+                self._folders[folder][_stem(entry.name)].append(entry)
+        similar = [
+            e.name for e in self._folders[folder].get(_stem(name), []) if e.is_folder == is_folder
+        ]
+        exact = [other for other in similar if other == name]
+        matches = exact or [other for other in similar if _fold(other) == _fold(name)] or similar
+        return [folder / match for match in matches]
+
+
+def _only(matches: list[Location], path: str) -> Location | None:
+    if matches[1:]:
+        first, second, *_ = matches
+        raise FactoryError(f"{first.parent}: {path!r} could be {first.name!r} or {second.name!r}")
+    return matches[0] if matches else None
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _stem(name: str) -> str:
+    return _fold(name.rpartition(".")[0] if has_image_suffix(name) else name)

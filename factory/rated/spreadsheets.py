@@ -1,0 +1,117 @@
+"""Reads a table however a spreadsheet program saved it."""
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from factory.basics.errors import FactoryError
+from factory.basics.text import decode_text
+from factory.storage import Location
+
+Grid = list[tuple[int, list[str]]]  # line number, cells
+_HEADER_DEPTH = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    origin: Location
+    columns: list[str]  # in lower case
+    rows: list[tuple[int, dict[str, str]]]  # with their line numbers
+
+    def texts(self, column: str, *, may_be_empty: bool = False) -> list[str]:
+        if self.columns.count(column) > 1:
+            raise FactoryError(f"{self.origin}: two columns are named {column!r}")
+        for line, row in self.rows:
+            if not (row[column] or may_be_empty):
+                raise FactoryError(f"{self.origin}: line {line}: {column} is empty")
+        return [row[column] for _, row in self.rows]
+
+    def numbers(self, column: str) -> list[float]:
+        """With decimal points or decimal commas. A mixture could mean thousands, so is refused."""
+        texts = self.texts(column)
+        has_points = any("." in text for text in texts)
+        numbers = []
+        for (line, _), text in zip(self.rows, texts, strict=True):
+            plain = text.replace("−", "-")
+            plain = plain if has_points else plain.replace(",", ".")
+            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain) or math.isinf(
+                float(plain)
+            ):
+                hint = "; other rows use a decimal point" if has_points and "," in text else ""
+                raise FactoryError(
+                    f"{self.origin}: line {line}: {column} {text!r} is not a number{hint}"
+                )
+            numbers.append(float(plain))
+        return numbers
+
+
+def find_table(
+    file: Location, is_header: Callable[[set[str]], bool], sheet: str = ""
+) -> Table | None:
+    """The rows below the first header that is recognised, in `sheet` if the file has it."""
+    for grid in _grids(file, sheet):
+        for n, (_, cells) in enumerate(grid[:_HEADER_DEPTH]):
+            header = list(map(column_name, cells))
+            if is_header(set(header)):
+                return _table(file, header, grid[n + 1 :])
+    return None
+
+
+def column_name(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.strip().casefold())
+
+
+def likely_header(file: Location) -> list[str]:
+    """The first of the widest rows near the top."""
+    rows = (cells for grid in _grids(file, "") for _, cells in grid[:5])
+    return max(([cell for cell in cells if cell] for cells in rows), key=len, default=[])
+
+
+def _table(file: Location, header: list[str], grid: Grid) -> Table:
+    named = [name for name in header if name]
+    rows = []
+    for line, cells in grid:
+        if any(cells[len(header) :]):
+            raise FactoryError(
+                f"{file}: line {line} has more cells than the header; "
+                "quote any value that holds the separator"
+            )
+        row = dict(zip(header, cells + [""] * len(header), strict=False))
+        if any(row[name] for name in named):
+            rows.append((line, row))
+    return Table(file, named, rows)
+
+
+def _grids(file: Location, sheet: str) -> Iterator[Grid]:
+    content = file.read()
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise FactoryError(f"{file}: an old .xls workbook; save it as .xlsx or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        yield from _sheets(file, content, sheet)
+        return
+    text = decode_text(content, file)
+    for separator in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            grid = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error:
+            continue
+        yield [(line, cells) for line, cells in grid if any(cells)]
+
+
+def _sheets(file: Location, content: bytes, preferred: str) -> Iterator[Grid]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and charts
+            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
+        raise FactoryError(f"{file}: not a readable .xlsx workbook") from None
+    for sheet in sorted(book.worksheets, key=lambda sheet: sheet.title.casefold() != preferred):
+        rows = (["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values)
+        yield [(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]

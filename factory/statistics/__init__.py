@@ -1,0 +1,1 @@
+"""Ranks, correlations, and the logistic that maps scores to a scale."""

@@ -1,0 +1,153 @@
+"""One writer at a time, on storage that has no locks.
+
+The holder keeps rewriting a small file. A newcomer watches it: if it changes, the holder is
+alive, and if it stands still for `EXPIRY` seconds, the holder is gone. No clocks are compared.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from factory.basics.errors import FactoryError, MissingFile, StorageError
+from factory.basics.progress import SILENT, Progress
+from factory.storage import PARTIAL_SUFFIX, Location
+
+LEASE = "state/lease.json"  # below the folder that it guards
+HEARTBEAT = 2.0
+EXPIRY = 45.0
+SETTLING = 1.0  # longer than a rival takes from finding no file to having written its own
+_HARMLESS = (".DS_Store", "lost+found")
+
+
+@dataclass(frozen=True)
+class Lease:
+    file: Location
+    token: str
+
+    def check(self) -> None:
+        """Stops a writer that has been replaced, or that does not see the same storage."""
+        holder = _read(self.file)
+        if holder is None:
+            raise StorageError(
+                f"{self.file}: not found from {socket.gethostname()}; "
+                "it was removed, or this node does not share that storage"
+            )
+        if holder.get("token") != self.token:
+            raise StorageError(f"{self.file}: another job has taken over, so this one stops")
+
+
+@contextmanager
+def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
+    file = root / LEASE
+    lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
+    me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
+    while not _take(file, me):
+        _outlast(file, progress)
+
+    def beat() -> None:
+        for number in count(1):
+            if stopped.wait(HEARTBEAT):
+                return
+            with suppress(StorageError):  # a missed beat is made up by the next
+                if (_read(file, patience=0) or {}).get("token") == lease.token:
+                    file.write(json.dumps({**me, "beat": number}).encode(), patience=0)
+
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield lease
+    finally:
+        stopped.set()
+        heart.join(5)
+        with suppress(StorageError):  # it then expires
+            if (_read(file, patience=0) or {}).get("token") == lease.token:
+                file.remove(patience=0)
+
+
+def check_unused(root: Location, expected: str) -> None:
+    """Passes a new or empty folder, or one with only what a job leaves if it dies at once."""
+    if root.kind() == "file":
+        raise FactoryError(f"{root}: is a file; give a new or empty folder")
+    state = (root / LEASE).parent
+    names = [entry.name for entry in root.entries() if entry.name not in _HARMLESS]
+    if names == [state.name]:
+        names = [f"{state.name}/{entry.name}" for entry in state.entries()]
+    if names := [name for name in names if name != LEASE and not name.endswith(PARTIAL_SUFFIX)]:
+        raise FactoryError(f"{root}: is not empty, and is not {expected} (it holds {names[0]})")
+
+
+def _take(file: Location, me: dict[str, Any]) -> bool:
+    """The file has the last word: a retried create may find its own first try, and a server
+    without conditional writes lets a rival's write through."""
+    if file.create(json.dumps(me).encode()) and not file.is_local:
+        time.sleep(SETTLING)
+    return _read(file) == me
+
+
+def _outlast(file: Location, progress: Progress) -> None:
+    """Returns once the file is gone, removing it if its holder is."""
+    holder, deadline = _read(file), time.monotonic() + EXPIRY
+    if holder is None:
+        return
+    alive = _is_alive(holder)
+    if alive is None:
+        progress.note(
+            f"{file} is held by another job; waiting up to {EXPIRY:.0f} s for a sign of life"
+        )
+    while alive is None and time.monotonic() < deadline:
+        time.sleep(HEARTBEAT / 2)
+        if (latest := _read(file)) is None:
+            return
+        alive = True if latest != holder else None
+    if alive:
+        raise FactoryError(
+            f"{file.parent.parent}: another job is writing to it "
+            f"(process {holder.get('pid')} on {holder.get('host')})"
+        )
+    if _read(file) == holder:
+        file.remove()
+
+
+def _read(file: Location, patience: float | None = None) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads(file.read(patience=patience)))
+    except MissingFile:
+        return None
+    except (ValueError, TypeError):  # its writer died while creating it
+        return {}
+
+
+def _process_identity() -> dict[str, Any]:
+    # Process ids mean the same only within one boot and one container.
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        processes = f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        processes = f"{socket.gethostname()} {uuid.getnode()}"
+    return {"processes": processes, "pid": os.getpid(), "started": psutil.Process().create_time()}
+
+
+def _is_alive(holder: dict[str, Any]) -> bool | None:
+    """None if the holder is on another machine, or otherwise cannot be told."""
+    if holder.get("processes") != _process_identity()["processes"]:
+        return None
+    try:
+        process = psutil.Process(holder["pid"])
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        return True if process.create_time() == holder["started"] else None
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.Error:
+        return None

@@ -1,1 +1,0 @@
-"""Methods on trial with a factory dataset, in place of people's ratings."""

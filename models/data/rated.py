@@ -1,0 +1,81 @@
+"""A rated database as training data."""
+
+import hashlib
+import json
+import math
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from factory import images
+from factory.basics.errors import FactoryError
+from factory.dataset.splits import assign_splits
+from factory.dataset.stores import Row
+from factory.images.pixels import Pixels
+from factory.rated.databases import RatedDatabase
+from factory.recipes.schema import Splits
+from models.data.splits import ChooseWindow, Split
+
+_FILES_HASHED = 8
+
+
+class RatedSource:
+    """Split 60/20/20 by reference, differently for each `split_number`."""
+
+    def __init__(self, database: RatedDatabase, split_number: int = 1) -> None:
+        rated = database.images
+        self.location, self._split_number = database.file, split_number
+        self.is_local = all(image.image.is_local for image in rated)
+        self.has_references = all(image.reference for image in rated)
+        # Numbers in place of paths, so that moving the database changes nothing.
+        ids = {c: str(n) for n, c in enumerate(dict.fromkeys(image.content for image in rated))}
+        split_of = assign_splits(ids.values(), Splits(), split_number, {})
+        self._files = [image.image for image in rated]
+        self._references = {ids[image.content]: image.reference for image in rated}
+        self._rows = pa.table(
+            {
+                "number": range(len(rated)),
+                "reference": [ids[image.content] for image in rated],
+                "split": [split_of[ids[image.content]] for image in rated],
+                "distortions": [[image.distortion] for image in rated],
+                "sqb": database.quality(),
+            }
+        )
+
+    @cached_property
+    def _revision(self) -> str:
+        """A few of the files tell one rendition of a database from another."""
+        listed = json.dumps([[file.name for file in self._files], self._rows.to_pydict()])
+        digest = hashlib.sha256(listed.encode())
+        for file in self._files[:: math.ceil(len(self._files) / _FILES_HASHED)]:
+            digest.update(file.read())
+        return digest.hexdigest()[:16]
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "revision": self._revision,
+            "split": self._split_number,
+            "references": len(self._references),
+            "images": len(self._files),
+            "labels": "opinion scores",
+        }
+
+    def split(self, name: str) -> Split:
+        return Split(self._rows.filter(pc.field("split") == name), self)
+
+    def image(self, label: Row) -> Pixels:
+        return images.load(self._files[label["number"]])
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        image = self.image(label)
+        return image[choose(*image.shape[:2])]
+
+    def reference(self, reference: str) -> Pixels:
+        if (file := self._references[reference]) is None:
+            raise FactoryError(f"{self.location}: an image has no reference")
+        return images.load(file)
+
+    def name(self, label: Row) -> str:
+        return str(self._files[label["number"]])

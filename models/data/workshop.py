@@ -1,0 +1,127 @@
+"""What a model may have computed before its training: once, on Ray, and cached in storage."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import safetensors.torch
+from torch import Tensor
+
+from factory.basics.errors import MissingFile
+from factory.basics.progress import Progress
+from factory.cluster.pool import Pool
+from factory.dataset.manifest import SPLITS
+from factory.metrics import Scorer
+from factory.storage import Location
+from models.data.derived import CHUNK, Derived, missing_chunks, write_chunk
+from models.data.splits import PIXELS, Images, Source, Split, Splits, require_references
+from models.settings import Settings
+
+PerImage = Callable[[Split], Iterable[np.ndarray]]  # some images → an array for each
+
+_CACHE_VERSION = 1  # part of every key: raise it when what is stored changes
+
+
+class Workshop:
+    """Runs with the same data and cache folder share the results."""
+
+    def __init__(
+        self,
+        source: Source,
+        splits: Splits,
+        settings: Settings,
+        cache: Location,
+        pool: Pool,
+        progress: Progress,
+    ) -> None:
+        self.splits = splits
+        self._source, self._cache, self._pool, self._progress = source, cache, pool, progress
+        share = None if settings.fraction == 1 else settings.fraction
+        limits = share, settings.validation_images, settings.test_images
+        self._identities = {
+            name: json.dumps([_CACHE_VERSION, source.identity(), name, n and [n, settings.seed]])
+            for name, n in zip(SPLITS, limits, strict=True)
+        }
+
+    def require_references(self, purpose: str) -> None:
+        require_references(self._source, purpose)
+
+    def once(self, name: str, compute: Callable[[], dict[str, Tensor]]) -> dict[str, Tensor]:
+        """Something that is learnt from the training split."""
+        file = self._cache / f"{self._key(name, 'train')}.safetensors"
+        try:
+            return safetensors.torch.load(file.read())
+        except (MissingFile, safetensors.SafetensorError):
+            file.write(safetensors.torch.save(tensors := compute()))
+            return tensors
+
+    def map(self, function: Callable[[Any], Tensor], items: Iterable[Any]) -> list[Tensor]:
+        """On the cluster, and in order."""
+        done = self._pool.map_all(lambda item: function(item[1]), list(enumerate(items)))
+        results = {number: result for (number, _), result in done}
+        return [results[number] for number in range(len(results))]
+
+    def for_each_image(
+        self,
+        name: str,
+        function: PerImage,
+        depends_on: Tensor | None = None,
+        splits: Sequence[str] = SPLITS,
+    ) -> None:
+        """Afterwards, those splits have the results as `derived[name]`."""
+        for split_name in splits:
+            if len(split := getattr(self.splits, split_name)):
+                folder = self._cache / self._key(name, split_name, depends_on)
+                self._compute_missing(f"Computing {name} ({split_name})", function, split, folder)
+                derived = Derived(folder, len(split))
+                self.splits = self.splits.with_derived({split_name: {name: derived}})
+
+    def score_with(self, metrics: Sequence[str]) -> None:
+        """Makes these metrics known to the training split's `scores`."""
+        for metric in metrics:
+            if metric not in self.splits.train.labels.column_names:
+                self.require_references(f"to compute {metric}")
+                self.for_each_image(metric, partial(_scores, metric), splits=["train"])
+
+    def decode(self) -> None:
+        """Makes the training split read its images as plain pixels."""
+        self.for_each_image(PIXELS, _pixels, splits=["train"])
+
+    def _key(self, name: str, split: str, depends_on: Tensor | None = None) -> str:
+        extra = b"" if depends_on is None else depends_on.numpy().tobytes()
+        return f"{name}-{hashlib.sha256(self._identities[split].encode() + extra).hexdigest()[:16]}"
+
+    def _compute_missing(
+        self, title: str, function: PerImage, split: Split, folder: Location
+    ) -> None:
+        rows, whole = np.arange(len(split)), split.labels.combine_chunks()  # once, not per `take`
+        chunks = [
+            (number, whole.take(rows[number * CHUNK :][:CHUNK]))  # a slice would ship all
+            for number in missing_chunks(folder, len(split))
+        ]
+        if not chunks:
+            return
+        write = partial(_write, function, split.images, folder)
+        with self._progress.stage(title, sum(len(c[1]) for c in chunks), "images") as advance:
+            for (_, labels), _ in self._pool.map_all(write, chunks):
+                advance(len(labels))
+
+
+def _write(
+    function: PerImage, images: Images, folder: Location, chunk: tuple[int, pa.Table]
+) -> None:
+    number, labels = chunk
+    write_chunk(folder, number, function(Split(labels, images)))
+
+
+def _scores(metric: str, data: Split) -> Iterator[np.ndarray]:
+    pairs = data.with_references(partial(Scorer, metrics=[metric]))
+    return (np.array(scorer.score(image)[metric]) for image, scorer in pairs)
+
+
+def _pixels(data: Split) -> Iterator[np.ndarray]:
+    return map(data.image, range(len(data)))

@@ -1,0 +1,1 @@
+"""Stored models. Reading one needs no torch."""

@@ -1,0 +1,87 @@
+"""Finds and reads a model's file, without torch where it can."""
+
+import hashlib
+import io
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from factory.basics.errors import FactoryError
+from factory.storage import Location, Where
+from factory.storage.documents import Versioned
+from models.files.tensor_files import encode_tensors, parse_description
+
+MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
+SHIPPED = ("default", "twoscale", "eonss")
+
+
+class Description(Versioned):
+    architecture: str
+    settings: dict[str, Any]
+    data: dict[str, Any]
+    mapping: tuple[float, float, float, float, float] | None  # a logistic to 0–100
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    location: Location
+    content: bytes  # in the safetensors format
+    description: Description
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return safetensors.numpy.load(self.content)
+
+    def identity(self) -> dict[str, Any]:
+        digest, arrays = hashlib.sha256(), self.arrays()
+        for name in sorted(arrays):
+            digest.update(arrays[name].tobytes())
+        return {"architecture": self.description.architecture, "weights": digest.hexdigest()[:16]}
+
+
+def read_model(path: Where) -> ModelFile:
+    file = Location.of(path)
+    file.reach()
+    if isinstance(path, str) and is_shipped(path):
+        file = Location.of(shipped_file(path))
+    if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
+        file /= MODEL_FILE
+    content = file.read()
+    if content[8:9] != b"{":
+        content = _from_authors_eonss(content, file)
+    return ModelFile(file, content, parse_description(content, Description, file))
+
+
+def shipped_file(name: str) -> Path:
+    return Path(__file__).parents[1] / "weights" / f"{name}.safetensors"
+
+
+def is_shipped(name: str) -> bool:
+    """A user's own run may have a shipped model's name, and comes first."""
+    if name not in SHIPPED:
+        return False
+    if (place := Location.of(name)).kind() == "directory":
+        return not ((place / MODEL_FILE).exists() or (place / RUN_FILE).exists())
+    return not place.exists()
+
+
+def _from_authors_eonss(content: bytes, file: Location) -> bytes:
+    import torch
+
+    from models.networks.eonss import from_authors_names
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # `weights_only` admits tensors and containers, and calls nothing that the file names.
+            saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+        weights = from_authors_names(saved["state_dict"])
+    except Exception:  # unpickling fails in many ways
+        raise FactoryError(
+            f"{file}: neither an iqa-factory model nor the EONSS checkpoint"
+        ) from None
+    return encode_tensors(
+        weights, Description(architecture="eonss", settings={}, data={}, mapping=None)
+    )

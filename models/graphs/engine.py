@@ -1,0 +1,65 @@
+"""The `photo` model on a CPU, through ONNX Runtime. It starts and runs faster than torch does.
+
+Each call takes one core, and several threads may call at once.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from factory.distortions.faults import FAULTS
+from factory.images.pixels import Pixels
+from models.graphs import photo, pictures
+from models.graphs.builder import Graph
+from models.graphs.layers import Weights
+from models.parts.cutting import pad_to, tiles
+from models.parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from models.parts.photo_definition import FEATURES, TILE
+
+_MOMENTS = [FEATURES // 2 + 3, 2]
+
+
+class Engine:
+    def __init__(self, weights: Weights, mapping: tuple[float, ...] | None) -> None:
+        own = {name.removeprefix("features."): value for name, value in weights.items()}
+        self._moments, graph = feature_engine(own), Graph()
+        raw, severities = photo.assessment(graph.input("moments", np.float32, _MOMENTS), weights)
+        score = pictures.to_scale(raw, mapping)
+        self._heads = session(
+            graph.finished({"score": (score, []), "faults": (severities, [len(FAULTS)])})
+        )
+
+    def assess(self, image: Pixels) -> tuple[float, list[float]]:
+        score, severities = self._heads.run(None, {"moments": self._moments(image)})
+        return float(score), severities.tolist()
+
+
+def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:
+    graph = Graph()
+    batch = pictures.as_batch(graph.input("image", np.uint8, ["height", "width", 3])).floats()
+    planes = pictures.as_batch(graph.input("planes", np.float32, ["rows", "columns", CHANNELS]))
+    network = session(
+        graph.finished({"moments": (photo.moments(batch, planes, weights), _MOMENTS)})
+    )
+
+    def moments(image: Pixels) -> np.ndarray:
+        pieces = map(np.ascontiguousarray, tiles(pad_to(image, LEAST_SIDE), TILE))
+        inputs = ({"image": tile, "planes": detail_planes(tile)} for tile in pieces)
+        return np.mean([network.run(None, each)[0] for each in inputs], axis=0)
+
+    return moments
+
+
+def session(graph: Any) -> Any:
+    # Or it reports to its maker. It reads the variable when it is imported.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 3
+    options.enable_mem_pattern = False  # it would keep a plan for every size of image
+    return onnxruntime.InferenceSession(
+        graph.SerializeToString(), options, ["CPUExecutionProvider"]
+    )

@@ -1,0 +1,118 @@
+"""What the trainer needs to know about a model, which is all that it knows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from factory.images.pixels import Pixels
+from models.settings import Settings
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+    from models.data.workshop import Workshop
+
+OwnSettings = TypeVar("OwnSettings", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of training with an optimiser of its own. It ends at its best epoch."""
+
+    name: str
+    epochs: int
+    learning_rate: float
+    validated: bool = True  # if not, it ends at its last epoch
+    competes_with_previous: bool = False  # its epochs must beat the previous phase's best
+
+
+class LocalScores(NamedTuple):
+    """Of square patches on a grid that starts at the image's top left corner."""
+
+    quality: Tensor  # (rows, columns), on the scale of `predict`
+    side: int
+    stride: int
+    weight: Tensor | None = None
+
+
+class Model(nn.Module, Generic[OwnSettings]):
+    """A network with its loss and its schedule.
+
+    `forward` maps a worker's stacked `example`s to one output each. `loss` gets the outputs of
+    all workers together, so it may depend on the batch as a whole.
+    """
+
+    settings_class: ClassVar[type[Settings]]
+    needs_reference: ClassVar[bool] = False
+    has_local_scores: ClassVar[bool] = False
+    group_size: ClassVar[int] = 1  # images in one item of a batch
+    not_inherited: ClassVar[tuple[str, ...]] = ()  # parts that `--init` leaves alone
+    may_leave_weights_unused = False  # which costs several workers some time
+
+    def __init__(self, settings: OwnSettings) -> None:
+        super().__init__()
+        self.settings = settings
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        """A whole image's score, on any scale on which higher is better."""
+        raise NotImplementedError
+
+    def assess(self, image: Pixels) -> tuple[float, list[float]]:
+        """What `predict` gives, and the severity from 0 to 1 of each of `FAULTS`."""
+        raise NotImplementedError
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        raise NotImplementedError
+
+    def prepare(self, workshop: "Workshop") -> None:
+        """Called on the driver, before a run starts or resumes."""
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        """The network's input for one image. It runs on a loader thread."""
+        raise NotImplementedError
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def targets(self, data: "Split") -> np.ndarray:
+        """One entry an image."""
+        return data.quality.astype(np.float32)
+
+    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """An endless stream of indices, (size, group_size) at a time."""
+        while True:
+            order = data.shuffled(rng)
+            yield from order[: len(order) // size * size].reshape(-1, size, 1)
+
+    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
+        """What `predict_input` takes, in validation and test. It runs on a loader thread."""
+        return data.pair(index) if self.needs_reference else (data.image(index), None)
+
+    def predict_input(self, *whole_input: Any) -> float:
+        return self.predict(*whole_input)
+
+    def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
+        """Several at once, where that is faster."""
+        return [self.predict_input(*each) for each in whole_inputs]
+
+    def hasten(self) -> None:
+        """Called on each worker. It may switch to faster code that is slow to load."""
+
+    def phases(self) -> list[Phase]:
+        return [Phase("training", self.settings.epochs, self.settings.learning_rate)]
+
+    def enter(self, phase: Phase | None) -> None:
+        """Called before each phase, and with None after the last."""
+
+    def constrain(self) -> None:
+        """Called after each step, to bring the weights back within their bounds."""
+
+    def conclude(self, data: "Split") -> None:
+        """Called with the training split, once the weights are final."""

@@ -1,0 +1,90 @@
+"""EONSS: the Waterloo Exploration-II paper's network (its section V-A)."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from torch import Tensor
+from torch.nn import functional
+
+from factory.images.pixels import Pixels
+from models.networks.base import LocalScores, Model
+from models.parts import cutting, gdn, patches
+from models.parts.losses import negative_plcc
+from models.settings import PatchSettings, Schedule
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+
+SIDE, STRIDE = 235, 128
+
+
+class EonssSettings(PatchSettings):
+    structure = ("high_pass",)
+
+    schedule: Schedule = "step"
+    loss: Literal["plcc", "mse"] = "plcc"
+    high_pass: bool = False  # the first filters sum to zero; short runs learn much faster
+
+
+class Eonss(Model[EonssSettings]):
+    settings_class = EonssSettings
+    has_local_scores = True
+
+    def __init__(self, settings: EonssSettings) -> None:
+        super().__init__(settings)
+        self.features, self.quality = gdn.FeatureStages(settings.high_pass), gdn.head(256, 1)
+
+    def forward(self, batch: Tensor) -> Tensor:
+        """(..., 235, 235, 3) uint8 → one score a patch."""
+        return self.quality(self.features(patches.as_input(batch))).view(batch.shape[:-3])
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        return patches.read_for_training(data, index, SIDE, self.settings, rng)
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        labels = targets[:, None].expand_as(outputs)
+        if self.settings.loss == "mse":
+            return functional.mse_loss(outputs, labels / 100)
+        return negative_plcc(outputs, labels)
+
+    def constrain(self) -> None:
+        gdn.constrain_all(self)
+
+    def hasten(self) -> None:
+        self.features.use_kernels()
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        return self.predict_inputs([(image,)])[0]
+
+    def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
+        grids = [_grid(image) for image, *_ in whole_inputs]
+        scores = patches.in_batches(self, list(chain(*grids)), self.device).cpu()
+        return [own.mean().item() for own in scores.split(list(map(len, grids)))]
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        stride = STRIDE // 2
+        return LocalScores(patches.scan(self, image, SIDE, stride, self.device), SIDE, stride)
+
+
+def _grid(image: Pixels) -> list[Pixels]:
+    """The authors': corners strictly before the last position at which a patch fits."""
+    image = cutting.pad_to(image, SIDE)
+    tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
+    return [image[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts]
+
+
+def from_authors_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Renames the layers of the authors' released checkpoint to ours."""
+    layers = {"st2_fc1": "quality.0", "st2_gdn1": "quality.1", "st2_fc2": "quality.2"}
+    for stage in range(4):
+        layers |= {
+            f"conv{stage + 1}": f"features.{stage}.0",
+            f"gdn{stage + 1}": f"features.{stage}.1",
+        }
+    parts = (name.removeprefix("module.").partition(".") for name in weights)
+    return {
+        f"{layers[layer]}.{kind}": value
+        for (layer, _, kind), value in zip(parts, weights.values(), strict=True)
+    }

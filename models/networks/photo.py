@@ -1,0 +1,220 @@
+"""The default model: small heads on frozen features of the whole picture.
+
+Simulated damage teaches only a very plain function of real photographs, so several heads share
+the work. `detail` and twoscale's own head judge fine features, and are exact about digital damage.
+`scene` is linear in deep ImageNet features, strongly regularised, and carries over to real cameras.
+`gate` tells how plain the digital damage is, and so how far `scene`, which also sways with content,
+is left out. `faults` names what is wrong.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import safetensors.torch
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from factory.distortions.faults import FAULTS
+from factory.images import at_viewing_size
+from factory.images.pixels import Pixels
+from models.data.chains import read_chains
+from models.files.model_file import shipped_file
+from models.graphs.engine import feature_engine
+from models.networks.base import LocalScores, Model, Phase
+from models.parts import photo_definition as definition
+from models.parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
+from models.parts.photo_features import CELL, Features
+from models.parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
+from models.settings import Calibration, Optimiser, Schedule, Settings
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+    from models.data.workshop import Workshop
+
+_WINDOW = 5  # cells, in a map
+_LEAST_STEPS = 40  # in an epoch
+# Noise on the standardised features keeps the heads from learning the training scenes by heart.
+_NOISE = torch.tensor(
+    [0.35] * (2 * definition.STAGE_CHANNELS) + [1.0] * (2 * definition.EARLY_CHANNELS)
+)
+_DEEP_NOISE = 0.8
+_OPINION_PRIOR = 500  # the ratings that the penalty on `adjustment` weighs as much as
+
+
+class PhotoSettings(Settings):
+    structure = ("max_side",)
+
+    epochs: PositiveInt = 12
+    batch_size: PositiveInt = 256
+    optimiser: Optimiser = "adamw"
+    learning_rate: PositiveFloat = 4e-3
+    weight_decay: NonNegativeFloat = 0.05
+    schedule: Schedule = "one-cycle"
+    calibration: Calibration = "quantiles"
+    max_side: NonNegativeInt = definition.VIEWING_SIDE
+    penalty: NonNegativeFloat | None = None  # on the linear head's squared weights
+    from_chains: bool | None = None  # if not, as for opinions, only `adjustment` learns
+
+    def fitted_to(self, data: "Split") -> Self:
+        from_chains = "levels" in data.labels.column_names and self.from_chains is not False
+        penalty = 3.0 if from_chains else _OPINION_PRIOR / len(data)
+        return (
+            super()
+            .fitted_to(data)
+            .model_copy(
+                update={
+                    "from_chains": from_chains,
+                    "penalty": penalty if self.penalty is None else self.penalty,
+                    "epoch_steps": self.epoch_steps
+                    or max(len(data) // self.batch_size, _LEAST_STEPS),
+                }
+            )
+        )
+
+
+class Photo(Model[PhotoSettings]):
+    settings_class = PhotoSettings
+    has_local_scores = True
+
+    def __init__(self, settings: PhotoSettings) -> None:
+        super().__init__(settings)
+        self.features, self.standard = Features(), Standardiser()
+        self.detail = nn.ModuleList(perceptron(FINE, 192, 1) for _ in range(DETAIL_HEADS))
+        self.twoscale = TwoScaleHead()
+        self.gate = perceptron(FINE, 128, 1)
+        # To the fine features, a real camera's grain makes a blurred picture look sharp.
+        self.faults = perceptron(FEATURES - FINE, 256, len(FAULTS) + 1)
+        self.scene, self.adjustment = Ridge(FEATURES - FINE), Ridge(FEATURES)
+        self.gain = nn.Parameter(torch.ones(()))
+        self.knows_faults = nn.Buffer(torch.tensor(False))
+
+    def judge(self, moments: Tensor) -> Tensor:
+        """(N, channels, 2) → N scores."""
+        x = self.standard(moments)
+        detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
+        digital = torch.lerp(detail, self.twoscale(moments), definition.TWOSCALE_SHARE)
+        severities = self.faults(x[:, FINE:]).sigmoid()
+        blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
+        as_photograph = (
+            definition.PHOTOGRAPH_BASE
+            + definition.SCENE_SHARE * self.scene(x[:, FINE:])
+            + definition.DIGITAL_SHARE * digital
+            - definition.BLUR_COST * (blur - definition.PLAIN_BLUR).relu()
+            - definition.COLOUR_COST * colour
+        )
+        damage = self.gate(x[:, :FINE])[:, 0].relu()
+        score = torch.lerp(digital, as_photograph, (-damage / definition.GATE_WIDTH).exp())
+        return TYPICAL + self.gain * (score - TYPICAL) + self.adjustment(x)
+
+    def assess(self, image: Pixels) -> tuple[float, list[float]]:
+        moments = self.features(image)[None]
+        severities = self.faults(self.standard(moments)[:, FINE:]).sigmoid()[0, :-1]
+        return self.predict_input(moments[0]), severities.tolist()
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        return self.predict_input(self.features(image))
+
+    def predict_input(self, *whole_input: Any) -> float:
+        moments = torch.as_tensor(whole_input[0], device=self.device)[None]
+        mean, square = moments[0, -3:].unbind(1)
+        variance = (square - mean * mean).mean().relu()
+        shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
+        return (self.judge(moments) * shows_something).item()
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        cells = self.features.by_cell(image)
+        window = min(_WINDOW, *cells.shape[2:])
+        moments = functional.avg_pool2d(cells, window, 1).permute(2, 3, 0, 1)
+        scores = self.judge(moments.flatten(0, 1)).view(moments.shape[:2])
+        return LocalScores(scores, window * CELL, CELL)
+
+    def prepare(self, workshop: "Workshop") -> None:
+        if is_new := not self.standard.is_fitted:
+            shipped = safetensors.torch.load_file(shipped_file("twoscale"))
+            self.features.load_state_dict(
+                {name: shipped[name] for name in self.features.state_dict()}
+            )
+            self.twoscale.inherit(shipped)
+        weights = {name: value.numpy() for name, value in self.features.state_dict().items()}
+        identity = np.concatenate([[self.settings.max_side], *map(np.ravel, weights.values())])
+        compute = partial(_moments, weights, self.settings.max_side)
+        workshop.for_each_image(MOMENTS, compute, depends_on=torch.from_numpy(identity))
+        if is_new:
+            self.standard.fit(workshop.splits.train)
+        self.knows_faults.logical_or_(torch.tensor(bool(self.settings.from_chains)))
+
+    def phases(self) -> list[Phase]:
+        """Agreement with computed labels would pick the epoch that suits real photographs least."""
+        settings = self.settings
+        return [Phase("heads", settings.epochs, settings.learning_rate, not settings.from_chains)]
+
+    def enter(self, phase: Phase | None) -> None:
+        for part in (self.detail, self.gate, self.faults, self.scene):
+            part.requires_grad_(bool(self.settings.from_chains))
+        for other in (self.adjustment, self.gain):
+            other.requires_grad_(not self.settings.from_chains)
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        return data.derived[MOMENTS].row(index)
+
+    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
+        return (data.derived[MOMENTS].row(index).copy(),)
+
+    def targets(self, data: "Split") -> np.ndarray:
+        """The label, what each head learns from, and the causes of the damage."""
+        chains = read_chains(data.labels)
+        from_camera = chains.from_camera if chains.from_camera.any() else ~chains.from_camera
+        masks = ~chains.mixes_tone, from_camera, chains.is_digital
+        return np.column_stack([data.quality / 100, *masks, chains.causes]).astype(np.float32)
+
+    def forward(self, moments: Tensor) -> Tensor:
+        """The penalty is an output, so that it counts once however many workers there are."""
+        x, penalty = self.standard(moments), self.settings.penalty or 0
+        if not self.settings.from_chains:
+            size = self.adjustment.size().expand(len(x))
+            return torch.stack([self.judge(moments), penalty * size], 1)
+
+        def noisy(share: float) -> Tensor:
+            return x[:, :FINE] + share * _NOISE.to(x.device) * torch.randn_like(x[:, :FINE])
+
+        deep = x[:, FINE:]
+        severities = self.faults(deep + _DEEP_NOISE * torch.randn_like(deep))
+        columns = [TYPICAL + head(noisy(1)) for head in self.detail]
+        columns += [TYPICAL + self.scene(deep), self.gate(noisy(0.6))]
+        return torch.column_stack(
+            [*columns, penalty * self.scene.size().expand(len(x)), severities]
+        )
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        label, for_detail, for_scene, is_digital = targets[:, :4].unbind(1)
+        if not self.settings.from_chains:
+            return functional.mse_loss(outputs[:, 0], label) + outputs[:, 1].mean()
+        *details, scene, gate, penalty = outputs[:, : DETAIL_HEADS + 3].unbind(1)
+        error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
+        # A lone fault is as severe as the label says, and an absent one is 0. Several must
+        # explain the label between them.
+        logits, causes = outputs[:, DETAIL_HEADS + 3 :], targets[:, 4:]
+        is_known = (1 - causes).maximum((causes.sum(1, keepdim=True) == 1).float())
+        wanted = causes * (1 - label[:, None])
+        known = functional.binary_cross_entropy_with_logits(logits, wanted, is_known)
+        together = ((logits.sigmoid() * causes).square().sum(1) + 1e-8).sqrt()
+        return (
+            torch.stack([_mean_over(error(each, label), for_detail) for each in details]).sum()
+            + _mean_over((scene - label).square(), for_scene)
+            + (penalty + error(gate, is_digital * (1 - label))).mean()
+            + error(together, 1 - label).mean()
+            + 3 * known
+        )
+
+
+def _mean_over(values: Tensor, chosen: Tensor) -> Tensor:
+    return (values * chosen).sum() / chosen.sum().clamp(min=1)
+
+
+def _moments(weights: dict[str, np.ndarray], max_side: int, data: "Split") -> Iterator[np.ndarray]:
+    engine = feature_engine(weights)
+    return (engine(at_viewing_size(data.image(n), max_side)) for n in range(len(data)))

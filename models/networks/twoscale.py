@@ -1,0 +1,139 @@
+"""This project's own network. It sees the whole image, at two scales, and pools what it finds."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from factory.images.pixels import Pixels
+from models.networks.base import LocalScores, Model
+from models.parts import cutting, patches
+from models.parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from models.parts.losses import pairwise_ranking
+from models.settings import Calibration, Optimiser, PatchSettings, Schedule
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+
+_TILE = 1024  # bounds the memory
+_MAP_STRIDE = 32
+_BAND = 5  # of the labels
+LEAST_SQUARE = 1e-4  # keeps the roots' gradients finite
+_LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
+
+
+class TwoScaleSettings(PatchSettings):
+    structure = ("widths",)
+
+    batch_size: PositiveInt = 32
+    optimiser: Optimiser = "muon"
+    learning_rate: PositiveFloat = 6e-3
+    weight_decay: NonNegativeFloat = 0.05
+    schedule: Schedule = "one-cycle"
+    calibration: Calibration = "quantiles"
+    flips: bool = True
+    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 192  # of the training crops
+    widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (48, 80, 96)
+    ranking: NonNegativeFloat = 0.1  # the ranking term's weight
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.5  # 1 shows all qualities about equally
+
+
+class TwoScale(Model[TwoScaleSettings]):
+    settings_class = TwoScaleSettings
+    has_local_scores = True
+
+    def __init__(self, settings: TwoScaleSettings) -> None:
+        super().__init__(settings)
+        widths = settings.widths
+        self.stages = nn.ModuleList(map(stage, (CHANNELS, *widths), widths))
+        self.head = head(sum(widths))
+
+    def forward(self, planes: Tensor) -> Tensor:
+        """(..., H, W, `CHANNELS`) → a score each, in units of the whole scale."""
+        return judged(self.head, self._moments(planes)).view(planes.shape[:-3])
+
+    def _moments(self, planes: Tensor) -> Tensor:
+        """(N, 2, features): the mean and the mean square of every stage's features."""
+        x, moments = planes.flatten(0, -4).permute(0, 3, 1, 2), []
+        for layers in self.stages:
+            x = layers(x)
+            places = x.permute(0, 2, 3, 1).flatten(1, 2)  # or the gradients change their layout
+            moments.append(torch.stack([places.mean(1), (places * places).mean(1)], 1).float())
+        return torch.cat(moments, -1)
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        return _planes_of(
+            patches.read_for_training(data, index, self.settings.side, self.settings, rng)
+        )
+
+    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Passes over some images of the common qualities, in favour of the scale's ends."""
+        chances, waiting = chances_to_show(data.quality, self.settings.balance), np.empty(0, int)
+        while True:
+            order = data.shuffled(rng)
+            waiting = np.append(waiting, order[rng.random(len(order)) < chances[order]])
+            ready, waiting = np.split(waiting, [len(waiting) // size * size])
+            yield from ready.reshape(-1, size, 1)
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        scores, labels = outputs.flatten(), (targets[:, None].expand_as(outputs) / 100).flatten()
+        error = functional.smooth_l1_loss(scores, labels, beta=0.05)
+        return error + self.settings.ranking * pairwise_ranking(scores, labels, softness=0.05)
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        tiles = cutting.tiles(cutting.pad_to(image, LEAST_SIDE), _TILE)
+        planes = (torch.from_numpy(detail_planes(tile)[None]).to(self.device) for tile in tiles)
+        return judged(
+            self.head, torch.stack([self._moments(each) for each in planes]).mean(0)
+        ).item()
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        def score(some: Tensor) -> Tensor:
+            return self(torch.from_numpy(_planes_of(some.numpy())).to(self.device))
+
+        stride = max(_MAP_STRIDE, max(image.shape) // 64)
+        scores = patches.scan(score, image, LEAST_SIDE, stride, torch.device("cpu"))
+        return LocalScores(scores, LEAST_SIDE, stride)
+
+
+def chances_to_show(labels: np.ndarray, balance: float) -> np.ndarray:
+    bands = (labels.clip(0, 100 - _BAND) // _BAND).astype(int)
+    crowding = np.bincount(bands)[bands]
+    return np.minimum(_LEAST_CHANCE * (crowding.max() / crowding) ** balance, 1)
+
+
+def stage(inputs: int, width: int) -> nn.Sequential:
+    """With no padding, a crop's features are those of the same place in a whole image."""
+    return nn.Sequential(
+        nn.Conv2d(inputs, width, 3, stride=2, bias=False),
+        nn.BatchNorm2d(width),
+        nn.ReLU(inplace=True),
+        nn.Conv2d(width, width, 3, bias=False),
+        nn.BatchNorm2d(width),
+        nn.ReLU(inplace=True),
+    )
+
+
+def head(channels: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Linear(2 * channels, 256),
+        nn.LayerNorm(256),
+        nn.GELU(),
+        nn.Linear(256, 128),
+        nn.GELU(),
+        nn.Linear(128, 1),
+    )
+
+
+def judged(head: nn.Module, moments: Tensor) -> Tensor:
+    with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
+        mean, square = moments.unbind(1)
+        return head(torch.cat([mean, (square + LEAST_SQUARE).sqrt()], 1)) + 0.5
+
+
+def _planes_of(images: Pixels) -> np.ndarray:
+    return np.stack([detail_planes(image) for image in images])

@@ -1,0 +1,169 @@
+"""VRAP and VROP: Gu et al. 2018. A network regresses a patch's distance from five grades."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from factory.images.pixels import Pixels
+from factory.metrics import planes
+from factory.metrics.batched import channels_first
+from factory.metrics.definitions import gaussian
+from factory.statistics.logistic import Logistic, fit_logistic
+from models.networks.base import LocalScores, Model
+from models.parts import cutting, patches, vsi_patches
+from models.parts.backbones import Backbone
+from models.parts.layers import rectified_convolution
+from models.parts.proposals import object_masks
+from models.settings import Optimiser, PatchSettings, Place, Schedule
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+    from models.data.workshop import Workshop
+
+SIDE, STRIDE = 32, 8
+GRADES = (0.0, 0.25, 0.5, 0.75, 1.0)  # in units of the whole scale
+_TILE, _CONTEXT = 512, 32  # the context covers the convolutions' reach
+_BACKBONE_SIDE, _BACKBONE_STRIDE = 224, 112
+
+
+class VectorSettings(PatchSettings):
+    structure = ("backbone",)
+
+    epochs: PositiveInt = 100
+    batch_size: PositiveInt = 32
+    patches: PositiveInt = 8
+    optimiser: Optimiser = "sgd"
+    learning_rate: PositiveFloat = 0.01
+    weight_decay: NonNegativeFloat = 5e-4
+    schedule: Schedule = "step"
+    step_epochs: PositiveInt = 25
+    tolerance: PositiveFloat | None = 15.0  # δ: how far a patch's VSI may be from the label
+    backbone: str | None = None  # a timm model, in place of the paper's seven layers
+    weights: Place | None = None  # the backbone's folder; by default, the hub
+
+
+def normalise(grey: Tensor) -> Tensor:
+    """Equations 3 to 5."""
+    average = partial(planes.smooth, taps=gaussian(3, 1.5), border="edge")
+    centred = grey - 128  # for float32's sake
+    mean = average(centred)
+    return (centred - mean) / ((average(centred * centred) - mean * mean).clamp(min=0).sqrt() + 1)
+
+
+def local_quality(beliefs: Tensor) -> Tensor:
+    """Equation 7: (H, W, grades) → the mean score map of the two adjacent, likeliest grades."""
+    distances = beliefs.mean((0, 1)).abs().tolist()
+    best = distances.index(min(distances))
+    neighbours = (n for n in (best - 1, best + 1) if 0 <= n < len(GRADES))
+    other = min(neighbours, key=distances.__getitem__)
+    return (beliefs[..., best] + GRADES[best] + beliefs[..., other] + GRADES[other]) / 2
+
+
+def pool_over_objects(quality: Tensor, masks: Tensor) -> Tensor:
+    """Equations 9 and 10."""
+    return torch.stack([quality[mask].mean() for mask in masks]).mean()
+
+
+class Vrap(Model[VectorSettings]):
+    settings_class = VectorSettings
+    has_local_scores = True
+    not_inherited = ("vsi_mapping",)
+
+    def __init__(self, settings: VectorSettings) -> None:
+        super().__init__(settings)
+        self.vsi_mapping = nn.Buffer(torch.zeros(5, dtype=torch.float64))
+        self.backbone = Backbone(settings.backbone) if settings.backbone else None
+        self.may_leave_weights_unused = bool(self.backbone)
+        self.network = nn.Linear(self.backbone.width, len(GRADES)) if self.backbone else _network()
+
+    def forward(self, batch: Tensor) -> Tensor:
+        """Each patch's belief scores. A backbone takes RGB; the paper's network, `normalise`d."""
+        x = self.backbone(batch) if self.backbone else batch.flatten(0, -4).permute(0, 3, 1, 2)
+        return self.network(x).view(*batch.shape[:-3], len(GRADES))
+
+    def prepare(self, workshop: "Workshop") -> None:
+        if self.backbone:
+            self.backbone.load_pretrained(self.settings.weights)
+        elif self.settings.tolerance:
+            workshop.require_references("to filter patches by VSI (tolerance=null turns that off)")
+            judge = partial(vsi_patches.judge_patches, SIDE)
+            workshop.for_each_image("vsi", judge, splits=["train"])
+            train = workshop.splits.train
+            whole = np.array([vsi_patches.whole_score(r) for r in train.derived["vsi"].rows()])
+            mapping = fit_logistic(whole, train.quality, increasing=True)
+            self.vsi_mapping.copy_(torch.tensor(mapping, dtype=torch.float64))
+
+    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+        image, own = data.image(index), self.settings
+        if self.backbone:
+            return patches.for_training(image, _BACKBONE_SIDE, own, rng)
+        normalised = _normalised(cutting.pad_to(image, SIDE)).numpy()[..., None]
+        if own.tolerance is None:
+            return patches.for_training(normalised, SIDE, own, rng)
+        judged, mapping = data.derived["vsi"].row(index), Logistic(*self.vsi_mapping.tolist())
+        corners = vsi_patches.fitting_corners(judged, mapping, data.quality[index], own.tolerance)
+        chosen = patches.cut(normalised, rng.choice(corners, own.patches), SIDE)
+        return patches.flipped(chosen, rng) if own.flips else chosen
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """Equations 2 and 6; the optimiser adds the weight decay."""
+        beliefs = targets[:, None, None] / 100 - outputs.new_tensor(GRADES)
+        return ((outputs - beliefs) ** 2).sum(-1).mean()
+
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        """Equation 8."""
+        return self.local_scores(image).quality.mean().item()
+
+    def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
+        if self.backbone:
+            grid = _BACKBONE_SIDE, _BACKBONE_STRIDE
+            return LocalScores(local_quality(patches.scan(self, image, *grid, self.device)), *grid)
+        beliefs = self.belief_maps(cutting.pad_to(image, SIDE))
+        return LocalScores(local_quality(beliefs), SIDE, STRIDE)
+
+    def belief_maps(self, image: Pixels, tile: int = _TILE) -> Tensor:
+        """Fully convolutional. Tiles with their context bound the memory, and change nothing."""
+
+        def spans(length: int) -> list[tuple[slice, slice]]:
+            """Each tile's pixels, and its own part of their output."""
+            return [
+                (
+                    slice(start - before, start + tile + SIDE + _CONTEXT),
+                    slice(before // STRIDE, (before + tile) // STRIDE),
+                )
+                for start in range(0, length - SIDE + STRIDE, tile)
+                for before in [min(start, _CONTEXT)]
+            ]
+
+        def beliefs(rows: tuple[slice, slice], columns: tuple[slice, slice]) -> Tensor:
+            x = _normalised(image[rows[0], columns[0]]).to(self.device)
+            return self.network(x[None, None])[0, :, rows[1], columns[1]].permute(1, 2, 0)
+
+        down, across = map(spans, image.shape[:2])
+        return torch.cat([torch.cat([beliefs(r, c) for c in across], 1) for r in down])
+
+
+class Vrop(Vrap):
+    def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        quality = self.local_scores(image).quality.cpu()
+        return pool_over_objects(quality, object_masks(image, quality.shape)).item()
+
+
+def _network() -> nn.Sequential:
+    layers, before = list[nn.Module](), 1
+    for stage in ((64, 64), (96, 96), (128, 128, 128)):
+        for channels in stage:
+            layers += rectified_convolution(before, channels)
+            before = channels
+        layers.append(nn.MaxPool2d(3, 2, padding=1))
+    # The fully connected layers, as the convolutions that they become on a whole image.
+    dense = nn.Conv2d(128, 512, SIDE // STRIDE), nn.ReLU(), nn.Conv2d(512, 512, 1), nn.ReLU()
+    return nn.Sequential(*layers, *dense, nn.Dropout(0.5), nn.Conv2d(512, len(GRADES), 1))
+
+
+def _normalised(image: Pixels) -> Tensor:
+    return normalise(planes.grey(channels_first([image])[0], torch.float32))

@@ -1,0 +1,60 @@
+"""An image as planes that show its damage, at half its size.
+
+Fine detail varies a thousandfold between a smooth sky and heavy noise. These planes compress
+that range, which spares a briefly trained network from learning to.
+"""
+
+import cv2
+import numpy as np
+
+from factory.images.pixels import Pixels
+
+CHANNELS = 16
+LEAST_SIDE = 96  # of an image, for the stages that read these planes
+RGB_TO_OPPONENT = np.array([(0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081)])
+
+
+def detail_planes(image: Pixels) -> np.ndarray:
+    """(H, W, 3) uint8 → (H/2, W/2, `CHANNELS`) float32. An odd last row or column is left out."""
+    rgb = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2].astype(np.float32)
+    luma, blue, red = cv2.split(cv2.transform(_halved(rgb), RGB_TO_OPPONENT))
+    fine, fine_contrast = _detail(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY))
+    coarse, coarse_contrast = _detail(luma)
+    return np.asarray(
+        cv2.merge(
+            [
+                *_phases(fine / fine_contrast),
+                *_phases(_compressed(fine, 4)),
+                coarse / coarse_contrast,
+                np.log(_halved(fine_contrast)) - 1,
+                np.log(coarse_contrast) - 1,
+                *(_compressed(chroma - _smoothed(chroma), 2) for chroma in (blue, red)),
+                luma / 64 - 2,
+                blue / 32,
+                red / 32,
+            ]
+        )
+    )
+
+
+def _detail(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The plane less its local mean, and the local size of that."""
+    detail = plane - _smoothed(plane)
+    return detail, _smoothed(np.abs(detail)) + 0.4  # rounding to 8 bits alone gives about 0.25
+
+
+def _smoothed(plane: np.ndarray) -> np.ndarray:
+    return cv2.GaussianBlur(plane, (5, 5), 0)
+
+
+def _halved(planes: np.ndarray) -> np.ndarray:
+    return cv2.resize(planes, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+
+
+def _compressed(values: np.ndarray, knee: float) -> np.ndarray:
+    return 2 * values / (np.abs(values) + knee)
+
+
+def _phases(plane: np.ndarray) -> list[np.ndarray]:
+    """Every pixel of a full-size plane, as four of half the size."""
+    return [np.ascontiguousarray(plane[row::2, column::2]) for row in (0, 1) for column in (0, 1)]

@@ -1,0 +1,48 @@
+"""VSI's verdict on single patches, to leave out those that are unlike their image's label."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+
+from factory.images.pixels import Pixels
+from factory.metrics import gradients
+from factory.metrics.batched import channels_first
+from factory.metrics.vsi import Vsi
+from factory.statistics.logistic import Logistic
+from models.parts import cutting, patches
+
+if TYPE_CHECKING:
+    from models.data.splits import Split
+
+_CANDIDATES = 64  # patches of each image, at most
+
+
+def judge_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
+    """For each image, rows of (top, left, VSI): for some patches, and last for the whole."""
+
+    def planes(image: Pixels) -> torch.Tensor:
+        return channels_first([cutting.pad_to(image, side)])
+
+    for index, (image, vsi) in enumerate(data.with_references(lambda r: Vsi(planes(r)[0]).float())):
+        x = planes(image)
+        grid = side * np.argwhere(np.ones([length // side for length in x.shape[2:]]))
+        corners = np.random.default_rng(index).permutation(grid)[:_CANDIDATES]
+        maps, factor = vsi.maps(x), gradients.viewing_factor(x)
+        parts = (patches.cut(m[0].numpy(), corners // factor, side // factor or 1) for m in maps)
+        local = gradients.weighted_mean(*map(torch.from_numpy, parts))
+        whole = 0, 0, gradients.weighted_mean(*maps).item()
+        yield np.vstack([np.column_stack([corners, local.numpy()]), whole])
+
+
+def whole_score(judged: np.ndarray) -> float:
+    return float(judged[-1, 2])
+
+
+def fitting_corners(
+    judged: np.ndarray, mapping: Logistic, label: float, tolerance: float
+) -> np.ndarray:
+    """Of the patches within `tolerance` of the label; if there is none, of the nearest."""
+    misfit = np.abs(mapping(judged[:-1, 2]) - label)
+    return judged[:-1][misfit <= max(tolerance, misfit.min()), :2].astype(int)
