@@ -11,7 +11,7 @@ PIP = -m pip install --quiet
 
 PYTEST = -m pytest --quiet
 
-.PHONY: demo test test-ray test-others lint benchmark weights
+.PHONY: demo test test-quick test-all test-ray test-others test-vision lint benchmark weights
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
@@ -20,18 +20,27 @@ demo: $(VENV)/installed
 test:
 	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
+test-all:
+	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others test-vision
+
+test-quick: lint
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
+
 test-ray: $(VENV)/installed-dev
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m ray
 
-test-others: $(VISION_VENV)/installed lint
+test-others: lint
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
-	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import timm'
+
+test-vision: $(VISION_VENV)/installed
+	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import piq, timm'
 	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py \
 		tests/metrics/test_against_piq.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/lint-imports --no-cache
 	nice -n 19 $(VENV)/bin/mypy
 
 benchmark: $(VISION_VENV)/installed

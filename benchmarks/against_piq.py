@@ -28,7 +28,8 @@ def time_metrics(reference: Pixels) -> float:
     import piq
     import torch
 
-    from factory.metrics.batched import BatchScorer, channels_first
+    from factory.metrics.batched import BatchScorer
+    from factory.metrics.tensors import channels_first
 
     limit_threads(1)
     distorted = DISTORTIONS["jpeg"].prepare(reference, [20], 0)(20).pixels

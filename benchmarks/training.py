@@ -10,7 +10,7 @@ from benchmarks.common import cpu_seconds
 from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.data.splits import DatasetSource
+from models.data.sources import DatasetSource
 from models.training import steps
 
 

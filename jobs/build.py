@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from factory.basics.text import counted
-from jobs.console import ConsoleProgress, data_size, duration, say, warn
+from factory.basics.console import ConsoleProgress, warn
+from factory.basics.text import counted, data_size, duration
+from jobs.console import say
 from jobs.job import INCOMPLETE, ResumableJob, plugin_option, workers_option
 
 if TYPE_CHECKING:

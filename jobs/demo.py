@@ -57,9 +57,11 @@ def command(context: click.Context, out: str) -> None:
         context.invoke(build.command, references=photos.url, dataset=dataset.url, sample=48)
         context.invoke(train.command, dataset=dataset.url, run=run.url, settings=BRIEF_TRAINING)
     _write_examples(dataset, examples)
-    say("This barely trained model's scores for an unseen photograph, beside the labels:")
-    context.invoke(score.command, paths=[examples.url], model=run.url)
     context.invoke(report.command, dataset=dataset.url)
+    say("An unseen photograph, with its labels in the names. The barely trained model says:")
+    context.invoke(score.command, paths=[examples.url], model=run.url)
+    say("The shipped model says:")
+    context.invoke(score.command, paths=[examples.url], faults=True)
 
 
 def _write_examples(dataset: "Location", folder: "Location") -> None:

@@ -2,8 +2,9 @@
 
 import click
 
+from factory.basics.console import ConsoleProgress
 from factory.basics.text import counted
-from jobs.console import ConsoleProgress, say
+from jobs.console import say
 from jobs.job import ResumableJob
 
 

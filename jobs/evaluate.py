@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from factory.basics.console import ConsoleProgress, warn
 from factory.basics.errors import UsageError
 from factory.basics.text import file_name
-from jobs.console import ConsoleProgress, say_json, warn
+from jobs.console import say_json
 from jobs.figures import show_agreement
-from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option, split_methods
+from jobs.job import INCOMPLETE, Job, database_options, json_option, plugin_option
 
 if TYPE_CHECKING:
     from factory import Dataset
@@ -73,6 +74,7 @@ def command(
     from factory.labels.rated_scores import SQB
     from factory.rated.databases import open_database
     from factory.storage import Location, redact
+    from models.methods import split_methods
 
     chosen = Methods(list(dict.fromkeys(map(redact, methods))), *split_methods(methods, [SQB]))
     opened = [

@@ -2,7 +2,8 @@
 
 import click
 
-from jobs.console import data_size, say
+from factory.basics.text import data_size
+from jobs.console import say
 from jobs.job import Job, max_side_option
 
 

@@ -2,8 +2,9 @@
 
 import click
 
+from factory.basics.console import ConsoleProgress
 from factory.basics.text import counted
-from jobs.console import ConsoleProgress, say, say_table
+from jobs.console import say, say_table
 from jobs.job import ResumableJob, database_options, plugin_option, workers_option
 
 

@@ -1,15 +1,12 @@
 """What all commands share: exit statuses, and one line for a failure."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import click
 
+from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
-from jobs.console import warn
-
-if TYPE_CHECKING:
-    from models import TrainedModel
 
 INCOMPLETE, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
@@ -68,6 +65,9 @@ max_side_option = click.option(
     metavar="PX",
     help="Scale larger images down first; 0 for never.  [default: the model's, 768 for `default`]",
 )
+map_option = click.option(
+    "--map", "maps", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
 
@@ -101,25 +101,3 @@ def _parse_columns(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]
             )
         columns[role] = name
     return columns
-
-
-def split_methods(
-    methods: Iterable[str], also: Iterable[str] = (), kind: str = "method"
-) -> tuple[list[str], dict[str, "TrainedModel"]]:
-    """The names of metrics, and the models that the other methods are the locations of."""
-    from factory.metrics.catalogue import METRICS
-    from factory.storage import Location, redact
-
-    names, metrics, judges = [*METRICS, *also], [], {}
-    for method in dict.fromkeys(methods):
-        if method in names:
-            metrics.append(method)
-            continue
-        from models import load
-        from models.files.model_file import SHIPPED
-
-        if not (method in SHIPPED or "://" in method or Location.of(method).exists()):
-            choices = ", ".join([*names, *SHIPPED])
-            raise UsageError(f"unknown {kind} {method!r}; give a model, or choose from {choices}")
-        judges[redact(method)] = load(method)
-    return metrics, judges

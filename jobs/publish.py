@@ -5,8 +5,9 @@ from typing import Literal
 
 import click
 
-from factory.basics.text import counted
-from jobs.console import ConsoleProgress, data_size, say, warn
+from factory.basics.console import ConsoleProgress, warn
+from factory.basics.text import counted, data_size
+from jobs.console import say
 from jobs.job import ResumableJob, plugin_option, workers_option
 
 

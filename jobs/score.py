@@ -1,16 +1,18 @@
 """Blind scores for files, folders, shards and URLs."""
 
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import click
 
+from factory.basics.console import ConsoleProgress, warn
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.text import counted
-from jobs.console import ConsoleProgress, say, say_json, warn
-from jobs.job import INCOMPLETE, Job, json_option, max_side_option, workers_option
-from jobs.maps import MapWriter, map_option
+from jobs.console import say, say_json
+from jobs.job import INCOMPLETE, Job, json_option, map_option, max_side_option, workers_option
 
 if TYPE_CHECKING:
+    from factory.report.maps import MapWriter
     from factory.scoring.run import Scored
     from factory.storage import Location
     from models import TrainedModel
@@ -55,7 +57,8 @@ def command(
     no_gpu: bool = False,
 ) -> None:
     """Score images from 0 to 100, higher is better, without their references."""
-    import models
+    from factory.report.maps import MapWriter
+    from models.trained import load
 
     for option in context.command.params:
         if (
@@ -63,11 +66,8 @@ def command(
             and context.params[option.name]
         ):
             raise UsageError(f"{option.opts[0]} {'does not go with' if out else 'needs'} --out")
-    judge = models.load(model, max_side=max_side, use_gpu=not (out or no_gpu))
-    if judge.needs_reference:
-        raise UsageError(f"{model}: is a full-reference model; use `compare --metric {model}`")
-    if faults and not judge.has_faults:
-        raise UsageError(f"{model}: names no faults; the default model does")
+    judge = load(model, max_side=max_side, use_gpu=not (out or no_gpu))
+    judge.check_blind(faults)
     if not out:
         writer = MapWriter(maps, {model or "default": judge}) if maps else None
         if _print_scores(paths, judge, faults, as_json, writer):
@@ -88,13 +88,14 @@ def _print_scores(
     judge: "TrainedModel",
     faults: bool,
     as_json: bool,
-    maps: MapWriter | None,
+    maps: "MapWriter | None",
 ) -> int:
     """Returns the number of failures."""
+    from factory.images import find_all
     from factory.scoring.here import score_here
 
     failures = 0
-    for scored in score_here(paths, judge, faults):
+    for scored in score_here(chain.from_iterable(map(find_all, paths)), judge, faults):
         if isinstance(scored, FactoryError):
             warn(f"error: {scored}")
             failures += 1
@@ -122,7 +123,7 @@ def _conclude(
         f"{table}: {counted(summary.scored + summary.bad, 'image')}, {scored.scored_now:,} read now"
     )
     if page:
-        from factory.report.collection import collection_page
+        from factory.scoring.page import collection_page
         from factory.storage import redact
 
         page.write(collection_page(scored, table.name, redact(model or "default")))

@@ -2,18 +2,13 @@
 
 import json
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from factory.basics.errors import FactoryError, MissingFile, UsageError
-from factory.basics.text import counted
-from jobs.console import ConsoleProgress, say
+from factory.basics.console import ConsoleProgress
+from jobs.console import say
 from jobs.job import ResumableJob, database_options, plugin_option
-
-if TYPE_CHECKING:
-    from models.data.splits import Source
-    from models.training.run_folder import Results
 
 
 def _parse_settings(
@@ -85,65 +80,11 @@ def command(
 
     DATASET may also be a rated database. Run it again to resume from the last epoch.
     """
-    from factory.cluster import connection
-    from factory.cluster.preflight import output_location
-    from factory.dataset.manifest import is_dataset
-    from factory.labels.direction import check_direction
-    from factory.rated.databases import open_database
-    from factory.storage import Location
-    from models.data.rated import RatedSource
-    from models.data.splits import open_source
-    from models.training.origin import meant_by
-    from models.training.repeats import MEDIANS, train_on_splits
-    from models.training.run import train
+    from models.training.request import Reading, Request, carry_out
 
-    root, progress = output_location(run), ConsoleProgress()
-    shared_cache = output_location(cache) if cache else None
     changes = settings | {key: value for key, value in named.items() if value is not None}
-
-    init = init and meant_by(init, model, changes, root)
-
-    def train_on(source: "Source", folder: Location) -> "Results":
-        results = train(
-            source,
-            folder,
-            model,
-            changes,
-            workers,
-            progress,
-            init=init,
-            cache=shared_cache,
-            use_gpus=not no_gpu,
-        )
-        say(f"{folder / 'model.safetensors'}: best at epoch {results.best_epoch}")
-        _show("validation", results.validation)
-        _show("test", results.test)
-        return results
-
-    if is_dataset(Location.of(dataset)):
-        if splits:
-            raise UsageError(f"{dataset}: has its own splits; --splits is for rated databases")
-        train_on(open_source(dataset), root)
-        return
-    try:
-        database = open_database(dataset, direction, images, columns)
-    except MissingFile as error:
-        raise FactoryError(f"{error}; it is not a dataset either, with no dataset.json") from None
-    if (present := len(database.images)) < database.listed:
-        progress.note(f"{database.name}: using {present} of {database.listed} images")
-    check_direction(database, progress)
-    if not splits:
-        train_on(RatedSource(database), root)
-        return
-    with connection.connected():
-        medians = train_on_splits(database, root, splits, train_on, progress)
-    _show(f"{root / MEDIANS}: median of {counted(splits, 'test split')}", medians.test)
-
-
-def _show(title: str, figures: dict[str, Any] | None) -> None:
-    if figures and figures["srcc"] is not None and figures["plcc"] is not None:
-        count = f" on {figures['n']:,} images" if "n" in figures else ""
-        say(f"{title}: SRCC {figures['srcc']:.4f}, PLCC {figures['plcc']:.4f}{count}")
+    request = Request(model, changes, workers, init, cache, not no_gpu, splits)
+    carry_out(request, dataset, run, Reading(direction, images, columns), ConsoleProgress(), say)
 
 
 if __name__ == "__main__":

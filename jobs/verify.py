@@ -4,9 +4,10 @@ import os
 
 import click
 
+from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError
 from factory.basics.text import counted
-from jobs.console import ConsoleProgress, say
+from jobs.console import say
 from jobs.job import Job
 
 

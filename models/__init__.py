@@ -1,9 +1,22 @@
 """Blind image quality models, and their training.
 
->>> models.load().score(image)  # RGB uint8 → 0 to 100, higher is better
->>> models.load("run").score(image)  # with a model that you trained
+Its modules import each other relatively, since `iqa_factory` loads them under another name.
 """
 
-from models.trained import TrainedModel, load
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from factory.basics.namesakes import hidden_folders
+
+if TYPE_CHECKING:
+    from .trained import TrainedModel, load
 
 __all__ = ["TrainedModel", "load"]
+__path__ = [*hidden_folders("models"), *__path__]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that someone who only wants their own modules gets none of ours.
+    if name in __all__:
+        return getattr(import_module(".trained", __name__), name)
+    raise AttributeError(f"module 'models' has no attribute {name!r}")

@@ -9,8 +9,9 @@ from pydantic import ValidationError
 
 from factory.basics.errors import UsageError
 from factory.basics.registry import Registry
-from models.networks.base import Model
-from models.settings import Settings
+
+from .networks.base import Model
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Architecture:
 
     def settings(self, changes: dict[str, Any]) -> Settings:
         """The paper's, with these changes."""
-        kind = resolve_name(self.path).settings_class
+        kind = self._network().settings_class
         try:
             return kind.model_validate(changes)
         except ValidationError as error:
@@ -37,25 +38,28 @@ class Architecture:
         """With the initial weights that the settings' seed gives."""
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)  # the CPU's alone
-            return resolve_name(self.path)(settings).to(memory_format=torch.channels_last)
+            return self._network()(settings).to(memory_format=torch.channels_last)
+
+    def _network(self) -> Any:
+        return resolve_name(f"{__package__}.networks.{self.path}")
 
 
 ARCHITECTURES = Registry(
     "model",
     [
-        Architecture("eonss", "models.networks.eonss:Eonss"),
-        Architecture("photo", "models.networks.photo:Photo"),
-        Architecture("twoscale", "models.networks.twoscale:TwoScale"),
-        Architecture("meon", "models.networks.meon:Meon"),
-        Architecture("dipiq", "models.networks.dipiq:Dipiq"),
-        Architecture("dipiq-linear", "models.networks.dipiq:LinearDipiq"),
-        Architecture("diliq", "models.networks.dipiq:Diliq"),
-        Architecture("diqam-nr", "models.networks.diqam:DiqamNr"),
-        Architecture("wadiqam-nr", "models.networks.diqam:WadiqamNr"),
-        Architecture("diqam-fr", "models.networks.diqam:DiqamFr"),
-        Architecture("wadiqam-fr", "models.networks.diqam:WadiqamFr"),
-        Architecture("vrap", "models.networks.vector_regression:Vrap"),
-        Architecture("vrop", "models.networks.vector_regression:Vrop"),
-        Architecture("df-cnn", "models.networks.df_cnn:DfCnn"),
+        Architecture("eonss", "eonss:Eonss"),
+        Architecture("photo", "photo:Photo"),
+        Architecture("twoscale", "twoscale:TwoScale"),
+        Architecture("meon", "meon:Meon"),
+        Architecture("dipiq", "dipiq:Dipiq"),
+        Architecture("dipiq-linear", "dipiq:LinearDipiq"),
+        Architecture("diliq", "dipiq:Diliq"),
+        Architecture("diqam-nr", "diqam:DiqamNr"),
+        Architecture("wadiqam-nr", "diqam:WadiqamNr"),
+        Architecture("diqam-fr", "diqam:DiqamFr"),
+        Architecture("wadiqam-fr", "diqam:WadiqamFr"),
+        Architecture("vrap", "vector_regression:Vrap"),
+        Architecture("vrop", "vector_regression:Vrop"),
+        Architecture("df-cnn", "df_cnn:DfCnn"),
     ],
 )

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat
 from factory.storage import redact
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from .data.splits import Split
 
 Optimiser = Literal["adam", "adamw", "sgd", "muon"]  # SGD has momentum 0.9
 Schedule = Literal["constant", "step", "one-cycle"]

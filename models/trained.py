@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,18 +13,15 @@ from factory.distortions.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
 from factory.images.quality_map import QualityMap
+from factory.scoring.judge import Assessment
 from factory.storage import Location, Where
-from models.files.model_file import Description, ModelFile, read_model, shipped_file
-from models.files.scale import to_scale
-from models.files.tensor_files import parse_description, parse_tensors
+
+from .files.model_file import Description, ModelFile, read_model, shipped_file
+from .files.scale import to_scale
+from .files.tensor_files import parse_description, parse_tensors
 
 if TYPE_CHECKING:
-    from models.networks.base import Model
-
-
-class Assessment(NamedTuple):
-    score: float
-    faults: dict[str, float]  # each from 0 to 100, higher is worse
+    from .networks.base import Model
 
 
 class TrainedModel:
@@ -39,7 +36,7 @@ class TrainedModel:
         self._engine = None
         try:
             if self._is_photo and device == "cpu":
-                from models.graphs.engine import Engine
+                from .graphs.engine import Engine
 
                 self._engine = Engine(file.arrays(), file.description.mapping)
             else:
@@ -62,6 +59,14 @@ class TrainedModel:
     def has_faults(self) -> bool:
         return self._is_photo and bool(self.file.arrays()["knows_faults"])
 
+    def check_blind(self, needs_faults: bool = False) -> None:
+        """Refuses, before any work, a model that cannot do it."""
+        file = self.file.location
+        if self.needs_reference:
+            raise UsageError(f"{file}: is a full-reference model; use `compare --metric {file}`")
+        if needs_faults and not self.has_faults:
+            raise UsageError(f"{file}: names no faults; the default model does")
+
     def identity(self) -> dict[str, Any]:
         """All that its scores depend on."""
         mapping = self.description.mapping
@@ -80,8 +85,7 @@ class TrainedModel:
 
     def assess(self, image: Pixels) -> Assessment:
         """The score, and the severity of each kind of fault."""
-        if not self.has_faults:
-            raise UsageError(f"{self.file.location}: names no faults; the default model does")
+        self.check_blind(needs_faults=True)
         image, _ = self._inputs(image, None)
         if self._engine:
             score, severities = self._engine.assess(image)
@@ -106,7 +110,7 @@ class TrainedModel:
 
     @cached_property
     def _network(self) -> "Model[Any]":
-        from models.catalogue import ARCHITECTURES
+        from .catalogue import ARCHITECTURES
 
         try:
             architecture = ARCHITECTURES[self.description.architecture]
@@ -152,14 +156,22 @@ def load(
     Without any, the default. Images are first scaled down to `max_side`, which by default is the
     model's own; 0 means as they are. It runs on a GPU if there is one that works.
     """
-    file = read_model(shipped_file("default") if path is None else path)
-    return TrainedModel(file, max_side, devices.best_device() if use_gpu else "cpu")
+    return TrainedModel(find(path), max_side, devices.best_device() if use_gpu else "cpu")
+
+
+def find(path: Where | None) -> ModelFile:
+    return read_model(shipped_file("default") if path is None else path)
 
 
 @lru_cache(maxsize=4)
+def remembered(file: ModelFile, max_side: int | None, device: str) -> TrainedModel:
+    """For callers that ask for one model again and again."""
+    return TrainedModel(file, max_side, device)
+
+
 def _on_a_worker(location: Location, content: bytes, max_side: int) -> TrainedModel:
     import ray
 
     file = ModelFile(location, content, parse_description(content, Description, location))
     has_gpu = ray.is_initialized() and ray.get_gpu_ids()
-    return TrainedModel(file, max_side, devices.best_device() if has_gpu else "cpu")
+    return remembered(file, max_side, devices.best_device() if has_gpu else "cpu")

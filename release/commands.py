@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from factory.storage import Location
+from factory.storage.documents import read_document
 from models.files.model_file import read_model, shipped_file
 from models.files.tensor_files import parse_tensors, write_tensors
+from models.training.run_folder import Results, RunFolder
 
 JOBS = Path(__file__).parent.parent / "jobs"
 
@@ -40,6 +42,13 @@ def ship(run: Path, name: str) -> None:
     model = read_model(run)
     del model.description.data["location"]  # a folder of this machine's
     write_tensors(Location.of(shipped_file(name)), parse_tensors(model.content), model.description)
+
+
+def srcc_on_test(run: Path) -> float:
+    results = read_document(Results, RunFolder(Location.of(run)).results)
+    if not (results and results.test):
+        sys.exit(f"{run}: has no test figures")
+    return results.test["srcc"]
 
 
 def evaluated(record: Path, data: Path, method: Path, *options: str) -> dict[str, Any]:

@@ -5,7 +5,6 @@
 It needs the `backbones` extra. Run it again to resume.
 """
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import click
 
 import models
 from benchmarks.models import against_eonss
-from release.commands import as_options, evaluated, print_table, timed_job
+from release.commands import as_options, evaluated, print_table, srcc_on_test, timed_job
 
 ALL = {"epochs": 1, "schedule": "one-cycle", "validation_images": 60, "test_images": 300}
 PATCHES = {"precision": "bfloat16", "flips": True, "optimiser": "adam", "weight_decay": 0}
@@ -65,10 +64,9 @@ def main(photos: Path, work: Path, rated: Path, backbones: Path | None) -> None:
         options = ["--model", name, "--cache", work / "cache", *as_options(ALL | settings)]
         options += ["--init", work / start] if start else []
         minutes = timed_job(work / f"{name}.minutes", "train", dataset, run, *options)
-        test = json.loads((run / "results.json").read_text())["test"]
         with_people = evaluated(work / f"{name}.jsonl", rated, run)
         budget = f"{minutes} min" + (f" after `{start}`" if start else "")
-        figures = f"{test['srcc']:.3f}", f"{with_people['srcc']:.3f}"
+        figures = f"{srcc_on_test(run):.3f}", f"{with_people['srcc']:.3f}"
         results[name] = [budget, *figures]
     rows = []
     for name, figures_of_run in results.items():

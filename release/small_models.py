@@ -5,14 +5,13 @@
 It replaces their files in models/weights. Run it again to resume.
 """
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
 from factory import Dataset
-from release.commands import as_options, evaluated, print_table, ship, timed_job
+from release.commands import as_options, evaluated, print_table, ship, srcc_on_test, timed_job
 from release.views import write_originals, write_views
 
 HERE = Path(__file__).parent
@@ -68,8 +67,7 @@ def main(photos: Path, work: Path, rated: Path | None, rival: Path | None) -> No
                 for m in methods
             ]
         )
-    results = {s: json.loads((run / "results.json").read_text()) for s, run in smaller.items()}
-    rows = [[f"{share:g}", f"{own['test']['srcc']:.3f}"] for share, own in results.items()]
+    rows = [[f"{share:g}", f"{srcc_on_test(run):.3f}"] for share, run in smaller.items()]
     print_table(["Share of the photographs", "Test SRCC"], rows)
     minutes = sum(float(file.read_text()) for file in work.glob("*.minutes"))
     print(f"building and training took {minutes:.0f} minutes")

@@ -1,6 +1,7 @@
 import itertools
 import os
 import shutil
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
@@ -9,6 +10,7 @@ from PIL import Image
 from factory.basics.threads import reuse_freed_memory
 from factory.cluster import connection
 from factory.distortions.catalogue import DISTORTIONS
+from tests.gate import Gate
 from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
 
 os.environ.pop("RAY_ADDRESS", None)
@@ -85,6 +87,19 @@ def published(built, tmp_path_factory):
         credit = "--licence", "cc0-1.0", "--credit", "scikit-image\n# <b>and</b> others"
         run("publish", built, root, "--format", form, "--shard-size", "1MB", *credit)
     return roots
+
+
+@pytest.fixture
+def gate_at(tmp_path_factory):
+    """Makes gates, and opens them after the test."""
+    with ExitStack() as stack:
+
+        def make(*arguments, **options):
+            gate = Gate(tmp_path_factory.mktemp("gate"), *arguments, **options)
+            stack.callback(gate.open)
+            return gate
+
+        yield make
 
 
 @pytest.hookimpl(tryfirst=True)

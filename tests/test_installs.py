@@ -1,6 +1,7 @@
 """The built package, away from the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 
 import models
 from models.files.model_file import SHIPPED
-from tests.support import ROOT, digests, photograph, write_photographs
+from tests.support import ROOT, SMALL_RECIPE, digests, photograph, write_photographs
 
 PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
@@ -29,7 +30,7 @@ def package_files(folder):
     return {
         path: sha
         for path, sha in digests(folder).items()
-        if path.startswith(("factory/", "jobs/", "models/"))
+        if path.startswith(("factory/", "iqa_factory/", "jobs/", "models/"))
     }
 
 
@@ -49,7 +50,7 @@ def from_wheel(tmp_path_factory):
     return folder / "site"
 
 
-def test_a_git_url_installs_the_files_of_the_wheel(from_wheel, tmp_path):
+def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_path):
     git = "git", "--git-dir", tmp_path / "repository", "--work-tree", ROOT
     check("git", "init", "--bare", tmp_path / "repository")
     check(*git, "add", "--all")
@@ -58,15 +59,60 @@ def test_a_git_url_installs_the_files_of_the_wheel(from_wheel, tmp_path):
     check(*PIP, "install", *OFFLINE, "--no-compile", "--target", tmp_path / "site", url)
     assert package_files(tmp_path / "site") == package_files(from_wheel)
 
-
-def test_the_wheel_runs_the_demo_beside_a_models_package_of_the_users(from_wheel, tmp_path):
+    (work := tmp_path / "work").mkdir()
     for package in ("models", "factory"):
-        (tmp_path / package).mkdir()
-        (tmp_path / package / "__init__.py").write_text("raise ImportError('the wrong package')")
-    before = digests(from_wheel)
-    output = run_installed(from_wheel, "demo", cwd=tmp_path)
-    assert output.count("examples/sqb-") == 5
-    assert digests(from_wheel) == before
+        (work / package).mkdir()
+        (work / package / "__init__.py").write_text("raise ImportError('the wrong package')")
+    before = digests(tmp_path / "site")
+    output = run_installed(tmp_path / "site", "demo", cwd=work)
+    assert output.count("examples/sqb-") == 10
+    assert digests(tmp_path / "site") == before
+
+
+def write_their_packages(folder, with_init):
+    files = {
+        "models/settings.py": "def brightness(reference, image): return float(image.mean())",
+        "jobs/train.py": "def mark(row): return row | {'by': 'them'}",
+    }
+    for name, code in files.items():
+        (folder / name).parent.mkdir()
+        (folder / name).write_text(code)
+        if with_init:
+            (folder / name).with_name("__init__.py").touch()
+
+
+def run_python(site, *arguments, cwd):
+    return check(sys.executable, *arguments, cwd=cwd, env=os.environ | {"PYTHONPATH": str(site)})
+
+
+def test_the_whole_interface_works_beside_a_users_models_and_jobs(from_wheel, tmp_path):
+    write_their_packages(tmp_path, with_init=True)
+    write_photographs(tmp_path / "photos", range(4))
+    (tmp_path / "recipe.toml").write_text('metrics = ["theirs"]' + SMALL_RECIPE)
+    script = shutil.copy(ROOT / "tests/interface/research_script.py", tmp_path)
+    assert str(from_wheel) in run_python(from_wheel, script, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("with_init", [True, False])
+def test_their_packages_may_be_imported_first_and_need_no_init_file(
+    from_wheel, tmp_path, with_init
+):
+    write_their_packages(tmp_path, with_init)
+    code = """
+from models.settings import brightness
+from jobs.train import mark
+import numpy, iqa_factory
+print(iqa_factory.score(numpy.zeros((99, 99, 3), "uint8"), model="eonss"))
+"""
+    assert 0 < float(run_python(from_wheel, "-c", code, cwd=tmp_path)) < 100
+
+
+def test_the_wheels_types_reach_a_users_type_checker(from_wheel, tmp_path):
+    code = "import iqa_factory as iqa; reveal_type(iqa.train('a', 'b').score(['c']))"
+    output = run_python(
+        from_wheel, "-m", "mypy", "--follow-imports=silent", "-c", code, cwd=tmp_path
+    )
+    assert "list[float]" in output.replace("builtins.", "")
 
 
 def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):

@@ -1,6 +1,7 @@
 """Users' text, on its way in and out."""
 
 import codecs
+import math
 import re
 from collections.abc import Iterable
 
@@ -45,3 +46,14 @@ def file_name(words: Iterable[str]) -> str:
     return "-".join(
         re.sub(r"[^\w.-]+", "_", word).encode()[:60].decode(errors="ignore") for word in words
     )
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def data_size(count: float) -> str:
+    power = min(int(math.log(max(count, 1), 1000)), 4)
+    return f"{count / 1000**power:.1f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -1,12 +1,13 @@
 """Joins the Ray cluster that `RAY_ADDRESS` names, or starts a private one."""
 
+import atexit
 import logging
 import os
 import secrets
 import site
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,8 @@ import ray
 from ray._private import ray_constants
 
 from factory.basics.errors import FactoryError
+from factory.basics.namesakes import ROOT, is_ours
 from factory.storage import redact
-
-_PROJECT_ROOT = Path(__file__).parents[2]
 
 
 @contextmanager
@@ -34,6 +34,13 @@ def connected() -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
+
+
+def stay_connected() -> None:
+    """`connected`, until the program ends."""
+    stack = ExitStack()
+    stack.enter_context(connected())
+    atexit.register(stack.close)
 
 
 def is_private() -> bool:
@@ -86,8 +93,8 @@ def _start_private(stack: ExitStack) -> None:
 
 def _init(**options: Any) -> None:
     # Ray puts the current folder first on its workers' import path, where a `models` or
-    # `factory` of the user's own would hide ours.
-    with chdir(_PROJECT_ROOT):
+    # `factory` of the user's own would hide a command's. A user's program wants its own there.
+    with chdir(ROOT) if is_ours("jobs.job") else nullcontext():
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
 
 

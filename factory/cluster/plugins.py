@@ -12,10 +12,9 @@ from types import ModuleType
 from typing import Any
 
 from factory.basics.errors import FactoryError, UsageError
+from factory.basics.namesakes import is_ours
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics.catalogue import METRICS
-
-_OURS = ("factory", "jobs", "models")
 
 
 def load(plugin: str, folder: Path | None = None) -> None:
@@ -73,7 +72,8 @@ def _users_modules(origins: set[str]) -> list[ModuleType]:
     own = {
         name: file
         for name, file in files.items()
-        if name.partition(".")[0] not in (*_OURS, *sys.stdlib_module_names)
+        if name.partition(".")[0] not in sys.stdlib_module_names
+        and not is_ours(name)
         and sys.modules[name].__name__ == name
         and file.suffix == ".py"
         and not {"site-packages", "dist-packages"} & set(file.parts)

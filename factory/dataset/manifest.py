@@ -124,7 +124,7 @@ def is_dataset(root: Location) -> bool:
     if root.is_local and root.kind() != "directory":
         return False
     with suppress(MissingFile):  # other programs write files of this name too
-        if b'"format_version"' in (root / layout.MANIFEST).read():
+        if b'"format_version"' in (root / layout.MANIFEST).read(0, 256):  # it comes first
             return True
     return (root / layout.RECIPE).exists()
 

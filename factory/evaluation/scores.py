@@ -53,14 +53,14 @@ class _ScorePiece:
     judges: Mapping[str, Judge]
 
     def __call__(self, piece: _Piece) -> _Scores:
-        scores = _Scores([], {})
         reference = self.store.reference(piece.reference) if piece.reference else None
+        of_pristine = self.for_pristine if piece.opens_reference else ()
+        panel = Panel(reference, list(dict.fromkeys([*self.wanted, *of_pristine])), self.judges)
+        scores = _Scores([], {})
         if reference is not None and piece.opens_reference:
-            scores.pristine.update(
-                Panel(reference, self.for_pristine, self.judges).score(reference)
-            )
+            scores.pristine.update(panel.score(reference))
         if self.wanted or self.judges:
-            panel = Panel(reference, self.wanted, self.judges)
+            panel.keep(self.wanted)
             decoded = prefetched(self.store.image, piece.rows.to_pylist(), threads=2)
             scores.images.extend(panel.score(image.pixels) for image in decoded)
         return scores

@@ -3,8 +3,7 @@
 import cv2
 import numpy as np
 
-from factory.images.pixels import Pixels
-from factory.metrics.definitions import GREY_WEIGHTS
+from factory.images.pixels import GREY_WEIGHTS, Pixels
 
 
 def spatial_information(image: Pixels) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import PurePosixPath
 from pkgutil import resolve_name
 
@@ -37,11 +38,24 @@ _UPRIGHT = {
 }
 
 
-def load(where: Where) -> Pixels:
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A picture in memory, which can stand where a file's location does."""
+
+    name: str
+    pixels: Pixels
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def load(where: Where | Held) -> Pixels:
     return load_to_view(where, 0)
 
 
-def load_to_view(where: Where, max_side: int) -> Pixels:
+def load_to_view(where: Where | Held, max_side: int) -> Pixels:
+    if isinstance(where, Held):
+        return at_viewing_size(where.pixels, max_side)
     location = Location.of(where)
     try:
         return decode_to_view(location.read(), location.name, max_side)[0]

@@ -10,6 +10,8 @@ from factory.basics.errors import BadImage
 Pixels = NDArray[np.uint8]
 Window = tuple[slice, slice]  # its rows and columns, each with a start and a stop
 
+GREY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)  # MATLAB's rgb2gray
+
 
 def checked(image: np.ndarray) -> Pixels:
     """The image as a contiguous, writable array, or an error if it is not RGB uint8."""

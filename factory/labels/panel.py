@@ -32,6 +32,11 @@ class Panel:
         if reference is not None and metrics:
             self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
 
+    def keep(self, metrics: Sequence[str]) -> None:
+        """Drops the other metrics."""
+        if self._scorer:
+            self._scorer.keep(metrics)
+
     def score(self, image: Pixels) -> dict[str, float]:
         scores = self._scorer.score(image) if self._scorer else {}
         return scores | {name: j.score(image, self._reference) for name, j in self._judges.items()}

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import torch
 
 from factory.images.pixels import Pixels, check_same_size
 from factory.metrics.scorer import Scorer, finite, usable_metrics
+from factory.metrics.tensors import channels_first
 
 
 class BatchScorer:
@@ -40,7 +40,3 @@ class BatchScorer:
             finite({name: column[n] for name, column in values.items()}) | self._on_cpu.score(image)
             for n, image in enumerate(images)
         ]
-
-
-def channels_first(images: Sequence[Pixels], device: str | torch.device = "cpu") -> torch.Tensor:
-    return torch.from_numpy(np.stack(images)).to(device).permute(0, 3, 1, 2).contiguous()

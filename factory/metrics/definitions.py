@@ -14,8 +14,6 @@ def gaussian(size: int, sigma: float) -> Taps:
     return tuple((taps / taps.sum()).tolist())
 
 
-GREY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)  # MATLAB's rgb2gray
-
 SSIM_WINDOW = gaussian(11, 1.5)
 SSIM_C1 = (0.01 * 255) ** 2
 SSIM_C2 = (0.03 * 255) ** 2

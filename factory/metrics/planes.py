@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from factory.metrics.definitions import GREY_WEIGHTS, SSIM_C1, SSIM_C2, Taps
+from factory.images.pixels import GREY_WEIGHTS
+from factory.metrics.definitions import SSIM_C1, SSIM_C2, Taps
 
 Border = Literal["symmetric", "reflect", "edge"]  # as in numpy.pad
 

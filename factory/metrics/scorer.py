@@ -44,6 +44,9 @@ class Scorer:
             for metric in usable_metrics(metrics, picture.rgb)
         }
 
+    def keep(self, metrics: Iterable[str]) -> None:
+        self._metrics = {name: self._metrics[name] for name in metrics}
+
     def score(self, distorted: Pixels) -> dict[str, float]:
         picture = self._picture(distorted)
         check_same_size(self._reference, picture.rgb)
@@ -51,10 +54,10 @@ class Scorer:
 
 
 def _through_torch(metric: Metric, reference: Any) -> Callable[[Any], float]:
-    from factory.metrics.batched import BatchScorer
+    from factory.metrics.tensors import one_at_a_time  # torch is slow to import
 
-    scorer = BatchScorer(reference.rgb, [metric.name])
-    return lambda distorted: scorer.score([distorted.rgb])[0][metric.name]
+    score = one_at_a_time(metric, reference.rgb)
+    return lambda distorted: score(distorted.rgb)
 
 
 def finite(scores: dict[str, float]) -> dict[str, float]:

@@ -11,6 +11,8 @@ from factory.images.pixels import Pixels
 from factory.scoring.judge import BlindJudge, judged
 from factory.storage import Location, prefetched
 
+Found = tuple[str, Location | images.Held | FactoryError]  # with its name
+
 
 class ScoredImage(NamedTuple):
     name: str
@@ -20,11 +22,11 @@ class ScoredImage(NamedTuple):
 
 
 def score_here(
-    paths: Iterable[str], judge: BlindJudge, with_faults: bool = False
+    files: Iterable[Found], judge: BlindJudge, with_faults: bool = False
 ) -> Iterator[ScoredImage | FactoryError]:
-    """In the order in which they are found."""
+    """In their order."""
 
-    def score(found: tuple[str, Location | FactoryError]) -> ScoredImage | FactoryError:
+    def score(found: Found) -> ScoredImage | FactoryError:
         name, file = found
         if isinstance(file, FactoryError):
             return file
@@ -37,7 +39,7 @@ def score_here(
         return ScoredImage(name, image, *judged(judge, image, with_faults))
 
     reuse_freed_memory()
-    files = chain.from_iterable(map(images.find_all, paths))
+    files = iter(files)
     first = list(islice(files, usable_cores()))
     with one_core_each(len(first)) as threads:
         yield from prefetched(score, chain(first, files), threads)

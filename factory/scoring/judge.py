@@ -1,8 +1,13 @@
 """What scoring asks of a model."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from factory.images.pixels import Pixels
+
+
+class Assessment(NamedTuple):
+    score: float
+    faults: dict[str, float]  # each from 0 to 100, higher is worse
 
 
 class BlindJudge(Protocol):

@@ -15,7 +15,7 @@ from factory.labels.panel import Judge, Panel
 from factory.metrics.catalogue import are_built_in
 from factory.storage import Location, prefetched, redact
 
-Named = tuple[str, Location]
+Named = tuple[str, Location | images.Held]
 
 
 class Pair(NamedTuple):
@@ -36,7 +36,7 @@ def find_pairs(reference: str, paths: Sequence[str]) -> tuple[list[Pair], list[s
 
     def found(path: str) -> dict[str, Named]:
         """By their names below the folder."""
-        files = {}
+        files: dict[str, Named] = {}
         for name, file in images.find_all(path):
             if isinstance(file, FactoryError):
                 problems.append(str(file))
@@ -73,7 +73,7 @@ def compare_pairs(
 ) -> Iterator[Compared]:
     """In order, on every core. If all share one reference, a fault of that is an error."""
 
-    def prepare(reference: Location) -> tuple[Pixels, Panel]:
+    def prepare(reference: Location | images.Held) -> tuple[Pixels, Panel]:
         pristine = images.load(reference)
         try:
             return pristine, Panel(pristine, metrics, judges, chroma_table)

@@ -3,6 +3,7 @@
 Left to itself, s3fs also lists a folder's parent, and asks about the folder as if it were a file.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,7 +18,7 @@ from factory.storage.remote import RemoteFile
 
 class S3File(RemoteFile):
     def __init__(self, url: str) -> None:
-        self.filesystem, self.path = _filesystem(), url.partition("://")[2]
+        self.filesystem, self.path = _filesystem(os.getpid()), url.partition("://")[2]
         self._bucket, _, self._key = self.path.partition("/")
         self._below = f"{self._key}/" if self._key else ""
 
@@ -90,7 +91,8 @@ def _file(name: str, size: int, facts: dict[str, Any]) -> Entry:
 
 
 @cache
-def _filesystem() -> Any:
+def _filesystem(process: int) -> Any:
+    """A forked process, such as a `DataLoader`'s, cannot use its parent's."""
     # Listings are never cached, since other machines write too. Retries are ours.
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     client = {"retries": {"total_max_attempts": 1}, "max_pool_connections": 128, **configured}

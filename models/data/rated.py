@@ -16,7 +16,8 @@ from factory.dataset.stores import Row
 from factory.images.pixels import Pixels
 from factory.rated.databases import RatedDatabase
 from factory.recipes.schema import Splits
-from models.data.splits import ChooseWindow, Split
+
+from .splits import ChooseWindow, Split
 
 _FILES_HASHED = 8
 

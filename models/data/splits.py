@@ -3,22 +3,19 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory.basics.errors import BadImage, FactoryError
+from factory.basics.errors import BadImage
 from factory.basics.seeds import seed_for
 from factory.dataset.manifest import SPLITS
-from factory.dataset.reader import Dataset
-from factory.dataset.splits import split_group
-from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row
+from factory.dataset.stores import ROW_GROUP, Row
 from factory.images.pixels import Pixels, Window, check_same_size
-from factory.storage import Location
-from models.data.derived import Derived
-from models.settings import Settings
+
+from .derived import Derived
 
 PIXELS = "pixels"  # the derived arrays that stand in for the stored images
 
@@ -127,7 +124,7 @@ class Split:
     def sample(self, count: int | None, seed: int) -> "Split":
         if count is None or count >= len(self):
             return self
-        return replace(self, labels=self.labels.take(self.some(count, seed)), derived={})
+        return self._with(self.labels.take(self.some(count, seed)))
 
     def some(self, count: int | None, seed: int) -> np.ndarray:
         """A fixed sample of its indices, in order."""
@@ -144,9 +141,10 @@ class Split:
         order = sorted(set(group.values()), key=lambda name: seed_for(seed, name, "fraction"))
         chosen = set(order[: max(round(fraction * len(order)), 1)])
         kept = [reference for reference in group if group[reference] in chosen]
-        return replace(
-            self, labels=self.labels.filter(pc.field("reference").isin(kept)), derived={}
-        )
+        return self._with(self.labels.filter(pc.field("reference").isin(kept)))
+
+    def _with(self, labels: pa.Table) -> "Split":
+        return replace(self, labels=labels, derived={})  # those go by the rows' numbers
 
 
 @dataclass(frozen=True)
@@ -166,87 +164,3 @@ class Splits:
                 for name, own in self.derived.items()
             )
         )
-
-
-class Source(Protocol):
-    """Small enough to send to the workers, which open it for themselves."""
-
-    @property
-    def location(self) -> Location: ...
-
-    @property
-    def is_local(self) -> bool:
-        """Whether its images are."""
-
-    @property
-    def has_references(self) -> bool: ...
-
-    def identity(self) -> dict[str, Any]:
-        """Changes whenever the data does, but not when it moves."""
-
-    def split(self, name: str) -> Split: ...
-
-
-class DatasetSource:
-    def __init__(self, location: Location) -> None:
-        self.location, self._dataset = location, Dataset(location)
-        self.is_local = location.is_local
-        self.has_references = self._dataset.manifest.publication is None
-        self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
-
-    def identity(self) -> dict[str, Any]:
-        manifest = self._dataset.manifest
-        return {
-            "revision": manifest.revision,
-            "recipe": manifest.recipe.name,
-            "references": len(manifest.references),
-            "images": manifest.images,
-            "labels": f"{manifest.label_scale.name}, computed from full-reference metrics",
-        }
-
-    def split(self, name: str) -> Split:
-        manifest = self._dataset.manifest
-        columns = ["reference", "distortions", "levels", "parameters", "sqb", "checksum"]
-        columns += PLACE_COLUMNS
-        return Split(
-            self._dataset.labels(name, [*columns, *manifest.metrics]),
-            self,
-            in_row_groups=bool(manifest.publication and manifest.publication.format == "parquet"),
-            groups={r.id: split_group(r, manifest.recipe.splits) for r in manifest.references},
-        )
-
-    def image(self, label: Row) -> Pixels:
-        return self._dataset.image(label)
-
-    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
-        return self._dataset.store.window(label, choose(*self._sizes[label["reference"]]))
-
-    def reference(self, reference: str) -> Pixels:
-        return self._dataset.reference(reference)
-
-    def name(self, label: Row) -> str:
-        return f"{self.location}: an image of the reference {label['reference']}"
-
-
-def require_references(source: Source, purpose: str) -> None:
-    if not source.has_references:
-        raise FactoryError(f"{source.location}: lacks the reference images needed {purpose}")
-
-
-def open_source(where: str) -> Source:
-    return DatasetSource(Location.of(where))
-
-
-def open_splits(source: Source, settings: Settings) -> Splits:
-    splits = Splits(
-        source.split("train").share_of_references(settings.fraction, settings.seed),
-        source.split("validation").sample(settings.validation_images, settings.seed),
-        source.split("test").sample(settings.test_images, settings.seed),
-    )
-    for name in ("train", "validation"):
-        if len(split := getattr(splits, name)) < 2:
-            raise FactoryError(
-                f"{source.location}: the {name} split has {len(split)} images; training needs "
-                "at least two there, and so a dataset of three references or more"
-            )
-    return splits

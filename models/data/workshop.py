@@ -17,9 +17,10 @@ from factory.cluster.pool import Pool
 from factory.dataset.manifest import SPLITS
 from factory.metrics import Scorer
 from factory.storage import Location
-from models.data.derived import CHUNK, Derived, missing_chunks, write_chunk
-from models.data.splits import PIXELS, Images, Source, Split, Splits, require_references
-from models.settings import Settings
+
+from .derived import CHUNK, Derived, missing_chunks, write_chunk
+from .sources import Selection, Source, require_references
+from .splits import PIXELS, Images, Split, Splits
 
 PerImage = Callable[[Split], Iterable[np.ndarray]]  # some images → an array for each
 
@@ -33,17 +34,17 @@ class Workshop:
         self,
         source: Source,
         splits: Splits,
-        settings: Settings,
+        selection: Selection,
         cache: Location,
         pool: Pool,
         progress: Progress,
     ) -> None:
         self.splits = splits
         self._source, self._cache, self._pool, self._progress = source, cache, pool, progress
-        share = None if settings.fraction == 1 else settings.fraction
-        limits = share, settings.validation_images, settings.test_images
+        share = None if selection.fraction == 1 else selection.fraction
+        limits = share, selection.validation_images, selection.test_images
         self._identities = {
-            name: json.dumps([_CACHE_VERSION, source.identity(), name, n and [n, settings.seed]])
+            name: json.dumps([_CACHE_VERSION, source.identity(), name, n and [n, selection.seed]])
             for name, n in zip(SPLITS, limits, strict=True)
         }
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ import safetensors.numpy
 from factory.basics.errors import FactoryError
 from factory.storage import Location, Where
 from factory.storage.documents import Versioned
-from models.files.tensor_files import encode_tensors, parse_description
+
+from .tensor_files import encode_tensors, parse_description
 
 MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
 SHIPPED = ("default", "twoscale", "eonss")
@@ -30,7 +31,7 @@ class Description(Versioned):
 class ModelFile:
     location: Location
     content: bytes  # in the safetensors format
-    description: Description
+    description: Description = field(compare=False)  # it is part of the content
 
     def arrays(self) -> dict[str, np.ndarray]:
         return safetensors.numpy.load(self.content)
@@ -71,13 +72,11 @@ def is_shipped(name: str) -> bool:
 def _from_authors_eonss(content: bytes, file: Location) -> bytes:
     import torch
 
-    from models.networks.eonss import from_authors_names
-
     try:
         with warnings.catch_warnings(action="ignore"):
             # `weights_only` admits tensors and containers, and calls nothing that the file names.
             saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
-        weights = from_authors_names(saved["state_dict"])
+        weights = _with_our_names(saved["state_dict"])
     except Exception:  # unpickling fails in many ways
         raise FactoryError(
             f"{file}: neither an iqa-factory model nor the EONSS checkpoint"
@@ -85,3 +84,17 @@ def _from_authors_eonss(content: bytes, file: Location) -> bytes:
     return encode_tensors(
         weights, Description(architecture="eonss", settings={}, data={}, mapping=None)
     )
+
+
+def _with_our_names(weights: dict[str, Any]) -> dict[str, Any]:
+    layers = {"st2_fc1": "quality.0", "st2_gdn1": "quality.1", "st2_fc2": "quality.2"}
+    for stage in range(4):
+        layers |= {
+            f"conv{stage + 1}": f"features.{stage}.0",
+            f"gdn{stage + 1}": f"features.{stage}.1",
+        }
+    parts = (name.removeprefix("module.").partition(".") for name in weights)
+    return {
+        f"{layers[layer]}.{kind}": value
+        for (layer, _, kind), value in zip(parts, weights.values(), strict=True)
+    }

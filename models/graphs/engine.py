@@ -11,12 +11,13 @@ import numpy as np
 
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
-from models.graphs import photo, pictures
-from models.graphs.builder import Graph
-from models.graphs.layers import Weights
-from models.parts.cutting import pad_to, tiles
-from models.parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
-from models.parts.photo_definition import FEATURES, TILE
+
+from ..parts.cutting import pad_to, tiles
+from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from ..parts.photo_definition import FEATURES, TILE
+from . import photo, pictures
+from .builder import Graph
+from .layers import Weights
 
 _MOMENTS = [FEATURES // 2 + 3, 2]
 

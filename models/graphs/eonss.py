@@ -1,8 +1,8 @@
 """`models.networks.eonss`."""
 
-from models.graphs.builder import Value
-from models.graphs.layers import Weights, convolution
-from models.graphs.pictures import pad_to
+from .builder import Value
+from .layers import Weights, convolution
+from .pictures import pad_to
 
 _SIDE, _STRIDE = 235, 128
 

@@ -4,9 +4,10 @@ import numpy as np
 from onnx import ModelProto
 
 from factory.basics.errors import UsageError
-from models.files.model_file import ModelFile
-from models.graphs import eonss, photo, pictures, twoscale
-from models.graphs.builder import Graph
+
+from ..files.model_file import ModelFile
+from . import eonss, photo, pictures, twoscale
+from .builder import Graph
 
 _NETWORKS = {"photo": photo.raw_score, "twoscale": twoscale.raw_score, "eonss": eonss.raw_score}
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from models.graphs.builder import Value
+from .builder import Value
 
 Weights = Mapping[str, np.ndarray]
 

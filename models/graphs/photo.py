@@ -3,14 +3,15 @@
 import numpy as np
 
 from factory.distortions.faults import FAULTS
-from models.graphs import twoscale
-from models.graphs.builder import Value
-from models.graphs.layers import Weights, convolution, gelu, linear, spatial_mean
-from models.graphs.pictures import as_batch, pad_to
-from models.parts import photo_definition as definition
-from models.parts.detail_planes import LEAST_SIDE
-from models.parts.imagenet import lite0_blocks
-from models.parts.photo_definition import FEATURES, FINE, TYPICAL
+
+from ..parts import photo_definition as definition
+from ..parts.detail_planes import LEAST_SIDE
+from ..parts.imagenet import lite0_blocks
+from ..parts.photo_definition import FEATURES, FINE, TYPICAL
+from . import twoscale
+from .builder import Value
+from .layers import Weights, convolution, gelu, linear, spatial_mean
+from .pictures import as_batch, pad_to
 
 
 def raw_score(image: Value, weights: Weights) -> Value:

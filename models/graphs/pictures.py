@@ -1,8 +1,9 @@
 """What happens to an image before a network, and to its score after it."""
 
 from factory.images.viewing import REDUCTIONS
-from models.files.scale import SHOULDER
-from models.graphs.builder import Value
+
+from ..files.scale import SHOULDER
+from .builder import Value
 
 
 def at_viewing_size(image: Value, max_side: int) -> Value:

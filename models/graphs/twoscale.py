@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from models.graphs.builder import Value
-from models.graphs.layers import Weights, convolution, gelu, linear, spatial_mean
-from models.graphs.pictures import as_batch, pad_to
-from models.parts.detail_planes import LEAST_SIDE, RGB_TO_OPPONENT
+from ..parts.detail_planes import LEAST_SIDE, RGB_TO_OPPONENT
+from .builder import Value
+from .layers import Weights, convolution, gelu, linear, spatial_mean
+from .pictures import as_batch, pad_to
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 

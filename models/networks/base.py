@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
-from models.settings import Settings
+
+from ..settings import Settings
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
-    from models.data.workshop import Workshop
+    from ..data.splits import Split
+    from ..data.workshop import Workshop
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
 

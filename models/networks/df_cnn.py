@@ -11,14 +11,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
-from models.networks.base import Model, Phase
-from models.parts import cutting, patches
-from models.parts.backbones import Backbone
-from models.settings import PatchSettings, Place
+
+from ..parts import cutting, patches
+from ..parts.backbones import Backbone
+from ..settings import PatchSettings, Place
+from .base import Model, Phase
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
-    from models.data.workshop import Workshop
+    from ..data.splits import Split
+    from ..data.workshop import Workshop
 
 _TILE = 1024
 _LEAST_SIDE = 96

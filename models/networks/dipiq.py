@@ -14,13 +14,14 @@ from torch import Tensor, nn
 from factory.basics.errors import FactoryError
 from factory.evaluation.discriminable import TRUSTED_METRICS, fit_mappings, to_quality
 from factory.images.pixels import Pixels
-from models.networks.base import Model
-from models.parts.cornia import Codebook, normalised_patches
-from models.settings import Optimiser, Place, Settings
+
+from ..parts.cornia import Codebook, normalised_patches
+from ..settings import Optimiser, Place, Settings
+from .base import Model
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
-    from models.data.workshop import Workshop
+    from ..data.splits import Split
+    from ..data.workshop import Workshop
 
 CERTAIN_GAP = 20.0  # Tc
 _SAME_UNCERTAINTY = 0.1  # how far the two pairs of a triple may differ

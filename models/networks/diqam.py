@@ -10,13 +10,14 @@ from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
 from factory.storage import prefetched
-from models.networks.base import LocalScores, Model
-from models.parts import patches
-from models.parts.layers import rectified_convolution
-from models.settings import PatchSettings
+
+from ..parts import patches
+from ..parts.layers import rectified_convolution
+from ..settings import PatchSettings
+from .base import LocalScores, Model
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 SIDE = 32
 FEATURES = 512

@@ -9,13 +9,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
-from models.networks.base import LocalScores, Model
-from models.parts import cutting, gdn, patches
-from models.parts.losses import negative_plcc
-from models.settings import PatchSettings, Schedule
+
+from ..parts import cutting, gdn, patches
+from ..parts.losses import negative_plcc
+from ..settings import PatchSettings, Schedule
+from .base import LocalScores, Model
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 SIDE, STRIDE = 235, 128
 
@@ -73,18 +74,3 @@ def _grid(image: Pixels) -> list[Pixels]:
     image = cutting.pad_to(image, SIDE)
     tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
     return [image[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts]
-
-
-def from_authors_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Renames the layers of the authors' released checkpoint to ours."""
-    layers = {"st2_fc1": "quality.0", "st2_gdn1": "quality.1", "st2_fc2": "quality.2"}
-    for stage in range(4):
-        layers |= {
-            f"conv{stage + 1}": f"features.{stage}.0",
-            f"gdn{stage + 1}": f"features.{stage}.1",
-        }
-    parts = (name.removeprefix("module.").partition(".") for name in weights)
-    return {
-        f"{layers[layer]}.{kind}": value
-        for (layer, _, kind), value in zip(parts, weights.values(), strict=True)
-    }

@@ -9,12 +9,13 @@ from torch import Tensor
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
-from models.networks.base import LocalScores, Model, Phase
-from models.parts import cutting, gdn, patches
-from models.settings import PatchSettings
+
+from ..parts import cutting, gdn, patches
+from ..settings import PatchSettings
+from .base import LocalScores, Model, Phase
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 SIDE, STRIDE = 256, 128
 _UNKNOWN = -1  # a chain that the model has no class for

@@ -21,19 +21,20 @@ from torch.nn import functional
 from factory.distortions.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels
-from models.data.chains import read_chains
-from models.files.model_file import shipped_file
-from models.graphs.engine import feature_engine
-from models.networks.base import LocalScores, Model, Phase
-from models.parts import photo_definition as definition
-from models.parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
-from models.parts.photo_features import CELL, Features
-from models.parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
-from models.settings import Calibration, Optimiser, Schedule, Settings
+
+from ..data.chains import read_chains
+from ..files.model_file import shipped_file
+from ..graphs.engine import feature_engine
+from ..parts import photo_definition as definition
+from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
+from ..parts.photo_features import CELL, Features
+from ..parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
+from ..settings import Calibration, Optimiser, Schedule, Settings
+from .base import LocalScores, Model, Phase
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
-    from models.data.workshop import Workshop
+    from ..data.splits import Split
+    from ..data.workshop import Workshop
 
 _WINDOW = 5  # cells, in a map
 _LEAST_STEPS = 40  # in an epoch

@@ -10,19 +10,20 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
-from models.networks.base import LocalScores, Model
-from models.parts import cutting, patches
-from models.parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
-from models.parts.losses import pairwise_ranking
-from models.settings import Calibration, Optimiser, PatchSettings, Schedule
+
+from ..parts import cutting, patches
+from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from ..parts.losses import pairwise_ranking
+from ..parts.twoscale_layers import head, judged, stage
+from ..settings import Calibration, Optimiser, PatchSettings, Schedule
+from .base import LocalScores, Model
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 _TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
 _BAND = 5  # of the labels
-LEAST_SQUARE = 1e-4  # keeps the roots' gradients finite
 _LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
 
 
@@ -104,35 +105,6 @@ def chances_to_show(labels: np.ndarray, balance: float) -> np.ndarray:
     bands = (labels.clip(0, 100 - _BAND) // _BAND).astype(int)
     crowding = np.bincount(bands)[bands]
     return np.minimum(_LEAST_CHANCE * (crowding.max() / crowding) ** balance, 1)
-
-
-def stage(inputs: int, width: int) -> nn.Sequential:
-    """With no padding, a crop's features are those of the same place in a whole image."""
-    return nn.Sequential(
-        nn.Conv2d(inputs, width, 3, stride=2, bias=False),
-        nn.BatchNorm2d(width),
-        nn.ReLU(inplace=True),
-        nn.Conv2d(width, width, 3, bias=False),
-        nn.BatchNorm2d(width),
-        nn.ReLU(inplace=True),
-    )
-
-
-def head(channels: int) -> nn.Sequential:
-    return nn.Sequential(
-        nn.Linear(2 * channels, 256),
-        nn.LayerNorm(256),
-        nn.GELU(),
-        nn.Linear(256, 128),
-        nn.GELU(),
-        nn.Linear(128, 1),
-    )
-
-
-def judged(head: nn.Module, moments: Tensor) -> Tensor:
-    with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
-        mean, square = moments.unbind(1)
-        return head(torch.cat([mean, (square + LEAST_SQUARE).sqrt()], 1)) + 0.5
 
 
 def _planes_of(images: Pixels) -> np.ndarray:

@@ -10,19 +10,20 @@ from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
 from factory.metrics import planes
-from factory.metrics.batched import channels_first
 from factory.metrics.definitions import gaussian
+from factory.metrics.tensors import channels_first
 from factory.statistics.logistic import Logistic, fit_logistic
-from models.networks.base import LocalScores, Model
-from models.parts import cutting, patches, vsi_patches
-from models.parts.backbones import Backbone
-from models.parts.layers import rectified_convolution
-from models.parts.proposals import object_masks
-from models.settings import Optimiser, PatchSettings, Place, Schedule
+
+from ..parts import cutting, patches, vsi_patches
+from ..parts.backbones import Backbone
+from ..parts.layers import rectified_convolution
+from ..parts.proposals import object_masks
+from ..settings import Optimiser, PatchSettings, Place, Schedule
+from .base import LocalScores, Model
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
-    from models.data.workshop import Workshop
+    from ..data.splits import Split
+    from ..data.workshop import Workshop
 
 SIDE, STRIDE = 32, 8
 GRADES = (0.0, 0.25, 0.5, 0.75, 1.0)  # in units of the whole scale

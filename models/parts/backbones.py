@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from factory.basics.errors import FactoryError, MissingFile, UsageError
 from factory.storage import Location
-from models.parts import patches
+
+from . import patches
 
 
 class Backbone(nn.Module):

@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 from torch.nn import functional
 
-from factory.images.pixels import Pixels
-from factory.metrics.definitions import GREY_WEIGHTS
-from models.parts.cutting import pad_to
+from factory.images.pixels import GREY_WEIGHTS, Pixels
+
+from .cutting import pad_to
 
 SIDE = 7
 PATCHES = 10_000

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from factory.metrics.definitions import GREY_WEIGHTS
+from factory.images.pixels import GREY_WEIGHTS
 
 _FLOOR = 2e-10
 
@@ -66,7 +66,7 @@ class FeatureStages(nn.Sequential):
 
     def use_kernels(self) -> None:
         """For all but the last stage, which is tiny."""
-        from models.parts.gdn_kernels import FusedStage  # Numba is slow to import
+        from .gdn_kernels import FusedStage  # Numba is slow to import
 
         for stage in list(self)[:3]:
             cast(_Stage, stage).fused = FusedStage.apply

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from factory.metrics.kernels.arithmetic import f32
 from factory.metrics.kernels.compiler import inlined, kernel
-from models.parts.matrix_kernel import BLOCK, add_product
+
+from .matrix_kernel import BLOCK, add_product
 
 _SIDE, _PAD = 5, 2
 

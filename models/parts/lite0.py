@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from models.parts.imagenet import Block, Layer, lite0_blocks
+from .imagenet import Block, Layer, lite0_blocks
 
 
 class Lite0(nn.ModuleList):

@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from factory.images.pixels import Pixels, Window
-from models.parts.cutting import pad_to
-from models.settings import PatchSettings
+
+from ..settings import PatchSettings
+from .cutting import pad_to
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 Corner = tuple[int, int]
 

@@ -8,11 +8,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
-from models.networks.twoscale import stage
-from models.parts.cutting import pad_to, tiles
-from models.parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
-from models.parts.lite0 import Lite0
-from models.parts.photo_definition import BLOCKS, TILE
+
+from .cutting import pad_to, tiles
+from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from .lite0 import Lite0
+from .photo_definition import BLOCKS, TILE
+from .twoscale_layers import stage
 
 CELL = 32  # the side of the squares that a map is made of
 

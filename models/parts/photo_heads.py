@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from models.networks import twoscale
-from models.parts import photo_definition as definition
-from models.parts.photo_definition import FEATURES, FINE, FINE_CHANNELS, LINEAR_UNIT, STAGE_CHANNELS
+from . import photo_definition as definition
+from . import twoscale_layers
+from .photo_definition import FEATURES, FINE, FINE_CHANNELS, LINEAR_UNIT, STAGE_CHANNELS
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 MOMENTS = "moments"
 
@@ -74,14 +74,14 @@ class TwoScaleHead(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.head = twoscale.head(STAGE_CHANNELS).requires_grad_(False)
+        self.head = twoscale_layers.head(STAGE_CHANNELS).requires_grad_(False)
 
     def forward(self, moments: Tensor) -> Tensor:
-        return twoscale.judged(self.head, moments[:, :STAGE_CHANNELS].mT)[:, 0]
+        return twoscale_layers.judged(self.head, moments[:, :STAGE_CHANNELS].mT)[:, 0]
 
     def inherit(self, shipped: dict[str, Tensor]) -> None:
         own = {name: shipped[name] for name in self.state_dict()}
         first = own["head.0.weight"].unflatten(1, (2, -1))  # for the means, and for the roots
         own["head.0.weight"] = first[..., :STAGE_CHANNELS].flatten(1)
-        of_zeros = first[:, 1, STAGE_CHANNELS:].sum(1) * twoscale.LEAST_SQUARE**0.5
+        of_zeros = first[:, 1, STAGE_CHANNELS:].sum(1) * twoscale_layers.LEAST_SQUARE**0.5
         self.load_state_dict(own | {"head.0.bias": own["head.0.bias"] + of_zeros})

@@ -8,13 +8,14 @@ import torch
 
 from factory.images.pixels import Pixels
 from factory.metrics import gradients
-from factory.metrics.batched import channels_first
+from factory.metrics.tensors import channels_first
 from factory.metrics.vsi import Vsi
 from factory.statistics.logistic import Logistic
-from models.parts import cutting, patches
+
+from . import cutting, patches
 
 if TYPE_CHECKING:
-    from models.data.splits import Split
+    from ..data.splits import Split
 
 _CANDIDATES = 64  # patches of each image, at most
 

@@ -8,7 +8,8 @@ from torch import Tensor
 from factory.basics.errors import MissingFile
 from factory.storage import Location
 from factory.storage.documents import Versioned
-from models.files.tensor_files import parse_description, parse_tensors, write_tensors
+
+from ..files.tensor_files import parse_description, parse_tensors, write_tensors
 
 Tensors = dict[str, Tensor]
 

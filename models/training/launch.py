@@ -23,10 +23,11 @@ from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.cluster import connection, demand, plugins
 from factory.cluster.inbox import Inbox, Task
 from factory.cluster.pool import last_line
-from models.training import collective
-from models.training.loop import Job, Trainer
-from models.training.placement import Placement
-from models.training.ray_storage import storage_options
+
+from . import collective
+from .loop import Job, Trainer
+from .placement import Placement
+from .ray_storage import storage_options
 
 RESTARTS = 10
 _READS_A_CPU, _MOST_READS = 24, 96  # in flight, from remote storage

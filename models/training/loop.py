@@ -15,16 +15,18 @@ from factory.statistics.correlation import kendall, pearson, spearman
 from factory.statistics.logistic import Logistic, fit_logistic
 from factory.storage.documents import serialise
 from factory.storage.lease import Lease
-from models.catalogue import ARCHITECTURES
-from models.data.splits import DerivedBySplit, Source, Split, open_splits
-from models.files.model_file import Description
-from models.files.scale import to_scale
-from models.files.tensor_files import write_tensors
-from models.networks.base import Phase
-from models.settings import Calibration
-from models.training import collective, steps
-from models.training.checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
-from models.training.run_folder import Results, RunFolder, RunSettings
+
+from ..catalogue import ARCHITECTURES
+from ..data.sources import Source, open_splits
+from ..data.splits import DerivedBySplit, Split
+from ..files.model_file import Description
+from ..files.scale import to_scale
+from ..files.tensor_files import write_tensors
+from ..networks.base import Phase
+from ..settings import Calibration
+from . import collective, steps
+from .checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
+from .run_folder import Results, RunFolder, RunSettings
 
 _CURVE_POINTS_AN_EPOCH = 100
 

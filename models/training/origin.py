@@ -9,11 +9,12 @@ from factory.basics.errors import UsageError
 from factory.basics.progress import Progress
 from factory.storage import Location
 from factory.storage.documents import read_document
-from models.catalogue import ARCHITECTURES, Architecture
-from models.files.model_file import is_shipped, read_model, shipped_file
-from models.files.tensor_files import parse_tensors
-from models.networks.base import Model
-from models.training.run_folder import RunFolder, RunSettings
+
+from ..catalogue import ARCHITECTURES, Architecture
+from ..files.model_file import is_shipped, read_model, shipped_file
+from ..files.tensor_files import parse_tensors
+from ..networks.base import Model
+from .run_folder import RunFolder, RunSettings
 
 Shapes = dict[str, tuple[int, ...]]
 

@@ -9,9 +9,10 @@ from factory.rated.databases import RatedDatabase
 from factory.storage import Location
 from factory.storage.documents import Versioned, serialise
 from factory.storage.lease import check_unused
-from models.data.rated import RatedSource
-from models.data.splits import Source
-from models.training.run_folder import Results
+
+from ..data.rated import RatedSource
+from ..data.sources import Source
+from .run_folder import Results
 
 MEDIANS = "medians.json"
 

@@ -9,17 +9,18 @@ from factory.cluster.pool import Pool
 from factory.storage import Location
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
-from models.catalogue import ARCHITECTURES
-from models.data.splits import Source, open_splits, require_references
-from models.data.workshop import Workshop
-from models.settings import PatchSettings
-from models.training.checkpoint import Checkpoint, Position
-from models.training.launch import launch
-from models.training.loop import Job
-from models.training.origin import Origin
-from models.training.placement import place
-from models.training.run_folder import Results, RunFolder, RunSettings
-from models.training.steps import epoch_shape
+
+from ..catalogue import ARCHITECTURES
+from ..data.sources import Source, open_splits, require_references
+from ..data.workshop import Workshop
+from ..settings import PatchSettings
+from .checkpoint import Checkpoint, Position
+from .launch import launch
+from .loop import Job
+from .origin import Origin
+from .placement import place
+from .run_folder import Results, RunFolder, RunSettings
+from .steps import epoch_shape
 
 _CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pass over such folders
 

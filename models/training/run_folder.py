@@ -10,9 +10,10 @@ from factory.basics.errors import FactoryError
 from factory.storage import Location
 from factory.storage.documents import Versioned, read_document
 from factory.storage.lease import check_unused
-from models.catalogue import ARCHITECTURES
-from models.files.model_file import MODEL_FILE, RUN_FILE
-from models.settings import Settings
+
+from ..catalogue import ARCHITECTURES
+from ..files.model_file import MODEL_FILE, RUN_FILE
+from ..settings import Settings
 
 
 class RunSettings(Versioned):

@@ -12,11 +12,12 @@ from torch import Tensor, nn
 
 from factory.basics.device import full_precision
 from factory.storage import prefetched
-from models.data.splits import Split
-from models.networks.base import Model, Phase
-from models.settings import Settings
-from models.training import collective
-from models.training.muon import Muon
+
+from ..data.splits import Split
+from ..networks.base import Model, Phase
+from ..settings import Settings
+from . import collective
+from .muon import Muon
 
 _AT_ONCE = 8  # whole images
 

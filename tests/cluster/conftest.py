@@ -27,8 +27,9 @@ class Site:
     def start(self, *arguments, **variables):
         return start(*arguments, env=self.environment | variables)
 
-    def submit(self, job, *arguments):
-        command = ["ray", "job", "submit", "--working-dir", ".", "--", "python", f"jobs/{job}.py"]
+    def submit(self, job, *arguments, options=()):
+        command = ["ray", "job", "submit", "--working-dir", ".", *options]
+        command += ["--", "python", f"jobs/{job}.py"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         return subprocess.Popen(
             [*command, *map(str, arguments)], cwd=ROOT, env=self.environment, **pipes

@@ -5,10 +5,10 @@ import subprocess
 import sys
 import time
 
-import psutil
 import pytest
 
 from tests.cluster.conftest import REFERENCES
+from tests.gate import MID_REFERENCE
 from tests.support import digests, finish, run, wait_for
 
 # The real job, which the system kills at the moment that the labels are in place.
@@ -28,49 +28,35 @@ command()
 """
 
 
-def shard_writer(node):
-    """The node's actor that is in the middle of a reference, if there is one."""
-    for process in node.processes():
-        try:
-            writing = "Worker.run" in " ".join(process.cmdline()) and process.open_files()
-        except psutil.Error:
-            continue
-        if any(file.path.endswith(".partial") for file in writing or []):
-            return process
-    return None
+@pytest.fixture
+def held_build(site, gate_at):
+    """A build that has finished two references, and whose two actors are each in another."""
+    gate, url = gate_at(MID_REFERENCE, passes=2), site.new_url()
+    process = site.build(url, *gate.option)
+    wait_for(lambda: gate.holding(2) and len(site.finished(url)) == 2, process)
+    return process, url, gate
 
 
-def under_way(site, url, process):
-    assert len(wait_for(lambda: site.finished(url), process)) < REFERENCES
-
-
-def test_an_actor_is_killed_mid_reference(site, undisturbed, tmp_path):
-    process = site.build(url := site.new_url())
-    wait_for(lambda: shard_writer(site.cluster.nodes[0]), process).kill()
+def test_an_actor_is_killed_mid_reference(site, held_build, undisturbed, tmp_path):
+    process, url, gate = held_build
+    gate.holding(2)[0].kill()
+    gate.open()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
 
 
-def test_a_node_joins_is_used_and_is_killed(site, undisturbed, tmp_path):
-    process = site.build(url := site.new_url())
-    under_way(site, url, process)
-    process.send_signal(signal.SIGSTOP)  # so that the work outlasts the node's start
+def test_a_node_joins_is_used_and_is_killed(site, held_build, undisturbed, tmp_path):
+    process, url, gate = held_build
     node = site.cluster.add_node()
-    process.send_signal(signal.SIGCONT)
-    busy = [wait_for(lambda old=old: shard_writer(old), process) for old in site.cluster.nodes[:2]]
-    for actor in busy:
-        actor.suspend()
-    wait_for(lambda: shard_writer(node), process)
+    assert set(wait_for(lambda: gate.holding(3), process)) & set(node.processes())
     node.kill()
-    for actor in busy:
-        actor.resume()
+    gate.open()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
 
 
-def test_the_driver_is_killed_in_the_build_and_in_fusion(site, undisturbed, tmp_path):
-    process = site.build(url := site.new_url())
-    under_way(site, url, process)
+def test_the_driver_is_killed_in_the_build_and_in_fusion(site, held_build, undisturbed, tmp_path):
+    process, url, _ = held_build
     process.kill()
     finish(process, status=-signal.SIGKILL)
     early = site.finished(url)
@@ -87,22 +73,21 @@ def test_the_driver_is_killed_in_the_build_and_in_fusion(site, undisturbed, tmp_
     assert site.fetch(url, tmp_path) == undisturbed
 
 
-def test_the_s3_server_is_away_for_twenty_seconds(site, undisturbed, tmp_path):
-    process = site.build(url := site.new_url())
-    under_way(site, url, process)
+def test_the_s3_server_is_away_for_twenty_seconds(site, held_build, undisturbed, tmp_path):
+    process, url, gate = held_build
     site.store.service.kill()
+    gate.open()
     time.sleep(20)
     site.store.start()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
 
 
-def test_a_second_build_is_refused_and_ctrl_c_says_how_to_resume(site, undisturbed, tmp_path):
-    process = site.build(url := site.new_url())
-    under_way(site, url, process)
-    process.send_signal(signal.SIGSTOP)
+def test_a_second_build_is_refused_and_ctrl_c_says_how_to_resume(
+    site, held_build, undisturbed, tmp_path
+):
+    process, url, _ = held_build
     assert "another job is writing to it" in finish(site.build(url), status=1)
-    process.send_signal(signal.SIGCONT)
     process.send_signal(signal.SIGINT)
     assert "run the same command again to resume" in finish(process, status=130)
     assert len(site.finished(url)) < REFERENCES

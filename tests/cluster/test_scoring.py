@@ -2,6 +2,7 @@ import psutil
 
 from factory.distortions.encodings import pillow_encode
 from infra.local_cluster import BUCKET
+from tests.gate import MID_SHARD
 from tests.support import finish, photograph, run, tar, wait_for
 
 SHARDS = 12
@@ -18,7 +19,9 @@ def find(site, words):
     return None
 
 
-def test_submitted_scoring_outlives_an_actor_and_then_the_driver(site, ray_cluster, tmp_path):
+def test_submitted_scoring_outlives_an_actor_and_then_the_driver(
+    site, ray_cluster, tmp_path, gate_at
+):
     for number in range(SHARDS):
         pictures = {f"{number}-{n}.jpg": photograph(number + n, 300, 250) for n in range(12)}
         content = tar({name: pillow_encode(image, "JPEG") for name, image in pictures.items()})
@@ -30,13 +33,12 @@ def test_submitted_scoring_outlives_an_actor_and_then_the_driver(site, ray_clust
     def done():
         return site.store.files.glob(f"{table}.state/parts/*/*.done")
 
-    job = site.submit("score", shards, "--out", table)
-    wait_for(done, job)
-    driver = find(site, "python jobs/score.py")
-    wait_for(lambda: find(site, "ray::Worker.run"), job).kill()
-    early = len(done())
-    wait_for(lambda: len(done()) > early, job)
-    driver.kill()
+    gate = gate_at(MID_SHARD, passes=4)
+    job = site.submit("score", shards, "--out", table, options=gate.for_job("jobs/score.py"))
+    first = wait_for(lambda: done() and gate.holding(2), job)
+    first[0].kill()
+    wait_for(lambda: set(gate.holding(2)) - set(first), job)  # its replacement
+    find(site, "python jobs/score.py").kill()
     finish(job, status=1)
     assert len(done()) < SHARDS
 

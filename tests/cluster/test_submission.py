@@ -1,27 +1,26 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
-import psutil
 import pytest
 
+from tests.gate import MID_EPOCH
 from tests.support import finish, start, wait_for
 
 
-def runs_a_trainer(node):
-    try:
-        return any("RayTrainWorker" in " ".join(process.cmdline()) for process in node.processes())
-    except psutil.Error:
-        return False
-
-
-def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(site, undisturbed, tmp_path):
+def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
+    site, undisturbed, tmp_path, gate_at
+):
     dataset, run = site.new_url(), site.new_url()
     logs = finish(site.submit("build", site.photos, dataset, "--recipe", site.recipe))
     assert site.fetch(dataset, tmp_path / "dataset") == undisturbed
 
-    training = site.submit("train", dataset, run, "--workers", 2, "--epochs", 2)
-    both = site.cluster.nodes[:2]
-    wait_for(lambda: all(map(runs_a_trainer, both)), training)
+    gate = gate_at(MID_EPOCH)
+    training = site.submit("train", dataset, run, "--workers", 2, "--epochs", 2, *gate.option)
+    trainers = set(wait_for(lambda: gate.holding(2), training))
+    assert all(trainers & set(node.processes()) for node in site.cluster.nodes[:2])
+    gate.open()
     logs += finish(training)
     logs += finish(site.start("verify", dataset))
     scores = finish(site.start("score", site.photos, "--model", run))
@@ -90,3 +89,15 @@ def test_a_path_that_one_node_cannot_see_is_refused(site, tmp_path):
         assert "dataset is local to the driver's node" in finish(local_output, status=1)
     finally:
         node.kill()
+
+
+def test_a_dataloaders_forked_workers_read_from_s3(site, published):
+    site.store.files.put(
+        f"{published['webdataset']}/", f"{(url := site.new_url())}/", recursive=True
+    )
+    code = f"""
+import iqa_factory, torch
+data = iqa_factory.Dataset({url!r}).torch("test")
+print(sum(len(labels) for _, labels in torch.utils.data.DataLoader(data, 5, num_workers=2)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"28\n"

@@ -1,31 +1,25 @@
 """The GPU topology, with a declared GPU and the CPU as its device. It changes the cluster, so
 it runs last."""
 
-import psutil
 import pyarrow.parquet as pq
 import pytest
 
 from factory.metrics.catalogue import DEFAULT_METRICS
+from tests.gate import ON_THE_GPU
 from tests.support import finish, wait_for
 
 
-def busy_scorer(node):
-    for process in node.processes():
-        try:
-            if "DeviceScorer.score" in " ".join(process.cmdline()):
-                return process
-        except psutil.Error:
-            continue
-    return None
-
-
-def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path):
+def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path, gate_at):
     urls = {name: site.new_url() for name in ("kernels", "calm", "disturbed")}
     node = site.cluster.add_node("--num-gpus=1", IQA_FACTORY_GPU="cpu")
     finish(site.build(urls["kernels"], "--sample", 4, "--no-gpu"))
     finish(site.build(urls["calm"], "--sample", 4))
-    process = site.build(urls["disturbed"], "--sample", 4, "--workers", 1)
-    wait_for(lambda: busy_scorer(node), process).kill()
+    gate = gate_at(ON_THE_GPU, passes=1, only_in="DeviceScorer")
+    process = site.build(urls["disturbed"], "--sample", 4, "--workers", 1, *gate.option)
+    (scorer,) = wait_for(lambda: gate.holding(1), process)
+    assert scorer in node.processes()
+    scorer.kill()
+    gate.open()
     finish(process)
 
     files = {name: site.fetch(url, tmp_path / name) for name, url in urls.items()}

@@ -13,7 +13,7 @@ from PIL import Image
 
 import factory
 from factory.storage import Location
-from models.data.splits import DatasetSource
+from models.data.sources import DatasetSource
 from tests.support import digests, refusal, run
 
 FORMS = ["webdataset", "parquet"]

@@ -3,32 +3,15 @@ import shutil
 import signal
 import threading
 
-import psutil
 import pytest
 from scipy.stats import spearmanr
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import factory
 import models
-from factory.storage import Location
-from models.training.checkpoint import Checkpoint
+from factory.cluster import plugins
+from tests.gate import MID_EPOCH
 from tests.support import BRIEF_TRAINING, digests, finish, refusal, run, start, wait_for
-
-
-def epochs_done(root):
-    state = Checkpoint.read(Location.of(root / "checkpoint.safetensors"))
-    return state.position.epochs_done if state else 0
-
-
-def training_workers():
-    """Those of the Ray that this process started."""
-    workers = []
-    for child in psutil.Process().children(recursive=True):
-        try:
-            workers += [child] if "RayTrainWorker" in " ".join(child.cmdline()) else []
-        except psutil.Error:
-            continue
-    return workers
 
 
 def test_the_model_names_its_origin_and_gives_the_reported_figures(built, trained):
@@ -55,10 +38,13 @@ def test_tensorboard_reads_the_curves_and_the_best_epoch_was_kept(trained):
     assert (rates[0], rates[-1]) == pytest.approx((1e-3, 1e-4))
 
 
-def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path):
+def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_at, monkeypatch):
+    gate = gate_at(MID_EPOCH, passes=2)
+    monkeypatch.setattr(plugins, "shipment", lambda: gate.shipment)
+
     def kill_one():
-        wait_for(lambda: epochs_done(tmp_path) >= 1)
-        training_workers()[0].kill()
+        wait_for(lambda: gate.holding(2))[0].kill()
+        gate.open()
 
     threading.Thread(target=kill_one, daemon=True).start()
     log = run("train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING).stderr
@@ -67,13 +53,15 @@ def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path):
     assert digests(tmp_path, "*.safetensors") == digests(trained, "*.safetensors")
 
 
-def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path):
+def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path, gate_at):
     arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
-    process = start(*arguments)
-    wait_for(lambda: epochs_done(tmp_path) >= 1, process)
+    process = start(*arguments, *(gate := gate_at(MID_EPOCH, passes=2)).option)
+    wait_for(lambda: gate.holding(2), process)
     process.send_signal(signal.SIGINT)
     assert "run the same command again to resume" in finish(process, status=130)
-    assert "resuming after epoch" in run(*arguments).stderr
+    log = run(*arguments).stderr
+    assert "resuming after epoch 1" in log
+    assert "Validating epoch 2: 28 of 28 images" in log
     assert digests(tmp_path, "*.safetensors") == digests(trained, "*.safetensors")
 
 

@@ -8,7 +8,8 @@ from PIL import Image
 
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics import Scorer
-from factory.metrics.batched import BatchScorer, channels_first
+from factory.metrics.batched import BatchScorer
+from factory.metrics.tensors import channels_first
 from tests.support import photograph
 
 piq = pytest.importorskip("piq")

@@ -11,9 +11,10 @@ from factory.basics.errors import BadImage, UsageError
 from factory.building.unit import search_levels
 from factory.distortions.renderer import Renderer
 from factory.metrics import Scorer
-from factory.metrics.batched import BatchScorer, channels_first
+from factory.metrics.batched import BatchScorer
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS
 from factory.metrics.kernels import arithmetic
+from factory.metrics.tensors import channels_first
 from factory.recipes import load_recipe
 from factory.recipes.variants import variants
 from tests.support import photograph

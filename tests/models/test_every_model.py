@@ -40,7 +40,7 @@ def train(data, folder, name, cache, *more):
 @pytest.mark.parametrize("name", OWN)
 def test_it_trains_and_its_file_gives_the_trainers_scores(name, built, cache, tmp_path):
     from models.catalogue import ARCHITECTURES
-    from models.data.splits import open_source, open_splits
+    from models.data.sources import open_source, open_splits
 
     train(built, tmp_path / "run", name, cache)
     model = models.load(tmp_path / "run")

@@ -15,7 +15,7 @@ from factory.distortions import regions
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG, decode_stored, pillow_encode
 from factory.storage import Location
-from models.data.splits import DatasetSource
+from models.data.sources import DatasetSource
 from models.parts import patches
 from models.parts.gdn import FeatureStages
 from models.settings import PatchSettings

@@ -6,7 +6,7 @@ import torch
 
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.data.splits import DatasetSource
+from models.data.sources import DatasetSource
 from models.networks.base import Phase
 from models.training import steps
 

@@ -83,8 +83,13 @@ def _machine_lock() -> FileLock | nullcontext[None]:
 
 
 class _Locator(caching.InTreeCacheLocator):
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self._module = function.__module__
+
     def get_cache_path(self) -> str:
-        return str(cache_directory())
+        # Cached code imports its module by name, and one file may be loaded under two.
+        return str(Path(str(cache_directory()), self._module))
 
     def get_source_stamp(self) -> str:
         # The directory's name covers the metrics' kernels; this, one that lies elsewhere.

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from factory.images.pixels import Pixels, checked
-from factory.metrics.definitions import GREY_WEIGHTS, YIQ
+from factory.images.pixels import GREY_WEIGHTS, Pixels, checked
+from factory.metrics.definitions import YIQ
 from factory.metrics.kernels.compiler import kernel
 from factory.metrics.kernels.reduced import reduced_planes
 

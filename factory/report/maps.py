@@ -1,33 +1,32 @@
-"""The `--map` option of `score` and `compare`."""
+"""Saves pictures of local quality under their images' names."""
 
+from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING
-
-import click
+from typing import Protocol
 
 from factory.basics.errors import UsageError
 from factory.basics.text import file_name
+from factory.images.pixels import Pixels
+from factory.images.quality_map import QualityMap
+from factory.storage import Location, Where
 
-if TYPE_CHECKING:
-    from factory.images.pixels import Pixels
-    from models import TrainedModel
 
-map_option = click.option(
-    "--map", "maps", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
-)
+class Mapper(Protocol):
+    @property
+    def has_map(self) -> bool: ...
+
+    def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap: ...
 
 
 class MapWriter:
-    def __init__(self, folder: str, judges: "dict[str, TrainedModel]") -> None:
-        from factory.storage import Location
-
+    def __init__(self, folder: Where, judges: Mapping[str, Mapper]) -> None:
         self._folder, self._taken = Location.of(folder), set[str]()
         self._judges = {name: judge for name, judge in judges.items() if judge.has_map}
         if not self._judges:
             named = f"; {next(iter(judges))} has none" if judges else ""
             raise UsageError(f"--map needs a model that scores patches{named}")
 
-    def write(self, name: str, image: "Pixels", reference: "Pixels | None" = None) -> None:
+    def write(self, name: str, image: Pixels, reference: Pixels | None = None) -> None:
         from factory.report.local_quality import map_picture
 
         for model, judge in self._judges.items():

@@ -1,0 +1,25 @@
+"""Full-reference scores as a table."""
+
+import pyarrow as pa
+
+from factory.basics.text import storable
+from factory.scoring.output import check_table_name, table_writer
+from factory.scoring.pairs import Compared
+from factory.storage import Location, Where
+
+
+def table_location(out: Where) -> Location:
+    check_table_name(table := Location.of(out))
+    table.reach()
+    return table
+
+
+def write_table(file: Location, results: list[Compared], methods: list[str]) -> None:
+    columns = {
+        "image": [storable(each.pair.image[0]) for each in results],
+        "reference": [storable(each.pair.reference[0]) for each in results],
+        **{m: pa.array([each.scores.get(m) for each in results], pa.float64()) for m in methods},
+        "error": pa.array([each.error and storable(each.error) for each in results], pa.string()),
+    }
+    with table_writer(file, (table := pa.table(columns)).schema) as write:
+        write(table)

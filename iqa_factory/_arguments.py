@@ -1,0 +1,40 @@
+"""From what callers have at hand to what the commands take."""
+
+import os
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from factory.basics.errors import UsageError
+from factory.storage import Location
+
+Place: TypeAlias = str | os.PathLike[str]  # a path or URL
+
+
+def text_of(place: Place | Location) -> str:
+    return place.url if isinstance(place, Location) else os.fspath(place)
+
+
+def optional(place: Place | None) -> str | None:
+    return None if place is None else text_of(place)
+
+
+def listed(names: Place | Iterable[Place] | None) -> list[str]:
+    if names is None:
+        return []
+    try:
+        return [text_of(n) for n in ([names] if isinstance(names, str | os.PathLike) else names)]
+    except TypeError:
+        raise UsageError(f"expected names, paths or URLs, not {type(names).__name__}") from None
+
+
+def check_least(least: int, **numbers: int | None) -> None:
+    for name, number in numbers.items():
+        if number is not None and number < least:
+            raise UsageError(f"{name} must be at least {least}, not {number}")
+
+
+def load_plugins(names: Place | Iterable[Place] | None) -> None:
+    for name in listed(names):
+        from factory.cluster import plugins
+
+        plugins.load(name)

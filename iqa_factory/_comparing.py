@@ -1,0 +1,68 @@
+"""`compare`."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, overload
+
+from factory.basics.errors import FactoryError, UsageError
+from factory.metrics.catalogue import DEFAULT_METRICS
+from factory.metrics.chroma_table import load_chroma_table
+from factory.report.maps import MapWriter
+from factory.scoring.pairs import Pair, compare_pairs, find_pairs
+from factory.scoring.pairs_table import table_location, write_table
+from iqa_factory._arguments import Place, listed, load_plugins, text_of
+from iqa_factory._pictures import Picture, Pictures
+
+if TYPE_CHECKING:
+    from models import methods
+else:
+    from iqa_factory._models import methods
+
+Scores = dict[str, float]
+
+
+@overload
+def compare(reference: Picture, pictures: Picture, /, **options: Any) -> Scores | Any: ...
+@overload
+def compare(reference: Picture, pictures: Iterable[Picture], /, **options: Any) -> list[Scores]: ...
+def compare(  # type: ignore[misc]  # no option changes the result's type
+    reference: Any,
+    pictures: Any,
+    /,
+    *,
+    metric: Place | Iterable[Place] | None = None,
+    chroma_table: Place | None = None,
+    out: Place | None = None,
+    map: Place | None = None,
+    plugin: Place | Iterable[Place] | None = None,
+) -> Any:
+    """Gives {metric: value} for a picture against its pristine reference.
+
+    A list gives a list, and a folder {name: {metric: value}}. Two folders are paired by name.
+    `metric` is one or several metrics or models; by default, a build's five.
+    """
+    load_plugins(plugin)
+    metrics, judges = methods.split_methods(listed(metric) or DEFAULT_METRICS, kind="metric")
+    writer, table = MapWriter(map, judges) if map else None, table_location(out) if out else None
+    chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None
+    references, given = Pictures(reference, "reference"), Pictures(pictures)
+    if references.is_folder:
+        if not given.is_folder:
+            raise UsageError(f"{reference}: is a folder, so the images must be one too")
+        pairs, problems = find_pairs(text_of(reference), listed(pictures))
+        if problems:
+            raise FactoryError(problems[0])
+    else:
+        only = next(references.found())
+        pairs = [Pair(image, only) for image in given.found()]
+    results = []
+    with given.progress("Comparing") as advance:
+        for result in compare_pairs(pairs, metrics, judges, chroma):
+            if writer and result.pixels:
+                writer.write(result.pair.image[0], *result.pixels)
+            results.append(result._replace(pixels=None))
+            advance(1)
+    if table:
+        write_table(table, results, [*metrics, *judges])
+    if error := next((result.error for result in results if result.error), None):
+        raise FactoryError(error)
+    return given.arranged(result.scores for result in results)

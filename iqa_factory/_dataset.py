@@ -1,0 +1,58 @@
+"""`Dataset`, and its forms for PyTorch and Ray Data."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import factory
+from iqa_factory._arguments import check_least
+
+if TYPE_CHECKING:
+    from ray.data import Dataset as RayDataset
+
+    from iqa_factory._torch import TorchDataset
+
+_BLOCK = 128  # images that one task of Ray Data reads
+
+
+class Dataset(factory.Dataset):
+    """A dataset at a path or URL, built or published, as it was when it was opened."""
+
+    def __repr__(self) -> str:
+        return f"<Dataset of {len(self):,} images at {self.root}>"
+
+    def torch(self, split: str | None = None, crop: int | None = None) -> "TorchDataset":
+        """For a `DataLoader`: float32 images (3, H, W) on 0..1, and their labels on 0..100.
+
+        A `crop` is a square: random in the train split, by torch's generator, and else central.
+        """
+        from iqa_factory._torch import TorchDataset
+
+        check_least(1, crop=crop)
+        return TorchDataset(self, split, crop)
+
+    def ray(self, split: str | None = None) -> "RayDataset":
+        """The rows of `labels`, each with its `image` as RGB uint8, read when they are needed.
+
+        If Ray is not connected, it is connected as by the commands, until the program ends.
+        """
+        import ray.data
+
+        from factory.cluster import connection, plugins
+
+        labels, store, shipment = (
+            self.labels(split).combine_chunks(),
+            self.store,
+            plugins.shipment(),
+        )
+
+        def with_image(row: dict[str, Any]) -> dict[str, Any]:
+            plugins.receive(shipment)
+            return row | {"image": store.image(row).pixels}
+
+        connection.stay_connected()
+        # A slice would ship all the rows with each block.
+        blocks = np.array_split(
+            np.arange(len(labels)), max(len(labels) // _BLOCK, min(len(labels), 8), 1)
+        )
+        return ray.data.from_arrow([labels.take(rows) for rows in blocks]).map(with_image)

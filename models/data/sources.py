@@ -1,0 +1,112 @@
+"""Where training data comes from, and which of it a run takes."""
+
+from typing import Any, Protocol
+
+from factory.basics.errors import FactoryError
+from factory.dataset.reader import Dataset
+from factory.dataset.splits import split_group
+from factory.dataset.stores import PLACE_COLUMNS, Row
+from factory.images.pixels import Pixels
+from factory.storage import Location
+
+from .splits import ChooseWindow, Split, Splits
+
+
+class Selection(Protocol):
+    """The settings that decide it."""
+
+    @property
+    def fraction(self) -> float: ...
+
+    @property
+    def validation_images(self) -> int | None: ...
+
+    @property
+    def test_images(self) -> int | None: ...
+
+    @property
+    def seed(self) -> int: ...
+
+
+class Source(Protocol):
+    """Small enough to send to the workers, which open it for themselves."""
+
+    @property
+    def location(self) -> Location: ...
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its images are."""
+
+    @property
+    def has_references(self) -> bool: ...
+
+    def identity(self) -> dict[str, Any]:
+        """Changes whenever the data does, but not when it moves."""
+
+    def split(self, name: str) -> Split: ...
+
+
+class DatasetSource:
+    def __init__(self, location: Location) -> None:
+        self.location, self._dataset = location, Dataset(location)
+        self.is_local = location.is_local
+        self.has_references = self._dataset.manifest.publication is None
+        self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
+
+    def identity(self) -> dict[str, Any]:
+        manifest = self._dataset.manifest
+        return {
+            "revision": manifest.revision,
+            "recipe": manifest.recipe.name,
+            "references": len(manifest.references),
+            "images": manifest.images,
+            "labels": f"{manifest.label_scale.name}, computed from full-reference metrics",
+        }
+
+    def split(self, name: str) -> Split:
+        manifest = self._dataset.manifest
+        columns = ["reference", "distortions", "levels", "parameters", "sqb", "checksum"]
+        columns += PLACE_COLUMNS
+        return Split(
+            self._dataset.labels(name, [*columns, *manifest.metrics]),
+            self,
+            in_row_groups=bool(manifest.publication and manifest.publication.format == "parquet"),
+            groups={r.id: split_group(r, manifest.recipe.splits) for r in manifest.references},
+        )
+
+    def image(self, label: Row) -> Pixels:
+        return self._dataset.image(label)
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        return self._dataset.store.window(label, choose(*self._sizes[label["reference"]]))
+
+    def reference(self, reference: str) -> Pixels:
+        return self._dataset.reference(reference)
+
+    def name(self, label: Row) -> str:
+        return f"{self.location}: an image of the reference {label['reference']}"
+
+
+def require_references(source: Source, purpose: str) -> None:
+    if not source.has_references:
+        raise FactoryError(f"{source.location}: lacks the reference images needed {purpose}")
+
+
+def open_source(where: str) -> Source:
+    return DatasetSource(Location.of(where))
+
+
+def open_splits(source: Source, selection: Selection) -> Splits:
+    splits = Splits(
+        source.split("train").share_of_references(selection.fraction, selection.seed),
+        source.split("validation").sample(selection.validation_images, selection.seed),
+        source.split("test").sample(selection.test_images, selection.seed),
+    )
+    for name in ("train", "validation"):
+        if len(split := getattr(splits, name)) < 2:
+            raise FactoryError(
+                f"{source.location}: the {name} split has {len(split)} images; training needs "
+                "at least two there, and so a dataset of three references or more"
+            )
+    return splits

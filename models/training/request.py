@@ -1,0 +1,96 @@
+"""All of `train`: a dataset or a rated database in, and one run or several out."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from factory.basics.errors import FactoryError, MissingFile, UsageError
+from factory.basics.progress import Progress
+from factory.basics.text import counted
+from factory.cluster import connection
+from factory.cluster.preflight import output_location
+from factory.dataset.manifest import is_dataset
+from factory.labels.direction import check_direction
+from factory.rated.databases import open_database
+from factory.storage import Location
+
+from ..data.rated import RatedSource
+from ..data.sources import Source, open_source
+from .origin import meant_by
+from .repeats import MEDIANS, train_on_splits
+from .run import train
+from .run_folder import Results, RunFolder
+
+
+class Request(NamedTuple):
+    model: str | None
+    changes: dict[str, Any]  # to the settings of the model's paper
+    workers: int | None
+    init: str | None
+    cache: str | None
+    use_gpus: bool
+    splits: int | None
+
+
+class Reading(NamedTuple):
+    """How a table of ratings is read."""
+
+    direction: str | None
+    images: str | None
+    columns: dict[str, str] | None
+
+
+def carry_out(
+    request: Request,
+    data: str,
+    run: str,
+    reading: Reading,
+    progress: Progress,
+    say: Callable[[str], None],
+) -> list[Location]:
+    """Returns the models' files. `say` gets each result as it comes."""
+    root, cache = output_location(run), output_location(request.cache) if request.cache else None
+    init = request.init and meant_by(request.init, request.model, request.changes, root)
+    files = []
+
+    def show(title: str, figures: dict[str, Any] | None) -> None:
+        if figures and figures["srcc"] is not None and figures["plcc"] is not None:
+            count = f" on {figures['n']:,} images" if "n" in figures else ""
+            say(f"{title}: SRCC {figures['srcc']:.4f}, PLCC {figures['plcc']:.4f}{count}")
+
+    def train_on(source: Source, folder: Location) -> Results:
+        results = train(
+            source,
+            folder,
+            request.model,
+            request.changes,
+            request.workers,
+            progress,
+            init=init,
+            cache=cache,
+            use_gpus=request.use_gpus,
+        )
+        files.append(RunFolder(folder).model)
+        say(f"{files[-1]}: best at epoch {results.best_epoch}")
+        show("validation", results.validation)
+        show("test", results.test)
+        return results
+
+    if is_dataset(Location.of(data)):
+        if request.splits:
+            raise UsageError(f"{data}: has its own splits; --splits is for rated databases")
+        train_on(open_source(data), root)
+        return files
+    try:
+        database = open_database(data, *reading)
+    except MissingFile as error:
+        raise FactoryError(f"{error}; it is not a dataset either, with no dataset.json") from None
+    if (present := len(database.images)) < database.listed:
+        progress.note(f"{database.name}: using {present} of {database.listed} images")
+    check_direction(database, progress)
+    if not request.splits:
+        train_on(RatedSource(database), root)
+        return files
+    with connection.connected():
+        medians = train_on_splits(database, root, request.splits, train_on, progress)
+    show(f"{root / MEDIANS}: median of {counted(request.splits, 'test split')}", medians.test)
+    return files

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import torch
+from torch.utils.data import DataLoader, DistributedSampler
+
+import iqa_factory as iqa
+from factory.images.pixels import checksum
+from tests.support import digests
+
+
+@pytest.fixture(scope="module")
+def of_recipes(ray_cluster, photos, recipe, tmp_path_factory):
+    return iqa.build(photos, tmp_path_factory.mktemp("recipes"), recipe=recipe, store="recipes")
+
+
+@pytest.fixture(params=["built", "webdataset", "parquet", "recipes"])
+def any_dataset(request, built, published, of_recipes):
+    return iqa.Dataset(({"built": built, "recipes": of_recipes.root} | published)[request.param])
+
+
+def checksum_of(tensor):
+    return checksum((tensor * 255).round().byte().permute(1, 2, 0).numpy())
+
+
+def test_two_ranks_of_two_loader_workers_read_every_image_once(any_dataset):
+    data, seen = any_dataset.torch("train"), []
+    for rank in (0, 1):
+        sampler = DistributedSampler(data, 2, rank, shuffle=True)
+        for images, labels in DataLoader(data, 7, sampler=sampler, num_workers=2):
+            seen += zip(map(checksum_of, images), labels.tolist(), strict=True)
+    rows = any_dataset.labels("train").to_pylist()
+    expected = [(row["checksum"], float(np.float32(row["sqb"]))) for row in rows]
+    assert seen != expected
+    assert sorted(seen) == sorted(expected)
+
+
+def test_ray_data_reads_every_image_with_its_row(any_dataset):
+    rows = any_dataset.ray("test").take_all()
+    assert sorted(row["key"] for row in rows) == sorted(
+        any_dataset.labels("test")["key"].to_pylist()
+    )
+    assert all(checksum(row["image"]) == row["checksum"] for row in rows)
+
+
+def test_ray_data_reads_nothing_until_it_is_asked_and_then_in_several_tasks(dataset):
+    (dataset / "shards").rename(dataset / "away")
+    lazy = iqa.Dataset(dataset).ray()
+    (dataset / "away").rename(dataset / "shards")
+    assert lazy.materialize().num_blocks() > 1
+
+
+def test_crops_are_random_only_for_training_and_follow_torchs_seed(built):
+    dataset = iqa.Dataset(built)
+
+    def crop(split, seed):
+        torch.manual_seed(seed)
+        return dataset.torch(split, crop=96)[0][0]
+
+    assert crop("train", 0).equal(crop("train", 0))
+    assert not crop("train", 0).equal(crop("train", 1))
+    assert crop("test", 0).equal(dataset.torch("test")[0][0][:, 40:136, 48:144])
+    assert dataset.torch(crop=300)[-1][0].shape == (3, 300, 300)
+
+
+def test_build_is_the_command(of_recipes, built, photos, recipe, tmp_path):
+    assert iqa.build(photos, tmp_path, recipe=recipe, dry_run=True).images == len(of_recipes)
+    assert digests(iqa.build(photos, tmp_path, recipe=recipe) and tmp_path) == digests(built)
+
+
+def test_train_finds_the_commands_run_finished_and_refuses_other_settings(built, trained):
+    model = iqa.train(iqa.Dataset(built), trained, epochs=4, batch_size=9, step_epochs=3)
+    image, _ = next(iqa.Dataset(built).samples())
+    assert model.score(image) == iqa.score(image, model=trained)
+    with pytest.raises(iqa.FactoryError, match="epochs was 4, now 5"):
+        iqa.train(built, trained, epochs=5, batch_size=9, step_epochs=3)
