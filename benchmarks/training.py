@@ -1,56 +1,64 @@
-"""EONSS's training steps fed from a dataset, against the same steps on tensors in memory."""
+"""EONSS's training steps on one core: in memory, fed from a dataset, and from slow storage."""
 
+import os
+import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
+from unittest.mock import patch
 
 import click
 import numpy as np
 
-from benchmarks.common import cpu_seconds
 from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
 from models.data.sources import DatasetSource
 from models.training import steps
 
+LATENCY = 0.03
 
-@click.command()
+
+@click.command(help=__doc__)
 @click.argument("dataset")
-@click.option("--steps", "count", default=12)
+@click.option("--steps", "count", default=20)
 def main(dataset: str, count: int) -> None:
-    """All times are CPU time, summed over the threads, so both sides get equal CPU."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     limit_threads(1)
     reuse_freed_memory()
     model = ARCHITECTURES["eonss"].create(ARCHITECTURES["eonss"].settings({}))
-    data, optimiser = (
-        DatasetSource(Location.of(dataset)).split("train"),
-        steps.make_optimiser(model),
-    )
+    optimiser, source = steps.make_optimiser(model), DatasetSource(Location.of(dataset))
+    first_epoch = source.split("train")
+    later = replace(first_epoch, was_read_whole=True)
 
-    def batches() -> Iterator[steps.Batch]:
-        indices = model.batches(data, model.settings.batch_size, np.random.default_rng(0))
-        return steps.load_batches(model, data, model.targets(data), islice(indices, count), 0, 1)
+    def batches(data: object = later, is_remote: bool = False) -> Iterator[steps.Batch]:
+        indices = islice(model.batches(data, 50, np.random.default_rng(0)), count)
+        threads = steps.loader_threads(1, is_remote or not source.is_local)
+        return steps.load_batches(model, data, model.targets(data), indices, 0, threads)
 
-    def train(stream: Iterable[steps.Batch]) -> None:
+    def show(title: str, stream: Iterable[steps.Batch]) -> None:
+        started = time.monotonic()
         for batch in stream:
             optimiser.zero_grad()
             steps.backward(model, model, batch)
             optimiser.step()
             model.constrain()
+        print(f"{title:38} {count * 50 / (time.monotonic() - started):4.0f} patches a second")
+
+    def slow_read(*arguments: object, read: object = Location.read) -> bytes:
+        time.sleep(LATENCY)
+        return read(*arguments)
 
     held = list(batches())
-    train(held[:2])
-    patches = count * model.settings.batch_size
-    in_memory, streamed = cpu_seconds(lambda: train(held)), cpu_seconds(lambda: train(batches()))
-    decoding = cpu_seconds(lambda: list(batches()))
-    for title, seconds in (
-        ("in memory", in_memory),
-        ("streamed", streamed),
-        ("decoding alone", decoding),
-    ):
-        print(f"{title:15} {patches / seconds:5.0f} patches a CPU second")
-    print(f"streamed against in memory: {in_memory / streamed:.0%}")
-    print(f"the limit that decoding sets: {in_memory / (in_memory + decoding):.0%}")
+    steps.backward(model, model, held[0])
+    show("in memory, with torch's own layers", held)
+    model.hasten()
+    steps.backward(model, model, held[0])
+    show("in memory", held)
+    show("from whole images", batches(first_epoch))
+    show("from windows", batches())
+    with patch.object(Location, "read", slow_read):
+        show(f"from windows, {LATENCY * 1e3:.0f} ms away", batches(is_remote=True))
 
 
 if __name__ == "__main__":

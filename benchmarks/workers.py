@@ -1,9 +1,12 @@
-"""Two workers against one, on equal work, with the actors already started."""
+"""Two workers against one, on equal work; and two plain processes against one."""
 
+import multiprocessing
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
-from benchmarks.common import build_benchmark
+from benchmarks.common import build_benchmark, build_one
 from factory.building.survey import Photograph, load_reference
 from factory.building.unit import Unit
 from factory.cluster import connection
@@ -23,10 +26,6 @@ def main(recipe: Recipe, image: Pixels) -> None:
         (source := root / "photograph.png").write(PNG.encode(image))
         work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])
 
-        def warm_up(_: int) -> None:
-            Scorer(image).score(image)
-            time.sleep(5)  # so that every actor gets a turn
-
         def build_into(name: str) -> None:
             Unit(root, root / name, recipe, lease)(work)
 
@@ -34,11 +33,27 @@ def main(recipe: Recipe, image: Pixels) -> None:
         with connection.connected():
             for workers in (1, 2):
                 with Pool(workers) as pool:
-                    list(pool.map_all(warm_up, range(workers)))
+                    list(pool.map_all(partial(_warm_up, image), range(workers)))
                     started = time.monotonic()
                     list(pool.map_all(build_into, "ab"))
                     seconds[workers] = time.monotonic() - started
-    print(f"one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f}x")
+    _show("actor", seconds)
+    for count in (1, 2):
+        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as processes:
+            list(processes.map(partial(_warm_up, image), range(count)))
+            started = time.monotonic()
+            list(processes.map(build_one, [image] * 2, [recipe] * 2))
+            seconds[count] = time.monotonic() - started
+    _show("plain process", seconds)
+
+
+def _warm_up(image: Pixels, _: int) -> None:
+    Scorer(image).score(image)
+    time.sleep(5)  # so that every worker gets a turn
+
+
+def _show(kind: str, seconds: dict[int, float]) -> None:
+    print(f"one {kind} {seconds[1]:.1f} s, two {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f}x")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from PIL import Image
 
 from factory.basics.threads import reuse_freed_memory
 from factory.cluster import connection
+from factory.cluster.pool import Pool
 from factory.distortions.catalogue import DISTORTIONS
 from tests.gate import Gate
 from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
@@ -25,8 +26,29 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def ray_cluster():
-    """One private Ray for the jobs that run in this process."""
-    with connection.connected():
+    """One private Ray for the jobs that run in this process.
+
+    Starting actors would take most of their time, so each pool hands its idle ones to the next.
+    Jobs in processes of their own start and end theirs as usual.
+    """
+    spare, leave = [], Pool.__exit__
+
+    def inherit(pool):
+        if not pool._shipment:
+            pool.cpus_each = 0  # or the spare ones would leave no room for training
+            while spare and len(pool._idle) + len(pool._starting) < pool.size:
+                pool._await(spare.pop())
+        return pool
+
+    def bequeath(pool, *error):
+        if not pool._shipment:
+            spare.extend([*pool._idle, *pool._starting.values()])
+            pool._idle, pool._starting = [], {}
+        leave(pool, *error)
+
+    with connection.connected(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Pool, "__enter__", inherit)
+        patch.setattr(Pool, "__exit__", bequeath)
         yield
 
 
@@ -107,3 +129,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"ray_cluster", "site", "autoscaled", "from_wheel"} & set(item.fixturenames):
             item.add_marker("ray")
+        if {"site", "autoscaled"} & set(item.fixturenames):
+            item.add_marker("cluster")

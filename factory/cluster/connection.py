@@ -13,6 +13,7 @@ from typing import Any
 
 import ray
 from ray._private import ray_constants
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from factory.basics.errors import FactoryError
 from factory.basics.namesakes import ROOT, is_ours
@@ -45,7 +46,9 @@ def stay_connected() -> None:
 
 def is_private() -> bool:
     # The address file that `ray start` leaves is not followed, since it may be stale.
-    return os.environ.get("RAY_ADDRESS", "") in ("", "local")
+    if os.environ.get("RAY_ADDRESS", "") not in ("", "local"):
+        return False
+    return not ray.is_initialized() or len(live_nodes()) == 1  # a program may have joined one
 
 
 def live_nodes() -> list[dict[str, Any]]:
@@ -79,6 +82,9 @@ def _start_private(stack: ExitStack) -> None:
         PYTHONUSERBASE=site.getuserbase(),
     )
     stack.enter_context(quiet)
+    # A process remembers its token, though it may use another Ray before this one, or after.
+    AuthenticationTokenLoader.instance().reset_cache()
+    stack.callback(AuthenticationTokenLoader.instance().reset_cache)
     # Ray read the variable above when it was imported.
     stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = False

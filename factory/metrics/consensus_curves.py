@@ -18,7 +18,10 @@ class Curve(NamedTuple):
     steepness: float
 
     def __call__(self, distance: Any) -> Any:
-        return 100 / (1 + (distance / self.midpoint) ** self.steepness)
+        ratio = distance / self.midpoint
+        if hasattr(ratio, "log"):  # torch's `pow` rounds differently in batches of different sizes
+            return 100 / (1 + (self.steepness * ratio.log()).exp())
+        return 100 / (1 + ratio**self.steepness)
 
 
 VERSIONS = {

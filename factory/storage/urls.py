@@ -3,6 +3,7 @@
 import os
 import re
 from os import path as paths
+from urllib.parse import unquote
 
 from factory.basics.errors import UsageError
 
@@ -10,7 +11,9 @@ _IN_ARCHIVE = re.compile(r"(zip|tar)://(.*?)::(.+)", re.S)
 
 
 def normalised(text: str) -> str:
-    text = text.removeprefix("file://")
+    if text.startswith("file://"):  # programs escape its spaces, and people do not
+        text = text.removeprefix("file://")
+        text = text if paths.exists(text) or not paths.exists(unquote(text)) else unquote(text)
     if inside := _IN_ARCHIVE.fullmatch(text):
         return f"{inside[1]}://{inside[2].strip('/')}::{normalised(inside[3])}"
     if re.match(r"s3a?://[^/]*[:@]", text):

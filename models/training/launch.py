@@ -28,9 +28,9 @@ from . import collective
 from .loop import Job, Trainer
 from .placement import Placement
 from .ray_storage import storage_options
+from .steps import loader_threads
 
 RESTARTS = 10
-_READS_A_CPU, _MOST_READS = 24, 96  # in flight, from remote storage
 
 
 class _Reporter:
@@ -146,8 +146,7 @@ def _work(config: dict[str, Any]) -> None:
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
     device = ray.train.torch.get_device() if placement.use_gpu else torch.device("cpu")
-    threads = placement.cpus_each
-    threads += min(_READS_A_CPU * threads, _MOST_READS) if job.reads_remotely else 0
+    threads = loader_threads(placement.cpus_each, job.reads_remotely)
     try:
         Trainer(job, device, threads, _Reporter(inbox, config["last_step"])).run()
     except FactoryError as error:

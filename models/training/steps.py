@@ -19,6 +19,7 @@ from ..settings import Settings
 from . import collective
 from .muon import Muon
 
+_READS_A_CPU, _MOST_READS = 24, 96  # in flight, from remote storage
 _AT_ONCE = 8  # whole images
 
 
@@ -32,6 +33,10 @@ def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
     """The size and number of an epoch's batches, which are the same for every worker."""
     size = min(settings.batch_size, images)
     return size, settings.epoch_steps or images // size
+
+
+def loader_threads(cpus: int, reads_remotely: bool) -> int:
+    return cpus + (min(_READS_A_CPU * cpus, _MOST_READS) if reads_remotely else 0)
 
 
 def load_batches(

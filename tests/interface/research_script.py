@@ -26,7 +26,7 @@ def main():
     model = iqa.train("set", "run", epochs=1, batch_size=4, workers=1)
     assert 0 < model.score("photos/photo 0.png") < 100
     assert not any(name.startswith(("models.t", "jobs.j")) for name in sys.modules)
-    print(iqa.__file__)
+    sys.stdout.write(iqa.__file__)
 
 
 if __name__ == "__main__":

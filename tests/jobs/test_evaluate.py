@@ -21,10 +21,12 @@ LIVE_SRCC = {
 @needs_data
 def test_live_gives_the_known_figures_from_both_of_its_score_files():
     methods = [word for method in LIVE_SRCC for word in ("--method", method)]
-    result = run("evaluate", DATA / "live", DATA / "live/scores.csv", *methods, "--json")
+    result = run("evaluate", DATA / "live", *methods, "--json")
     assert "evaluating 133 of 779 images" in result.stderr
-    whole = [r for r in map(json.loads, result.stdout.splitlines()) if r["subset"] == "all"]
-    assert len(whole) == 3 * len(LIVE_SRCC)
+    records = list(map(json.loads, result.stdout.splitlines()))
+    records += run_json("evaluate", DATA / "live/scores.csv", "--method", "ms_ssim")
+    whole = [record for record in records if record["subset"] == "all"]
+    assert len(whole) == len(LIVE_SRCC) + 1
     for record in whole:
         assert record["srcc"] == pytest.approx(LIVE_SRCC[record["method"]], abs=0.002)
 

@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_and_names_stay_text(dataset, photos, recipe,
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert all(source.startswith("data:image/") for source in sources)
-    assert len(sources) == 5 + 2 * 7 + 4 * 4  # plots, disputed pairs, strips
+    assert len(sources) == 5 + 2 * 7 + 2 * 6 + 4 * 4  # plots, disputed pairs, softest, strips
     for text in ('<script>"$x^$".png', "<img src=x onerror=alert(1)>.jpg", "196 distorted images"):
         assert text in page.text
 

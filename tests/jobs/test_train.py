@@ -74,7 +74,9 @@ def test_a_finished_run_stays_and_other_settings_are_refused(built, trained, tmp
 
 
 def test_impossible_requests_are_messages(built, tmp_path):
-    assert "500 workers cannot fit" in refusal("train", built, tmp_path, "--workers", 500)
+    many = "train", built, tmp_path, "--workers", 100
+    assert "workers cannot fit" in refusal(*many, "--set", "batch_size=112")
+    assert "cannot share a batch of 2" in refusal(*many, "--set", "batch_size=2", status=2)
     assert "choose from epochs" in refusal("train", built, tmp_path, "--set", "epoch=1", status=2)
     assert "choose from eonss" in refusal("train", built, tmp_path, "--model", "x", status=2)
     assert "not a training run" in refusal("train", built, built)

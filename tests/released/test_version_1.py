@@ -9,6 +9,7 @@ import pytest
 import models
 from factory import Dataset, images
 from factory.images.pixels import checksum
+from tests.models.conftest import replace_launch, run_trainer
 from tests.support import digests, options, run, write_photographs
 
 RECIPES = {
@@ -102,10 +103,13 @@ def test_a_finished_run_is_known_as_finished():
     ("name", "done", "arguments"),
     [("halfway", 1, SMALL), ("from-default", 0, ("--init", "default", "--epochs", 1))],
 )
-def test_an_interrupted_run_resumes(name, done, arguments):
+def test_an_interrupted_run_resumes(name, done, arguments, monkeypatch):
+    if not done:  # once through Ray Train is enough
+        replace_launch(monkeypatch, run_trainer)
     output = run("train", "images", name, *arguments, *BRIEF).stderr
     assert f"resuming after epoch {done}" in output
     assert models.load(name).description.architecture == "twoscale"
+    assert models.load(name).description.settings["epoch_validation_images"] is None
 
 
 @with_ray

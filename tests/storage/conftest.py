@@ -106,5 +106,5 @@ def bucket(monkeypatch):
 
 
 def forget_clients():
-    type(s3._filesystem()).clear_instance_cache()
+    type(s3._filesystem(0)).clear_instance_cache()
     s3._filesystem.cache_clear()

@@ -1,6 +1,8 @@
 import json
 import ntpath
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +13,7 @@ import pytest
 
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage import Location, failures, lease, urls
-from tests.support import finish, options, start, wait_for
+from tests.support import ROOT, options, wait_for
 
 TEAM = Location.of("s3://bucket/team")
 
@@ -43,10 +45,21 @@ def test_every_job_works_below_one_prefix_without_conditional_writes(bucket, pho
     for photo in sorted(photos.iterdir())[:3]:
         (TEAM / "in" / photo.name).write(photo.read_bytes())
     photos, dataset, run, out = (TEAM / name for name in ("in", "set", "run", "out"))
-    finish(start("build", photos, dataset, "--recipe", "camera", "--sample", 3))
-    finish(start("train", dataset, run, "--workers", 1, *options(epochs=1, batch_size=3)))
-    finish(start("publish", dataset, out))
-    finish(start("score", out, "--model", run, "--out", TEAM / "scores.csv"))
+    jobs = [
+        ("build", photos, dataset, "--recipe", "camera", "--sample", 3, "--workers", 1),
+        ("train", dataset, run, "--workers", 1, *options(epochs=1, batch_size=3)),
+        ("publish", dataset, out, "--workers", 1),
+        ("score", out, "--model", run, "--out", TEAM / "scores.csv", "--workers", 1),
+    ]
+    # In a Ray of their own, whose workers know this server.
+    code = f"""
+from factory.cluster import connection
+from tests.support import run
+with connection.connected():
+    for job in {[list(map(str, job)) for job in jobs]}:
+        run(*job)
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
     assert len(bucket.objects["team/scores.csv"].splitlines()) == 10
 
 
