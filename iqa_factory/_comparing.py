@@ -1,6 +1,7 @@
 """`compare`."""
 
 from collections.abc import Iterable
+from itertools import starmap
 from typing import TYPE_CHECKING, Any, overload
 
 from factory.basics.errors import FactoryError, UsageError
@@ -23,7 +24,9 @@ Scores = dict[str, float]
 @overload
 def compare(reference: Picture, pictures: Picture, /, **options: Any) -> Scores | Any: ...
 @overload
-def compare(reference: Picture, pictures: Iterable[Picture], /, **options: Any) -> list[Scores]: ...
+def compare(
+    reference: Picture | Iterable[Picture], pictures: Iterable[Picture], /, **options: Any
+) -> list[Scores]: ...
 def compare(  # type: ignore[misc]  # no option changes the result's type
     reference: Any,
     pictures: Any,
@@ -37,7 +40,8 @@ def compare(  # type: ignore[misc]  # no option changes the result's type
 ) -> Any:
     """Gives {metric: value} for a picture against its pristine reference.
 
-    A list gives a list, and a folder {name: {metric: value}}. Two folders are paired by name.
+    A list gives a list, and a folder {name: {metric: value}}. Two folders are paired by name,
+    and two lists in order.
     `metric` is one or several metrics or models; by default, a build's five.
     """
     load_plugins(plugin)
@@ -45,15 +49,21 @@ def compare(  # type: ignore[misc]  # no option changes the result's type
     writer, table = MapWriter(map, judges) if map else None, table_location(out) if out else None
     chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None
     references, given = Pictures(reference, "reference"), Pictures(pictures)
+    problems: list[str] = []
     if references.is_folder:
         if not given.is_folder:
+            list(given.found())  # which names one that is missing
             raise UsageError(f"{reference}: is a folder, so the images must be one too")
         pairs, problems = find_pairs(text_of(reference), listed(pictures))
-        if problems:
-            raise FactoryError(problems[0])
-    else:
+    elif references.is_one:
         only = next(references.found())
         pairs = [Pair(image, only) for image in given.found()]
+    elif len(references) == len(given):
+        pairs = list(starmap(Pair, zip(given.found(), references.found(), strict=True)))
+    else:
+        raise UsageError(f"{len(references)} references cannot be paired with {len(given)} images")
+    if problems and not table:
+        raise FactoryError(problems[0])
     results = []
     with given.progress("Comparing") as advance:
         for result in compare_pairs(pairs, metrics, judges, chroma):
@@ -63,6 +73,6 @@ def compare(  # type: ignore[misc]  # no option changes the result's type
             advance(1)
     if table:
         write_table(table, results, [*metrics, *judges])
-    if error := next((result.error for result in results if result.error), None):
-        raise FactoryError(error)
+    if problems := problems + [result.error for result in results if result.error]:
+        raise FactoryError(problems[0])
     return given.arranged(result.scores for result in results)

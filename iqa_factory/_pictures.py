@@ -26,22 +26,25 @@ class Pictures:
     """One or several, of which some may be folders."""
 
     def __init__(self, given: Any, kind: str = "image") -> None:
-        self._is_one = _is_one(given)
+        self.is_one = _is_one(given)
         self._items: list[tuple[str, object]] = []
         self._names: list[list[str] | None] = []  # for each one given: a folder's images
-        for number, picture in enumerate([given] if self._is_one else given):
+        for number, picture in enumerate([given] if self.is_one else given):
             if isinstance(picture, str | os.PathLike):
                 found = list(find_all(place := os.fspath(picture)))
                 names = [name for name, _ in found]
                 self._items += found
                 self._names.append(None if names == [redact(place)] else names)
             else:
-                self._items.append((kind if self._is_one else f"{kind} {number}", picture))
+                self._items.append((kind if self.is_one else f"{kind} {number}", picture))
                 self._names.append(None)
+
+    def __len__(self) -> int:
+        return len(self._items)
 
     @property
     def is_folder(self) -> bool:
-        return self._is_one and self._names[0] is not None
+        return self.is_one and self._names[0] is not None
 
     def found(self) -> Iterator[tuple[str, Location | Held]]:
         for name, item in self._items:
@@ -56,7 +59,7 @@ class Pictures:
     def arranged(self, results: Iterable[object]) -> Any:
         left = iter(results)
         each = [{name: next(left) for name in own} if own else next(left) for own in self._names]
-        return each[0] if self._is_one else each
+        return each[0] if self.is_one else each
 
 
 def _is_one(pictures: object) -> bool:

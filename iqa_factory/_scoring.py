@@ -91,6 +91,7 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
         raise UsageError("report, column, suffix and workers need out")
     if isinstance(model, Model):
         file, own_side = model._judge.file, model._judge.max_side
+        no_gpu = no_gpu or (model._judge.device == "cpu" and not out)
         max_side = own_side if max_side is None else max_side
     else:
         file = trained.find(optional(model))

@@ -24,7 +24,7 @@ def train(
     *,
     model: str | None = None,
     workers: int | None = None,
-    init: Place | None = None,
+    init: Place | Model | None = None,
     splits: int | None = None,
     cache: Place | None = None,
     no_gpu: bool = False,
@@ -42,6 +42,7 @@ def train(
     check_least(1, workers=workers, splits=splits)
     load_plugins(plugin)
     settings = settings.pop("set", {}) | settings  # as the command spells them
+    init = init._judge.file.location.url if isinstance(init, Model) else init
     wanted = request.Request(
         model, settings, workers, optional(init), optional(cache), not no_gpu, splits
     )

@@ -1,5 +1,5 @@
 """One file a command. Each imports its work late, so that `--help` stays quick."""
 
-from factory.basics.namesakes import hidden_folders
+from factory.basics.namesakes import with_namesakes
 
-__path__ = [*hidden_folders("jobs"), *__path__]
+__path__ = with_namesakes("jobs", __path__)

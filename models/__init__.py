@@ -6,13 +6,13 @@ Its modules import each other relatively, since `iqa_factory` loads them under a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from factory.basics.namesakes import hidden_folders
+from factory.basics.namesakes import with_namesakes
 
 if TYPE_CHECKING:
     from .trained import TrainedModel, load
 
 __all__ = ["TrainedModel", "load"]
-__path__ = [*hidden_folders("models"), *__path__]
+__path__ = with_namesakes("models", __path__)
 
 
 def __getattr__(name: str) -> Any:

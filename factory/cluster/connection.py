@@ -6,6 +6,7 @@ import os
 import secrets
 import site
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
@@ -18,6 +19,8 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from factory.basics.errors import FactoryError
 from factory.basics.namesakes import ROOT, is_ours
 from factory.storage import redact
+
+_started_here = threading.Event()
 
 
 @contextmanager
@@ -46,9 +49,9 @@ def stay_connected() -> None:
 
 def is_private() -> bool:
     # The address file that `ray start` leaves is not followed, since it may be stale.
-    if os.environ.get("RAY_ADDRESS", "") not in ("", "local"):
-        return False
-    return not ray.is_initialized() or len(live_nodes()) == 1  # a program may have joined one
+    if ray.is_initialized():  # perhaps by the user's program, to a cluster that can grow
+        return _started_here.is_set()
+    return os.environ.get("RAY_ADDRESS", "") in ("", "local")
 
 
 def live_nodes() -> list[dict[str, Any]]:
@@ -82,6 +85,8 @@ def _start_private(stack: ExitStack) -> None:
         PYTHONUSERBASE=site.getuserbase(),
     )
     stack.enter_context(quiet)
+    _started_here.set()
+    stack.callback(_started_here.clear)
     # A process remembers its token, though it may use another Ray before this one, or after.
     AuthenticationTokenLoader.instance().reset_cache()
     stack.callback(AuthenticationTokenLoader.instance().reset_cache)

@@ -44,7 +44,8 @@ class _Stage(nn.Sequential):
 
     def forward(self, x: Tensor) -> Tensor:
         convolve, normalise, pool = self
-        if self.fused and x.is_cpu and not torch.is_autocast_enabled("cpu"):
+        fits = not (x.requires_grad and x.shape[1] % 8)  # its gradient needs whole vectors
+        if self.fused and fits and x.is_cpu and not torch.is_autocast_enabled("cpu"):
             return self.fused(x, convolve.weight, convolve.bias, normalise.gamma, normalise.beta)
         return pool(normalise(convolve(x)))
 

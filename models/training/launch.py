@@ -36,6 +36,7 @@ RESTARTS = 10
 class _Reporter:
     def __init__(self, inbox: Any, last_step: int) -> None:
         self._inbox, self._last_step, self._due = inbox, last_step, 0.0
+        self._was_stopped = inbox.has_failed.remote()
 
     def stepped(self, steps_done: int) -> None:
         self._update(is_urgent=steps_done == self._last_step, steps=steps_done)
@@ -46,7 +47,10 @@ class _Reporter:
     def _update(self, is_urgent: bool = False, **news: Any) -> None:
         if not collective.rank() and (is_urgent or time.monotonic() > self._due):
             self._due = time.monotonic() + 0.5
+            if ray.get(self._was_stopped):  # asked last time, so it has long been answered
+                raise FactoryError("stopped")
             self._inbox.update.remote(**news)
+            self._was_stopped = self._inbox.has_failed.remote()
 
     def note(self, text: str) -> None:
         ray.get(self._inbox.update.remote(note=text))
@@ -78,7 +82,11 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
             **storage_options(job.lease.file.parent),
         ),
     )
-    _follow(_in_background(trainer.fit), inbox, steps, progress)
+    try:
+        _follow(_in_background(trainer.fit), inbox, steps, progress)
+    except KeyboardInterrupt:  # in a notebook, Ray lives on, and so would the workers
+        inbox.update.remote(error=FactoryError("interrupted"))
+        raise
 
 
 def _in_background(work: Callable[[], object]) -> Future[object]:

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import ray
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
 import iqa_factory as iqa
+from factory.basics.console import ConsoleProgress
 from factory.images.pixels import checksum
-from tests.support import digests
+from tests.support import digests, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +75,13 @@ def test_train_finds_the_commands_run_finished_and_refuses_other_settings(built,
     assert model.score(image) == iqa.score(image, model=trained)
     with pytest.raises(iqa.FactoryError, match="epochs was 4, now 5"):
         iqa.train(built, trained, epochs=5, batch_size=9, step_epochs=3)
+
+
+def test_an_interrupted_training_frees_the_ray_that_lives_on(built, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ConsoleProgress, "stage", interrupt)  # at its first step
+    with pytest.raises(KeyboardInterrupt):
+        iqa.train(built, tmp_path, workers=1, epoch_steps=10**7, batch_size=2)
+    wait_for(lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"])

@@ -51,6 +51,7 @@ def test_compare_takes_pictures_lists_and_two_folders(photos, tmp_path):
     (record,) = run_json("compare", *files)
     del record["image"]
     assert iqa.compare(*files) == iqa.compare(X, [photograph(1)])[0] == record
+    assert iqa.compare([X, files[1]], files, metric="psnr") == [{"psnr": 100}] * 2
     others = write_photographs(tmp_path / "others", range(6))
     paired = iqa.compare(photos, others, metric=["psnr", "default"], out=tmp_path / "t.csv")
     assert paired[f"{others}/photo 0.png"] == {"psnr": 100, "default": iqa.score(X)}
@@ -70,6 +71,7 @@ def test_compare_takes_pictures_lists_and_two_folders(photos, tmp_path):
         (lambda: iqa.load(max_side=-1), "at least 0"),
         (lambda: iqa.compare(X, X[:180, :180], metric="psnr"), "but the reference is"),
         (lambda: iqa.compare(X, X, metric="pnsr"), "unknown metric"),
+        (lambda: iqa.compare([X, X], [X]), "cannot be paired"),
         (lambda: iqa.Dataset("absent"), "not a dataset"),
         (lambda: iqa.build("absent", "set", recipe="absent"), "absent"),
     ],

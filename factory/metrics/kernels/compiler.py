@@ -92,8 +92,9 @@ class _Locator(caching.InTreeCacheLocator):
         return str(Path(str(cache_directory()), self._module))
 
     def get_source_stamp(self) -> str:
-        # The directory's name covers the metrics' kernels; this, one that lies elsewhere.
-        return hashlib.sha256(Path(self._py_file).read_bytes()).hexdigest()
+        # The directory's name covers the metrics' kernels; this, those that lie elsewhere.
+        files = sorted(Path(self._py_file).parent.glob("*kernel*.py"))
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
