@@ -11,6 +11,7 @@ import json
 import os
 import random
 import secrets
+import signal
 import socket
 import subprocess
 import sys
@@ -31,7 +32,7 @@ class Service:
     """A process and all that it starts."""
 
     def __init__(self, command: Sequence[str], environment: dict[str, str], log: Path) -> None:
-        self._log = log
+        self._log, self._is_killed = log, False
         with log.open("wb") as output:
             self._process = psutil.Popen(
                 command,
@@ -49,9 +50,14 @@ class Service:
         return []
 
     def kill(self) -> None:
+        if self._is_killed:  # its number may be another's by now
+            return
+        self._is_killed = True
         for process in self.processes():
             with suppress(psutil.NoSuchProcess):
                 process.kill()
+        with suppress(ProcessLookupError):  # those that it has left behind
+            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
 
     def wait_until(self, is_ready: Callable[[str], bool]) -> None:
@@ -186,12 +192,17 @@ class RayCluster:
                 f"--ray-client-server-port={_free_port()}",
                 f"--temp-dir={self._folder}/ray",
             ]
-        node = Service(
-            command, environment | {"PYTHONUNBUFFERED": "1"}, self._folder / f"node{number}.log"
-        )
-        self.nodes.append(node)
-        node.wait_until(lambda log: "Ray runtime started" in log)
-        return node
+        environment["PYTHONUNBUFFERED"], tries = "1", 3
+        while True:
+            node = Service(command, environment, self._folder / f"node{number}.log")
+            try:
+                node.wait_until(lambda log: "Ray runtime started" in log)
+            except RuntimeError:  # on a busy machine, a node can miss Ray's fixed 30 seconds
+                if not (tries := tries - 1):
+                    raise
+            else:
+                self.nodes.append(node)
+                return node
 
     def kill(self) -> None:
         for node in reversed(self.nodes):

@@ -31,14 +31,18 @@ def ray_cluster():
     Starting actors would take most of their time, so each pool hands its idle ones to the next.
     Jobs in processes of their own start and end theirs as usual.
     """
-    spare, leave = [], Pool.__exit__
+    spare, leave, dispatch = [], Pool.__exit__, Pool._dispatch
 
     def inherit(pool):
         if not pool._shipment:
-            pool.cpus_each = 0  # or the spare ones would leave no room for training
             while spare and len(pool._idle) + len(pool._starting) < pool.size:
                 pool._await(spare.pop())
         return pool
+
+    def dispatch_without_cpus(pool, *arguments):
+        own, pool.cpus_each = pool.cpus_each, 0  # or the spare ones would leave none for training
+        dispatch(pool, *arguments)
+        pool.cpus_each = own
 
     def bequeath(pool, *error):
         if not pool._shipment:
@@ -48,6 +52,7 @@ def ray_cluster():
 
     with connection.connected(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(Pool, "__enter__", inherit)
+        patch.setattr(Pool, "_dispatch", dispatch_without_cpus)
         patch.setattr(Pool, "__exit__", bequeath)
         yield
 

@@ -108,11 +108,11 @@ print(iqa_factory.score(numpy.zeros((99, 99, 3), "uint8"), model="eonss"))
 
 
 def test_the_wheels_types_reach_a_users_type_checker(from_wheel, tmp_path):
-    code = "import iqa_factory as iqa; reveal_type(iqa.train('a', 'b').score(['c']))"
+    code = "import iqa_factory as iqa; reveal_type(iqa.train(iqa.build('a', 'b'), 'c'))"
     only_ours = "[mypy]\nfollow_imports = skip\n[mypy-iqa_factory.*]\nfollow_imports = silent\n"
     (tmp_path / "mypy.ini").write_text(only_ours)
     output = run_python(from_wheel, "-m", "mypy", "-c", code, cwd=tmp_path)
-    assert "list[float]" in output.replace("builtins.", "")
+    assert '._scoring.Model"' in output
 
 
 def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):

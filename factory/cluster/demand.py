@@ -84,9 +84,9 @@ def has_usable_gpu(progress: Progress) -> bool:
     if not (room_for({"GPU": 1}) or _is_autoscaled()):
         return False
     trial, wait = _try_gpu.remote(), Wait("a GPU", progress, "; --no-gpu does without")
-    last_hope = 0.0
+    last_hope, answered = 0.0, False
     try:
-        while not ray.wait([trial], timeout=1)[0]:
+        while not (answered := bool(ray.wait([trial], timeout=1)[0])):
             if room_for({"GPU": 1}) or _is_launching():
                 last_hope = wait.seconds
                 wait.check()
@@ -99,7 +99,8 @@ def has_usable_gpu(progress: Progress) -> bool:
     except RayError:
         reason = "the process that tried it died"
     finally:
-        ray.cancel(trial)
+        if not answered:  # cancelling a task as it ends can crash Ray's driver
+            ray.cancel(trial)
     if reason:
         progress.note(f"using the CPUs, since torch cannot use the GPU: {reason}")
     return not reason
