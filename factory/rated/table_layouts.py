@@ -1,5 +1,6 @@
 """Score files that are tables, known by their headers or described by the user."""
 
+import unicodedata
 from collections.abc import Callable, Mapping
 
 from factory.basics.errors import FactoryError, UsageError
@@ -88,6 +89,10 @@ def _rows(
 
     # One spelling for each distortion: its first.
     kinds = optional(distortion)
-    spellings = {column_name(kind): kind for kind in reversed(kinds)}
-    kinds = [spellings[column_name(kind)] for kind in kinds]
+    spellings = {_gist(kind): kind for kind in reversed(kinds)}
+    kinds = [spellings[_gist(kind)] for kind in kinds]
     return list(map(Rating, table.texts(image), optional(reference), kinds, table.numbers(score)))
+
+
+def _gist(label: str) -> str:
+    return column_name(unicodedata.normalize("NFKC", label).rstrip("."))

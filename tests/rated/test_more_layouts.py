@@ -64,7 +64,9 @@ def test_pipals_images_are_found_in_all_its_folders(tmp_path):
 def test_other_headings_and_spellings_mean_the_same(rated, header):
     before = open_database(str(rated))
     rewrite_header(rated, header)
-    rated.write_text(rated.read_text().replace(",noise,8", ",Noise,8"))
+    rated.write_text(
+        rated.read_text().replace(",noise,8", ",Noise.,8").replace(",noise,6", ",ｎoise,6")
+    )
     assert open_database(str(rated)) == before
 
 
