@@ -25,7 +25,7 @@ test-all:
 	$(MAKE) --no-print-directory --jobs 3 --keep-going test-cluster test-ray test-others test-vision
 
 test-quick: lint
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
 test-ray: $(VENV)/installed-dev
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster'

@@ -19,6 +19,7 @@ LIVE_SRCC = {
 
 
 @needs_data
+@pytest.mark.slow
 def test_live_gives_the_known_figures_from_both_of_its_score_files():
     methods = [word for method in LIVE_SRCC for word in ("--method", method)]
     result = run("evaluate", DATA / "live", *methods, "--json")

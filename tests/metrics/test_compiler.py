@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT, digests
 
 SCORE_AND_COUNT_COMPILATIONS = """
@@ -18,6 +20,7 @@ print(factory.__file__, len(recorder.buffer), sep="\\n")
 """
 
 
+@pytest.mark.slow
 def test_a_copy_at_another_path_loads_the_kernels_and_they_round_alike(tmp_path):
     copy = tmp_path / "copy"
     shutil.copytree(ROOT / "factory", copy / "factory", copy_function=shutil.copyfile)

@@ -70,6 +70,7 @@ def test_kernels_match_torch_at_any_size(width, height, number, sigma):
     assert scores == pytest.approx(expected, abs=2e-5, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_kernels_and_torch_rank_a_whole_reference_alike():
     x, recipe = photograph(), load_recipe("exploration2")
     wanted = variants(recipe, "any")
