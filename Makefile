@@ -11,26 +11,25 @@ PIP = -m pip install --quiet
 
 PYTEST = -m pytest --quiet --durations 10
 
-.PHONY: demo test test-quick test-all test-cluster test-ray test-others test-vision
+.PHONY: demo test test-quick test-all test-ray test-others test-vision
 .PHONY: lint benchmark weights
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
-# The tests that start Ray often wait, so they run in two groups, and all else at a lower priority.
+# The tests that start Ray often wait, so all else runs beside them, at a lower priority. Two Rays
+# at once gain little on two cores, and can miss Ray's fixed time to start a node.
 test:
-	$(MAKE) --no-print-directory --jobs 3 --keep-going test-cluster test-ray test-others
+	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
 test-all:
-	$(MAKE) --no-print-directory --jobs 3 --keep-going test-cluster test-ray test-others test-vision
+	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others test-vision
 
 test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
 test-ray: $(VENV)/installed-dev
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster'
-
-test-cluster: $(VENV)/installed-dev
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster
 
 test-others: lint
