@@ -10,8 +10,10 @@ PACKAGES = ("factory", "iqa_factory", "jobs", "models")
 
 def is_ours(module_name: str) -> bool:
     """Whether an imported module belongs to this project, whatever its name suggests."""
-    file = getattr(sys.modules.get(module_name), "__file__", None)
-    return bool(file) and any(Path(str(file)).resolve().is_relative_to(ROOT / p) for p in PACKAGES)
+    if not (file := getattr(sys.modules.get(module_name), "__file__", None)):
+        return False
+    place = Path(str(file)).resolve()
+    return any(place.is_relative_to(ROOT / package) for package in PACKAGES)
 
 
 def with_namesakes(package: str, own: Iterable[str]) -> list[str]:

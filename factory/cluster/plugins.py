@@ -73,10 +73,10 @@ def _users_modules(origins: set[str]) -> list[ModuleType]:
         name: file
         for name, file in files.items()
         if name.partition(".")[0] not in sys.stdlib_module_names
-        and not is_ours(name)
         and sys.modules[name].__name__ == name
         and file.suffix == ".py"
         and not {"site-packages", "dist-packages"} & set(file.parts)
+        and not is_ours(name)  # last, since it asks the disk
     }
     folders = {own[name].parent for name in origins & own.keys()}
     return [sys.modules[name] for name, file in own.items() if folders & set(file.parents)]
