@@ -62,6 +62,7 @@ def time_metrics(reference: Pixels) -> float:
 def time_build(pixels: Pixels) -> tuple[float, float, float]:
     """An actor's CPU seconds an image for one reference, its codecs' share, and its memory."""
     recipe = load_recipe("exploration2")
+    build_one(pixels, load_recipe("exploration2", sample=2))  # an actor imports only once
     whole, facts = build_one(pixels, recipe)
     reference = facts.reference
     renderer, codecs = Renderer(pixels, reference.id, recipe.seed, facts.parameters()), 0.0

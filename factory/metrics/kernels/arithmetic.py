@@ -1,9 +1,11 @@
 """Scalar building blocks that LLVM can vectorise, where NumPy's would become library calls."""
 
 from collections.abc import Iterable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from factory.metrics.kernels.compiler import inlined
@@ -17,32 +19,38 @@ def single(taps: Iterable[float]) -> tuple[float, ...]:
     return tuple(map(f32, taps))
 
 
-def _weighted_sum(_: Any, taps: Any, arrays: Any, start: Any, step: Any) -> Any:
-    """Σ_k taps[k] · Π arrays.flat[start + k·step], unrolled and without bounds checks."""
+def _sum_of_taps(is_symmetric: bool) -> Any:
+    def typed(_: Any, taps: Any, arrays: Any, start: Any, step: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            weights, planes = (cgutils.unpack_tuple(builder, each) for each in arguments[:2])
+            first, stride = arguments[2:]
+            pairs = zip(arrays, planes, strict=True)
+            pointers = [context.make_array(k)(context, builder, each).data for k, each in pairs]
+            # With a flag of their own, these get no others, and so keep their order.
+            add, multiply = (partial(do, flags=["contract"]) for do in (builder.fadd, builder.fmul))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tap_values, array_values, first, stride = arguments
-        pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(array_values, n)).data
-            for n, kind in enumerate(arrays)
-        ]
-        total = None
-        for k in range(len(taps)):
-            index = builder.add(first, builder.mul(stride, stride.type(k)))
-            term = builder.extract_value(tap_values, k)
-            for pointer in pointers:
-                term = builder.fmul(
-                    term, builder.load(builder.gep(pointer, [index], inbounds=True))
-                )
-            total = term if total is None else builder.fadd(total, term)
-        return total
+            def sample(k: int) -> Any:
+                index = builder.add(first, builder.mul(stride, stride.type(k)))
+                places = (builder.gep(pointer, [index], inbounds=True) for pointer in pointers)
+                return reduce(multiply, map(builder.load, places))
 
-    if any(kind.layout != "C" or kind.dtype != taps.dtype for kind in arrays):
-        return None
-    return taps.dtype(taps, arrays, start, step), generate
+            last, chains = len(weights) - 1, [None, None]  # two, which need not wait for each other
+            for k in range(last // 2 + 1 if is_symmetric else last + 1):
+                value = add(sample(k), sample(last - k)) if is_symmetric and 2 * k < last else None
+                term = multiply(weights[k], value or sample(k))
+                chains[k % 2] = add(chains[k % 2], term) if k > 1 else term
+            return reduce(add, filter(None, chains))
+
+        if any(kind.layout != "C" or kind.dtype != taps.dtype for kind in arrays):
+            return None
+        return taps.dtype(taps, arrays, start, step), generate
+
+    return intrinsic(typed)
 
 
-weighted_sum: Any = intrinsic(_weighted_sum)
+# (taps, arrays, start, step) → Σ_k taps[k] · Π arrays.flat[start + k·step], unrolled and unchecked
+weighted_sum: Any = _sum_of_taps(is_symmetric=False)
+symmetric_sum: Any = _sum_of_taps(is_symmetric=True)  # reads only the first half of the taps
 
 
 @inlined

@@ -2,13 +2,12 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from factory.metrics import definitions
 from factory.metrics.definitions import SCALE_EXPONENTS
 from factory.metrics.kernels import moments
-from factory.metrics.kernels.arithmetic import f32, single, weighted_sum
+from factory.metrics.kernels.arithmetic import f32, single, symmetric_sum
 from factory.metrics.kernels.colour import ROW_STEPS, to_lab2000hl
 from factory.metrics.kernels.compiler import inlined, kernel
 from factory.metrics.kernels.moments import (
@@ -53,7 +52,7 @@ class CidMs:
 def _scales(x: np.ndarray) -> list[np.ndarray]:
     scales = [x]
     for _ in SCALE_EXPONENTS[1:]:
-        scales.append(filter_and_halve(scales[-1], _HALVING, cv2.BORDER_REFLECT))
+        scales.append(filter_and_halve(scales[-1], _HALVING, repeats_edge=True))
     return scales
 
 
@@ -105,9 +104,9 @@ def _closeness(difference: np.ndarray, constant: float) -> float:
     down, loss = np.empty(width, np.float32), 0.0
     for i in range(rows):
         for j in range(width):
-            down[j] = weighted_sum(WINDOW, (difference,), i * width + j, width)
+            down[j] = symmetric_sum(WINDOW, (difference,), i * width + j, width)
         row_loss = f32(0)
         for j in range(columns):
-            row_loss += _remoteness(weighted_sum(WINDOW, (down,), j, 1), constant)
+            row_loss += _remoteness(symmetric_sum(WINDOW, (down,), j, 1), constant)
         loss += row_loss
     return 1 - loss / (rows * columns)

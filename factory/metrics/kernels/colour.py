@@ -7,7 +7,14 @@ import numpy as np
 from factory.images.pixels import Pixels
 from factory.metrics import definitions
 from factory.metrics.definitions import Taps
-from factory.metrics.kernels.arithmetic import cube_root, f32, log, single, weighted_sum
+from factory.metrics.kernels.arithmetic import (
+    cube_root,
+    f32,
+    log,
+    single,
+    symmetric_sum,
+    weighted_sum,
+)
 from factory.metrics.kernels.compiler import inlined, kernel
 
 _RADIUS = definitions.SCIELAB_RADIUS
@@ -23,8 +30,8 @@ _LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
     for channel in definitions.SCIELAB_FILTERS
 )
 # The wide filters are so smooth that they need only be computed for one row in so many.
-_WIDE = (0, _L1), (0, _L2), (1, _A1), (2, _B1)  # with their channels
-ROW_STEPS, EVERY_ROW = (2, 2, 4, 4), (1, 1, 1, 1)
+_WIDE = (_L1, _L2), (_A1,), (_B1,)  # for each channel
+ROW_STEPS, EVERY_ROW = (2, 4, 4), (1, 1, 1)
 _BORDER = _RADIUS + 2 * max(ROW_STEPS)
 
 
@@ -36,11 +43,10 @@ def to_lab2000hl(
 ) -> np.ndarray:
     """(H, W, 3) → (3, H, W): lightness, a and b."""
     opponent, width = _opponent_planes(rgb.reshape(len(rgb), -1)), rgb.shape[1]
-    wide = tuple(
-        _blurred_rows(opponent[channel], blur, width, step)
-        for (channel, blur), step in zip(_WIDE, row_steps, strict=True)
-    )
-    lab = _to_lab(opponent, wide, row_steps, prefilter)
+    wide = None
+    if prefilter:
+        wide = tuple(map(_blurred_rows, opponent, _WIDE, [width] * 3, row_steps))
+    lab = _to_lab(opponent, width, wide, row_steps)
     if chroma_table is None:
         _compress_chroma(lab[1].reshape(-1), lab[2].reshape(-1))
     else:
@@ -60,18 +66,23 @@ def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
     # An odd number of cache lines a row, or the 39 rows of a filter would evict each other.
     stride = 16 * (((width + 15) // 16) | 1)
     planes = np.empty((3, height + 2 * _BORDER, stride), np.float32)
-    linear = np.empty(3 * width, np.float32)
-    for i in range(planes.shape[1]):
-        row = i - _BORDER
-        source = rgb[min(max(row, -1 - row), 2 * height - 1 - row)]
-        for j in range(len(linear)):
-            linear[j] = _LINEAR[source[j]]
-        first, second, third = planes[0, i], planes[1, i], planes[2, i]
+    linear = np.empty((3, width), np.float32)
+    red, green, blue = linear[0], linear[1], linear[2]
+    for i in range(height):
+        source = rgb[i]
         for j in range(width):
-            red, green, blue = linear[3 * j], linear[3 * j + 1], linear[3 * j + 2]
-            first[j] = _dot(_TO_OPPONENT[0], red, green, blue)
-            second[j] = _dot(_TO_OPPONENT[1], red, green, blue)
-            third[j] = _dot(_TO_OPPONENT[2], red, green, blue)
+            red[j], green[j] = _LINEAR[source[3 * j]], _LINEAR[source[3 * j + 1]]
+            blue[j] = _LINEAR[source[3 * j + 2]]
+        for channel in range(3):
+            weights, out = _TO_OPPONENT[channel], planes[channel, i + _BORDER]
+            for j in range(width):
+                out[j] = _dot(weights, red[j], green[j], blue[j])
+    for plane in planes:
+        for n in range(_BORDER):
+            above, top = plane[_BORDER - 1 - n], plane[_BORDER + n]
+            below, bottom = plane[_BORDER + height + n], plane[_BORDER + height - 1 - n]
+            for j in range(width):
+                above[j], below[j] = top[j], bottom[j]
     return planes
 
 
@@ -83,25 +94,28 @@ def _add_blurred_row(
     width, stride, radius = len(out), plane.shape[1], len(taps) // 2
     down = work[radius:]
     for j in range(width):
-        down[j] = weighted_sum(taps, (plane,), (row + _BORDER - radius) * stride + j, stride)
+        down[j] = symmetric_sum(taps, (plane,), (row + _BORDER - radius) * stride + j, stride)
     for j in range(radius):
         work[radius - 1 - j], down[width + j] = down[j], down[width - 1 - j]
     for j in range(width):
-        out[j] += weight * weighted_sum(taps, (work,), j, 1)
+        out[j] += weight * symmetric_sum(taps, (work,), j, 1)
 
 
 @kernel
-def _blurred_rows(plane: np.ndarray, blur: tuple[float, Taps], width: int, step: int) -> np.ndarray:
-    """The rows −step, 0, step …"""
+def _blurred_rows(
+    plane: np.ndarray, blurs: tuple[tuple[float, Taps], ...], width: int, step: int
+) -> np.ndarray:
+    """The sum of the blurs, in the rows −step, 0, step …"""
     rows = np.zeros(((len(plane) - 2 * _BORDER - 1) // step + 4, width), np.float32)
     work = np.empty(width + 2 * _RADIUS, np.float32)
     for n in range(len(rows)):
-        _add_blurred_row(plane, (n - 1) * step, blur, work, rows[n])
+        for blur in blurs:
+            _add_blurred_row(plane, (n - 1) * step, blur, work, rows[n])
     return rows
 
 
 @inlined
-def _add_interpolated(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
+def _interpolate(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
     """By the cubic through the four nearest of `_blurred_rows`."""
     t, width = row % step / step, len(out)
     taps = (
@@ -111,7 +125,7 @@ def _add_interpolated(plane: np.ndarray, row: int, step: int, out: np.ndarray) -
         f32((t + 1) * t * (t - 1) / 6),
     )
     for j in range(width):
-        out[j] += weighted_sum(taps, (plane,), row // step * width + j, width)
+        out[j] = weighted_sum(taps, (plane,), row // step * width + j, width)
 
 
 @inlined
@@ -127,18 +141,17 @@ def _clip(value: float, low: float, high: float) -> float:
 
 @kernel
 def _to_lab(
-    opponent: np.ndarray, wide: tuple[np.ndarray, ...], steps: tuple[int, ...], prefilter: bool
+    opponent: np.ndarray, width: int, wide: tuple[np.ndarray, ...] | None, steps: tuple[int, ...]
 ) -> np.ndarray:
-    """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*."""
-    height, width = opponent.shape[1] - 2 * _BORDER, wide[0].shape[1]
+    """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*. No `wide`, no blur."""
+    height = opponent.shape[1] - 2 * _BORDER
     lab = np.empty((3, height, width), np.float32)
     rows, work = np.empty((3, width), np.float32), np.empty(width + 2 * _RADIUS, np.float32)
     first, second, third = rows[0], rows[1], rows[2]
     for i in range(height):
-        if prefilter:
-            rows.fill(0)
-            for n, channel in enumerate((0, 0, 1, 2)):
-                _add_interpolated(wide[n], i, steps[n], rows[channel])
+        if wide is not None:
+            for channel in range(3):
+                _interpolate(wide[channel], i, steps[channel], rows[channel])
             _add_blurred_row(opponent[0], i, _L0, work, first)
             _add_blurred_row(opponent[1], i, _A0, work, second)
             _add_blurred_row(opponent[2], i, _B0, work, third)

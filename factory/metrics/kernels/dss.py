@@ -25,9 +25,7 @@ class Dss:
     def __call__(self, distorted: Picture) -> float:
         maps = _loss_maps(self._plane, _subband_strip(distorted.grey - self._grey))
         maps = maps.reshape(len(maps), -1)
-        worst = definitions.dss_worst_count(maps.shape[1])
-        maps.partition(-worst)
-        scores = 1 - maps[:, -worst:].mean(axis=1, dtype=np.float64)
+        scores = 1 - _means_of_greatest(maps, definitions.dss_worst_count(maps.shape[1]))
         scores[0] *= scores[-1]
         return 1 - float(_WEIGHTS @ (1 - scores[:-1]))
 
@@ -75,3 +73,28 @@ def _loss_maps(plane: moments.Plane, d: np.ndarray) -> np.ndarray:
                 )
                 out[j] = structure if index == count else contrast
     return maps
+
+
+@kernel
+def _means_of_greatest(maps: np.ndarray, count: int) -> np.ndarray:
+    """Finds each row's threshold bit by bit: counting vectorises, where partitioning does not."""
+    means, keys = np.empty(len(maps)), np.empty(maps.shape[1], np.int32)
+    for n, values in enumerate(maps):
+        bits = values.view(np.int32)
+        for j in range(len(keys)):
+            keys[j] = bits[j] ^ (bits[j] >> 31 & 0x7FFFFFFF)  # in the order of the values
+        least = -(1 << 31)
+        for place in range(31, -1, -1):
+            trial, reached = np.int32(least + (1 << place)), f32(0)
+            for j in range(len(keys)):
+                reached += f32(1) if keys[j] >= trial else f32(0)
+            least = trial if reached >= count else least
+            if reached == count:
+                break
+        total, above = 0.0, 0
+        for j in range(len(keys)):
+            total += values[j] if keys[j] > least else f32(0)
+            above += keys[j] > least
+        tied = np.int32(least ^ (least >> 31 & 0x7FFFFFFF)).view(np.float32)
+        means[n] = (total + (count - above) * np.float64(tied)) / count
+    return means

@@ -101,7 +101,7 @@ def _row_information(
 def _laplacian_pyramid(x: np.ndarray) -> list[np.ndarray]:
     bands = []
     for _ in SCALE_EXPONENTS[1:]:
-        low = filter_and_halve(x, _BINOMIAL, cv2.BORDER_REFLECT_101)
+        low = filter_and_halve(x, _BINOMIAL, repeats_edge=False)
         low *= 2
         bands.append(_subtract_expanded(x, _bordered(low, x.shape)))
         x = low

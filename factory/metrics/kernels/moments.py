@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from factory.metrics.definitions import SSIM_C1, SSIM_C2, SSIM_WINDOW, Taps
-from factory.metrics.kernels.arithmetic import f32, single, weighted_sum
+from factory.metrics.kernels.arithmetic import f32, single, symmetric_sum
 from factory.metrics.kernels.compiler import inlined, kernel
 
 WINDOW = single(SSIM_WINDOW)
@@ -49,17 +49,17 @@ def row_moments(
     down_d, down_dd, down_dx = work[0], work[1], work[2]
     for j in range(width):
         top = row * width + j
-        sum_d = weighted_sum(window, (d,), top, width)
-        sum_dd = weighted_sum(window, (d, d), top, width)
-        sum_dx = weighted_sum(window, (d, x), top, width)
+        sum_d = symmetric_sum(window, (d,), top, width)
+        sum_dd = symmetric_sum(window, (d, d), top, width)
+        sum_dx = symmetric_sum(window, (d, x), top, width)
         down_d[j], down_dd[j], down_dx[j] = sum_d, sum_dd, sum_dx
 
     mean_x, var_x = plane.mean[row], plane.variance[row]
     shift, var_y, cov = work[3], work[4], work[5]
     for j in range(len(mean_x)):
-        mean_d = weighted_sum(window, (down_d,), j, 1)
-        var_d = weighted_sum(window, (down_dd,), j, 1) - mean_d * mean_d
-        cov_xd = weighted_sum(window, (down_dx,), j, 1) - mean_d * mean_x[j]
+        mean_d = symmetric_sum(window, (down_d,), j, 1)
+        var_d = symmetric_sum(window, (down_dd,), j, 1) - mean_d * mean_d
+        cov_xd = symmetric_sum(window, (down_dx,), j, 1) - mean_d * mean_x[j]
         variance = var_x[j]
         shift[j] = mean_d
         var_y[j] = max(variance + f32(2) * cov_xd + var_d, f32(0))

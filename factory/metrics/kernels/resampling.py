@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from factory.metrics.definitions import Taps
-from factory.metrics.kernels.arithmetic import f32, weighted_sum
-from factory.metrics.kernels.compiler import kernel
+from factory.metrics.kernels.arithmetic import f32, symmetric_sum
+from factory.metrics.kernels.compiler import inlined, kernel
 
 
 def even_sided(x: np.ndarray, border: int = cv2.BORDER_REPLICATE) -> np.ndarray:
@@ -25,23 +25,35 @@ def block_means(x: np.ndarray) -> np.ndarray:
     return half
 
 
-def filter_and_halve(x: np.ndarray, taps: Taps, border: int) -> np.ndarray:
-    radius = len(taps) // 2
-    return _every_other(cv2.copyMakeBorder(x, radius, radius, radius, radius, border), taps)
-
-
 @kernel
-def _every_other(padded: np.ndarray, taps: Taps) -> np.ndarray:
-    height, width = padded.shape
-    half = np.empty(((height - len(taps)) // 2 + 1, (width - len(taps)) // 2 + 1), np.float32)
-    down, across = np.empty(width, np.float32), np.empty(width, np.float32)
+def filter_and_halve(x: np.ndarray, taps: Taps, repeats_edge: bool) -> np.ndarray:
+    """With symmetric taps, and the plane mirrored at its borders."""
+    (height, width), radius = x.shape, len(taps) // 2
+    half = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    padded, across = np.empty(width + 2 * radius, np.float32), np.empty(width, np.float32)
+    down, mirrored = padded[radius:], np.empty((len(taps), width), np.float32)
     for i in range(len(half)):
+        source, top = x, 2 * i - radius
+        if top < 0 or top + len(taps) > height:
+            for k in range(len(taps)):
+                row, out = x[_inside(top + k, height, repeats_edge)], mirrored[k]
+                for j in range(width):
+                    out[j] = row[j]
+            source, top = mirrored, 0
         for j in range(width):
-            down[j] = weighted_sum(taps, (padded,), 2 * i * width + j, width)
+            down[j] = symmetric_sum(taps, (source,), top * width + j, width)
+        for k in range(radius):
+            padded[k] = down[_inside(k - radius, width, repeats_edge)]
+            down[width + k] = down[_inside(width + k, width, repeats_edge)]
         # Filtering every column and dropping half is faster than strided loads.
-        for j in range(width - len(taps) + 1):
-            across[j] = weighted_sum(taps, (down,), j, 1)
+        for j in range(width):
+            across[j] = symmetric_sum(taps, (padded,), j, 1)
         out = half[i]
         for j in range(len(out)):
             out[j] = across[2 * j]
     return half
+
+
+@inlined
+def _inside(index: int, length: int, repeats_edge: bool) -> int:
+    return min(max(index, -index - repeats_edge), 2 * length - 2 + repeats_edge - index)
