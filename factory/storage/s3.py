@@ -14,6 +14,9 @@ import fsspec
 from factory.basics.errors import StorageError
 from factory.storage.backend import Entry
 from factory.storage.remote import RemoteFile
+from factory.storage.signed_reads import SignedReads
+
+_CONNECTIONS = 128
 
 
 class S3File(RemoteFile):
@@ -56,6 +59,9 @@ class S3File(RemoteFile):
             onward = {"ContinuationToken": page["NextContinuationToken"]}
 
     def read(self, offset: int, size: int | None) -> bytes:
+        shortcut = _signed_reads(os.getpid())
+        if size and shortcut and (content := shortcut.read(self.path, offset, size)):
+            return content
         with self._absence_revealed():
             return super().read(offset, size)
 
@@ -95,7 +101,15 @@ def _filesystem(process: int) -> Any:
     """A forked process, such as a `DataLoader`'s, cannot use its parent's."""
     # Listings are never cached, since other machines write too. Retries are ours.
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    client = {"retries": {"total_max_attempts": 1}, "max_pool_connections": 128, **configured}
+    client = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _CONNECTIONS}
+    client |= {"signature_version": "s3v4", **configured}  # URLs would get the retired version 2
     filesystem = fsspec.filesystem("s3", use_listings_cache=False, config_kwargs=client)
     filesystem.retries = 1
     return filesystem
+
+
+@cache
+def _signed_reads(process: int) -> SignedReads | None:
+    if "proxies" in (filesystem := _filesystem(process)).config_kwargs:
+        return None
+    return SignedReads(filesystem.url, _CONNECTIONS)

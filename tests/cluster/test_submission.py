@@ -101,3 +101,15 @@ data = iqa_factory.Dataset({url!r}).torch("test")
 print(sum(len(labels) for _, labels in torch.utils.data.DataLoader(data, 5, num_workers=2)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"28\n"
+
+
+def test_a_real_server_takes_the_signed_url_of_an_awkward_name(site):
+    site.store.files.pipe(url := f"{site.new_url()}/ü + 100%.tar", b"abcdef")
+    code = f"""
+from factory.storage import Location, remote
+del remote.RemoteFile.read
+print(Location.of({url!r}).read(2, 3))
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"b'cde'\n"
+    )

@@ -1,6 +1,7 @@
 """An S3 server that does as it is told, for what real services do and SeaweedFS does not."""
 
 import hashlib
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -26,6 +27,10 @@ class Handler(BaseHTTPRequestHandler):
         )
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         is_listing = self.command == "GET" and not key
+        if "X-Amz-Signature" in query:
+            server.signed.append(key)
+            if server.refuses_signed:
+                return self.fail(server.refuses_signed, "Refused")
         if server.failures:
             return self.fail(*server.failures.pop(0))
         if not (query.get("prefix", "") if is_listing else key).startswith(server.allowed):
@@ -41,7 +46,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.fail(403, "AccessDenied")
         content = server.objects[key]
         first, _, last = self.headers.get("Range", "bytes=0-").removeprefix("bytes=").partition("-")
-        return self.send(200, content[int(first) : int(last or len(content)) + 1], etag(content))
+        status = 206 if first != "0" or last else 200
+        return self.send(status, content[int(first) : int(last or len(content)) + 1], etag(content))
 
     do_GET = do_HEAD = do_PUT = do_DELETE = answer
 
@@ -95,7 +101,10 @@ def bucket(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.objects, server.failures, server.locked = {}, [], set()
         server.allowed, server.conditions = "team/", "honoured"
+        server.signed, server.refuses_signed = [], None
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
         for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
             monkeypatch.setenv(name, "test")
         forget_clients()
@@ -108,3 +117,4 @@ def bucket(monkeypatch):
 def forget_clients():
     type(s3._filesystem(0)).clear_instance_cache()
     s3._filesystem.cache_clear()
+    s3._signed_reads.cache_clear()

@@ -12,7 +12,7 @@ import fsspec
 import pytest
 
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
-from factory.storage import Location, failures, lease, urls
+from factory.storage import Location, failures, lease, signed_reads, urls
 from tests.support import ROOT, options, wait_for
 
 TEAM = Location.of("s3://bucket/team")
@@ -61,6 +61,32 @@ with connection.connected():
 """
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
     assert len(bucket.objects["team/scores.csv"].splitlines()) == 10
+
+
+@pytest.mark.parametrize("status", [None, 200, 301, 403, 503])
+def test_ranges_go_by_signed_urls_only_while_those_work(bucket, status):
+    bucket.objects["team/a"], bucket.refuses_signed = bytes(range(99)), status
+    assert [(TEAM / "a").read(n, 2) for n in range(9)] == [bytes([n, n + 1]) for n in range(9)]
+    assert len(bucket.signed) == (3 if status else 9)
+    with pytest.raises(MissingFile, match=r"^s3://bucket/team/b: no such file or folder$"):
+        (TEAM / "b").read(0, 2)
+
+
+def test_signed_urls_are_renewed_and_never_pass_a_proxy_by(bucket, monkeypatch):
+    bucket.objects["team/a"], signed, now = b"abc", [], [0]
+    monkeypatch.setattr(signed_reads, "time", type("Clock", (), {"time": lambda: now[0]}))
+
+    def sign(path, seconds):
+        signed.append((now[0], now[0] + seconds))
+        return f"http://127.0.0.1:{bucket.server_port}/{path}"
+
+    reads = signed_reads.SignedReads(sign, 1)
+    for now[0] in range(0, 3000, 250):
+        assert reads.read("bucket/team/a", 1, 1) == b"b"
+        assert now[0] < signed[-1][1]
+    assert len(signed) == 5
+    monkeypatch.setenv("HTTPS_PROXY", "http://127.0.0.1:9")
+    assert signed_reads.SignedReads(sign, 1).read("bucket/team/a", 1, 1) is None
 
 
 @pytest.mark.parametrize("code", ["BadDigest", "XAmzContentSHA256Mismatch", "RequestTimeout"])
