@@ -39,7 +39,7 @@ class Eonss(Model[EonssSettings]):
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., 235, 235, 3) uint8 → one score a patch."""
-        return self.quality(self.features(patches.as_input(batch))).view(batch.shape[:-3])
+        return self.quality(self.features(patches.channels_first(batch))).view(batch.shape[:-3])
 
     def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
         return patches.read_for_training(data, index, SIDE, self.settings, rng)
@@ -61,7 +61,8 @@ class Eonss(Model[EonssSettings]):
 
     def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
         grids = [_grid(image) for image, *_ in whole_inputs]
-        scores = patches.in_batches(self, list(chain(*grids)), self.device).cpu()
+        views, is_fused = list(chain(*grids)), self.features.is_fused
+        scores = patches.in_batches(self, views, self.device, is_fused).cpu()
         return [own.mean().item() for own in scores.split(list(map(len, grids)))]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:

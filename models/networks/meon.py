@@ -55,7 +55,7 @@ class Meon(Model[MeonSettings]):
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., 256, 256, 3) uint8 → for each patch, Σ pₖ·sₖ and then the classes' logits."""
-        features = self.features(patches.as_input(batch))
+        features = self.features(patches.channels_first(batch))
         logits = self.distortion(features)
         score = (logits.softmax(1) * self.quality(features)).sum(1, keepdim=True)
         return torch.cat([score, logits], 1).unflatten(0, batch.shape[:-3])

@@ -43,11 +43,13 @@ class _Stage(nn.Sequential):
     fused: Callable[..., Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
+        """`x` may be uint8, which stands for 0..1."""
         convolve, normalise, pool = self
-        fits = not (x.requires_grad and x.shape[1] % 8)  # its gradient needs whole vectors
+        fits = not (x.requires_grad and x.shape[1] % 4)  # its gradient needs channels in fours
         if self.fused and fits and x.is_cpu and not torch.is_autocast_enabled("cpu"):
-            return self.fused(x, convolve.weight, convolve.bias, normalise.gamma, normalise.beta)
-        return pool(normalise(convolve(x)))
+            filters = convolve.weight if x.is_floating_point() else convolve.weight / 255
+            return self.fused(x, filters, convolve.bias, normalise.gamma, normalise.beta)
+        return pool(normalise(convolve(x if x.is_floating_point() else x.float().div_(255))))
 
 
 class FeatureStages(nn.Sequential):
@@ -59,7 +61,7 @@ class FeatureStages(nn.Sequential):
     def __init__(self, high_pass: bool) -> None:
         shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
         super().__init__(*(_Stage(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes))
-        self._high_pass = high_pass
+        self._high_pass, self.is_fused = high_pass, False
         if high_pass:
             self.get_parameter("0.0.weight").data.copy_(detail_filters())
             self.get_parameter("0.0.bias").data.zero_()
@@ -71,6 +73,7 @@ class FeatureStages(nn.Sequential):
 
         for stage in list(self)[:3]:
             cast(_Stage, stage).fused = FusedStage.apply
+        self.is_fused = True
 
     def constrain(self) -> None:
         if self._high_pass:

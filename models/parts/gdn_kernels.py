@@ -1,11 +1,13 @@
 """A whole stage on a CPU: a 5×5 convolution of stride 2, GDN, and the 2×2 maximum.
 
-Torch makes a dozen passes over each large map. Here two rows at a time go through all the steps,
-and stay in the cache. The channels are last, so eight of them fill a vector.
+Torch makes a dozen passes over each large map. Here a stretch of the output goes through all the
+steps, and stays in the cache. The stage steps four pixels at a time, so each channel is first
+dealt into 4×4 planes. Then each tap, for each of the maximum's corners, is one contiguous row.
 """
 
 import math
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,124 +16,160 @@ from torch import Tensor
 from factory.metrics.kernels.arithmetic import f32
 from factory.metrics.kernels.compiler import inlined, kernel
 
-from .matrix_kernel import BLOCK, add_product
+from .matrix_kernel import RUN, add_dots, add_mixtures, dot_sums
 
-_SIDE, _PAD = 5, 2
+_SIDE, _PAD, _CORNERS = 5, 2, 4
+_LONGEST_STRETCH = 5 * RUN
+
+
+class _Layout(NamedTuple):
+    """Outputs and planes are flat, with a spare column whose results are dropped."""
+
+    rows: int
+    columns: int
+    stretch: int
+    stretches: int
+    plane: int  # from one to the next
+    taps: np.ndarray  # for each corner, where each tap's row begins among the planes
+    lines: np.ndarray  # where each output channel begins in a stretch's work, corner after corner
+
+
+@lru_cache
+def _layout(inputs: int, height: int, width: int, channels: int) -> _Layout:
+    rows, columns = (height + 1) // 4, (width + 1) // 4
+    pitch = columns + 1
+    stretch = min(math.ceil(rows * pitch / RUN) * RUN, _LONGEST_STRETCH)
+    stretches = math.ceil(rows * pitch / stretch)
+    plane = 16 * ((stretches * stretch + pitch) // 16 + 1 | 1)  # odd cache lines evict no others
+    below, right, down, across, channel = np.ogrid[:2, :2, :_SIDE, :_SIDE, :inputs]
+    (row, phase_down), (column, phase) = divmod(2 * below + down, 4), divmod(2 * right + across, 4)
+    taps = ((channel * 4 + phase_down) * 4 + phase) * plane + row * pitch + column
+    lines = np.arange(channels) * _CORNERS * stretch
+    return _Layout(rows, columns, stretch, stretches, plane, taps.reshape(_CORNERS, -1), lines)
 
 
 class FusedStage(torch.autograd.Function):
-    """(x, the filters, their bias, γ, β) → the stage's output, all in float32."""
+    """(x, the filters, their bias, γ, β) → the stage's output. `x` is float32 or uint8.
+
+    The outputs' channels, and those of an `x` that needs a gradient, come in fours.
+    """
 
     @staticmethod
-    def forward(context: Any, x: Tensor, filters: Tensor, bias: Tensor, *gdn: Tensor) -> Tensor:
-        image, taps = _laid_out(x, 0, 2, 3, 1), _laid_out(filters, 2, 3, 1, 0)
-        gamma, beta = _laid_out(gdn[0], 0, 1), _laid_out(gdn[1], 0)
-        learns = any(context.needs_input_grad)
-        pooled, *kept = _forward(image, taps, _laid_out(bias, 0), gamma, beta, learns)
-        context.kept = image, taps, gamma, beta, *kept
-        return torch.from_numpy(pooled).permute(0, 3, 1, 2)
+    def forward(context: Any, x: Tensor, filters: Tensor, *others: Tensor) -> Tensor:
+        image = (x.contiguous() if x.is_floating_point() else x).detach().numpy()
+        weights = _plain(filters.permute(2, 3, 1, 0).flatten(0, 2))
+        bias, gamma, beta = map(_plain, others)
+        layout, learns = _layout(*image.shape[1:], len(bias)), any(context.needs_input_grad)
+        pooled, convolved = _forward(image, layout, weights, bias, gamma, beta, learns)
+        context.kept = image, layout, weights, gamma, beta, convolved
+        return torch.from_numpy(pooled[..., :-1])
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        incoming, is_inner = _laid_out(gradient, 0, 2, 3, 1), context.needs_input_grad[0]
-        for_x, for_taps, *others = map(
-            torch.from_numpy, _backward(incoming, is_inner, *context.kept)
-        )
-        taps = context.kept[1]
-        for_filters = for_taps[:, : _SIDE * taps.shape[2]].reshape(taps.shape).permute(3, 2, 0, 1)
-        return for_x.permute(0, 3, 1, 2) if is_inner else None, for_filters.contiguous(), *others
+        is_inner = context.needs_input_grad[0]
+        results = _backward(_plain(gradient), is_inner, *context.kept)
+        for_x, for_weights, *others = map(torch.from_numpy, results)
+        for_filters = for_weights.unflatten(0, (_SIDE, _SIDE, -1)).permute(3, 2, 0, 1)
+        return for_x if is_inner else None, for_filters.contiguous(), *others
 
 
-def _laid_out(tensor: Tensor, *order: int) -> np.ndarray:
-    return tensor.detach().permute(order).contiguous().numpy()
-
-
-@inlined
-def _sizes(image: np.ndarray) -> tuple[int, int, int, int]:
-    """The output's rows and columns; a convolved row in whole blocks; a padded row's values."""
-    height, width, inputs = image.shape[1:]
-    run = -(-((width + 1) // 2) // BLOCK) * BLOCK
-    return (height + 1) // 4, (width + 1) // 4, run, (2 * run + 2 * _PAD + BLOCK) * inputs
+def _plain(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().contiguous().numpy()
 
 
 @inlined
-def _copy(source: np.ndarray, out: np.ndarray) -> None:
-    """As far as both go. Assigning to a slice would not vectorise."""
-    for j in range(min(len(source), len(out))):
-        out[j] = source[j]
+def _deal(
+    picture: np.ndarray, layout: _Layout, planes: np.ndarray, back: np.ndarray | None
+) -> None:
+    """Into the planes, whose padding stays as it is; or from them into `back`."""
+    index, (inputs, height, width) = np.uintp, picture.shape
+    for i in range(height):
+        row, phase_down = divmod(i + _PAD, 4)
+        for channel in range(inputs):
+            for first in range(4):
+                column, phase = divmod(first + _PAD, 4)
+                start = ((channel * 4 + phase_down) * 4 + phase) * layout.plane
+                start += row * (layout.columns + 1) + column
+                for j in range((width - first + 3) // 4):
+                    if back is None:
+                        planes[index(start + j)] = picture[channel, i, index(4 * j + first)]
+                    else:
+                        back[channel, i, index(4 * j + first)] = planes[index(start + j)]
 
 
 @inlined
-def _pad(picture: np.ndarray, padded: np.ndarray) -> None:
-    for i in range(len(picture)):
-        _copy(picture[i].reshape(-1), padded[i + _PAD][_PAD * picture.shape[2] :])
-
-
-@inlined
-def _repeated(values: np.ndarray, count: int) -> np.ndarray:
-    return values[np.arange(count * len(values)) % len(values)]
+def _fill(rows: np.ndarray, values: np.ndarray) -> None:
+    for channel in range(len(rows)):
+        for j in range(rows.shape[1]):
+            rows[channel, j] = values[channel]
 
 
 @inlined
 def _normalise(
-    x: np.ndarray, gamma: np.ndarray, betas: np.ndarray, each: np.ndarray, work: np.ndarray
+    x: np.ndarray, lines: np.ndarray, gamma: np.ndarray, beta: np.ndarray, work: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """x², and what GDN multiplies x by, as rows of `work`."""
+    """x², and what GDN multiplies x by, as parts of `work`."""
     squares, factors = work[0], work[1]
     for j in range(len(x)):
-        squares[j], factors[j] = x[j] * x[j], betas[j]
-    add_product(factors, len(each), len(x) // len(each), squares, len(each), each, gamma)
+        squares[j] = x[j] * x[j]
+    _fill(factors.reshape(len(lines), -1), beta)
+    add_mixtures(factors, lines, gamma, squares, lines, lines[1])
     for j in range(len(x)):
         factors[j] = f32(1) / math.sqrt(factors[j])
     return squares, factors
 
 
+@inlined
+def _corners(x: np.ndarray, factors: np.ndarray, first: int, step: int) -> tuple[float, ...]:
+    a, b = np.uintp(first), np.uintp(first + step)
+    c, d = np.uintp(first + 2 * step), np.uintp(first + 3 * step)
+    return x[a] * factors[a], x[b] * factors[b], x[c] * factors[c], x[d] * factors[d]
+
+
 @kernel
 def _forward(
     image: np.ndarray,
-    taps: np.ndarray,
+    layout: _Layout,
+    weights: np.ndarray,
     bias: np.ndarray,
     gamma: np.ndarray,
     beta: np.ndarray,
     learns: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The output; and for the gradients, the convolved rows and each maximum's place in them."""
-    (rows, columns, run, stride), (inputs, channels) = _sizes(image), taps.shape[2:]
-    line, each, kept = run * channels, np.arange(channels), len(image) * rows if learns else 1
-    pooled = np.empty((len(image), rows, columns, channels), np.float32)
-    convolved = np.empty((kept, 2 * line), np.float32)
-    winners = np.empty((kept, columns * channels), np.int32)
-    padded = np.zeros((image.shape[1] + 2 * _PAD, stride), np.float32)
-    window = np.arange(_SIDE * _SIDE * inputs)
-    window = window // (_SIDE * inputs) * stride + window % (_SIDE * inputs)
-    weights, work = taps.reshape(-1, channels), np.empty((3, 2 * line), np.float32)
-    biases, betas = _repeated(bias, 2 * run), _repeated(beta, 2 * run)
-    corners = np.arange(columns * channels)
-    corners, places = (
-        (corners + corners // channels * channels).astype(np.uint32),
-        np.empty(line, np.int32),
-    )
+) -> tuple[np.ndarray, np.ndarray]:
+    """The output with its spare column; and for the gradients, the convolved stretches."""
+    rows, columns, stretch, stretches, plane, taps, lines = layout
+    size, kept = len(lines) * _CORNERS * stretch, len(image) * stretches if learns else 1
+    pooled = np.empty((len(image), len(lines), rows * (columns + 1)), np.float32)
+    convolved, work = np.empty((kept, size), np.float32), np.empty((2, size), np.float32)
+    planes = np.zeros(16 * image.shape[1] * plane, np.float32)
     for n in range(len(image)):
-        _pad(image[n], padded)
-        for i in range(rows):
-            x, own_winners = convolved[(n * rows + i) % kept], winners[(n * rows + i) % kept]
-            _copy(biases, x)
-            for half in range(2):
-                source = padded[4 * i + 2 * half :].reshape(-1)
-                add_product(x[half * line :], channels, run, source, 2 * inputs, window, weights)
-            _, y = _normalise(x, gamma, betas, each, work)
-            for j in range(len(y)):
-                y[j] *= x[j]
-            best, right, lower, last = work[2], y[channels:], y[line:], y[line + channels :]
-            for j in range(line - channels):
-                above, below = max(y[j], right[j]), max(lower[j], last[j])
-                in_above = j + (right[j] > y[j]) * channels
-                in_below = j + line + (last[j] > lower[j]) * channels
-                best[j], places[j] = max(above, below), in_below if below > above else in_above
-            out = pooled[n, i].reshape(-1)
-            for j in range(len(out)):
-                out[j], own_winners[j] = best[corners[j]], places[corners[j]]
-    return pooled, convolved, winners
+        _deal(image[n], layout, planes, None)
+        for number in range(stretches):
+            x, start = convolved[(n * stretches + number) % kept], number * stretch
+            _fill(x.reshape(len(lines), -1), bias)
+            for k in range(_CORNERS):
+                add_mixtures(x[k * stretch :], lines, weights, planes[start:], taps[k], stretch)
+            _, factors = _normalise(x, lines, gamma, beta, work)
+            for channel, line in enumerate(lines):
+                out = pooled[n, channel][start : start + stretch]
+                for j in range(len(out)):
+                    a, b, c, d = _corners(x, factors, line + j, stretch)
+                    out[j] = max(max(a, b), max(c, d))
+    return pooled.reshape(len(image), len(lines), rows, columns + 1), convolved
+
+
+@inlined
+def _to_the_greatest(
+    x: np.ndarray, factors: np.ndarray, incoming: np.ndarray, line: int, for_x: np.ndarray
+) -> None:
+    """Of equal corners, the first gets the gradient, as in torch."""
+    step, none = len(incoming), f32(0)
+    best = for_x[line : line + _CORNERS * step].reshape(_CORNERS, step)
+    for j in range(step):
+        a, b, c, d = _corners(x, factors, line + j, step)
+        upper, lower = (none, incoming[j]) if max(c, d) > max(a, b) else (incoming[j], none)
+        best[0, j], best[1, j] = (none, upper) if b > a else (upper, none)
+        best[2, j], best[3, j] = (none, lower) if d > c else (lower, none)
 
 
 @kernel
@@ -139,64 +177,56 @@ def _backward(
     incoming: np.ndarray,
     is_inner: bool,
     image: np.ndarray,
-    taps: np.ndarray,
+    layout: _Layout,
+    weights: np.ndarray,
     gamma: np.ndarray,
     beta: np.ndarray,
     convolved: np.ndarray,
-    winners: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The gradients for the image (of an inner stage), the taps, the bias, γ and β."""
-    (rows, _, run, stride), (inputs, channels) = _sizes(image), taps.shape[2:]
-    line, span, each = run * channels, _SIDE * inputs, np.arange(channels)
-    for_image = np.empty_like(image if is_inner else image[:0])
-    for_taps = np.zeros((_SIDE, -(-span // BLOCK) * BLOCK, channels), np.float32)
-    for_gamma, totals = np.zeros_like(gamma), np.zeros((2, 2 * line), np.float32)
-    padded = np.zeros((image.shape[1] + 2 * _PAD, stride), np.float32)
-    for_padded = np.zeros_like(padded)
-    turned = taps.reshape(_SIDE, span, channels).transpose(0, 2, 1).copy()
-    work, betas, back = (
-        np.empty((5, 2 * line), np.float32),
-        _repeated(beta, 2 * run),
+    """The gradients for the image (of an inner stage), the weights, the bias, γ and β."""
+    rows, columns, stretch, stretches, plane, taps, lines = layout
+    channels, line = len(lines), _CORNERS * stretch
+    for_image = np.empty((len(image) * is_inner, *image.shape[1:]), np.float32)
+    for_weights, for_gamma = dot_sums(len(weights), channels), dot_sums(channels, channels)
+    planes = np.zeros(16 * image.shape[1] * plane, np.float32)
+    for_planes, flat = np.zeros_like(planes), np.zeros((channels, stretches * stretch), np.float32)
+    work, turned, back = (
+        np.zeros((7, channels * line), np.float32),
+        weights.T.copy(),
         gamma.T.copy(),
     )
-    for_x, for_energy, for_squares, for_bias, for_beta = (
-        work[2],
-        work[3],
-        work[4],
-        totals[0],
-        totals[1],
-    )
-    windows, positions = np.arange(run) * 2 * inputs, np.arange(2 * run) * channels
+    for_x, for_energy, for_squares, for_bias, for_beta = work[2], work[3], work[4], work[5], work[6]
     for n in range(len(image)):
-        _pad(image[n], padded)
-        for i in range(rows):
-            x, own_winners = convolved[n * rows + i], winners[n * rows + i]
-            squares, factors = _normalise(x, gamma, betas, each, work)
-            for_x.fill(0)
-            for_squares.fill(0)
-            for j, value in enumerate(incoming[n, i].reshape(-1)):
-                for_x[np.uint32(own_winners[j])] = value
+        _deal(image[n], layout, planes, None)
+        for channel, i in np.ndindex(channels, rows):
+            out = flat[channel][i * (columns + 1) :]
+            for j in range(columns):
+                out[j] = incoming[n, channel, i, j]
+        for number in range(stretches):
+            x, start = convolved[n * stretches + number], number * stretch
+            squares, factors = _normalise(x, lines, gamma, beta, work)
+            for channel in range(channels):
+                own = flat[channel][start : start + stretch]
+                _to_the_greatest(x, factors, own, lines[channel], for_x)
             for j in range(len(x)):
                 for_x[j] *= factors[j]
                 for_energy[j] = f32(-0.5) * for_x[j] * x[j] * factors[j] * factors[j]
-            add_product(for_squares, channels, 2 * run, for_energy, channels, each, back)
-            energies = for_energy.reshape(-1, channels)
-            add_product(for_gamma.reshape(-1), channels, channels, squares, 1, positions, energies)
+            for_squares.fill(0)
+            add_mixtures(for_squares, lines, back, for_energy, lines, line)
+            add_dots(for_gamma, squares, lines, for_energy, lines, line)
             for j in range(len(x)):
                 for_x[j] += f32(2) * x[j] * for_squares[j]
             for j in range(len(x)):
                 for_bias[j] += for_x[j]
                 for_beta[j] += for_energy[j]
-            for half, down in np.ndindex(2, _SIDE):
-                own, row = for_x.reshape(2, run, channels)[half], 4 * i + 2 * half + down
-                add_product(
-                    for_taps[down].reshape(-1), channels, span, padded[row], 1, windows, own
-                )
+            for k in range(_CORNERS):
+                own = for_x[k * stretch :]
+                add_dots(for_weights, planes[start:], taps[k], own, lines, stretch)
                 if is_inner:
-                    add_product(for_padded[row], 2 * inputs, run, own, channels, each, turned[down])
+                    add_mixtures(for_planes[start:], taps[k], turned, own, lines, stretch)
         if is_inner:
-            for i in range(image.shape[1]):
-                _copy(for_padded[i + _PAD][_PAD * inputs :], for_image[n, i].reshape(-1))
-            for_padded.fill(0)
-    sums = totals.reshape(2, -1, channels).sum(1)
-    return for_image, for_taps, sums[0], for_gamma, sums[1]
+            _deal(image[n], layout, for_planes, for_image[n])
+            for_planes.fill(0)
+    totals = work[5:].reshape(2, channels, line).sum(2)
+    for_weights, for_gamma = for_weights[: len(weights)], for_gamma[:channels]
+    return for_image, for_weights.sum(2), totals[0], for_gamma.sum(2), totals[1]

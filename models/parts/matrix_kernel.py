@@ -1,6 +1,8 @@
-"""A matrix product for kernels, whose left factor is read where it lies.
+"""Matrix products for kernels, over rows that are read where they lie.
 
-So a convolution needs no copy of its windows. Eight rows of eight sums stay in registers.
+A row is an offset into a flat array, so a convolution needs no copy of its windows. Twelve vectors
+of sums stay in registers. Nothing checks the bounds: a `length` must be a multiple of `RUN`, and
+the number of `out_rows` or `right_rows` one of four.
 """
 
 from typing import Any
@@ -13,71 +15,136 @@ from numba.extending import intrinsic
 
 from factory.metrics.kernels.compiler import inlined
 
-BLOCK = 8
+_LANES, _THREE, _FOUR = 8, 3, 4
+RUN = _THREE * _LANES
+_VECTOR, _INDEX = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(32)
 
 
 @inlined
-def add_product(
+def add_mixtures(
     out: np.ndarray,
-    out_step: int,
-    rows: int,
-    left: np.ndarray,
-    left_step: int,
-    places: np.ndarray,
-    right: np.ndarray,
+    out_rows: np.ndarray,
+    weights: np.ndarray,
+    source: np.ndarray,
+    rows: np.ndarray,
+    length: int,
 ) -> None:
-    """out[r·out_step + c] += Σₜ left[r·left_step + places[t]] · right[t, c]
+    """out[out_rows[r] + j] += Σₜ weights[t, r] · source[rows[t] + j]
 
-    `out` and `left` are flat. `right` has whole blocks of columns, and `rows` is rounded up to
-    whole blocks, for which the arrays must have room: nothing checks their bounds.
+    Within each four, `out_rows` may not overlap.
     """
-    columns = right.shape[1]
-    for row in range(0, rows, BLOCK):
-        for column in range(0, columns, BLOCK):
-            _add_block(
-                (out, left, right),
-                (row * out_step + column, row * left_step, column),
-                (out_step, left_step, columns),
-                places,
-            )
+    for j in range(0, length, RUN):
+        for r in range(0, len(out_rows), _FOUR):
+            own = out_rows[r] + j, out_rows[r + 1] + j, out_rows[r + 2] + j, out_rows[r + 3] + j
+            _mix((out, weights, source), own, (r, len(out_rows), j), rows)
 
 
-def _block(_: Any, arrays: Any, starts: Any, steps: Any, places: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, index = ir.VectorType(ir.FloatType(), BLOCK), ir.IntType(32)
-        values, firsts, strides = (cgutils.unpack_tuple(builder, each) for each in arguments[:3])
-        data = [
-            context.make_array(k)(context, builder, v).data
-            for k, v in zip(arrays, values, strict=True)
-        ]
-        offsets = context.make_array(places)(context, builder, arguments[3])
+@inlined
+def dot_sums(left_rows: int, right_rows: int) -> np.ndarray:
+    """Zeros for `add_dots`. The products are `sums[:left_rows].sum(2)`."""
+    return np.zeros((left_rows + _THREE - 1, right_rows, _LANES), np.float32)
 
-        def address(which: int, row: Any, kind: Any = lanes) -> Any:
-            row = strides[which].type(row) if isinstance(row, int) else row
-            at = builder.add(firsts[which], builder.mul(row, strides[which]))
-            return builder.bitcast(builder.gep(data[which], [at]), kind.as_pointer())
 
-        sums = [
-            cgutils.alloca_once_value(builder, builder.load(address(0, row), align=4))
-            for row in range(BLOCK)
-        ]
-        lefts = [address(1, row, ir.FloatType()) for row in range(BLOCK)]
-        with cgutils.for_range(builder, offsets.nitems) as term:
-            place = builder.load(builder.gep(offsets.data, [term.index]))
-            right = builder.load(address(2, term.index), align=4)
-            for total, left in zip(sums, lefts, strict=True):
-                value = builder.load(builder.gep(left, [place]))
-                first = builder.insert_element(lanes(ir.Undefined), value, index(0))
-                every = builder.shuffle_vector(first, first, ir.VectorType(index, BLOCK)(None))
-                product = builder.fmul(every, right, flags=["contract"])
+@inlined
+def add_dots(
+    sums: np.ndarray,
+    left: np.ndarray,
+    left_rows: np.ndarray,
+    right: np.ndarray,
+    right_rows: np.ndarray,
+    length: int,
+) -> None:
+    """sums[t, r] += Σⱼ left[left_rows[t] + j] · right[right_rows[r] + j], lane by lane."""
+    last, step = len(left_rows) - 1, len(right_rows) * _LANES
+    for t in range(0, len(left_rows), _THREE):
+        three = left_rows[t], left_rows[min(t + 1, last)], left_rows[min(t + 2, last)]
+        for r in range(0, len(right_rows), _FOUR):
+            four = right_rows[r], right_rows[r + 1], right_rows[r + 2], right_rows[r + 3]
+            _dot((sums, left, right), three, four, (t * step + r * _LANES, step, length // _LANES))
+
+
+class _Code:
+    """Emits operations on vectors of an intrinsic's three arrays."""
+
+    def __init__(self, context: Any, builder: Any, kinds: Any, arrays: Any) -> None:
+        pairs = zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True)
+        self._data = [context.make_array(kind)(context, builder, each).data for kind, each in pairs]
+        self._builder = builder
+
+    def at(self, array: int, *offsets: Any) -> Any:
+        pointer = self._data[array]
+        for offset in offsets:
+            pointer = cgutils.gep(self._builder, pointer, offset, inbounds=True)
+        return pointer
+
+    def vector(self, pointer: Any) -> Any:
+        return self._builder.load(self._builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
+
+    def spread(self, pointer: Any) -> Any:
+        builder = self._builder
+        first = builder.insert_element(_VECTOR(ir.Undefined), builder.load(pointer), _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, _LANES)(None))
+
+    def add_products(self, places: list[Any], count: Any, factors: Any) -> None:
+        """Over `count` rounds, adds the twelve products of `factors(round)` to those places."""
+        builder = self._builder
+        sums = [cgutils.alloca_once_value(builder, self.vector(place)) for place in places]
+        with cgutils.for_range(builder, count) as loop:
+            three, four = factors(loop.index)
+            for total, (a, b) in zip(sums, ((a, b) for b in four for a in three), strict=True):
+                product = builder.fmul(a, b, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for row, total in enumerate(sums):
-            builder.store(builder.load(total), address(0, row), align=4)
-
-    if any(kind.layout != "C" or kind.dtype != types.float32 for kind in arrays):
-        return None
-    numbers = types.UniTuple(types.intp, 3)
-    return types.none(arrays, numbers, numbers, places), generate
+        for place, total in zip(places, sums, strict=True):
+            pointer = builder.bitcast(place, _VECTOR.as_pointer())
+            builder.store(builder.load(total), pointer, align=4)
 
 
-_add_block: Any = intrinsic(_block)
+def _mixing(_: Any, arrays: Any, out_rows: Any, numbers: Any, rows: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, vectors = _Code(context, builder, arrays, arguments[0]), range(0, RUN, _LANES)
+        starts, (column, width, j) = (cgutils.unpack_tuple(builder, a) for a in arguments[1:3])
+        offsets = context.make_array(rows)(context, builder, arguments[3])
+
+        def factors(t: Any) -> tuple[Any, Any]:
+            row, weights = builder.load(builder.gep(offsets.data, [t])), builder.mul(t, width)
+            three = [code.vector(code.at(2, j, row, v)) for v in vectors]
+            return three, (code.spread(code.at(1, column, weights, r)) for r in range(_FOUR))
+
+        places = [code.at(0, start, v) for start in starts for v in vectors]
+        code.add_products(places, offsets.nitems, factors)
+
+    signature = types.none(arrays, _numbers(_FOUR), _numbers(3), types.intp[::1])
+    return (signature, generate) if _are_plain(arrays) else None
+
+
+def _dotting(_: Any, arrays: Any, left_rows: Any, right_rows: Any, numbers: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code = _Code(context, builder, arrays, arguments[0])
+        left, right, (start, step, count) = (
+            cgutils.unpack_tuple(builder, a) for a in arguments[1:]
+        )
+
+        def factors(number: Any) -> tuple[Any, Any]:
+            j = builder.mul(number, number.type(_LANES))
+            three = [code.vector(code.at(1, row, j)) for row in left]
+            return three, (code.vector(code.at(2, row, j)) for row in right)
+
+        places = [
+            code.at(0, start, *[step] * t, r * _LANES) for r in range(_FOUR) for t in range(_THREE)
+        ]
+        code.add_products(places, count, factors)
+
+    signature = types.none(arrays, _numbers(_THREE), _numbers(_FOUR), _numbers(3))
+    return (signature, generate) if _are_plain(arrays) else None
+
+
+def _numbers(count: int) -> Any:
+    return types.UniTuple(types.intp, count)
+
+
+def _are_plain(arrays: Any) -> bool:
+    return all(kind.layout == "C" and kind.dtype == types.float32 for kind in arrays)
+
+
+_mix: Any = intrinsic(_mixing)
+_dot: Any = intrinsic(_dotting)

@@ -66,7 +66,11 @@ def flipped(patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def as_input(patches: Tensor) -> Tensor:
     """(..., H, W, C) uint8 → (N, C, H, W) on 0..1, with the channels still last in memory."""
-    return patches.flatten(0, -4).permute(0, 3, 1, 2).float().div_(255)
+    return channels_first(patches).float().div_(255)
+
+
+def channels_first(patches: Tensor) -> Tensor:
+    return patches.flatten(0, -4).permute(0, 3, 1, 2)
 
 
 def over_grid(
@@ -83,9 +87,13 @@ def over_grid(
 
 
 def in_batches(
-    network: Callable[[Tensor], Tensor], patches: Sequence[np.ndarray], device: torch.device
+    network: Callable[[Tensor], Tensor],
+    patches: Sequence[np.ndarray],
+    device: torch.device,
+    is_fused: bool = False,
 ) -> Tensor:
-    pixels = 1 << (19 if device.type == "cpu" else 22)  # as many as fit the cache
+    """On a CPU, torch's own layers get only as many pixels as fit the cache."""
+    pixels = 1 << (19 if device.type == "cpu" and not is_fused else 22)
     at_once = max(pixels // len(patches[0]) ** 2, 1)
     batches = (np.stack(patches[n : n + at_once]) for n in range(0, len(patches), at_once))
     return torch.cat([network(torch.from_numpy(batch).to(device)) for batch in batches])

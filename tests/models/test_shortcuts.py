@@ -35,7 +35,7 @@ def spans(length):
     return ends.map(lambda both: slice(*sorted(both)))
 
 
-@given(st.integers(0, 2), st.integers(3, 45), st.integers(3, 45))
+@given(st.integers(0, 2), st.integers(3, 70), st.integers(3, 70))
 def test_a_fused_stage_gives_torchs_values_and_gradients(number, height, width):
     torch.manual_seed(height * width)
     plain = FeatureStages(high_pass=False)
@@ -43,6 +43,8 @@ def test_a_fused_stage_gives_torchs_values_and_gradients(number, height, width):
     plain[number][1].beta.data.uniform_(0.01, 1)
     (fused := deepcopy(plain)).use_kernels()
     x = torch.randn(2, plain[number][0].in_channels, height, width, requires_grad=number > 0)
+    if number == 0 and width % 2:
+        x = torch.randint(256, (2, height, width, 3), dtype=torch.uint8).permute(0, 3, 1, 2)
     incoming, results = torch.randn_like(plain[number](x)), []
     for stage in (fused[number], plain[number]):
         inputs = [tensor for tensor in (x, *stage.parameters()) if tensor.requires_grad]
