@@ -7,6 +7,9 @@ VISION_VENV ?= .venv-vision
 SANDBOX ?=
 WORK ?= weights-work
 
+# The test environments compile only what they import, and must be able to keep it.
+unexport PYTHONDONTWRITEBYTECODE
+
 PIP = -m pip install --quiet
 
 PYTEST = -m pytest --quiet --durations 10
@@ -59,7 +62,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python $(PIP) --constraint constraints.txt --editable '.[dev]'
+	$(VENV)/bin/python $(PIP) --constraint constraints.txt --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/installed
 
 $(VISION_VENV)/installed: pyproject.toml constraints.txt
