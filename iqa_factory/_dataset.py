@@ -40,14 +40,12 @@ class Dataset(factory.Dataset):
 
         from factory.cluster import connection, plugins
 
-        labels, store, shipment = (
-            self.labels(split).combine_chunks(),
-            self.store,
-            plugins.shipment(),
-        )
+        labels, store = self.labels(split).combine_chunks(), self.store
+        unopened = [plugins.shipment()]
 
         def with_image(row: dict[str, Any]) -> dict[str, Any]:
-            plugins.receive(shipment)
+            if unopened:  # once for each copy of this function
+                plugins.receive(unopened.pop())
             return row | {"image": store.image(row).pixels}
 
         connection.stay_connected()

@@ -47,7 +47,7 @@ class _Stage(nn.Sequential):
         convolve, normalise, pool = self
         fits = not (x.requires_grad and x.shape[1] % 4)  # its gradient needs channels in fours
         if self.fused and fits and x.is_cpu and not torch.is_autocast_enabled("cpu"):
-            filters = convolve.weight if x.is_floating_point() else convolve.weight / 255
+            filters = cast(Tensor, convolve.weight) / (1 if x.is_floating_point() else 255)
             return self.fused(x, filters, convolve.bias, normalise.gamma, normalise.beta)
         return pool(normalise(convolve(x if x.is_floating_point() else x.float().div_(255))))
 

@@ -88,7 +88,8 @@ def _means_of_greatest(maps: np.ndarray, count: int) -> np.ndarray:
             trial, reached = np.int32(least + (1 << place)), f32(0)
             for j in range(len(keys)):
                 reached += f32(1) if keys[j] >= trial else f32(0)
-            least = trial if reached >= count else least
+            if reached >= count:
+                least += 1 << place
             if reached == count:
                 break
         total, above = 0.0, 0
