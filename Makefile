@@ -68,7 +68,7 @@ $(VENV)/installed-dev: pyproject.toml constraints.txt
 $(VISION_VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VISION_VENV)
 	grep -v '^torch==' constraints.txt > $(VISION_VENV)/constraints.txt
-	$(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
+	nice -n 19 $(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
 		torch==2.14.1 torchvision==0.29.1 timm==1.0.31 piq==0.8.0 hypothesis pytest \
 		--no-compile --editable '.[backbones]'
 	touch $@

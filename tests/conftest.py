@@ -18,6 +18,7 @@ os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1", ORT_DISABLE_TELEMETRY="1")
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # spinning threads only slow the Ray beside them
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112 (or they yield to the tests beside them)
 reuse_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

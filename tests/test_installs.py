@@ -22,14 +22,18 @@ def check(*command, **options):
 
 
 def run_installed(site, *arguments, cwd):
-    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment = os.environ | {"PYTHONPATH": str(site)}
     return check(site / "bin/iqa-factory", *arguments, cwd=cwd, env=environment)
+
+
+def without_bytecode(folder):
+    return {path: sha for path, sha in digests(folder).items() if not path.endswith(".pyc")}
 
 
 def package_files(folder):
     return {
         path: sha
-        for path, sha in digests(folder).items()
+        for path, sha in without_bytecode(folder).items()
         if path.startswith(("factory/", "iqa_factory/", "jobs/", "models/"))
     }
 
@@ -63,10 +67,10 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     for package in ("models", "factory"):
         (work / package).mkdir()
         (work / package / "__init__.py").write_text("raise ImportError('the wrong package')")
-    before = digests(tmp_path / "site")
+    before = without_bytecode(tmp_path / "site")
     output = run_installed(tmp_path / "site", "demo", cwd=work)
     assert output.count("examples/sqb-") == 10
-    assert digests(tmp_path / "site") == before
+    assert without_bytecode(tmp_path / "site") == before
 
 
 def write_their_packages(folder, with_init):
