@@ -33,7 +33,7 @@ test-quick: lint
 
 test-ray: $(VENV)/installed-dev
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster'
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
 
 test-others: lint
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'

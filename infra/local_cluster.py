@@ -41,7 +41,7 @@ class Service:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                process_group=0,  # in a session of its own, Linux would ignore others' niceness
             )
 
     def processes(self) -> list[psutil.Process]:
@@ -185,6 +185,7 @@ class RayCluster:
         environment = self.environment | {"HOME": str(self._folder)} | variables
         if self.nodes:
             command += [f"--address=127.0.0.1:{self._port}", f"--node-ip-address=127.0.0.{number}"]
+            command += ["--include-log-monitor=false"]  # Ray wants one a machine
             environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
         else:
             command += ["--head", f"--port={self._port}", f"--dashboard-port={self._dashboard}"]

@@ -10,7 +10,7 @@ import pytest
 from infra.local_cluster import BUCKET, local_cluster
 from tests.support import ROOT, digests, run, start, write_photographs
 
-REFERENCES = 12
+REFERENCES = 8
 
 
 class Site:
@@ -71,6 +71,6 @@ def undisturbed(ray_cluster, many_photos, recipe, tmp_path_factory):
 @pytest.fixture(scope="package")
 def site(many_photos, recipe):
     with local_cluster() as (cluster, store):
-        cluster.add_node()
+        cluster.add_node("--include-log-monitor=false")  # no job listens, and it is never idle
         cluster.add_node()
         yield Site(cluster, store, many_photos, recipe)

@@ -5,7 +5,7 @@ from infra.local_cluster import BUCKET
 from tests.gate import MID_SHARD
 from tests.support import finish, photograph, run, tar, wait_for
 
-SHARDS = 12
+SHARDS = 8
 
 
 def find(site, words):

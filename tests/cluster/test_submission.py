@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.cluster.conftest import REFERENCES
 from tests.gate import MID_EPOCH
 from tests.support import finish, start, wait_for
 
@@ -24,7 +25,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
     logs += finish(training)
     logs += finish(site.start("verify", dataset))
     scores = finish(site.start("score", site.photos, "--model", run))
-    assert len(scores.splitlines()) == 12
+    assert len(scores.splitlines()) == REFERENCES
 
     site.fetch(run, tmp_path / "run")
     secret = site.environment["AWS_SECRET_ACCESS_KEY"]
