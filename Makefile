@@ -13,6 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PIP = -m pip install --quiet
 
 PYTEST = -m pytest --quiet --durations 10
+INSTALL_TESTS = tests/test_installs.py
 
 .PHONY: demo test test-quick test-all test-ray test-others test-vision
 .PHONY: lint benchmark weights
@@ -20,8 +21,8 @@ PYTEST = -m pytest --quiet --durations 10
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
-# The tests that start Ray often wait, so all else runs beside them, at a lower priority. Two Rays
-# at once gain little on two cores, and can miss Ray's fixed time to start a node.
+# The tests that start Ray often wait, so all else runs beside them, at a lower priority. Only the
+# installed package's tests start a second Ray: with more, a node can miss Ray's fixed time to start.
 test:
 	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
@@ -32,11 +33,12 @@ test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
 test-ray: $(VENV)/installed-dev
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster'
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' --ignore $(INSTALL_TESTS)
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
 
 test-others: lint
-	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray'
+	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray' --ignore $(INSTALL_TESTS)
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(INSTALL_TESTS)
 
 test-vision: $(VISION_VENV)/installed
 	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import piq, timm'
