@@ -22,7 +22,7 @@ demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
 # The tests that start Ray often wait, so all else runs beside them, at a lower priority. Only the
-# installed package's tests start a second Ray: with more, a node can miss Ray's fixed time to start.
+# installed package's tests start a second Ray: with more, a node can miss its fixed time to start.
 test:
 	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
