@@ -1,7 +1,6 @@
 """What the first release stored still opens, grows and resumes."""
 
 import json
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ from factory.images.pixels import checksum
 from tests.models.conftest import replace_launch, run_trainer
 from tests.support import digests, options, run, write_photographs
 
+ARCHIVE = "version-1.tar.xz"
 RECIPES = {
     "images": ("--recipe", "codecs.toml"),
     "wide": ("--recipe", "wide", "--sample", 8, "--store", "recipes"),
@@ -19,13 +19,6 @@ RECIPES = {
 SMALL = "--model", "twoscale", "--epochs", 2, *options(widths=[4, 4, 4])
 BRIEF = "--workers", 1, *options(batch_size=4, epoch_steps=20, side=112)
 with_ray = pytest.mark.usefixtures("ray_cluster")
-
-
-@pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name("version-1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""What the last release numbered 0.1.0 stored still opens, grows and resumes."""
+
+import csv
+import hashlib
+import json
+from pathlib import Path
+
+import pytest
+
+import models
+from factory import Dataset
+from factory.images.pixels import checksum
+from models.files.model_file import read_model
+from tests.models.conftest import in_this_process  # noqa: F401
+from tests.storage.conftest import bucket  # noqa: F401
+from tests.support import digests, finish, options, run, start, write_photographs
+
+ARCHIVE = "version-2.tar.xz"
+CAMERA = "--recipe", "camera", "--sample", 8
+TUNING = "--init", "default", "--epochs", 2, "--workers", 1
+TUNING += (*options(from_chains="false", batch_size=4, epoch_steps=100),)
+
+
+@pytest.mark.parametrize("name", ["camera", "parquet"])
+def test_a_dataset_opens_whole(name):
+    run("verify", name)
+    samples = list(Dataset(name).samples())
+    assert len(samples) == 32
+    assert all(checksum(image) == label["checksum"] for image, label in samples)
+
+
+@pytest.mark.usefixtures("ray_cluster")
+def test_a_camera_dataset_stays_as_it_is_and_then_grows():
+    before, files = Dataset("camera").labels().to_pylist(), digests(Path("camera"))
+    run("build", "photos", "camera", *CAMERA)
+    assert digests(Path("camera")) == files
+    write_photographs(Path("photos"), [4])
+    run("build", "photos", "camera", *CAMERA)
+    after = Dataset("camera").labels().to_pylist()
+    assert len(after) == 40
+    assert all(row in after for row in before)
+    run("verify", "camera")
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_parquet_publication_is_known_as_finished_and_downloads_and_trains():
+    files = digests(Path("parquet"))
+    run("publish", "camera", "parquet", "--format", "parquet")
+    run("download", "parquet", "copy")
+    assert digests(Path("parquet")) == digests(Path("copy")) == files
+    assert "test: SRCC" in run("train", "copy", "run", *options(epochs=1, batch_size=4)).stdout
+
+
+def restore_checkpoint():
+    """The archive leaves out the tensors that are the shipped model's own."""
+    file = Path("from-default/checkpoint.safetensors")
+    content, blanks = bytearray(file.read_bytes()), json.loads(Path("blanks.json").read_text())
+    shipped = read_model("default").arrays()
+    for offset, name in blanks["tensors"].items():
+        content[int(offset) : int(offset) + shipped[name].nbytes] = shipped[name].tobytes()
+    assert hashlib.sha256(content).hexdigest() == blanks["sha256"]
+    file.write_bytes(content)
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_run_from_the_default_model_resumes():
+    restore_checkpoint()
+    log = run("train", "camera", "from-default", *TUNING).stderr
+    assert "resuming after epoch 1" in log
+    assert "epoch 1 (" not in log
+    assert "epoch 2 (" in log
+    description = models.load("from-default").description
+    assert description.architecture == "photo"
+    assert description.data["init"] == json.loads(Path("from-default/run.json").read_text())["init"]
+
+
+@pytest.mark.ray
+def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):  # noqa: F811
+    files = filter(Path.is_file, Path("collection").rglob("*"))
+    bucket.objects = {f"team/{file}": file.read_bytes() for file in files}
+    log = finish(start("score", "s3://bucket/team/collection", "--out", "scores.csv"))
+    assert "16 images, 8 read now" in log
+    tables = (Path(name).read_text().splitlines() for name in ("scores.csv", "undisturbed.csv"))
+    for now, then in zip(*map(csv.DictReader, tables), strict=True):
+        assert float(now.pop("score")) == pytest.approx(float(then.pop("score")), abs=0.01)
+        assert then.items() <= now.items()
