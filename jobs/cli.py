@@ -2,6 +2,7 @@
 
 import click
 
+from factory.basics.version import VERSION
 from jobs import (
     build,
     compare,
@@ -37,6 +38,6 @@ _JOBS = (
     commands=[job.command for job in _JOBS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@click.version_option(package_name="iqa-factory")
+@click.version_option(VERSION)
 def main() -> None:
     """Photographs in; a quality-labelled dataset and a blind quality model out."""

@@ -7,11 +7,14 @@ import cv2
 import imagecodecs
 from PIL import features
 
+from factory.basics.version import VERSION
+
 
 @cache
 def versions() -> dict[str, str]:
-    packages = ("iqa-factory", "imagecodecs", "numba", "numpy", "pillow", "pyarrow", "torch")
+    packages = ("imagecodecs", "numba", "numpy", "pillow", "pyarrow", "torch")
     return {
+        "iqa-factory": VERSION,
         **{name: _installed(name) for name in packages},
         "opencv": cv2.__version__,
         "libjpeg": imagecodecs.jpeg8_version(),
@@ -25,5 +28,5 @@ def versions() -> dict[str, str]:
 def _installed(package: str) -> str:
     try:
         return version(package)
-    except PackageNotFoundError:  # the project itself, under `ray job submit`
+    except PackageNotFoundError:
         return "not installed"

@@ -1,26 +1,32 @@
 """Stored JSON, each kind with a format version from its first release."""
 
 import json
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
 from factory.basics.errors import FactoryError, MissingFile
+from factory.basics.version import VERSION
 from factory.storage import Location
+
+
+def unwritten_default(value: Any) -> Any:
+    """For a key that is younger than the format: datasets without it keep their revision."""
+    return Field(value, exclude_if=lambda given: given == value)
 
 
 class Versioned(BaseModel):
     """A kind of document states its current version as this field's default."""
 
     format_version: int = 1
+    written_by: str | None = unwritten_default(None)  # the release; unknown before 0.2.0
+
+    def stamped(self) -> Self:
+        """As it is stored. The stamp comes last, so that it is part of no revision."""
+        return self.model_copy(update={"written_by": VERSION})
 
 
 Document = TypeVar("Document", bound=Versioned)
-
-
-def unwritten_default(value: Any) -> Any:
-    """For a key that is younger than the format: datasets without it keep their revision."""
-    return Field(value, exclude_if=lambda given: given == value)
 
 
 def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
@@ -49,4 +55,5 @@ def read_document(kind: type[Document], location: Location) -> Document | None:
 
 
 def serialise(document: BaseModel) -> bytes:
-    return document.model_dump_json(indent=1).encode() + b"\n"
+    stored = document.stamped() if isinstance(document, Versioned) else document
+    return stored.model_dump_json(indent=1).encode() + b"\n"

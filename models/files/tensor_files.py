@@ -21,7 +21,7 @@ def encode_tensors(tensors: "dict[str, Tensor]", description: Versioned) -> byte
     from safetensors.torch import save
 
     packed = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
-    return save(packed, {_KEY: description.model_dump_json()})
+    return save(packed, {_KEY: description.stamped().model_dump_json()})
 
 
 def write_tensors(file: Location, tensors: "dict[str, Tensor]", description: Versioned) -> None:
