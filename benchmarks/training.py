@@ -52,7 +52,7 @@ def main(dataset: str, count: int) -> None:
     held = list(batches())
     steps.backward(model, model, held[0])
     show("in memory, with torch's own layers", held)
-    model.hasten()
+    model.use_fused_kernels()
     steps.backward(model, model, held[0])
     show("in memory", held)
     show("from whole images", batches(first_epoch))

@@ -1,6 +1,6 @@
 """`Dataset`, and its forms for PyTorch and Ray Data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from iqa_factory._arguments import check_least
 if TYPE_CHECKING:
     from ray.data import Dataset as RayDataset
 
-    from iqa_factory._torch import TorchDataset
+    from iqa_factory._torch import TorchDataset, TorchStream
 
 _BLOCK = 128  # images that one task of Ray Data reads
 
@@ -21,15 +21,27 @@ class Dataset(factory.Dataset):
     def __repr__(self) -> str:
         return f"<Dataset of {len(self):,} images at {self.root}>"
 
-    def torch(self, split: str | None = None, crop: int | None = None) -> "TorchDataset":
+    @overload
+    def torch(
+        self, split: str | None = None, crop: int | None = None, streaming: Literal[False] = False
+    ) -> "TorchDataset": ...
+    @overload
+    def torch(
+        self, split: str | None = None, crop: int | None = None, *, streaming: Literal[True]
+    ) -> "TorchStream": ...
+    def torch(
+        self, split: str | None = None, crop: int | None = None, streaming: bool = False
+    ) -> "TorchDataset | TorchStream":
         """For a `DataLoader`: float32 images (3, H, W) on 0..1, and their labels on 0..100.
 
         A `crop` is a square: random in the train split, by torch's generator, and else central.
+        With `streaming`, it is an `IterableDataset` that shuffles for itself, reads neighbouring
+        images together, and divides them among the ranks and the loader's workers.
         """
-        from iqa_factory._torch import TorchDataset
+        from iqa_factory._torch import TorchDataset, TorchStream
 
         check_least(1, crop=crop)
-        return TorchDataset(self, split, crop)
+        return (TorchStream if streaming else TorchDataset)(self, split, crop)
 
     def ray(self, split: str | None = None) -> "RayDataset":
         """The rows of `labels`, each with its `image` as RGB uint8, read when they are needed.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from factory import Dataset
 from factory.basics.console import ConsoleProgress
+from factory.cluster.preflight import output_location
 from iqa_factory._arguments import Place, check_least, load_plugins, optional, text_of
 from iqa_factory._scoring import Model, load
 
@@ -23,7 +24,9 @@ def train(
     run: Place,
     *,
     model: str | None = None,
+    preset: Literal["paper", "fast"] | None = None,
     workers: int | None = None,
+    readers: int | None = None,
     init: Place | Model | None = None,
     splits: int | None = None,
     cache: Place | None = None,
@@ -40,15 +43,24 @@ def train(
     one model for each.
     """
     check_least(1, workers=workers, splits=splits)
+    check_least(0, readers=readers)
     load_plugins(plugin)
     settings = settings.pop("set", {}) | settings  # as the command spells them
     init = init._judge.file.location.url if isinstance(init, Model) else init
     wanted = request.Request(
-        model, settings, workers, optional(init), optional(cache), not no_gpu, splits
+        model=model,
+        preset=preset,
+        changes=settings,
+        init=optional(init),
+        workers=workers,
+        readers=readers,
+        use_gpus=not no_gpu,
+        cache=output_location(text_of(cache)) if cache else None,
+        splits=splits,
     )
     data = text_of(dataset.root if isinstance(dataset, Dataset) else dataset)
     reading = request.Reading(direction, optional(images), dict(column or {}))
     progress = ConsoleProgress()
-    files = request.carry_out(wanted, data, text_of(run), reading, progress, progress.note)
+    files = request.train(wanted, data, text_of(run), reading, progress, progress.note)
     trained = [load(file.url, no_gpu=no_gpu) for file in files]
     return trained if splits else trained[0]

@@ -30,12 +30,23 @@ def _parse_settings(
 @click.argument("run")
 @click.option("--model", metavar="NAME", help="[default: eonss, or that of --init]")
 @click.option(
+    "--preset",
+    type=click.Choice(["paper", "fast"]),
+    help="The paper's settings, or those that get the most from an hour.  [default: paper]",
+)
+@click.option(
     "--workers",
     type=click.IntRange(min=1),
     metavar="N",
     help="[default: one a GPU; with none, one a CPU, up to 8]",
 )
-@click.option("--epochs", type=int, metavar="N", help="[default: the model's paper's]")
+@click.option(
+    "--readers",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="CPUs that fetch and decode images for the workers.  [default: all that are free]",
+)
+@click.option("--epochs", type=int, metavar="N", help="[default: the preset's]")
 @click.option(
     "--fraction", type=float, metavar="SHARE", help="Train on this share of the references."
 )
@@ -74,17 +85,29 @@ def command(
     images: str | None = None,
     columns: dict[str, str] | None = None,
     no_gpu: bool = False,
+    preset: str | None = None,
+    readers: int | None = None,
     **named: Any,
 ) -> None:
     """Train a model on DATASET, and write it to RUN/model.safetensors.
 
-    DATASET may also be a rated database. Run it again to resume from the last epoch.
+    DATASET may also be a rated database. Run it again to resume from the last checkpoint.
     """
-    from models.training.request import Reading, Request, carry_out
+    from factory.cluster.preflight import output_location
+    from models.training.request import Reading, Request, train
 
-    changes = settings | {key: value for key, value in named.items() if value is not None}
-    request = Request(model, changes, workers, init, cache, not no_gpu, splits)
-    carry_out(request, dataset, run, Reading(direction, images, columns), ConsoleProgress(), say)
+    request = Request(
+        model=model,
+        preset=preset,
+        changes=settings | {key: value for key, value in named.items() if value is not None},
+        init=init,
+        workers=workers,
+        readers=readers,
+        use_gpus=not no_gpu,
+        cache=output_location(cache) if cache else None,
+        splits=splits,
+    )
+    train(request, dataset, run, Reading(direction, images, columns), ConsoleProgress(), say)
 
 
 if __name__ == "__main__":

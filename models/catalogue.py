@@ -19,6 +19,10 @@ class Architecture:
     name: str
     path: str
 
+    @property
+    def needs_reference(self) -> bool:
+        return self._network().needs_reference
+
     def settings(self, changes: dict[str, Any]) -> Settings:
         """The paper's, with these changes."""
         kind = self._network().settings_class

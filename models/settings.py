@@ -41,6 +41,8 @@ class Settings(BaseModel):
     calibration: Calibration = "labels"  # what the mapping to 0–100 is fitted to
     precision: Literal["float32", "bfloat16"] = "float32"  # of the training steps
     seed: int = 0
+    # It changes nothing in the model, so it is not stored, and may differ when a run resumes.
+    checkpoint_minutes: Annotated[float, Field(ge=0, exclude=True)] = 5.0
 
     # Ways to spend less.
     fraction: Annotated[float, Field(gt=0, le=1)] = 1.0  # of the training references

@@ -11,8 +11,17 @@ from factory.basics.threads import reuse_freed_memory
 from factory.cluster import connection
 from factory.cluster.pool import Pool
 from factory.distortions.catalogue import DISTORTIONS
+from factory.storage import s3
 from tests.gate import Gate
-from tests.support import BRIEF_TRAINING, SMALL_RECIPE, photograph, run, write_photographs
+from tests.s3_server import S3Server
+from tests.support import (
+    BRIEF_TRAINING,
+    PUBLISHING,
+    SMALL_RECIPE,
+    photograph,
+    run,
+    write_photographs,
+)
 
 os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1", ORT_DISABLE_TELEMETRY="1")
@@ -112,8 +121,7 @@ def published(built, tmp_path_factory):
     """By format."""
     roots = {form: tmp_path_factory.mktemp(form) for form in ("webdataset", "parquet")}
     for form, root in roots.items():
-        credit = "--licence", "cc0-1.0", "--credit", "scikit-image\n# <b>and</b> others"
-        run("publish", built, root, "--format", form, "--shard-size", "1MB", *credit)
+        run("publish", built, root, "--format", form, *PUBLISHING)
     return roots
 
 
@@ -128,6 +136,26 @@ def gate_at(tmp_path_factory):
             return gate
 
         yield make
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """A scripted S3 server, at which this process and those that it starts are pointed."""
+    with S3Server() as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
+        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
+            monkeypatch.setenv(name, "test")
+        forget_clients()
+        yield server
+        forget_clients()
+
+
+def forget_clients():
+    type(s3._filesystem(0)).clear_instance_cache()
+    s3._filesystem.cache_clear()
+    s3._signed_reads.cache_clear()
 
 
 @pytest.hookimpl(tryfirst=True)

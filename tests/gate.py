@@ -5,6 +5,7 @@ It reaches them the way that users' plugins do.
 
 import json
 import os
+import re
 import sys
 import time
 from contextlib import suppress
@@ -16,28 +17,38 @@ import psutil
 from ray import cloudpickle
 
 MID_REFERENCE = "factory.dataset.shards:ShardWriter.finish"
-MID_EPOCH = "models.training.loop:Trainer._validate"
+IN_VALIDATION = "models.training.loop:Trainer._validate"
+MID_EPOCH = "models.training.steps:take_step"
+ON_A_READER = "factory.dataset.stores:Store.fetch"
 MID_SHARD = "factory.scoring.tars:TarSource.scan"
 ON_THE_GPU = "factory.metrics.batched:BatchScorer.score"
 
 
 def _install(folder, place, only_in):
     if only_in not in " ".join(psutil.Process().cmdline()):
-        return {}
-    owner, _, name = place.rpartition(".")
+        return
+    owner, name = re.split(r"[.:](?=\w+$)", place)
     original = getattr(owner := resolve_name(owner), name)
 
-    def held(*arguments):
+    def takes_a_ticket():
         for ticket in folder.glob("ticket-*"):
             with suppress(FileNotFoundError):
                 ticket.unlink()
-                return original(*arguments)
-        (folder / f"held-{os.getpid()}").touch()
-        while not (folder / "open").exists():
+                return True
+        return False
+
+    def held(*arguments):
+        while not ((folder / "open").exists() or takes_a_ticket()):
+            (folder / f"held-{os.getpid()}").touch()
             time.sleep(0.05)
         return original(*arguments)
 
     setattr(owner, name, held)
+
+
+def _install_all(installers):
+    for install in installers:
+        install()
     return {}
 
 
@@ -56,11 +67,19 @@ class Gate:
         self._folder = folder
         for number in range(passes):
             (folder / f"ticket-{number}").touch()
-        cloudpickle.register_pickle_by_value(sys.modules[__name__])
-        self.shipment = cloudpickle.dumps(
-            (_OnArrival(partial(_install, folder, place, only_in)), {})
-        )
+        self._installers = [partial(_install, folder, place, only_in)]
         self.option = "--plugin", folder / "gate_plugin.py"
+        self._pack()
+
+    def bring(self, other):
+        """Its `option` then installs the other gate too."""
+        self._installers += other._installers
+        self._pack()
+
+    def _pack(self):
+        cloudpickle.register_pickle_by_value(sys.modules[__name__])
+        arrival = _OnArrival(partial(_install_all, self._installers))
+        self.shipment = cloudpickle.dumps((arrival, {}))
         self.option[1].write_text(
             f"from factory.cluster import plugins\nplugins.shipment = lambda: {self.shipment!r}\n"
         )
@@ -78,6 +97,10 @@ class Gate:
             with suppress(psutil.NoSuchProcess):
                 held.append(psutil.Process(int(file.name.removeprefix("held-"))))
         return held if len(held) >= count else []
+
+    def let_pass(self):
+        """One more call, which may be one that waits."""
+        (self._folder / "ticket-more").touch()
 
     def open(self):
         (self._folder / "open").touch()

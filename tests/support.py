@@ -34,6 +34,8 @@ steps = [{ distortion = ["blur", "noise", "jpeg"] }]
 steps = [{ distortion = "noise", levels = [1, 3] }, { distortion = ["jpeg", "jp2k"] }]
 """
 SMALL_RECIPE_IMAGES = 28
+PUBLISHING = "--shard-size", "1MB", "--licence", "cc0-1.0"
+PUBLISHING += "--credit", "scikit-image\n# <b>and</b> others"
 BRIEF_TRAINING = "--epochs", 4, "--set", "batch_size=9", "--set", "step_epochs=3"
 
 

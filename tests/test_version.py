@@ -3,8 +3,8 @@ import json
 import factory
 import models
 from factory.basics.version import VERSION
-from models.training.checkpoint import Checkpoint
 from factory.storage import Location
+from models.training.checkpoint import Checkpoint
 from tests.support import run, write_photographs
 
 

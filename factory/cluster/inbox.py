@@ -29,10 +29,10 @@ class Inbox:
         self._notes: list[str] = []
         self._side_tasks: dict[str, Task] = {}
 
-    def started(self) -> None:
+    def started(self) -> int:
+        """Returns how often the workers have started, this time included."""
         self._starts += 1
-        if self._starts > 1 and not self._error:
-            self._notes.append("a worker was lost; resuming from the last checkpoint")
+        return self._starts
 
     def update(
         self,

@@ -33,7 +33,7 @@ def scores_path(metric: str, reference: str) -> str:
 
 
 def index_path(split: str) -> str:
-    """A publication's labels, with each image's place in the tar shards."""
+    """A publication's labels, with each image's place in the shards."""
     return f"index/{split}.parquet"
 
 

@@ -1,16 +1,17 @@
 """Reads a dataset, built or published."""
 
 from collections.abc import Iterator, Sequence
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from factory.basics.errors import FactoryError, UsageError
+from factory.basics.errors import UsageError
 from factory.dataset import layout, tables
+from factory.dataset.index import PublishedLabels
 from factory.dataset.manifest import SPLITS, read_manifest
-from factory.dataset.stores import PLACE_COLUMNS, ParquetStore, Row, Store, built_store
+from factory.dataset.stores import PLACE_COLUMNS, POSITION, ParquetStore, Row, Store, built_store
 from factory.images.pixels import Pixels
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
 from factory.storage import Location, Where, prefetched
@@ -35,10 +36,11 @@ class Dataset:
         publication, made_with = self.manifest.publication, self.manifest.libraries
         if publication is None:
             self.store = built_store(self.root, made_with, self.manifest.recipe)
+        elif publication.format == "parquet":
+            self.store = ParquetStore(self.root, self.manifest)
         else:
-            self.store = (ParquetStore if publication.format == "parquet" else Store)(
-                self.root, made_with
-            )
+            self.store = Store(self.root, made_with)
+        self._published = PublishedLabels(self.root, self.manifest, self.columns)
 
     def __len__(self) -> int:
         return self.manifest.images
@@ -55,7 +57,7 @@ class Dataset:
         if unknown := set(names) - set(self.columns):
             raise UsageError(f"{self.root}: the labels have no column {min(unknown)!r}")
         if self.manifest.publication:
-            return self._published_labels(split, names)
+            return self._published.read(split).select(names)
 
         def read(file: pq.ParquetFile) -> pa.Table:
             groups = (file.read_row_group(n, [*names, "split"]) for n in range(file.num_row_groups))
@@ -65,6 +67,14 @@ class Dataset:
             )
 
         return tables.read_table(self.root, layout.LABELS, self.manifest.revision, read)
+
+    def placed_labels(self, split: str | None, columns: Sequence[str]) -> pa.Table:
+        """Those columns of `labels`, and all that `store` needs to read and check the images."""
+        needed = ["reference", "distortions", "levels", "checksum", *PLACE_COLUMNS]
+        labels = self.labels(split, list(dict.fromkeys([*needed, *columns])))
+        if isinstance(self.store, ParquetStore):
+            labels = labels.append_column(POSITION, self._published.read(split)[POSITION])
+        return labels.combine_chunks()
 
     def ladders(self) -> pa.Table:
         """The parameter, target and achieved quality of each reference, distortion and level."""
@@ -84,35 +94,3 @@ class Dataset:
         """A pristine image, by the id in the `reference` column."""
         self.manifest.require_built(self.root)
         return self.store.reference(reference)
-
-    def _published_labels(self, split: str | None, names: list[str]) -> pa.Table:
-        present = [name for name in SPLITS if self.manifest.splits[name]]
-        pieces = [
-            piece.select(names)
-            for name in ([split] if split in present else present[:1] if split else present)
-            for piece in self._label_files(name)
-        ]
-        table = pa.concat_tables(pieces)
-        return table if split in (None, *present) else table.slice(0, 0)
-
-    def _label_files(self, split: str) -> Iterator[pa.Table]:
-        if (index := layout.index_path(split)) in self.manifest.files:
-            return iter([tables.read_whole(self.root, index, self.manifest.revision)])
-        return prefetched(self._parquet_labels, self.manifest.published_shards(split))
-
-    def _parquet_labels(self, shard: str) -> pa.Table:
-        stored = [name for name in self.columns if name not in PLACE_COLUMNS]
-
-        def read(stream: IO[bytes]) -> pa.Table:
-            with tables.damage_as(FactoryError, f"{self.root / shard}: is damaged"):
-                return pq.ParquetFile(
-                    stream, pre_buffer=False, page_checksum_verification=True
-                ).read(stored)
-
-        rows = (self.root / shard).read_with(read, cache_type="none")
-        place = (
-            pa.repeat(shard, len(rows)),
-            pa.array(range(len(rows))),
-            pa.nulls(len(rows), pa.int64()),
-        )
-        return pa.table([*rows.columns, *place], [*stored, *PLACE_COLUMNS])

@@ -4,18 +4,18 @@ However it comes, a whole image is checked against the pixels that were labelled
 """
 
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, Generic, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from factory import images
 from factory.basics import libraries
 from factory.basics.errors import BadImage, FactoryError, UsageError
-from factory.dataset import layout, parts, tables
-from factory.dataset.manifest import stays_inside
+from factory.basics.recent import Recent
+from factory.dataset import layout, parts
+from factory.dataset.manifest import Manifest, stays_inside
+from factory.dataset.row_groups import ROW_GROUP, ParquetShard
 from factory.distortions.base import Distorted
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import decode_stored, encoding_of
@@ -23,21 +23,31 @@ from factory.distortions.regions import decode_window
 from factory.distortions.renderer import Renderer
 from factory.images.pixels import Pixels, Window, checksum
 from factory.recipes import Recipe
-from factory.storage import Location
+from factory.storage import Location, prefetched
+from factory.storage.spans import Span, read_spans
 
 Row = dict[str, Any]
-Value = TypeVar("Value")
 
 PLACE_COLUMNS = ("shard", "offset", "size")
-ROW_GROUP = 32  # images in a row group of a published Parquet shard
+POSITION = "position"  # a column of a Parquet publication's index: the image's first byte
+CONTENT = "content"  # the key under which a fetched row holds its image's bytes
 
 
 class Store:
     """Reads the byte range that a row names in a tar shard."""
 
     def __init__(self, root: Location, made_with: Mapping[str, str]) -> None:
-        self._root, self._made_with = root, made_with
-        self._references: _Recent[Pixels] = _Recent(32)
+        self._root = root
+        self._made_with = made_with
+        self._references: Recent[Pixels] = Recent(32)
+
+    def fetch(self, rows: Sequence[Row]) -> list[Row]:
+        """The rows with their images' bytes, so that `image` and `window` need read nothing.
+
+        Neighbouring images cost one request between them.
+        """
+        contents = self._contents(rows)
+        return [row | {CONTENT: content} for row, content in zip(rows, contents, strict=True)]
 
     def reference(self, reference: str) -> Pixels:
         file = self._file(layout.reference_path(reference))
@@ -69,7 +79,14 @@ class Store:
             return self.image(row).pixels[window]  # which names the damage
 
     def _content(self, row: Row) -> bytes:
-        return self._file(row["shard"]).read(row["offset"], row["size"])
+        return row[CONTENT] if CONTENT in row else self._contents([row])[0]
+
+    def _contents(self, rows: Sequence[Row]) -> list[bytes]:
+        return self._read(rows, "offset")
+
+    def _read(self, rows: Sequence[Row], start: str) -> list[bytes]:
+        files = {shard: self._file(shard) for shard in {row["shard"] for row in rows}}
+        return read_spans([Span(files[row["shard"]], row[start], row["size"]) for row in rows])
 
     def _file(self, path: str) -> Location:
         try:
@@ -87,22 +104,34 @@ class Store:
 
 
 class ParquetStore(Store):
-    """A row's `offset` is its number in its shard. Neighbours are read together."""
+    """A row's `offset` is its number in its shard.
 
-    def __init__(self, root: Location, made_with: Mapping[str, str]) -> None:
-        super().__init__(root, made_with)
-        self._groups: _Recent[pa.ChunkedArray] = _Recent(8)
+    A row with a `position` is read like one of a tar shard. Any other takes its whole row group.
+    """
 
-    def _content(self, row: Row) -> bytes:
-        number, place = divmod(row["offset"], ROW_GROUP)
+    def __init__(self, root: Location, manifest: Manifest) -> None:
+        super().__init__(root, manifest.libraries)
+        self._sizes = {path: file.size for path, file in manifest.files.items()}
+        self._shards: Recent[ParquetShard] = Recent(64)
+        self._groups: Recent[pa.ChunkedArray] = Recent(8)
 
-        def read(stream: Any) -> pa.ChunkedArray:
-            with tables.damage_as(BadImage):
-                return pq.ParquetFile(stream).read_row_group(number, ["image"])["image"]
+    def _shard(self, path: str) -> ParquetShard:
+        return self._shards.get(path, lambda: ParquetShard(self._file(path), self._sizes[path]))
 
-        file = self._file(row["shard"])
-        group = self._groups.get((file, number), lambda: file.read_with(read, cache_type="none"))
-        return group[place]["bytes"].as_py()
+    def _contents(self, rows: Sequence[Row]) -> list[bytes]:
+        if all(row.get(POSITION) is not None for row in rows):
+            return self._read(rows, POSITION)
+        keys = [(row["shard"], row["offset"] // ROW_GROUP) for row in rows]
+        distinct = list(dict.fromkeys(keys))
+        groups = dict(zip(distinct, prefetched(self._images_in, distinct), strict=True))
+        return [
+            groups[key][row["offset"] % ROW_GROUP]["bytes"].as_py()
+            for key, row in zip(keys, rows, strict=True)
+        ]
+
+    def _images_in(self, group: tuple[str, int]) -> pa.ChunkedArray:
+        path, number = group
+        return self._groups.get(group, lambda: self._shard(path).read(number, ["image"])["image"])
 
 
 class RecipeStore(Store):
@@ -111,7 +140,10 @@ class RecipeStore(Store):
     def __init__(self, root: Location, made_with: Mapping[str, str], recipe: Recipe) -> None:
         super().__init__(root, made_with)
         self._seed = recipe.seed
-        self._renderers: _Recent[tuple[Renderer, threading.Lock]] = _Recent(8)
+        self._renderers: Recent[tuple[Renderer, threading.Lock]] = Recent(8)
+
+    def fetch(self, rows: Sequence[Row]) -> list[Row]:
+        return list(rows)
 
     def image(self, row: Row) -> Distorted:
         name, chain = row["reference"], row["distortions"]
@@ -151,25 +183,3 @@ def built_store(root: Location, made_with: Mapping[str, str], recipe: Recipe) ->
 def _libraries_of(distortions: list[str]) -> list[str]:
     known = (DISTORTIONS[name] for name in distortions if name in DISTORTIONS)
     return sorted({library for distortion in known for library in distortion.libraries})
-
-
-class _Recent(Generic[Value]):
-    """A small cache for threads, which computes each value once, and is sent to workers empty."""
-
-    def __init__(self, size: int) -> None:
-        self._size, self._lock = size, threading.Lock()
-        self._slots: OrderedDict[Hashable, tuple[threading.Lock, list[Value]]] = OrderedDict()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Recent, (self._size,)
-
-    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        with self._lock:
-            lock, slot = self._slots.setdefault(key, (threading.Lock(), []))
-            self._slots.move_to_end(key)
-            if len(self._slots) > self._size:
-                self._slots.popitem(last=False)
-        with lock:
-            if not slot:
-                slot.append(compute())
-            return slot[0]

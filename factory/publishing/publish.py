@@ -18,7 +18,7 @@ from factory.cluster.pool import Pool
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, File, Manifest, Publication
 from factory.dataset.reader import Dataset
-from factory.dataset.stores import PLACE_COLUMNS, Store
+from factory.dataset.stores import PLACE_COLUMNS, POSITION, Store
 from factory.publishing.card import seal
 from factory.publishing.writers import WRITERS, pictures
 from factory.storage import Digest, Location
@@ -37,7 +37,8 @@ class _Written(Versioned):
     """Marks a shard as done, until the manifest does."""
 
     file: File
-    places: list[tuple[int, int]]
+    places: list[tuple[int, int]]  # each image's offset and size
+    positions: list[int] | None = None  # of a Parquet shard's images; absent before 0.2.0
 
 
 class _Shard(NamedTuple):
@@ -81,10 +82,9 @@ def publish(
                     written[shard.path] = result
                     advance(len(shard.rows))
             files |= {shard.path: written[shard.path].file for shard in shards}
-            if how.format == "webdataset":
-                index = (_placed(shard, written[shard.path]) for shard in shards)
-                path = layout.index_path(split)
-                files[path] = File.of(tables.write_table(root / path, index, revision))
+            index = (_placed(shard, written[shard.path]) for shard in shards)
+            path = layout.index_path(split)
+            files[path] = File.of(tables.write_table(root / path, index, revision))
         update = {
             "revision": revision,
             "publication": how,
@@ -136,7 +136,7 @@ def _placed(shard: _Shard, written: _Written) -> pa.Table:
     rows = shard.rows
     for name, values in zip(PLACE_COLUMNS, ([shard.path] * len(rows), offsets, sizes), strict=True):
         rows = rows.set_column(rows.column_names.index(name), name, pa.array(values))
-    return rows
+    return rows.append_column(POSITION, [written.positions]) if written.positions else rows
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,8 @@ class _WriteShard:
 
     def __call__(self, shard: _Shard) -> _Written:
         marker = self.root / _marker(shard.path)
-        if written := read_document(_Written, marker):
+        written = read_document(_Written, marker)
+        if written and (written.positions or self.format != "parquet"):
             return written
         self.lease.check()
         schema = shard.rows.drop_columns(list(PLACE_COLUMNS)).schema
@@ -158,6 +159,10 @@ class _WriteShard:
                 stream, schema, pictures(self.store, shard.rows, self.threads)
             )
             stream.seek(0)
-            written = _Written(file=File.of(Digest.of_stream(stream)), places=places)
+            written = _Written(
+                file=File.of(Digest.of_stream(stream)),
+                places=list(zip(places.offsets, places.sizes, strict=True)),
+                positions=places.positions,
+            )
         marker.write(serialise(written))
         return written

@@ -8,8 +8,9 @@ from typing import IO, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from factory.dataset.row_groups import ROW_GROUP, image_positions
 from factory.dataset.shards import ShardWriter
-from factory.dataset.stores import PLACE_COLUMNS, ROW_GROUP, Row, Store
+from factory.dataset.stores import PLACE_COLUMNS, Row, Store
 from factory.distortions.encodings import JXL, PNG
 from factory.storage import prefetched
 
@@ -18,6 +19,14 @@ class Picture(NamedTuple):
     label: Row
     suffix: str
     content: bytes
+
+
+class Places(NamedTuple):
+    """One entry an image."""
+
+    offsets: list[int]  # of its bytes in a tar shard; its row number in a Parquet shard
+    sizes: list[int]
+    positions: list[int] | None = None  # of its bytes in a Parquet shard
 
 
 def pictures(store: Store, rows: pa.Table, threads: int) -> Iterator[Picture]:
@@ -32,23 +41,17 @@ def pictures(store: Store, rows: pa.Table, threads: int) -> Iterator[Picture]:
     )
 
 
-def write_webdataset(
-    stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]
-) -> list[tuple[int, int]]:
-    """Returns each image's offset and size."""
+def write_webdataset(stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]) -> Places:
     shard = ShardWriter(stream)
-    places = [
-        (shard.add(label["key"], suffix, content, label), len(content))
-        for label, suffix, content in images
-    ]
+    places = Places([], [])
+    for label, suffix, content in images:
+        places.offsets.append(shard.add(label["key"], suffix, content, label))
+        places.sizes.append(len(content))
     shard.finish()
     return places
 
 
-def write_parquet(
-    stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]
-) -> list[tuple[int, int]]:
-    """Returns each image's row number and size."""
+def write_parquet(stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]) -> Places:
     image_type = pa.struct({"bytes": pa.binary(), "path": pa.string()})
     # This is how Hugging Face `datasets` knows to decode the column.
     features = json.dumps({"info": {"features": {"image": {"_type": "Image"}}}})
@@ -71,7 +74,7 @@ def write_parquet(
             ]
             writer.write_table(pa.Table.from_pylist(rows, schema))
             sizes += [len(picture.content) for picture in group]
-    return list(enumerate(sizes))
+    return Places(list(range(len(sizes))), sizes, image_positions(stream))
 
 
 WRITERS = {"webdataset": ("tar", write_webdataset), "parquet": ("parquet", write_parquet)}

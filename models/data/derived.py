@@ -3,16 +3,20 @@
 A chunk is two files: its arrays' bytes, and then their shapes, which mark it as finished.
 """
 
+import copy
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from factory.basics.errors import FactoryError
 from factory.storage import Location, prefetched
+from factory.storage.spans import Span, read_spans
 
 CHUNK = 128  # images
+_MOST_HELD = 1 << 30  # bytes
 
 
 class Derived:
@@ -22,24 +26,41 @@ class Derived:
         self._dtype = np.dtype(indexes[0]["dtype"])
         self._shapes = np.concatenate([np.array(index["shapes"], int) for index in indexes])
         self._starts = self._dtype.itemsize * np.append(0, self._shapes.prod(1).cumsum())
+        self._arrays: list[np.ndarray] | None = None
 
-    def row(self, index: int) -> np.ndarray:
-        return self._read(index, index + 1)[0]
+    @property
+    def is_small(self) -> bool:
+        """Whether every worker can hold all of it."""
+        return bool(self._starts[-1] <= _MOST_HELD)
 
-    def rows(self) -> Iterator[np.ndarray]:
-        for first in range(0, len(self._shapes), CHUNK):
-            yield from self._read(first, min(first + CHUNK, len(self._shapes)))
+    def held(self) -> "Derived":
+        """A copy that has read everything, one request a chunk, and needs no more."""
+        held = copy.copy(self)
+        held._arrays = list(self.rows())
+        return held
 
-    def _read(self, first: int, end: int) -> list[np.ndarray]:
-        number, starts = first // CHUNK, self._starts[first : end + 1] - self._starts[first]
-        offset, size = int(self._starts[first] - self._starts[number * CHUNK]), int(starts[-1])
-        content = (self.folder / f"{number}.bin").read(offset, size)
-        if len(content) != size:
+    def take(self, numbers: Sequence[int]) -> list[np.ndarray]:
+        """Neighbours cost one request between them."""
+        if self._arrays is not None:
+            return [self._arrays[number] for number in numbers]
+        files = {n: self.folder / f"{n}.bin" for n in {number // CHUNK for number in numbers}}
+        spans = []
+        for number in numbers:
+            start, end = self._starts[number : number + 2].tolist()
+            chunk_start = int(self._starts[number - number % CHUNK])
+            spans.append(Span(files[number // CHUNK], start - chunk_start, end - start))
+        contents = read_spans(spans)
+        if [len(content) for content in contents] != [span.size for span in spans]:
             raise self._damaged()
         return [
-            np.ndarray(shape, self._dtype, content, start)
-            for shape, start in zip(self._shapes[first:end], starts.tolist(), strict=False)
+            np.ndarray(self._shapes[number], self._dtype, content)
+            for number, content in zip(numbers, contents, strict=True)
         ]
+
+    def rows(self) -> Iterator[np.ndarray]:
+        numbers = range(len(self._shapes))
+        chunks = (numbers[first : first + CHUNK] for first in numbers[::CHUNK])
+        return chain.from_iterable(prefetched(self.take, chunks))
 
     def _read_index(self, number: int) -> dict:
         try:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from factory import images
-from factory.basics.errors import FactoryError
+from factory.basics.errors import BadImage, FactoryError
 from factory.dataset.splits import assign_splits
-from factory.dataset.stores import Row
+from factory.dataset.stores import CONTENT, Row
 from factory.images.pixels import Pixels
 from factory.rated.databases import RatedDatabase
 from factory.recipes.schema import Splits
+from factory.storage import Location, prefetched
 
 from .splits import ChooseWindow, Split
 
@@ -66,8 +68,20 @@ class RatedSource:
     def split(self, name: str) -> Split:
         return Split(self._rows.filter(pc.field("split") == name), self)
 
+    def fetch(self, labels: Sequence[Row]) -> list[Row]:
+        if self.is_local:
+            return list(labels)
+        contents = prefetched(Location.read, (self._files[label["number"]] for label in labels))
+        return [label | {CONTENT: each} for label, each in zip(labels, contents, strict=True)]
+
     def image(self, label: Row) -> Pixels:
-        return images.load(self._files[label["number"]])
+        file = self._files[label["number"]]
+        if CONTENT not in label:
+            return images.load(file)
+        try:
+            return images.decode(label[CONTENT], file.name)
+        except BadImage as error:
+            raise BadImage(f"{file}: {error}") from None
 
     def part(self, label: Row, choose: ChooseWindow) -> Pixels:
         image = self.image(label)

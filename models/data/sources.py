@@ -1,11 +1,12 @@
 """Where training data comes from, and which of it a run takes."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from factory.basics.errors import FactoryError
 from factory.dataset.reader import Dataset
 from factory.dataset.splits import split_group
-from factory.dataset.stores import PLACE_COLUMNS, Row
+from factory.dataset.stores import Row
 from factory.images.pixels import Pixels
 from factory.storage import Location
 
@@ -29,7 +30,7 @@ class Selection(Protocol):
 
 
 class Source(Protocol):
-    """Small enough to send to the workers, which open it for themselves."""
+    """It holds no labels when it is sent to a worker: they travel in its splits."""
 
     @property
     def location(self) -> Location: ...
@@ -66,14 +67,14 @@ class DatasetSource:
 
     def split(self, name: str) -> Split:
         manifest = self._dataset.manifest
-        columns = ["reference", "distortions", "levels", "parameters", "sqb", "checksum"]
-        columns += PLACE_COLUMNS
         return Split(
-            self._dataset.labels(name, [*columns, *manifest.metrics]),
+            self._dataset.placed_labels(name, ["parameters", "sqb", *manifest.metrics]),
             self,
-            in_row_groups=bool(manifest.publication and manifest.publication.format == "parquet"),
             groups={r.id: split_group(r, manifest.recipe.splits) for r in manifest.references},
         )
+
+    def fetch(self, labels: Sequence[Row]) -> list[Row]:
+        return self._dataset.store.fetch(labels)
 
     def image(self, label: Row) -> Pixels:
         return self._dataset.image(label)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from factory.basics.errors import BadImage
 from factory.basics.seeds import seed_for
 from factory.dataset.manifest import SPLITS
-from factory.dataset.stores import ROW_GROUP, Row
+from factory.dataset.stores import Row
 from factory.images.pixels import Pixels, Window, check_same_size
 
 from .derived import Derived
@@ -24,7 +24,17 @@ ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
 DerivedBySplit = Mapping[str, Mapping[str, Derived]]
 
 
+class Rows(NamedTuple):
+    """Some of a split's labels, and their numbers in it."""
+
+    labels: pa.Table
+    numbers: np.ndarray
+
+
 class Images(Protocol):
+    def fetch(self, labels: Sequence[Row]) -> list[Row]:
+        """The same labels, with their images' bytes if it pays to read them together."""
+
     def image(self, label: Row) -> Pixels: ...
 
     def part(self, label: Row, choose: ChooseWindow) -> Pixels:
@@ -42,7 +52,6 @@ class Split:
 
     labels: pa.Table
     images: Images
-    in_row_groups: bool = False  # published Parquet, where neighbours are read together
     groups: Mapping[str, str] = field(default_factory=dict)  # of references that belong together
     derived: Mapping[str, Derived] = field(default_factory=dict)
     was_read_whole: bool = False  # which checked each image
@@ -59,7 +68,7 @@ class Split:
         return pc.binary_join(self.labels["distortions"], "+").to_pylist()
 
     def scores(self, metrics: Sequence[str]) -> np.ndarray:
-        """(images, metrics), from the labels or as `Workshop.score_with` computed them."""
+        """(images, metrics), from the labels or as `FeatureCache.score_with` computed them."""
         return np.column_stack(
             [
                 list(self.derived[m].rows()) if m in self.derived else self.labels[m].to_numpy()
@@ -72,7 +81,7 @@ class Split:
 
     def image(self, index: int) -> Pixels:
         if PIXELS in self.derived:
-            return self.derived[PIXELS].row(index)
+            return self.array(PIXELS, index)
         return self.images.image(self.row(index))
 
     def part(self, index: int, choose: ChooseWindow) -> Pixels:
@@ -82,7 +91,7 @@ class Split:
         return image[choose(*image.shape[:2])]
 
     def reference(self, index: int) -> Pixels:
-        return self.images.reference(self.row(index)["reference"])
+        return self.images.reference(self.labels["reference"][index].as_py())
 
     def pair(self, index: int) -> tuple[Pixels, Pixels]:
         reference = self.reference(index)
@@ -110,16 +119,27 @@ class Split:
             raise BadImage(f"{self.images.name(self.row(index))}: {error}") from None
         return image
 
-    def shuffled(self, rng: np.random.Generator) -> np.ndarray:
-        """Over all shards, so that every batch draws on many references."""
-        order = rng.permutation(len(self))
-        if not self.in_row_groups:
-            return order
-        # Publishing has mixed the references, so it is enough to shuffle the groups.
-        shards = self.labels["shard"].combine_chunks().dictionary_encode().indices.to_numpy()
-        groups = shards.astype(np.int64) << 32 | self.labels["offset"].to_numpy() // ROW_GROUP
-        _, numbers = np.unique(groups, return_inverse=True)
-        return order[np.argsort(rng.permutation(numbers.max() + 1)[numbers][order], kind="stable")]
+    def array(self, name: str, index: int) -> np.ndarray:
+        """What was derived from an image under that name."""
+        return self.derived[name].take([index])[0]
+
+    def holding(self, name: str | None) -> "Split":
+        """With those derived arrays in memory, if they are small enough."""
+        if name is None or not self.derived[name].is_small:
+            return self
+        return replace(self, derived={**self.derived, name: self.derived[name].held()})
+
+    def rows(self, numbers: np.ndarray) -> Rows:
+        return Rows(self.labels.take(numbers), numbers)
+
+    def without_labels(self) -> "Split":
+        """Small enough to send to a reader, which is then sent `rows` for each task."""
+        return replace(self, labels=self.labels.schema.empty_table())
+
+    def excerpt(self, rows: Rows) -> "Split":
+        return _Excerpt(
+            rows.labels, self.images, {}, self.derived, self.was_read_whole, rows.numbers.tolist()
+        )
 
     def sample(self, count: int | None, seed: int) -> "Split":
         if count is None or count >= len(self):
@@ -145,6 +165,26 @@ class Split:
 
     def _with(self, labels: pa.Table) -> "Split":
         return replace(self, labels=labels, derived={})  # those go by the rows' numbers
+
+
+@dataclass(frozen=True)
+class _Excerpt(Split):
+    """A few images of a split. When one is first asked for, all are fetched together."""
+
+    numbers: Sequence[int] = ()
+    _arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+    @cached_property
+    def _fetched(self) -> list[Row]:
+        return self.images.fetch(self.labels.to_pylist())
+
+    def row(self, index: int) -> Row:
+        return self._fetched[index]
+
+    def array(self, name: str, index: int) -> np.ndarray:
+        if name not in self._arrays:
+            self._arrays[name] = self.derived[name].take(self.numbers)
+        return self._arrays[name][index]
 
 
 @dataclass(frozen=True)

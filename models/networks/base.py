@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,11 +11,13 @@ from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
 
+from ..data import reading
+from ..data.reading import ReadExample, ReadWhole
+from ..data.splits import Split
 from ..settings import Settings
 
 if TYPE_CHECKING:
-    from ..data.splits import Split
-    from ..data.workshop import Workshop
+    from ..data.feature_cache import FeatureCache
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
@@ -42,7 +45,7 @@ class LocalScores(NamedTuple):
 class Model(nn.Module, Generic[OwnSettings]):
     """A network with its loss and its schedule.
 
-    `forward` maps a worker's stacked `example`s to one output each. `loss` gets the outputs of
+    `forward` maps a worker's stacked examples to one output each. `loss` gets the outputs of
     all workers together, so it may depend on the batch as a whole.
     """
 
@@ -50,6 +53,7 @@ class Model(nn.Module, Generic[OwnSettings]):
     needs_reference: ClassVar[bool] = False
     has_local_scores: ClassVar[bool] = False
     group_size: ClassVar[int] = 1  # images in one item of a batch
+    cached_input: ClassVar[str | None] = None  # the derived arrays that it reads, if not images
     not_inherited: ClassVar[tuple[str, ...]] = ()  # parts that `--init` leaves alone
     may_leave_weights_unused = False  # which costs several workers some time
 
@@ -72,29 +76,37 @@ class Model(nn.Module, Generic[OwnSettings]):
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         raise NotImplementedError
 
-    def prepare(self, workshop: "Workshop") -> None:
+    def prepare(self, cache: "FeatureCache") -> None:
         """Called on the driver, before a run starts or resumes."""
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        """The network's input for one image. It runs on a loader thread."""
+    def example_reader(self) -> ReadExample:
+        """The function that gives the network's input for one image, in training."""
+        if self.cached_input:
+            return partial(reading.cached_example, self.cached_input)
         raise NotImplementedError
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def targets(self, data: "Split") -> np.ndarray:
+    def targets(self, data: Split) -> np.ndarray:
         """One entry an image."""
         return data.quality.astype(np.float32)
 
-    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """An endless stream of indices, (size, group_size) at a time."""
-        while True:
-            order = data.shuffled(rng)
-            yield from order[: len(order) // size * size].reshape(-1, size, 1)
+    def sampling_weights(self, data: Split) -> np.ndarray | None:
+        """How often to show each image, in proportion. By default, once an epoch."""
+        return None
 
-    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
-        """What `predict_input` takes, in validation and test. It runs on a loader thread."""
-        return data.pair(index) if self.needs_reference else (data.image(index), None)
+    def draw_batches(
+        self, data: Split, size: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray] | None:
+        """For a model that picks its own images: endless indices, (size, group_size) at a time."""
+        return None
+
+    def whole_input_reader(self) -> ReadWhole:
+        """The function that gives what `predict_input` takes, in validation and test."""
+        if self.cached_input:
+            return partial(reading.cached_input, self.cached_input)
+        return Split.pair if self.needs_reference else reading.whole_image
 
     def predict_input(self, *whole_input: Any) -> float:
         return self.predict(*whole_input)
@@ -103,7 +115,7 @@ class Model(nn.Module, Generic[OwnSettings]):
         """Several at once, where that is faster."""
         return [self.predict_input(*each) for each in whole_inputs]
 
-    def hasten(self) -> None:
+    def use_fused_kernels(self) -> None:
         """Called on each worker. It may switch to faster code that is slow to load."""
 
     def phases(self) -> list[Phase]:
@@ -115,5 +127,5 @@ class Model(nn.Module, Generic[OwnSettings]):
     def constrain(self) -> None:
         """Called after each step, to bring the weights back within their bounds."""
 
-    def conclude(self, data: "Split") -> None:
+    def conclude(self, data: Split) -> None:
         """Called with the training split, once the weights are final."""

@@ -4,7 +4,6 @@ import statistics
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import numpy as np
 import torch
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
@@ -12,14 +11,15 @@ from torch.nn import functional
 
 from factory.images.pixels import Pixels
 
-from ..parts import cutting, patches
+from ..data.reading import ReadExample
+from ..parts import cutting
 from ..parts.backbones import Backbone
+from ..parts.crops import Crops
 from ..settings import PatchSettings, Place
 from .base import Model, Phase
 
 if TYPE_CHECKING:
-    from ..data.splits import Split
-    from ..data.workshop import Workshop
+    from ..data.feature_cache import FeatureCache
 
 _TILE = 1024
 _LEAST_SIDE = 96
@@ -93,12 +93,12 @@ class DfCnn(Model[DfCnnSettings]):
     def forward(self, batch: Tensor) -> Tensor:
         return self._active[0](batch)
 
-    def prepare(self, workshop: "Workshop") -> None:
+    def prepare(self, cache: "FeatureCache") -> None:
         for branch in self._by_name.values():
             branch.body.load_pretrained(self.settings.weights)
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.read_for_training(data, index, self.settings.side, self.settings, rng)
+    def example_reader(self) -> ReadExample:
+        return Crops(self.settings.side, self.settings.patches, self.settings.flips).read
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return squared_error(outputs, targets)

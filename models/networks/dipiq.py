@@ -20,8 +20,8 @@ from ..settings import Optimiser, Place, Settings
 from .base import Model
 
 if TYPE_CHECKING:
+    from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
-    from ..data.workshop import Workshop
 
 CERTAIN_GAP = 20.0  # Tc
 _SAME_UNCERTAINTY = 0.1  # how far the two pairs of a triple may differ
@@ -82,6 +82,7 @@ def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Genera
 class Dipiq(Model[DipiqSettings]):
     settings_class: ClassVar[type[DipiqSettings]] = DipiqSettings
     group_size = DipiqSettings.list_length
+    cached_input = "features"
     not_inherited = ("mappings",)
     hidden: tuple[int, ...] = (256, 128, 3)
 
@@ -101,46 +102,42 @@ class Dipiq(Model[DipiqSettings]):
         least, greatest = self.feature_range
         return self.rank(2 * (features - least) / (greatest - least).clamp(min=1e-6) - 1)[:, 0]
 
-    def prepare(self, workshop: "Workshop") -> None:
+    def prepare(self, cache: "FeatureCache") -> None:
         """A codebook and a range that an earlier run has learnt are kept."""
-        workshop.score_with(TRUSTED_METRICS)
-        train, own = workshop.splits.train, self.settings
+        cache.score_with(TRUSTED_METRICS)
+        train, own = cache.splits.train, self.settings
         mappings = fit_mappings(train.scores(TRUSTED_METRICS), train.quality, own.anchor)
         self.mappings.copy_(torch.from_numpy(mappings))
         if not self.codebook.words.any():
-            learn = partial(self._learn_codebook, workshop)
-            self.codebook.load_state_dict(workshop.once(f"codebook-{own.words}-{own.seed}", learn))
-        workshop.for_each_image("features", partial(_features, self.codebook), self.codebook.words)
+            learn = partial(self._learn_codebook, cache)
+            self.codebook.load_state_dict(cache.once(f"codebook-{own.words}-{own.seed}", learn))
+        cache.for_each_image("features", partial(_features, self.codebook), self.codebook.words)
         if not self.feature_range.any():
-            features = workshop.splits.train.derived["features"]
+            features = cache.splits.train.derived["features"]
             ends = [reduce(extreme, features.rows()) for extreme in (np.minimum, np.maximum)]
             self.feature_range.copy_(torch.from_numpy(np.stack(ends)))
 
-    def _learn_codebook(self, workshop: "Workshop") -> dict[str, Tensor]:
-        chosen = workshop.splits.train.sample(_CODEBOOK_IMAGES, self.settings.seed)
+    def _learn_codebook(self, cache: "FeatureCache") -> dict[str, Tensor]:
+        chosen = cache.splits.train.sample(_CODEBOOK_IMAGES, self.settings.seed)
         each = math.ceil(max(_PATCHES_A_WORD * self.settings.words, _LEAST_PATCHES) / len(chosen))
-        patches = workshop.map(partial(_patches, chosen, each), range(len(chosen)))
-        self.codebook.learn(patches, self.settings.seed, workshop.map)
+        patches = cache.map(partial(_patches, chosen, each), range(len(chosen)))
+        self.codebook.learn(patches, self.settings.seed, cache.map)
         return self.codebook.state_dict()
 
     def targets(self, data: "Split") -> np.ndarray:
         qualities = to_quality(data.scores(TRUSTED_METRICS), self.mappings.cpu().numpy())
         return qualities.astype(np.float32)
 
-    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def draw_batches(
+        self, data: "Split", size: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
         qualities = torch.from_numpy(self.targets(data))
         while True:
             yield draw_lists(qualities, self.group_size, size, rng)
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return data.derived["features"].row(index)
-
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         lists = (-1, self.group_size)
         return ranking_loss(outputs.unflatten(0, lists), targets.unflatten(0, lists))
-
-    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
-        return (data.derived["features"].row(index),)
 
     def predict_input(self, *whole_input: Any) -> float:
         return self(torch.tensor(whole_input[0][None], device=self.device)).item()

@@ -1,5 +1,6 @@
 """DIQaM and WaDIQaM: Bosse et al. 2016. Ten convolutions on 32-px patches, blind or not."""
 
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
@@ -11,7 +12,9 @@ from torch import Tensor, nn
 from factory.images.pixels import Pixels
 from factory.storage import prefetched
 
+from ..data.reading import ReadExample, ReadWhole
 from ..parts import patches
+from ..parts.crops import Crops
 from ..parts.layers import rectified_convolution
 from ..settings import PatchSettings
 from .base import LocalScores, Model
@@ -105,9 +108,9 @@ class DiqamNr(Model[DiqamSettings]):
             x = (_DETAIL_GAIN * (x - around)).asinh()
         return self.convolutions(x).unflatten(0, batch.shape[:-3])
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        stacked = _stacked(*self.whole_input(data, index))
-        return patches.for_training(stacked, SIDE, self.settings, rng)
+    def example_reader(self) -> ReadExample:
+        crops = Crops(SIDE, self.settings.patches, self.settings.flips)
+        return partial(_example, crops, self.whole_input_reader())
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Equation 6, or without weights equation 2. Labels are in units of the whole scale."""
@@ -149,7 +152,7 @@ class DiqamFr(DiqamNr):
 
         def cut(index: int) -> Tensor:
             image, rng = chosen.reference(index), np.random.default_rng(index)
-            return torch.from_numpy(patches.random_patches(image, SIDE, _PCA_PATCHES, rng))
+            return torch.from_numpy(Crops(SIDE, _PCA_PATCHES).of(image, rng))
 
         sets = prefetched(cut, range(len(chosen)))
         features = torch.cat([DiqamNr.describe(self, some.to(self.device)) for some in sets])
@@ -169,6 +172,12 @@ def _head(inputs: int, start: float) -> nn.Sequential:
     last.weight.data /= 10
     nn.init.constant_(last.bias, start)
     return nn.Sequential(nn.Linear(inputs, 512), nn.ReLU(), nn.Dropout(0.5), last)
+
+
+def _example(
+    crops: Crops, read: ReadWhole, data: "Split", index: int, rng: np.random.Generator
+) -> np.ndarray:
+    return crops.of(_stacked(*read(data, index)), rng)
 
 
 def _stacked(image: Pixels, reference: Pixels | None) -> Pixels:

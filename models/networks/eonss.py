@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
 from torch import Tensor
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
 
+from ..data.reading import ReadExample
 from ..parts import cutting, gdn, patches
+from ..parts.crops import Crops
 from ..parts.losses import negative_plcc
 from ..settings import PatchSettings, Schedule
 from .base import LocalScores, Model
-
-if TYPE_CHECKING:
-    from ..data.splits import Split
 
 SIDE, STRIDE = 235, 128
 
@@ -41,8 +39,8 @@ class Eonss(Model[EonssSettings]):
         """(..., 235, 235, 3) uint8 → one score a patch."""
         return self.quality(self.features(patches.channels_first(batch))).view(batch.shape[:-3])
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.read_for_training(data, index, SIDE, self.settings, rng)
+    def example_reader(self) -> ReadExample:
+        return Crops(SIDE, self.settings.patches, self.settings.flips).read
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         labels = targets[:, None].expand_as(outputs)
@@ -53,7 +51,7 @@ class Eonss(Model[EonssSettings]):
     def constrain(self) -> None:
         gdn.constrain_all(self)
 
-    def hasten(self) -> None:
+    def use_fused_kernels(self) -> None:
         self.features.use_kernels()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:

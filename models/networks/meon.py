@@ -10,7 +10,9 @@ from torch.nn import functional
 
 from factory.images.pixels import Pixels
 
+from ..data.reading import ReadExample
 from ..parts import cutting, gdn, patches
+from ..parts.crops import Crops
 from ..settings import PatchSettings
 from .base import LocalScores, Model, Phase
 
@@ -60,8 +62,8 @@ class Meon(Model[MeonSettings]):
         score = (logits.softmax(1) * self.quality(features)).sum(1, keepdim=True)
         return torch.cat([score, logits], 1).unflatten(0, batch.shape[:-3])
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return patches.read_for_training(data, index, SIDE, self.settings, rng)
+    def example_reader(self) -> ReadExample:
+        return Crops(SIDE, self.settings.patches, self.settings.flips).read
 
     def targets(self, data: "Split") -> np.ndarray:
         numbers = {chain: number for number, chain in enumerate(self.settings.classes)}
@@ -91,7 +93,7 @@ class Meon(Model[MeonSettings]):
     def constrain(self) -> None:
         gdn.constrain_all(self)
 
-    def hasten(self) -> None:
+    def use_fused_kernels(self) -> None:
         self.features.use_kernels()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:

@@ -33,8 +33,8 @@ from ..settings import Calibration, Optimiser, Schedule, Settings
 from .base import LocalScores, Model, Phase
 
 if TYPE_CHECKING:
+    from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
-    from ..data.workshop import Workshop
 
 _WINDOW = 5  # cells, in a map
 _LEAST_STEPS = 40  # in an epoch
@@ -80,6 +80,7 @@ class PhotoSettings(Settings):
 class Photo(Model[PhotoSettings]):
     settings_class = PhotoSettings
     has_local_scores = True
+    cached_input = MOMENTS
 
     def __init__(self, settings: PhotoSettings) -> None:
         super().__init__(settings)
@@ -133,7 +134,7 @@ class Photo(Model[PhotoSettings]):
         scores = self.judge(moments.flatten(0, 1)).view(moments.shape[:2])
         return LocalScores(scores, window * CELL, CELL)
 
-    def prepare(self, workshop: "Workshop") -> None:
+    def prepare(self, cache: "FeatureCache") -> None:
         if is_new := not self.standard.is_fitted:
             shipped = safetensors.torch.load_file(shipped_file("twoscale"))
             self.features.load_state_dict(
@@ -143,9 +144,9 @@ class Photo(Model[PhotoSettings]):
         weights = {name: value.numpy() for name, value in self.features.state_dict().items()}
         identity = np.concatenate([[self.settings.max_side], *map(np.ravel, weights.values())])
         compute = partial(_moments, weights, self.settings.max_side)
-        workshop.for_each_image(MOMENTS, compute, depends_on=torch.from_numpy(identity))
+        cache.for_each_image(MOMENTS, compute, depends_on=torch.from_numpy(identity))
         if is_new:
-            self.standard.fit(workshop.splits.train)
+            self.standard.fit(cache.splits.train)
         self.knows_faults.logical_or_(torch.tensor(bool(self.settings.from_chains)))
 
     def phases(self) -> list[Phase]:
@@ -158,12 +159,6 @@ class Photo(Model[PhotoSettings]):
             part.requires_grad_(bool(self.settings.from_chains))
         for other in (self.adjustment, self.gain):
             other.requires_grad_(not self.settings.from_chains)
-
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return data.derived[MOMENTS].row(index)
-
-    def whole_input(self, data: "Split", index: int) -> tuple[Any, ...]:
-        return (data.derived[MOMENTS].row(index).copy(),)
 
     def targets(self, data: "Split") -> np.ndarray:
         """The label, what each head learns from, and the causes of the damage."""

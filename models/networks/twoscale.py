@@ -1,6 +1,6 @@
 """This project's own network. It sees the whole image, at two scales, and pools what it finds."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -11,8 +11,10 @@ from torch.nn import functional
 
 from factory.images.pixels import Pixels
 
+from ..data.reading import ReadExample
 from ..parts import cutting, patches
-from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from ..parts.crops import Crops
+from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes, planes_of_each, read_planes
 from ..parts.losses import pairwise_ranking
 from ..parts.twoscale_layers import head, judged, stage
 from ..settings import Calibration, Optimiser, PatchSettings, Schedule
@@ -66,19 +68,13 @@ class TwoScale(Model[TwoScaleSettings]):
             moments.append(torch.stack([places.mean(1), (places * places).mean(1)], 1).float())
         return torch.cat(moments, -1)
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        return _planes_of(
-            patches.read_for_training(data, index, self.settings.side, self.settings, rng)
-        )
+    def example_reader(self) -> ReadExample:
+        own = self.settings
+        return partial(read_planes, Crops(own.side, own.patches, own.flips))
 
-    def batches(self, data: "Split", size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def sampling_weights(self, data: "Split") -> np.ndarray:
         """Passes over some images of the common qualities, in favour of the scale's ends."""
-        chances, waiting = chances_to_show(data.quality, self.settings.balance), np.empty(0, int)
-        while True:
-            order = data.shuffled(rng)
-            waiting = np.append(waiting, order[rng.random(len(order)) < chances[order]])
-            ready, waiting = np.split(waiting, [len(waiting) // size * size])
-            yield from ready.reshape(-1, size, 1)
+        return chances_to_show(data.quality, self.settings.balance)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         scores, labels = outputs.flatten(), (targets[:, None].expand_as(outputs) / 100).flatten()
@@ -94,7 +90,7 @@ class TwoScale(Model[TwoScaleSettings]):
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         def score(some: Tensor) -> Tensor:
-            return self(torch.from_numpy(_planes_of(some.numpy())).to(self.device))
+            return self(torch.from_numpy(planes_of_each(some.numpy())).to(self.device))
 
         stride = max(_MAP_STRIDE, max(image.shape) // 64)
         scores = patches.scan(score, image, LEAST_SIDE, stride, torch.device("cpu"))
@@ -105,7 +101,3 @@ def chances_to_show(labels: np.ndarray, balance: float) -> np.ndarray:
     bands = (labels.clip(0, 100 - _BAND) // _BAND).astype(int)
     crowding = np.bincount(bands)[bands]
     return np.minimum(_LEAST_CHANCE * (crowding.max() / crowding) ** balance, 1)
-
-
-def _planes_of(images: Pixels) -> np.ndarray:
-    return np.stack([detail_planes(image) for image in images])

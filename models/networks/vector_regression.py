@@ -14,16 +14,18 @@ from factory.metrics.definitions import gaussian
 from factory.metrics.tensors import channels_first
 from factory.statistics.logistic import Logistic, fit_logistic
 
+from ..data.reading import ReadExample
 from ..parts import cutting, patches, vsi_patches
 from ..parts.backbones import Backbone
+from ..parts.crops import Crops
 from ..parts.layers import rectified_convolution
 from ..parts.proposals import object_masks
 from ..settings import Optimiser, PatchSettings, Place, Schedule
 from .base import LocalScores, Model
 
 if TYPE_CHECKING:
+    from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
-    from ..data.workshop import Workshop
 
 SIDE, STRIDE = 32, 8
 GRADES = (0.0, 0.25, 0.5, 0.75, 1.0)  # in units of the whole scale
@@ -86,29 +88,24 @@ class Vrap(Model[VectorSettings]):
         x = self.backbone(batch) if self.backbone else batch.flatten(0, -4).permute(0, 3, 1, 2)
         return self.network(x).view(*batch.shape[:-3], len(GRADES))
 
-    def prepare(self, workshop: "Workshop") -> None:
+    def prepare(self, cache: "FeatureCache") -> None:
         if self.backbone:
             self.backbone.load_pretrained(self.settings.weights)
         elif self.settings.tolerance:
-            workshop.require_references("to filter patches by VSI (tolerance=null turns that off)")
+            cache.require_references("to filter patches by VSI (tolerance=null turns that off)")
             judge = partial(vsi_patches.judge_patches, SIDE)
-            workshop.for_each_image("vsi", judge, splits=["train"])
-            train = workshop.splits.train
+            cache.for_each_image("vsi", judge, splits=["train"])
+            train = cache.splits.train
             whole = np.array([vsi_patches.whole_score(r) for r in train.derived["vsi"].rows()])
             mapping = fit_logistic(whole, train.quality, increasing=True)
             self.vsi_mapping.copy_(torch.tensor(mapping, dtype=torch.float64))
 
-    def example(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        image, own = data.image(index), self.settings
+    def example_reader(self) -> ReadExample:
+        own = self.settings
         if self.backbone:
-            return patches.for_training(image, _BACKBONE_SIDE, own, rng)
-        normalised = _normalised(cutting.pad_to(image, SIDE)).numpy()[..., None]
-        if own.tolerance is None:
-            return patches.for_training(normalised, SIDE, own, rng)
-        judged, mapping = data.derived["vsi"].row(index), Logistic(*self.vsi_mapping.tolist())
-        corners = vsi_patches.fitting_corners(judged, mapping, data.quality[index], own.tolerance)
-        chosen = patches.cut(normalised, rng.choice(corners, own.patches), SIDE)
-        return patches.flipped(chosen, rng) if own.flips else chosen
+            return Crops(_BACKBONE_SIDE, own.patches, own.flips).read
+        mapping = Logistic(*self.vsi_mapping.tolist())
+        return partial(_example, Crops(SIDE, own.patches, own.flips), own.tolerance, mapping)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Equations 2 and 6; the optimiser adds the weight decay."""
@@ -164,6 +161,22 @@ def _network() -> nn.Sequential:
     # The fully connected layers, as the convolutions that they become on a whole image.
     dense = nn.Conv2d(128, 512, SIDE // STRIDE), nn.ReLU(), nn.Conv2d(512, 512, 1), nn.ReLU()
     return nn.Sequential(*layers, *dense, nn.Dropout(0.5), nn.Conv2d(512, len(GRADES), 1))
+
+
+def _example(
+    crops: Crops,
+    tolerance: float | None,
+    mapping: Logistic,
+    data: "Split",
+    index: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    normalised = _normalised(cutting.pad_to(data.image(index), SIDE)).numpy()[..., None]
+    if tolerance is None:
+        return crops.of(normalised, rng)
+    judged = data.array("vsi", index)
+    corners = vsi_patches.fitting_corners(judged, mapping, data.quality[index], tolerance)
+    return crops.at(normalised, rng.choice(corners, crops.count), rng)
 
 
 def _normalised(image: Pixels) -> Tensor:

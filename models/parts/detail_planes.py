@@ -4,10 +4,17 @@ Fine detail varies a thousandfold between a smooth sky and heavy noise. These pl
 that range, which spares a briefly trained network from learning to.
 """
 
+from typing import TYPE_CHECKING
+
 import cv2
 import numpy as np
 
 from factory.images.pixels import Pixels
+
+from .crops import Crops
+
+if TYPE_CHECKING:
+    from ..data.splits import Split
 
 CHANNELS = 16
 LEAST_SIDE = 96  # of an image, for the stages that read these planes
@@ -35,6 +42,14 @@ def detail_planes(image: Pixels) -> np.ndarray:
             ]
         )
     )
+
+
+def planes_of_each(images: Pixels) -> np.ndarray:
+    return np.stack([detail_planes(image) for image in images])
+
+
+def read_planes(crops: Crops, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
+    return planes_of_each(crops.read(data, index, rng))
 
 
 def _detail(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,67 +1,12 @@
-"""Cutting images into a network's inputs."""
+"""Runs a network over the patches of a whole image."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
-from factory.images.pixels import Pixels, Window
-
-from ..settings import PatchSettings
 from .cutting import pad_to
-
-if TYPE_CHECKING:
-    from ..data.splits import Split
-
-Corner = tuple[int, int]
-
-
-def cut(image: np.ndarray, corners: Iterable[Corner], side: int) -> np.ndarray:
-    return np.stack([image[top : top + side, left : left + side] for top, left in corners])
-
-
-def random_patches(image: Pixels, side: int, count: int, rng: np.random.Generator) -> Pixels:
-    image = pad_to(image, side)
-    tops, lefts = (rng.integers(length - side + 1, size=count) for length in image.shape[:2])
-    return cut(image, zip(tops, lefts, strict=True), side)
-
-
-def for_training(
-    image: np.ndarray, side: int, settings: PatchSettings, rng: np.random.Generator
-) -> np.ndarray:
-    chosen = random_patches(image, side, settings.patches, rng)
-    return flipped(chosen, rng) if settings.flips else chosen
-
-
-def read_for_training(
-    data: "Split", index: int, side: int, settings: PatchSettings, rng: np.random.Generator
-) -> np.ndarray:
-    """What `for_training` gives for that image, from only the window that holds the patches."""
-    corners = np.zeros((2, settings.patches), int)
-
-    def choose(*lengths: int) -> Window:
-        for own, length in zip(corners, lengths, strict=True):
-            own[:] = rng.integers(max(length - side, 0) + 1, size=len(own))
-        (top, left), (bottom, right) = corners.min(1), np.minimum(corners.max(1) + side, lengths)
-        return slice(top, bottom), slice(left, right)
-
-    part = pad_to(data.part(index, choose), side)
-    chosen = cut(part, corners.T - corners.min(1), side)
-    return flipped(chosen, rng) if settings.flips else chosen
-
-
-def flipped(patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each patch in one of its eight orientations."""
-    result = np.empty_like(patches)
-    for patch, out in zip(patches, result, strict=True):
-        turns = int(rng.integers(4))
-        # OpenCV moves whole pixels, where NumPy would copy byte by byte.
-        turned = cv2.rotate(patch, 3 - turns) if turns else patch
-        out[:] = (cv2.flip(turned, 1) if rng.random() < 0.5 else turned).reshape(out.shape)
-    return result
 
 
 def as_input(patches: Tensor) -> Tensor:

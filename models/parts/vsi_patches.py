@@ -12,7 +12,7 @@ from factory.metrics.tensors import channels_first
 from factory.metrics.vsi import Vsi
 from factory.statistics.logistic import Logistic
 
-from . import cutting, patches
+from . import crops, cutting
 
 if TYPE_CHECKING:
     from ..data.splits import Split
@@ -31,7 +31,7 @@ def judge_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
         grid = side * np.argwhere(np.ones([length // side for length in x.shape[2:]]))
         corners = np.random.default_rng(index).permutation(grid)[:_CANDIDATES]
         maps, factor = vsi.maps(x), gradients.viewing_factor(x)
-        parts = (patches.cut(m[0].numpy(), corners // factor, side // factor or 1) for m in maps)
+        parts = (crops.cut(m[0].numpy(), corners // factor, side // factor or 1) for m in maps)
         local = gradients.weighted_mean(*map(torch.from_numpy, parts))
         whole = 0, 0, gradients.weighted_mean(*maps).item()
         yield np.vstack([np.column_stack([corners, local.numpy()]), whole])

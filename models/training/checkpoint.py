@@ -1,4 +1,4 @@
-"""The whole state of a run after an epoch, in one file that is replaced all at once."""
+"""The whole state of a run after a step, in one file that is replaced all at once."""
 
 from dataclasses import dataclass, field
 
@@ -15,6 +15,7 @@ Tensors = dict[str, Tensor]
 
 
 class Position(Versioned):
+    format_version: int = 2  # version 1 was written only between epochs, and has no losses
     epochs_done: int = 0
     best_epoch: int = 0
     best_score: float | None = None
@@ -26,11 +27,22 @@ class Checkpoint:
     weights: Tensors
     best_weights: Tensors = field(default_factory=dict)
     optimiser: Tensors = field(default_factory=dict)
+    losses: list[float] = field(default_factory=list)  # one for each step of the unfinished epoch
+
+    @property
+    def place(self) -> str:
+        """For messages."""
+        epochs = self.position.epochs_done
+        if self.losses:
+            return f"in epoch {epochs + 1}, after step {len(self.losses):,}"
+        return f"after epoch {epochs}"
 
     def write(self, file: Location) -> None:
         groups = {"weights": self.weights, "best": self.best_weights, "optimiser": self.optimiser}
         tensors = {f"{g}/{name}": value for g in groups for name, value in groups[g].items()}
-        write_tensors(file, tensors, self.position)
+        tensors["losses"] = torch.tensor(self.losses, dtype=torch.float64)
+        position = Position(**self.position.model_dump(exclude={"format_version"}))
+        write_tensors(file, tensors, position)
 
     @classmethod
     def read(cls, file: Location) -> "Checkpoint | None":
@@ -39,11 +51,12 @@ class Checkpoint:
         except MissingFile:
             return None
         position, tensors = parse_description(content, Position, file), parse_tensors(content)
+        losses = tensors.pop("losses", torch.empty(0)).tolist()
         groups: dict[str, Tensors] = {"weights": {}, "best": {}, "optimiser": {}}
         for key, value in tensors.items():
             group, _, name = key.partition("/")
             groups[group][name] = value
-        return cls(position, *groups.values())
+        return cls(position, groups["weights"], groups["best"], groups["optimiser"], losses)
 
 
 def optimiser_tensors(optimiser: torch.optim.Optimizer) -> Tensors:

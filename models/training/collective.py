@@ -36,6 +36,15 @@ def gather_numbers(own: Sequence[float], count: int, device: torch.device) -> np
     return gather(rows, own_part(count), count).cpu().numpy()
 
 
+def first_workers(number: int, device: torch.device) -> int:
+    """The first worker's number, on every worker."""
+    if world_size() == 1:
+        return number
+    shared = torch.tensor(number, device=device)
+    distributed.broadcast(shared, 0)
+    return int(shared)
+
+
 def share_buffers(model: nn.Module) -> None:
     """Gives every worker the first one's statistics of batch normalisation."""
     if world_size() > 1:

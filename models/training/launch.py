@@ -17,20 +17,23 @@ import ray.train
 import ray.train.torch
 import torch
 
+from factory.basics.device import gpu_name
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Advance, Progress
 from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.cluster import connection, demand, plugins
 from factory.cluster.inbox import Inbox, Task
 from factory.cluster.pool import last_line
+from factory.cluster.readers import Readers
 
 from . import collective
-from .loop import Job, Trainer
-from .placement import Placement
+from .job import Job
+from .loop import Trainer
+from .placement import Placement, ReaderShare
 from .ray_storage import storage_options
-from .steps import loader_threads
 
 RESTARTS = 10
+_THREADS_A_CPU = 4  # where most of them would be waiting for remote storage
 
 
 class _Reporter:
@@ -53,7 +56,11 @@ class _Reporter:
             self._was_stopped = self._inbox.has_failed.remote()
 
     def note(self, text: str) -> None:
-        ray.get(self._inbox.update.remote(note=text))
+        if not collective.rank():
+            ray.get(self._inbox.update.remote(note=text))
+
+    def is_preempted(self) -> bool:
+        return ray.train.get_preemption_info() is not None
 
 
 def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> None:
@@ -74,8 +81,9 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
             num_workers=placement.workers,
             use_gpu=placement.use_gpu,
             resources_per_worker={"CPU": placement.cpus_each, "GPU": int(placement.use_gpu)},
-            placement_strategy="SPREAD",
+            placement_strategy="PACK",  # gradients travel fastest within a node
         ),
+        torch_config=ray.train.torch.TorchConfig(backend="nccl" if _is_cuda(placement) else "gloo"),
         run_config=ray.train.RunConfig(
             name="ray",
             failure_config=ray.train.FailureConfig(RESTARTS),
@@ -143,20 +151,32 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
             raise FactoryError(f"training failed after {RESTARTS} restarts: {last_line(failure)}")
 
 
+def _is_cuda(placement: Placement) -> bool:
+    return placement.use_gpu and gpu_name() == "cuda"
+
+
 def _work(config: dict[str, Any]) -> None:
     inbox, placement = config["inbox"], config["placement"]
-    if not collective.rank():
-        ray.get(inbox.started.remote())
+    starts = 0 if collective.rank() else ray.get(inbox.started.remote())
     if ray.get(inbox.has_failed.remote()):
         return
     plugins.receive(config["plugins"])
     job = ray.get(config["job"])
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
-    device = ray.train.torch.get_device() if placement.use_gpu else torch.device("cpu")
-    threads = loader_threads(placement.cpus_each, job.reads_remotely)
+    device = ray.train.torch.get_device() if _is_cuda(placement) else torch.device("cpu")
+    readers = Readers(
+        threads=placement.cpus_each * (_THREADS_A_CPU if job.reads_remotely else 1),
+        count=ReaderShare(placement),
+        helps=not placement.use_gpu,  # decoding would hold up the thread that drives a GPU
+        shipment=config["plugins"],
+    )
+    reporter = _Reporter(inbox, config["last_step"])
     try:
-        Trainer(job, device, threads, _Reporter(inbox, config["last_step"])).run()
+        trainer = Trainer(job, device, readers, reporter)
+        if starts > 1:
+            reporter.note(f"a worker was lost; resuming {trainer.state.place}")
+        trainer.run()
     except FactoryError as error:
         ray.get(inbox.update.remote(error=error))
         raise  # which also frees the workers that wait for this one

@@ -1,9 +1,7 @@
 """What each worker runs: phases of epochs from the last checkpoint, and then the final model."""
 
 import math
-from dataclasses import dataclass, field, replace
-from itertools import islice
-from typing import Any, Protocol
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,197 +9,165 @@ from torch import nn
 
 from factory.basics.errors import FactoryError
 from factory.basics.seeds import seed_for
-from factory.statistics.correlation import kendall, pearson, spearman
-from factory.statistics.logistic import Logistic, fit_logistic
-from factory.storage.documents import serialise
-from factory.storage.lease import Lease
+from factory.cluster.readers import Readers
+from factory.statistics.correlation import pearson, spearman
 
 from ..catalogue import ARCHITECTURES
-from ..data.sources import Source, open_splits
-from ..data.splits import DerivedBySplit, Split
-from ..files.model_file import Description
-from ..files.scale import to_scale
-from ..files.tensor_files import write_tensors
+from ..data.splits import Split
 from ..networks.base import Phase
-from ..settings import Calibration
-from . import collective, steps
+from . import collective, final, loader, steps
 from .checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
-from .run_folder import Results, RunFolder, RunSettings
+from .checkpoint_timer import CheckpointTimer
+from .job import Job, Listener
 
 _CURVE_POINTS_AN_EPOCH = 100
-
-
-@dataclass(frozen=True)
-class Job:
-    source: Source
-    folder: RunFolder
-    run: RunSettings
-    lease: Lease
-    derived: DerivedBySplit = field(default_factory=dict)
-
-    @property
-    def reads_remotely(self) -> bool:
-        folders = (each.folder for split in self.derived.values() for each in split.values())
-        return not (self.source.is_local and all(folder.is_local for folder in folders))
-
-
-class Listener(Protocol):
-    def stepped(self, steps_done: int) -> None: ...
-
-    def predicted(self, title: str, done: int, total: int) -> None: ...
-
-    def note(self, text: str) -> None: ...
+_WORTH_SAVING = 30  # seconds of steps, before a validation, which hears no notice of preemption
 
 
 class Trainer:
-    def __init__(self, job: Job, device: torch.device, threads: int, listener: Listener) -> None:
-        architecture = ARCHITECTURES[job.run.architecture]
-        self._job, self._threads, self._listener = job, threads, listener
-        self._settings = architecture.settings(job.run.settings)
-        self._data = open_splits(job.source, self._settings).with_derived(job.derived)
+    def __init__(
+        self, job: Job, device: torch.device, readers: Readers, listener: Listener
+    ) -> None:
         if not (state := Checkpoint.read(job.folder.checkpoint)):
             raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
-        self._state, self._model = state, architecture.create(self._settings).to(device)
+        self.state = state
+        self._job = job
+        self._settings = job.settings
+        self._readers = readers
+        self._listener = listener
+        self._model = ARCHITECTURES[job.run.architecture].create(job.settings).to(device)
         self._model.load_state_dict(state.weights)
-        self._model.hasten()
-        self._targets = self._model.targets(self._data.train)
+        self._model.use_fused_kernels()
+        self._train = job.splits.train.holding(self._model.cached_input)
+        self._validation = job.splits.validation.holding(self._model.cached_input)
+        self._targets = self._model.targets(self._train)
+        self._batch_size, self._epoch_steps = steps.epoch_shape(job.settings, len(self._train))
+        self._timer = CheckpointTimer(
+            job.settings.checkpoint_minutes, listener.is_preempted, device
+        )
 
     def run(self) -> None:
         first = 0
         for phase in self._model.phases():
-            if self._state.position.epochs_done < first + phase.epochs:
+            if self.state.position.epochs_done < first + phase.epochs:
                 self._run_phase(phase, first)
             first += phase.epochs
         self._model.enter(None)
-        self._model.eval().conclude(self._data.train)
+        self._model.eval().conclude(self._train)
         self._finish()
 
     def _run_phase(self, phase: Phase, first: int) -> None:
-        state, position = self._state, self._state.position
+        position = self.state.position
         self._model.enter(phase)
-        network, optimiser = steps.synchronised(self._model), steps.make_optimiser(self._model)
-        if position.epochs_done > first:
-            restore_optimiser(optimiser, state.optimiser)
+        network = steps.synchronised(self._model)
+        optimiser = steps.make_optimiser(self._model)
+        if position.epochs_done > first or self.state.losses:
+            restore_optimiser(optimiser, self.state.optimiser)
         elif not phase.competes_with_previous:
             position.best_score = None
         for epoch in range(position.epochs_done, first + phase.epochs):
-            curves = self._run_epoch(network, optimiser, phase, epoch, epoch - first)
+            within = epoch - first + np.arange(self._epoch_steps) / self._epoch_steps
+            rates = [steps.learning_rate(self._settings, phase, done) for done in within.tolist()]
+            self._run_epoch(network, optimiser, epoch, rates)
+            if phase.validated and self._timer.unsaved_seconds > _WORTH_SAVING:
+                self._save(optimiser)
             position.epochs_done = epoch + 1
             collective.share_buffers(self._model)
             figures = self._validate() if phase.validated else {}
             self._keep_if_best(figures.get(self._settings.select_by))
             if position.epochs_done == first + phase.epochs:
-                self._model.load_state_dict(state.best_weights)
-            state.weights, state.optimiser = self._model.state_dict(), optimiser_tensors(optimiser)
-            self._record(phase, curves, figures)
+                self._model.load_state_dict(self.state.best_weights)
+            self._write_curves(rates, figures)
+            summary = f"epoch {epoch + 1} ({phase.name}): loss {np.mean(self.state.losses):.4f}"
+            summary += "".join(f", validation {k.upper()} {v:.4f}" for k, v in figures.items())
+            self.state.losses = []
+            self._save(optimiser)
+            self._listener.note(summary)
 
     def _run_epoch(
-        self,
-        network: nn.Module,
-        optimiser: torch.optim.Optimizer,
-        phase: Phase,
-        epoch: int,
-        within: int,
-    ) -> list[tuple[int, float, float]]:
-        """Returns each step's number, loss and learning rate."""
-        model, data, settings = self._model, self._data.train, self._settings
-        size, count = steps.epoch_shape(settings, len(data))
-        data = replace(data, was_read_whole=epoch > 0 and not settings.epoch_steps)
-        seed = seed_for(settings.seed, "epoch", epoch)
-        torch.manual_seed(seed_for(seed, collective.rank()))  # for dropout
-        indices = islice(model.batches(data, size, np.random.default_rng(seed)), count)
-        batches = steps.load_batches(model, data, self._targets, indices, seed, self._threads)
-        curves = []
-        model.train()
-        for step, batch in enumerate(batches):
-            rate = steps.learning_rate(settings, phase, within + step / count)
-            for group in optimiser.param_groups:
-                group["lr"] = rate
-            optimiser.zero_grad()
-            if not math.isfinite(loss := steps.backward(model, network, batch)):
+        self, network: nn.Module, optimiser: torch.optim.Optimizer, epoch: int, rates: list[float]
+    ) -> None:
+        """Takes the steps that the checkpoint does not have yet."""
+        model = self._model.train()
+        data = replace(self._train, was_read_whole=epoch > 0 and not self._settings.epoch_steps)
+        seed = seed_for(self._settings.seed, "epoch", epoch)
+        remaining = range(len(self.state.losses), self._epoch_steps)
+        blocks = loader.plan_epoch(model, data, self._batch_size, seed, remaining)
+        batches = loader.load_batches(model, data, self._targets, blocks, seed, self._readers)
+        for step, batch in zip(remaining, batches, strict=True):
+            steps.seed_dropout(seed_for(seed, step, collective.rank()), model.device)
+            loss = steps.take_step(model, network, optimiser, batch, rates[step])
+            if not math.isfinite(loss):
                 raise FactoryError(
                     f"the loss became {loss} in epoch {epoch + 1}; lower learning_rate"
                 )
-            optimiser.step()
-            model.constrain()
-            curves.append((epoch * count + step + 1, loss, rate))
-            self._listener.stepped(epoch * count + step + 1)
-        return curves
+            self.state.losses.append(loss)
+            if self._timer.is_due_after_step():
+                self._save(optimiser)
+            self._listener.stepped(epoch * self._epoch_steps + step + 1)
+
+    def _validation_sample(self) -> np.ndarray:
+        return self._validation.some(self._settings.epoch_validation_images, self._settings.seed)
 
     def _validate(self) -> dict[str, float]:
-        data, settings = self._data.validation, self._settings
-        chosen = data.some(settings.epoch_validation_images, settings.seed)
-        raw = self._predict(f"Validating epoch {self._state.position.epochs_done}", data, chosen)
-        labels = data.quality[chosen]
+        chosen = self._validation_sample()
+        title = f"Validating epoch {self.state.position.epochs_done}"
+        raw = self._predict(title, self._validation, chosen)
+        labels = self._validation.quality[chosen]
         return {"srcc": spearman(raw, labels), "plcc": pearson(raw, labels)}
 
-    def _predict(self, title: str, data: Split, chosen: np.ndarray | None = None) -> np.ndarray:
-        chosen = np.arange(len(data)) if chosen is None else chosen
-
+    def _predict(
+        self, title: str, data: Split, chosen: np.ndarray, on_readers: bool = False
+    ) -> np.ndarray:
         def report(share: float) -> None:
             self._listener.predicted(title, round(share * len(chosen)), len(chosen))
 
-        return steps.predict(self._model, data, chosen, self._threads, report)
+        return loader.predict(self._model, data, chosen, self._readers, report, on_readers)
 
     def _keep_if_best(self, score: float | None) -> None:
-        position = self._state.position
+        position = self.state.position
         score = None if score is None or math.isnan(score) else score
         if position.best_score is None or (score is not None and score > position.best_score):
-            position.best_score, position.best_epoch = score, position.epochs_done
+            position.best_score = score
+            position.best_epoch = position.epochs_done
             weights = self._model.state_dict().items()
-            self._state.best_weights = {name: value.to("cpu", copy=True) for name, value in weights}
+            self.state.best_weights = {name: value.to("cpu", copy=True) for name, value in weights}
 
-    def _record(
-        self, phase: Phase, curves: list[tuple[int, float, float]], figures: dict[str, float]
-    ) -> None:
+    def _save(self, optimiser: torch.optim.Optimizer) -> None:
+        if collective.rank() == 0:
+            self.state.weights = self._model.state_dict()
+            self.state.optimiser = optimiser_tensors(optimiser)
+            self._job.lease.check()
+            self.state.write(self._job.folder.checkpoint)
+        self._timer.saved()
+
+    def _write_curves(self, rates: list[float], figures: dict[str, float]) -> None:
         if collective.rank():
             return
-        epoch, folder, last_step = self._state.position.epochs_done, self._job.folder, curves[-1][0]
+        epoch = self.state.position.epochs_done
+        last_step = epoch * self._epoch_steps
         points = [(f"validation/{name}", value, last_step) for name, value in figures.items()]
-        for step, loss, rate in curves[:: math.ceil(len(curves) / _CURVE_POINTS_AN_EPOCH)]:
-            points += [("train/loss", loss, step), ("train/learning_rate", rate, step)]
+        for step in range(0, len(rates), math.ceil(len(rates) / _CURVE_POINTS_AN_EPOCH)):
+            number = last_step - len(rates) + step + 1
+            points.append(("train/loss", self.state.losses[step], number))
+            points.append(("train/learning_rate", rates[step], number))
         self._job.lease.check()
-        folder.write_curves(epoch, points)
-        self._state.write(folder.checkpoint)
-        text = f"epoch {epoch} ({phase.name}): loss {np.mean([loss for _, loss, _ in curves]):.4f}"
-        self._listener.note(
-            text + "".join(f", validation {k.upper()} {v:.4f}" for k, v in figures.items())
-        )
+        self._job.folder.write_curves(epoch, points)
 
     def _finish(self) -> None:
-        validation, test, job = self._data.validation, self._data.test, self._job
-        raw_validation = self._predict("Validating the best epoch", validation)
-        raw_test = self._predict("Testing", test)
-        if collective.rank():
-            return
-        mapping = fit_scale(raw_validation, validation.quality, self._settings.calibration)
-        data = {"location": str(job.source.location), **job.run.data}
-        data |= {"init": job.run.init} if job.run.init else {}
-        description = Description(
-            architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
-        )
-        results = Results(
-            best_epoch=self._state.position.best_epoch,
-            validation=_figures(to_scale(raw_validation, mapping), validation.quality),
-            test=_figures(to_scale(raw_test, mapping), test.quality) if len(test) else None,
-        )
-        job.lease.check()
-        write_tensors(job.folder.model, self._model.state_dict(), description)
-        job.folder.results.write(serialise(results))  # last: it marks the run as finished
+        """The model comes first, since the final figures can take long."""
+        validation, test = self._validation, self._job.splits.test
+        sample = self._validation_sample()
+        raw = np.empty(len(validation))
+        raw[sample] = self._predict("Validating the best epoch", validation, sample)
+        if collective.rank() == 0:
+            mapping = final.write_model(self._job, self._model, raw[sample], sample)
+            self._listener.note(f"{self._job.folder.model}: written; the final figures follow")
 
-
-def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
-    """A fit to each image's own label errs least, but draws the scores towards their mean."""
-    if calibration == "quantiles":
-        raw, labels = np.sort(raw), np.sort(labels)
-    return fit_logistic(raw, labels, increasing=True)
-
-
-def _figures(scores: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    return {
-        "n": len(labels),
-        "srcc": spearman(scores, labels),
-        "plcc": pearson(scores, labels),
-        "krcc": kendall(scores, labels),
-        "rmse": math.sqrt(np.mean((scores - labels) ** 2)),
-    }
+        # Only here do readers run the model: other machines' rounding must not reach its file.
+        on_readers = self._model.device.type == "cpu" and self._readers.count() > 0
+        rest = np.setdiff1d(np.arange(len(validation)), sample)
+        raw[rest] = self._predict("Validating on the rest", validation, rest, on_readers)
+        raw_test = self._predict("Testing", test, np.arange(len(test)), on_readers)
+        if collective.rank() == 0:
+            final.write_results(self._job, self.state.position.best_epoch, mapping, raw, raw_test)

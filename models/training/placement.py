@@ -1,6 +1,10 @@
-"""How many training workers a cluster gets, and what each of them holds."""
+"""How a cluster is divided between training workers and the readers that decode for them."""
 
+import math
+import time
 from dataclasses import dataclass
+
+import ray
 
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import Progress
@@ -8,6 +12,9 @@ from factory.basics.text import counted
 from factory.cluster import connection, demand
 
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
+_THREADS_WORTH_KEEPING = 4  # of a CPU worker's share, before any go to readers
+# With fewer patches a step, a worker spends longer on exchanging gradients than on computing them.
+_FEWEST_ON_A_GPU, _FEWEST_ON_A_CPU = 16, 4
 
 
 @dataclass(frozen=True)
@@ -15,14 +22,18 @@ class Placement:
     workers: int
     cpus_each: int
     use_gpu: bool
+    readers: int | None = None  # by default, as many as there are free CPUs
+    can_grow: bool = False  # so readers that do not fit are worth asking for
 
 
-def place(workers: int | None, batch_size: int, use_gpus: bool, progress: Progress) -> Placement:
-    """Waits for the nodes, since their size decides each worker's share of CPUs."""
+def place(
+    workers: int | None, readers: int | None, batch_size: int, use_gpu: bool, progress: Progress
+) -> Placement:
+    """Waits for the workers' nodes, since their size decides each one's share of CPUs."""
     if workers and workers > batch_size:
         raise UsageError(f"{workers} workers cannot share a batch of {batch_size}")
-    use_gpu = use_gpus and demand.has_usable_gpu(progress)
-    kind, least = "GPU" if use_gpu else "CPU", workers or 1
+    kind = "GPU" if use_gpu else "CPU"
+    least = workers or 1
     each = {"CPU": 1, kind: 1}
     if connection.is_private() and least > demand.room_for(each):
         raise FactoryError(
@@ -32,7 +43,53 @@ def place(workers: int | None, batch_size: int, use_gpus: bool, progress: Progre
     wanted = f"room for {counted(least, 'worker')}, at one {kind} each"
     demand.obtain(least, each, demand.Wait(wanted, progress, "; or give fewer --workers"))
     if workers is None:
-        workers = min(
-            demand.room_for(each), batch_size if use_gpu else _MOST_CPU_WORKERS, batch_size
-        )
-    return Placement(workers, demand.cpus_for_each(workers, each), use_gpu)
+        most = batch_size if use_gpu else min(_MOST_CPU_WORKERS, batch_size)
+        workers = min(demand.room_for(each), most)
+    share = demand.cpus_for_each(workers, each)
+    cpus = cpus_kept(share, workers, readers, demand.room_for({"CPU": 1}), use_gpu)
+    return Placement(workers, cpus, use_gpu, readers, can_grow=not connection.is_private())
+
+
+def cpus_kept(share: int, workers: int, readers: int | None, cpus: int, use_gpu: bool) -> int:
+    """How many of the `share` that each worker could have it keeps, in a cluster of `cpus`."""
+    if readers is not None:
+        return max(min(share, (cpus - readers) // workers), 1)
+    if use_gpu:
+        return 2 if share >= 4 else 1  # one drives the GPU, and one gathers the batches
+    return min(share, max(_THREADS_WORTH_KEEPING, share // 2))
+
+
+def batch_warning(placement: Placement, batch_size: int, patches: int) -> str | None:
+    each = batch_size // placement.workers
+    fewest = _FEWEST_ON_A_GPU if placement.use_gpu else _FEWEST_ON_A_CPU
+    if placement.workers == 1 or each * patches >= fewest:
+        return None
+    enough = math.ceil(fewest / patches) * placement.workers
+    return (
+        f"warning: a batch of {batch_size} leaves only {counted(each, 'image')} to each of "
+        f"{placement.workers} workers, so they will mostly wait for each other; "
+        f"give fewer --workers, or a batch_size of {enough} or more"
+    )
+
+
+class ReaderShare:
+    """How many readers one worker may use now. It follows the nodes that join and leave."""
+
+    def __init__(self, placement: Placement) -> None:
+        self._placement = placement
+        self._share = 0
+        self._counted_at = -math.inf
+
+    def __call__(self) -> int:
+        if time.monotonic() > self._counted_at + 2:
+            self._share = math.ceil(self._readers() / self._placement.workers)
+            self._counted_at = time.monotonic()
+        return self._share
+
+    def _readers(self) -> int:
+        placement = self._placement
+        if placement.readers is not None and placement.can_grow:
+            return placement.readers
+        cpus = int(ray.cluster_resources().get("CPU", 0))
+        free = max(cpus - placement.workers * placement.cpus_each, 0)
+        return free if placement.readers is None else min(free, placement.readers)

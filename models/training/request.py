@@ -15,20 +15,11 @@ from factory.storage import Location
 
 from ..data.rated import RatedSource
 from ..data.sources import Source, open_source
+from .choices import Request
 from .origin import meant_by
 from .repeats import MEDIANS, train_on_splits
-from .run import train
+from .run import train_once
 from .run_folder import Results, RunFolder
-
-
-class Request(NamedTuple):
-    model: str | None
-    changes: dict[str, Any]  # to the settings of the model's paper
-    workers: int | None
-    init: str | None
-    cache: str | None
-    use_gpus: bool
-    splits: int | None
 
 
 class Reading(NamedTuple):
@@ -39,7 +30,7 @@ class Reading(NamedTuple):
     columns: dict[str, str] | None
 
 
-def carry_out(
+def train(
     request: Request,
     data: str,
     run: str,
@@ -48,8 +39,10 @@ def carry_out(
     say: Callable[[str], None],
 ) -> list[Location]:
     """Returns the models' files. `say` gets each result as it comes."""
-    root, cache = output_location(run), output_location(request.cache) if request.cache else None
-    init = request.init and meant_by(request.init, request.model, request.changes, root)
+    root = output_location(run)
+    if request.init:
+        init = meant_by(request.init, request.model, request.changes or {}, root)
+        request = request._replace(init=init)
     files = []
 
     def show(title: str, figures: dict[str, Any] | None) -> None:
@@ -58,17 +51,7 @@ def carry_out(
             say(f"{title}: SRCC {figures['srcc']:.4f}, PLCC {figures['plcc']:.4f}{count}")
 
     def train_on(source: Source, folder: Location) -> Results:
-        results = train(
-            source,
-            folder,
-            request.model,
-            request.changes,
-            request.workers,
-            progress,
-            init=init,
-            cache=cache,
-            use_gpus=request.use_gpus,
-        )
+        results = train_once(source, folder, request, progress)
         files.append(RunFolder(folder).model)
         say(f"{files[-1]}: best at epoch {results.best_epoch}")
         show("validation", results.validation)

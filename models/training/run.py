@@ -4,87 +4,92 @@ from typing import Any
 
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
-from factory.cluster import connection, preflight
+from factory.cluster import connection, demand, preflight
 from factory.cluster.pool import Pool
 from factory.storage import Location
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
 
-from ..catalogue import ARCHITECTURES
-from ..data.sources import Source, open_splits, require_references
-from ..data.workshop import Workshop
+from .. import presets
+from ..data.feature_cache import FeatureCache
+from ..data.sources import Source, require_references
+from ..data.splits import Splits
+from ..networks.base import Model
 from ..settings import PatchSettings
 from .checkpoint import Checkpoint, Position
+from .choices import Choices, Request
+from .job import Job
 from .launch import launch
-from .loop import Job
-from .origin import Origin
-from .placement import place
-from .run_folder import Results, RunFolder, RunSettings
+from .placement import Placement, batch_warning, place
+from .run_folder import Results, RunFolder
 from .steps import epoch_shape
 
 _CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pass over such folders
 
 
-def train(
-    source: Source,
-    root: Location,
-    model_name: str | None,
-    changes: dict[str, Any],
-    workers: int | None = None,
-    progress: Progress = SILENT,
-    *,
-    init: str | None = None,
-    cache: Location | None = None,
-    use_gpus: bool = True,
+def train_once(
+    source: Source, root: Location, request: Request, progress: Progress = SILENT
 ) -> Results:
-    """`changes` are to the settings of the model's paper. `init` is a model to start from."""
-    origin = Origin(init) if init else None
-    model_name = model_name or (origin.architecture if origin else "eonss")
-    architecture, folder = ARCHITECTURES[model_name], RunFolder(root)
-    settings = architecture.settings(
-        origin.structure(architecture) | changes if origin else changes
-    )
-    splits = open_splits(source, settings)
-    settings = folder.as_begun(settings, settings.fitted_to(splits.train))
-    run = RunSettings(
-        architecture=model_name,
-        settings=settings.model_dump(mode="json"),
-        data=source.identity(),
-        init=origin.identity if origin else None,
-    )
-    folder.check_compatible(run)
+    folder = RunFolder(root)
+    choices = Choices(source, folder, request)
+    architecture = choices.architecture
+    images = len(choices.splits.train)
+    folder.check_compatible(choices.settle(gpus=0)[1])  # before anything is started or written
     if folder.model.exists() and (results := read_document(Results, folder.results)):
         progress.note(f"{root}: this run has already finished")
         return results
-    model = architecture.create(settings)
-    if model.needs_reference:
-        require_references(source, f"to train {model_name}")
-    size, steps_an_epoch = epoch_shape(settings, len(splits.train))
+    if architecture.needs_reference:
+        require_references(source, f"to train {architecture.name}")
 
     with exclusive(root, progress) as lease, connection.connected():
-        placement = place(workers, size, use_gpus, progress)
+        use_gpu = request.use_gpus and demand.has_usable_gpu(progress)
+        gpus = (request.workers or demand.room_for({"GPU": 1})) if use_gpu else 0
+        settings, run = choices.settle(gpus)
+        model = architecture.create(settings)
+        batch_size, epoch_steps = epoch_shape(settings, images)
+        placement = _place(model, request, batch_size, use_gpu, progress)
         preflight.check_nodes(source.location, lease)
-        if cache:
-            (cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
-            preflight.check_nodes(cache)
+        if request.cache:
+            (request.cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
+            preflight.check_nodes(request.cache)
         folder.settings.write(serialise(run))
         if state := Checkpoint.read(folder.checkpoint):
-            progress.note(f"resuming after epoch {state.position.epochs_done}")
+            progress.note(f"resuming {state.place}")
             model.load_state_dict(state.weights)
-        elif origin:
-            origin.give_to(model, progress)
-        with Pool(progress=progress) as pool:
-            workshop = Workshop(source, splits, settings, cache or folder.cache, pool, progress)
-            model.prepare(workshop)
-            if isinstance(settings, PatchSettings) and settings.decode_once:
-                workshop.decode()
+        elif choices.origin:
+            choices.origin.give_to(model, progress)
+        splits = _prepare(model, source, choices.splits, request.cache or folder.cache, progress)
         if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)
-        epochs = sum(phase.epochs for phase in model.phases())
-        steps = range(state.position.epochs_done * steps_an_epoch, epochs * steps_an_epoch)
-        job = Job(source, folder, run, lease, workshop.splits.derived)
-        launch(job, placement, steps, progress)
+            if not request.preset and (hint := presets.hint(run.architecture, settings, images)):
+                progress.note(hint)
+        done = state.position.epochs_done * epoch_steps + len(state.losses)
+        steps = range(done, sum(phase.epochs for phase in model.phases()) * epoch_steps)
+        launch(Job(source, splits, folder, run, settings, lease), placement, steps, progress)
     if results := read_document(Results, folder.results):
         return results
     raise FactoryError(f"{root}: the workers stopped without finishing")
+
+
+def _place(
+    model: Model[Any], request: Request, batch_size: int, use_gpu: bool, progress: Progress
+) -> Placement:
+    readers = 0 if model.cached_input else request.readers  # features need no decoding
+    placement = place(request.workers, readers, batch_size, use_gpu, progress)
+    patches = model.settings.patches if isinstance(model.settings, PatchSettings) else 1
+    if warning := batch_warning(placement, batch_size, patches):
+        progress.note(warning)
+    return placement
+
+
+def _prepare(
+    model: Model[Any], source: Source, splits: Splits, folder: Location, progress: Progress
+) -> Splits:
+    """The splits, with whatever the model needs computed before its training."""
+    with Pool(progress=progress) as pool:
+        cache = FeatureCache(source, splits, model.settings, folder, pool, progress)
+        model.prepare(cache)
+        if isinstance(model.settings, PatchSettings) and model.settings.decode_once:
+            cache.decode()
+    return cache.splits

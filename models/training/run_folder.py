@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.storage import Location
@@ -16,8 +18,16 @@ from ..files.model_file import MODEL_FILE, RUN_FILE
 from ..settings import Settings
 
 
+class PresetUsed(BaseModel):
+    """What the name meant when the run began, for its dataset and its GPUs."""
+
+    name: str
+    settings: dict[str, Any]
+
+
 class RunSettings(Versioned):
     architecture: str
+    preset: PresetUsed | None = None  # none for `paper`
     settings: dict[str, Any]
     data: dict[str, Any]
     init: dict[str, Any] | None = None  # the model that it started from
@@ -55,11 +65,14 @@ class RunFolder:
     def cache(self) -> Location:
         return self.root / "cache"
 
-    def as_begun(self, plain: Settings, fitted: Settings) -> Settings:
-        """A run that began before the data decided some setting keeps that setting's default."""
+    def begun_with(self) -> RunSettings | None:
         self.root.reach()
         stored = read_document(RunSettings, self.settings)
-        if not stored or not self._has_begun():
+        return stored if stored and self._has_begun() else None
+
+    def as_begun(self, plain: Settings, fitted: Settings) -> Settings:
+        """A run that began before the data decided some setting keeps that setting's default."""
+        if not (stored := self.begun_with()):
             return fitted
         defaults = plain.model_dump(mode="json")
         kept = [key for key in defaults if stored.settings.get(key, defaults[key]) == defaults[key]]
@@ -98,4 +111,5 @@ class RunFolder:
 def _comparable(run: RunSettings) -> dict[str, Any]:
     # Through today's defaults, so that a setting added since the run began is no change.
     settings = ARCHITECTURES[run.architecture].settings(run.settings).model_dump(mode="json")
-    return {**settings, "data": run.data, "init": run.init}
+    preset = run.preset.name if run.preset else "paper"
+    return {"preset": preset, **settings, "data": run.data, "init": run.init}

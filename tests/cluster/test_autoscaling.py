@@ -16,7 +16,7 @@ from factory.cluster import connection
 from factory.basics.progress import SILENT
 from models.training.placement import place
 with connection.connected():
-    print(place(2, 50, False, SILENT))
+    print(place(2, None, 50, False, SILENT))
 """
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.conftest import REFERENCES
-from tests.gate import MID_EPOCH
+from tests.gate import IN_VALIDATION
 from tests.support import finish, start, wait_for
 
 
@@ -17,7 +17,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
     logs = finish(site.submit("build", site.photos, dataset, "--recipe", site.recipe))
     assert site.fetch(dataset, tmp_path / "dataset") == undisturbed
 
-    gate = gate_at(MID_EPOCH)
+    gate = gate_at(IN_VALIDATION)
     training = site.submit("train", dataset, run, "--workers", 2, "--epochs", 2, *gate.option)
     trainers = set(wait_for(lambda: gate.holding(2), training))
     assert all(trainers & set(node.processes()) for node in site.cluster.nodes[:2])

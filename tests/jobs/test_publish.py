@@ -2,6 +2,7 @@ import contextlib
 import io
 import json
 import re
+import shutil
 import subprocess
 
 import numpy as np
@@ -12,9 +13,7 @@ import yaml
 from PIL import Image
 
 import factory
-from factory.storage import Location
-from models.data.sources import DatasetSource
-from tests.support import digests, refusal, run
+from tests.support import PUBLISHING, digests, refusal, run
 
 FORMS = ["webdataset", "parquet"]
 
@@ -76,13 +75,19 @@ def test_the_cards_example_runs_and_the_credit_stays_text(published, form):
     assert 0 <= names["quality"] <= 100
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_training_streams_every_image_once(published, form):
-    data = DatasetSource(Location.of(published[form])).split("train")
-    orders = [data.shuffled(np.random.default_rng(seed)).tolist() for seed in (0, 1)]
-    assert orders[0] != orders[1]
-    assert sorted(orders[0]) == list(range(112))
-    assert {data.image(index).shape for index in orders[0]} == {(176, 192, 3)}
+def test_a_parquet_shard_that_an_earlier_release_marked_as_done_gets_its_index(
+    built, published, tmp_path
+):
+    root = shutil.copytree(published["parquet"], tmp_path / "unfinished")
+    manifest = json.loads((root / "dataset.json").read_text())
+    shard = min(path for path in manifest["files"] if path.startswith("data/"))
+    request = {"format_version": 1, "publication": manifest["publication"]}
+    marker = {"format_version": 1, "file": manifest["files"][shard], "places": []}
+    (root / "state/publication.json").write_text(json.dumps(request))
+    (root / f"state/{shard.removeprefix('data/')}.json").write_text(json.dumps(marker))
+    (root / "dataset.json").unlink()
+    run("publish", built, root, "--format", "parquet", *PUBLISHING)
+    assert digests(root) == digests(published["parquet"])
 
 
 def test_a_publication_is_not_overwritten_or_taken_for_a_build(built, published, photos):

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import factory
 import models
 from factory.cluster import plugins
-from tests.gate import MID_EPOCH
+from tests.gate import IN_VALIDATION
 from tests.support import BRIEF_TRAINING, digests, finish, refusal, run, start, wait_for
 
 
@@ -39,7 +39,7 @@ def test_tensorboard_reads_the_curves_and_the_best_epoch_was_kept(trained):
 
 
 def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_at, monkeypatch):
-    gate = gate_at(MID_EPOCH, passes=2)
+    gate = gate_at(IN_VALIDATION, passes=2)
     monkeypatch.setattr(plugins, "shipment", lambda: gate.shipment)
 
     def kill_one():
@@ -55,7 +55,7 @@ def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_
 
 def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path, gate_at):
     arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
-    process = start(*arguments, *(gate := gate_at(MID_EPOCH, passes=2)).option)
+    process = start(*arguments, *(gate := gate_at(IN_VALIDATION, passes=2)).option)
     wait_for(lambda: gate.holding(2), process)
     process.send_signal(signal.SIGINT)
     assert "run the same command again to resume" in finish(process, status=130)

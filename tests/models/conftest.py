@@ -6,24 +6,33 @@ import pytest
 import ray
 import torch
 
+from factory.cluster.readers import Readers
 from models.training import run
 from models.training.loop import Trainer
+from models.training.placement import Placement
+
+
+class Listener:
+    def __init__(self):
+        self.notes = []
+
+    def note(self, text):
+        self.notes.append(text)
+
+    def stepped(self, steps_done):
+        pass
+
+    def predicted(self, title, done, total):
+        pass
+
+    def is_preempted(self):
+        return False
 
 
 def run_trainer(job):
-    notes = []
-
-    class Listener:
-        note = staticmethod(notes.append)
-
-        def stepped(self, steps_done):
-            pass
-
-        def predicted(self, title, done, total):
-            pass
-
-    Trainer(job, torch.device("cpu"), 1, Listener()).run()
-    return notes
+    listener = Listener()
+    Trainer(job, torch.device("cpu"), Readers(threads=1), listener).run()
+    return listener.notes
 
 
 def replace_launch(monkeypatch, work):
@@ -61,4 +70,5 @@ def in_this_process(monkeypatch):
     replace_launch(monkeypatch, run_trainer)
     monkeypatch.setattr(run.connection, "connected", nullcontext)
     monkeypatch.setattr(run.preflight, "check_nodes", lambda *_: None)
-    monkeypatch.setattr(run, "place", lambda *_: None)
+    monkeypatch.setattr(run.demand, "has_usable_gpu", lambda _: False)
+    monkeypatch.setattr(run, "place", lambda *_: Placement(1, 1, False))

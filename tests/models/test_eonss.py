@@ -10,9 +10,9 @@ import models
 from factory.basics.errors import FactoryError
 from factory.images import load
 from models.files.scale import to_scale
+from models.parts.crops import flipped
 from models.parts.gdn import Gdn
 from models.parts.losses import negative_plcc
-from models.parts.patches import flipped
 from tests.support import DATA, needs_data, network, photograph, size
 
 

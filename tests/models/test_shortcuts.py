@@ -16,9 +16,8 @@ from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG, decode_stored, pillow_encode
 from factory.storage import Location
 from models.data.sources import DatasetSource
-from models.parts import patches
+from models.parts.crops import Crops
 from models.parts.gdn import FeatureStages
-from models.settings import PatchSettings
 from tests.support import network, options, photograph, refusal, run
 
 X = DISTORTIONS["noise"].apply(photograph(0, 300, 261), 6, 0)
@@ -54,12 +53,12 @@ def test_a_fused_stage_gives_torchs_values_and_gradients(number, height, width):
 
 
 @pytest.mark.parametrize("name", ["eonss", "meon"])
-def test_a_hastened_model_predicts_the_same_alone_and_in_batches(name):
+def test_a_fused_model_predicts_the_same_alone_and_in_batches(name):
     model = network(name, **({"classes": ["a", "b"]} if name == "meon" else {}))
     pictures = [photograph(0, 400, 380), X, X[:50]]
     with torch.no_grad():
         plain = list(map(model.predict, pictures))
-        model.hasten()
+        model.use_fused_kernels()
         assert model.predict_inputs([(p, None) for p in pictures]) == pytest.approx(plain, abs=1e-4)
 
 
@@ -81,13 +80,10 @@ def test_the_shortcuts_are_really_taken_and_cut_off_files_refused(kind, monkeypa
 @pytest.mark.parametrize(("side", "count"), [(64, 1), (64, 3), (180, 2), (235, 1)])
 def test_patches_from_windows_are_those_from_whole_images(built, side, count):
     data = replace(DatasetSource(Location.of(built)).split("train"), was_read_whole=True)
-    settings = PatchSettings(patches=count, flips=True)
+    crops = Crops(side, count, flips=True)
     for index in range(28):
         first, second = (np.random.default_rng(index) for _ in range(2))
-        assert np.array_equal(
-            patches.read_for_training(data, index, side, settings, first),
-            patches.for_training(data.image(index), side, settings, second),
-        )
+        assert np.array_equal(crops.read(data, index, first), crops.of(data.image(index), second))
 
 
 @pytest.mark.usefixtures("in_this_process")

@@ -1,14 +1,12 @@
-from itertools import islice
-
-import numpy as np
 import pytest
 import torch
 
+from factory.cluster.readers import Readers
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
 from models.data.sources import DatasetSource
 from models.networks.base import Phase
-from models.training import steps
+from models.training import loader, steps
 
 EONSS = ARCHITECTURES["eonss"]
 
@@ -16,8 +14,8 @@ EONSS = ARCHITECTURES["eonss"]
 def gradient(dataset):
     model = EONSS.create(EONSS.settings({}))
     data = DatasetSource(Location.of(dataset)).split("train")
-    indices = islice(model.batches(data, 7, np.random.default_rng(0)), 1)
-    (batch,) = steps.load_batches(model, data, model.targets(data), indices, seed=0, threads=1)
+    blocks = loader.plan_epoch(model, data, 7, seed=0, steps=range(1))
+    (batch,) = loader.load_batches(model, data, model.targets(data), blocks, 0, Readers(1))
     loss = steps.backward(model, steps.synchronised(model), batch)
     return loss, torch.cat([parameter.grad.flatten() for parameter in model.parameters()])
 
@@ -27,16 +25,6 @@ def test_two_workers_give_one_workers_gradient(built, two_workers):
     for shared_loss, shared in two_workers(gradient, built):
         assert shared_loss == pytest.approx(loss, abs=1e-5)
         assert (shared - expected).norm() < 1e-3 * expected.norm()
-
-
-def test_an_epoch_shows_each_image_once_and_mixes_references(built):
-    data = DatasetSource(Location.of(built)).split("train")
-    model = EONSS.create(EONSS.settings({"batch_size": 14}))
-    size, count = steps.epoch_shape(model.settings, len(data))
-    batches = np.array(list(islice(model.batches(data, size, np.random.default_rng(0)), count)))
-    assert sorted(batches.ravel()) == list(range(len(data)))
-    references = data.labels["reference"].to_numpy()
-    assert min(len(set(references[batch.ravel()])) for batch in batches) >= 3
 
 
 def test_a_fraction_keeps_whole_references(built):

@@ -1,5 +1,4 @@
 import math
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +10,8 @@ from models.networks import twoscale
 from models.parts.detail_planes import CHANNELS, detail_planes
 from models.parts.losses import pairwise_ranking
 from models.training.checkpoint import optimiser_tensors, restore_optimiser
-from models.training.loop import fit_scale
+from models.training.final import fit_scale
+from models.training.loader import plan_epoch
 from models.training.muon import Muon, orthogonalised
 from tests.support import network, photograph
 
@@ -50,8 +50,8 @@ def test_the_ranking_term_ignores_an_offset_and_is_least_at_the_labels():
 @pytest.mark.parametrize(("balance", "odds"), [(0, 1 / 9), (0.5, 1 / 3), (1, 4 / 9)])
 def test_balance_favours_rare_qualities_up_to_fourfold(balance, odds):
     data = Split(pa.table({"sqb": [50.0] * 9 + [100.0]}), images=None)
-    batches = network("twoscale", balance=balance).batches(data, 8, np.random.default_rng(0))
-    rare = np.array(list(islice(batches, 1500))) == 9
+    blocks = plan_epoch(network("twoscale", balance=balance), data, 8, 0, range(1500))
+    rare = np.concatenate([block.images for block in blocks]) == 9
     assert rare.shape == (1500, 8, 1)
     assert rare.sum() / (~rare).sum() == pytest.approx(odds, rel=0.08)
 

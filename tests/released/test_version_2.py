@@ -12,7 +12,6 @@ from factory import Dataset
 from factory.images.pixels import checksum
 from models.files.model_file import read_model
 from tests.models.conftest import in_this_process  # noqa: F401
-from tests.storage.conftest import bucket  # noqa: F401
 from tests.support import digests, finish, options, run, start, write_photographs
 
 ARCHIVE = "version-2.tar.xz"
@@ -75,10 +74,9 @@ def test_a_run_from_the_default_model_resumes():
 
 
 @pytest.mark.ray
-def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):  # noqa: F811
-    files = filter(Path.is_file, Path("collection").rglob("*"))
-    bucket.objects = {f"team/{file}": file.read_bytes() for file in files}
-    log = finish(start("score", "s3://bucket/team/collection", "--out", "scores.csv"))
+def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):
+    url = bucket.hold("collection", "team/collection")["s3"]
+    log = finish(start("score", url, "--out", "scores.csv"))
     assert "16 images, 8 read now" in log
     tables = (Path(name).read_text().splitlines() for name in ("scores.csv", "undisturbed.csv"))
     for now, then in zip(*map(csv.DictReader, tables), strict=True):

@@ -1,23 +1,54 @@
-"""An S3 server that does as it is told, for what real services do and SeaweedFS does not."""
+"""An S3 server that does as it is told, for what real services do and SeaweedFS does not.
+
+It counts what it is asked and what it sends. Any web client can read from it too.
+"""
 
 import hashlib
-import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
 from xml.sax.saxutils import escape
 
-import pytest
 
-from factory.storage import s3
+class S3Server(ThreadingHTTPServer):
+    """One bucket. Like AWS under a policy for `team/*`, it never admits that a key is missing."""
 
-PAGE = 3  # names in a listing
+    request_queue_size = 256
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.objects = {}
+        self.failures = []  # the next answers, as (status, code)
+        self.locked = set()
+        self.allowed = "team/"
+        self.conditions = "honoured"
+        self.page = 3  # names in a listing
+        self.signed = []
+        self.refuses_signed = None
+        self.lock = threading.Lock()
+        self.forget_counts()
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def __exit__(self, *error):
+        self.shutdown()
+        super().__exit__(*error)
+
+    def forget_counts(self):
+        self.requests = []  # (method, key)
+        self.moved = 0  # bytes, in both directions
+
+    def hold(self, folder, prefix="team/set"):
+        """Returns the copy's URL by scheme."""
+        for file in filter(Path.is_file, Path(folder).rglob("*")):
+            self.objects[f"{prefix}/{file.relative_to(folder)}"] = file.read_bytes()
+        return {"s3": f"s3://bucket/{prefix}", "http": f"{self.url}/bucket/{prefix}"}
 
 
 class Handler(BaseHTTPRequestHandler):
-    """One bucket. Like AWS under a policy for `team/*`, it never admits that a key is missing."""
-
     protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
 
     def answer(self):
         server, address = self.server, urlsplit(self.path)
@@ -26,6 +57,9 @@ class Handler(BaseHTTPRequestHandler):
             dict(parse_qsl(address.query)),
         )
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        with server.lock:
+            server.requests.append((self.command, key))
+            server.moved += len(body)
         is_listing = self.command == "GET" and not key
         if "X-Amz-Signature" in query:
             server.signed.append(key)
@@ -36,7 +70,7 @@ class Handler(BaseHTTPRequestHandler):
         if not (query.get("prefix", "") if is_listing else key).startswith(server.allowed):
             return self.fail(403, "AccessDenied")
         if is_listing:
-            return self.send(200, listing(server.objects, query))
+            return self.send(200, listing(server.objects, query, server.page))
         if self.command == "PUT":
             return self.put(key, body)
         if self.command == "DELETE":
@@ -64,6 +98,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send(status, f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode())
 
     def send(self, status, body=b"", tag='""'):
+        with self.server.lock:
+            self.server.moved += len(body) * (self.command != "HEAD")
         self.send_response(status)
         self.send_header("Content-Length", len(body))
         self.send_header("ETag", tag)
@@ -78,7 +114,7 @@ def etag(content):
     return f'"{hashlib.md5(content).hexdigest()}"'
 
 
-def listing(objects, query):
+def listing(objects, query, most):
     prefix, entries = query.get("prefix", ""), {}
     for key, content in sorted(objects.copy().items()):
         folder, slash, _ = key.removeprefix(prefix).partition("/")
@@ -90,31 +126,7 @@ def listing(objects, query):
             facts = f"<Size>{len(content)}</Size><ETag>{etag(content)}</ETag>"
             entries[key] = f"<Contents><Key>{escape(key)}</Key>{facts}</Contents>"
     first = int(query.get("continuation-token", 0))
-    end = first + min(int(query.get("max-keys", PAGE)), PAGE)
+    end = first + min(int(query.get("max-keys", most)), most)
     more = f"<IsTruncated>true</IsTruncated><NextContinuationToken>{end}</NextContinuationToken>"
     page = "".join(list(entries.values())[first:end]) + more * (end < len(entries))
     return f"<ListBucketResult>{page}</ListBucketResult>".encode()
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.objects, server.failures, server.locked = {}, [], set()
-        server.allowed, server.conditions = "team/", "honoured"
-        server.signed, server.refuses_signed = [], None
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
-        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-            monkeypatch.delenv(name)
-        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
-            monkeypatch.setenv(name, "test")
-        forget_clients()
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        yield server
-        server.shutdown()
-        forget_clients()
-
-
-def forget_clients():
-    type(s3._filesystem(0)).clear_instance_cache()
-    s3._filesystem.cache_clear()
-    s3._signed_reads.cache_clear()

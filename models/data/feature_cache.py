@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import safetensors.torch
 from torch import Tensor
 
@@ -20,14 +19,14 @@ from factory.storage import Location
 
 from .derived import CHUNK, Derived, missing_chunks, write_chunk
 from .sources import Selection, Source, require_references
-from .splits import PIXELS, Images, Split, Splits
+from .splits import PIXELS, Rows, Split, Splits
 
 PerImage = Callable[[Split], Iterable[np.ndarray]]  # some images → an array for each
 
 _CACHE_VERSION = 1  # part of every key: raise it when what is stored changes
 
 
-class Workshop:
+class FeatureCache:
     """Runs with the same data and cache folder share the results."""
 
     def __init__(
@@ -99,24 +98,23 @@ class Workshop:
     def _compute_missing(
         self, title: str, function: PerImage, split: Split, folder: Location
     ) -> None:
-        rows, whole = np.arange(len(split)), split.labels.combine_chunks()  # once, not per `take`
+        numbers = np.arange(len(split))
         chunks = [
-            (number, whole.take(rows[number * CHUNK :][:CHUNK]))  # a slice would ship all
+            (number, split.rows(numbers[number * CHUNK :][:CHUNK]))
             for number in missing_chunks(folder, len(split))
         ]
         if not chunks:
             return
-        write = partial(_write, function, split.images, folder)
-        with self._progress.stage(title, sum(len(c[1]) for c in chunks), "images") as advance:
-            for (_, labels), _ in self._pool.map_all(write, chunks):
-                advance(len(labels))
+        write = partial(_write, function, split.without_labels(), folder)
+        total = sum(len(rows.labels) for _, rows in chunks)
+        with self._progress.stage(title, total, "images") as advance:
+            for (_, rows), _ in self._pool.map_all(write, chunks):
+                advance(len(rows.labels))
 
 
-def _write(
-    function: PerImage, images: Images, folder: Location, chunk: tuple[int, pa.Table]
-) -> None:
-    number, labels = chunk
-    write_chunk(folder, number, function(Split(labels, images)))
+def _write(function: PerImage, split: Split, folder: Location, chunk: tuple[int, Rows]) -> None:
+    number, rows = chunk
+    write_chunk(folder, number, function(split.excerpt(rows)))
 
 
 def _scores(metric: str, data: Split) -> Iterator[np.ndarray]:

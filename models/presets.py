@@ -1,0 +1,74 @@
+"""`--preset`: named settings. `paper` is each model's own defaults.
+
+`fast` was chosen on a validation split; docs/performance.md has the runs.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from factory.basics.errors import UsageError
+
+from .settings import Settings
+
+NAMES = ("paper", "fast")
+
+_FEWEST_STEPS = 800  # a batch grows only while the run keeps this many
+_MOST_VALIDATED = 2_000  # after each epoch
+_ENOUGH_FOR_THE_PAPER = 200_000  # training images: the paper's 10% row, the first to reach 0.9
+
+
+@dataclass(frozen=True)
+class Fast:
+    own: dict[str, Any]  # the settings that depend on neither the dataset nor the cluster
+    batch_size: int  # on CPUs, or one GPU
+    learning_rate: float  # at that batch size
+    epochs: int
+    most_steps: int  # about an hour's on two cores; more GPUs take as many, with larger batches
+    name = "fast"
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return {"validation_images": 10_000, "test_images": 10_000} | self.own
+
+    def settings(self, images: int, gpus: int, given: dict[str, Any]) -> dict[str, Any]:
+        """For so many training images. They follow a `given` number of epochs or batch size."""
+        epochs = given.get("epochs", self.epochs)
+        affordable = epochs * images // (_FEWEST_STEPS * self.batch_size)
+        batch_size = given.get("batch_size", self.batch_size * max(min(gpus, affordable), 1))
+        sized = {
+            "epochs": epochs,
+            "batch_size": batch_size,
+            "learning_rate": self.learning_rate * math.sqrt(batch_size / self.batch_size),
+            "epoch_validation_images": min(max(images // 20, 500), _MOST_VALIDATED),
+        }
+        if images // batch_size > self.most_steps // self.epochs:
+            sized["epoch_steps"] = self.most_steps // self.epochs
+        return self.fixed | sized
+
+
+_ONE_CYCLE = {"optimiser": "muon", "schedule": "one-cycle", "flips": True}
+FAST = {
+    "eonss": Fast(_ONE_CYCLE | {"high_pass": True, "patches": 4}, 32, 3e-3, 3, 12_000),
+    "twoscale": Fast(_ONE_CYCLE, 32, 6e-3, 3, 12_000),
+}
+
+
+def named(name: str | None, model: str) -> Fast | None:
+    """None for `paper`, which changes nothing."""
+    if name not in (None, *NAMES):
+        raise UsageError(f"unknown preset {name!r}; choose from {', '.join(NAMES)}")
+    if name != "fast":
+        return None
+    if model not in FAST:
+        raise UsageError(f"{model} has no preset `fast`; {' and '.join(FAST)} do")
+    return FAST[model]
+
+
+def hint(model: str, settings: Settings, images: int) -> str | None:
+    if model != "eonss" or settings.schedule != "step" or images >= _ENOUGH_FOR_THE_PAPER:
+        return None
+    return (
+        f"the paper's schedule is made for millions of images, and this run has {images:,}; "
+        "--preset fast gives a better model in less time"
+    )

@@ -1,0 +1,68 @@
+"""Works out a run's settings.
+
+Each of these overrides the one before: the model's defaults, the preset, the structure of the
+model that the run starts from, and the user's own changes.
+"""
+
+from typing import Any, NamedTuple
+
+from factory.storage import Location
+
+from .. import presets
+from ..catalogue import ARCHITECTURES
+from ..data.sources import Source, open_splits
+from ..settings import Settings
+from .origin import Origin
+from .run_folder import PresetUsed, RunFolder, RunSettings
+
+
+class Request(NamedTuple):
+    """The options of `train`."""
+
+    model: str | None = None
+    preset: str | None = None
+    changes: dict[str, Any] | None = None  # to the settings
+    init: str | None = None  # a model to start from
+    workers: int | None = None
+    readers: int | None = None
+    use_gpus: bool = True
+    cache: Location | None = None
+    splits: int | None = None  # of a rated database
+
+
+class Choices:
+    def __init__(self, source: Source, folder: RunFolder, request: Request) -> None:
+        self.origin = Origin(request.init) if request.init else None
+        inherited = self.origin.architecture if self.origin else "eonss"
+        self.architecture = ARCHITECTURES[request.model or inherited]
+        structure = self.origin.structure(self.architecture) if self.origin else {}
+        self._changes = structure | (request.changes or {})
+        self._folder = folder
+        self._identity = source.identity
+        self._preset = presets.named(request.preset, self.architecture.name)
+        begun = folder.begun_with()
+        # A preset keeps the meaning that it had when the run began, on whatever cluster it resumes.
+        is_same = begun and begun.preset and begun.preset.name == request.preset
+        self._recorded = begun.preset if begun and is_same else None
+        fixed = self._preset.fixed if self._preset else {}
+        self._plain = self._settings(self._recorded.settings if self._recorded else fixed)
+        self.splits = open_splits(source, self._plain)
+
+    def settle(self, gpus: int) -> tuple[Settings, RunSettings]:
+        preset = self._recorded
+        if self._preset and not preset:
+            given = {key: getattr(self._plain, key) for key in self._changes}
+            values = self._preset.settings(len(self.splits.train), gpus, given)
+            preset = PresetUsed(name=self._preset.name, settings=values)
+        plain = self._settings(preset.settings if preset else {})
+        settings = self._folder.as_begun(plain, plain.fitted_to(self.splits.train))
+        return settings, RunSettings(
+            architecture=self.architecture.name,
+            preset=preset,
+            settings=settings.model_dump(mode="json"),
+            data=self._identity(),
+            init=self.origin.identity if self.origin else None,
+        )
+
+    def _settings(self, of_preset: dict[str, Any]) -> Settings:
+        return self.architecture.settings(of_preset | self._changes)

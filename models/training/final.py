@@ -1,0 +1,62 @@
+"""The two files that end a run: the model, and then its figures."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from factory.statistics.correlation import kendall, pearson, spearman
+from factory.statistics.logistic import Logistic, fit_logistic
+from factory.storage.documents import serialise
+
+from ..files.model_file import Description
+from ..files.scale import to_scale
+from ..files.tensor_files import write_tensors
+from ..networks.base import Model
+from ..settings import Calibration
+from .job import Job
+from .run_folder import Results
+
+
+def write_model(job: Job, model: Model[Any], raw: np.ndarray, sample: np.ndarray) -> Logistic:
+    """Its mapping to 0–100 is fitted to the `raw` scores of a sample of the validation split."""
+    mapping = fit_scale(raw, job.splits.validation.quality[sample], job.settings.calibration)
+    data = {"location": str(job.source.location), **job.run.data}
+    data |= {"init": job.run.init} if job.run.init else {}
+    description = Description(
+        architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
+    )
+    job.lease.check()
+    write_tensors(job.folder.model, model.state_dict(), description)
+    return mapping
+
+
+def write_results(
+    job: Job, best_epoch: int, mapping: Logistic, raw_validation: np.ndarray, raw_test: np.ndarray
+) -> None:
+    """This marks the run as finished."""
+    test = job.splits.test
+    results = Results(
+        best_epoch=best_epoch,
+        validation=_figures(to_scale(raw_validation, mapping), job.splits.validation.quality),
+        test=_figures(to_scale(raw_test, mapping), test.quality) if len(test) else None,
+    )
+    job.lease.check()
+    job.folder.results.write(serialise(results))
+
+
+def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
+    """A fit to each image's own label errs least, but draws the scores towards their mean."""
+    if calibration == "quantiles":
+        raw, labels = np.sort(raw), np.sort(labels)
+    return fit_logistic(raw, labels, increasing=True)
+
+
+def _figures(scores: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    return {
+        "n": len(labels),
+        "srcc": spearman(scores, labels),
+        "plcc": pearson(scores, labels),
+        "krcc": kendall(scores, labels),
+        "rmse": math.sqrt(np.mean((scores - labels) ** 2)),
+    }

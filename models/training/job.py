@@ -1,0 +1,38 @@
+"""What the driver hands to each training worker, and what a worker tells it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from factory.storage.lease import Lease
+
+from ..data.sources import Source
+from ..data.splits import Splits
+from ..settings import Settings
+from .run_folder import RunFolder, RunSettings
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    splits: Splits  # with their labels, which only the driver reads from storage
+    folder: RunFolder
+    run: RunSettings
+    settings: Settings
+    lease: Lease
+
+    @property
+    def reads_remotely(self) -> bool:
+        derived = (each for split in self.splits.derived.values() for each in split.values())
+        return not (self.source.is_local and all(each.folder.is_local for each in derived))
+
+
+class Listener(Protocol):
+    def stepped(self, steps_done: int) -> None: ...
+
+    def predicted(self, title: str, done: int, total: int) -> None: ...
+
+    def note(self, text: str) -> None:
+        """Only the first worker's notes are shown."""
+
+    def is_preempted(self) -> bool:
+        """Whether a worker's node is about to be taken away. All workers must ask together."""

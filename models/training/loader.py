@@ -1,0 +1,129 @@
+"""Feeds one worker: its part of each batch, and its share of the images to predict."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice, tee
+from typing import Any
+
+import numpy as np
+import torch
+
+from factory.basics.device import full_precision
+from factory.cluster.readers import Readers
+from factory.dataset.shuffling import RUN, Shuffler
+from factory.storage import prefetched
+
+from ..data.blocks import Block, blocks_of, shuffled_batches
+from ..data.reading import WholeInput, read_examples, read_whole_inputs
+from ..data.splits import Rows, Split
+from ..networks.base import Model
+from . import collective
+from .steps import Batch
+
+_IMAGES_A_TASK = 32  # enough work to dwarf the cost of a Ray task
+_RUN_OF_FEATURES = 64  # they are small, so a run can be long
+
+
+def plan_epoch(
+    model: Model[Any], data: Split, batch_size: int, seed: int, steps: range
+) -> Iterator[Block]:
+    rng = np.random.default_rng(seed)
+    if drawn := model.draw_batches(data, batch_size, rng):
+        return blocks_of((batch[None] for batch in drawn), steps)
+    weights = model.sampling_weights(data)
+    return blocks_of(shuffled_batches(_shuffler(model, data), batch_size, rng, weights), steps)
+
+
+def load_batches(
+    model: Model[Any],
+    data: Split,
+    targets: np.ndarray,
+    blocks: Iterator[Block],
+    seed: int,
+    readers: Readers,
+) -> Iterator[Batch]:
+    """While the worker steps through one block, the next is being read."""
+    if (first := next(blocks, None)) is None:
+        return
+    for_readers, for_steps = tee(chain([first], blocks))
+    tasks = (_task(data, block, own, seed) for block in for_readers for own in _tasks_of(block))
+    read = partial(read_examples, model.example_reader(), data.without_labels())
+    results = readers.map(read, tasks, ahead=len(_tasks_of(first)))
+
+    def stacked(step: int, pieces: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([piece[step] for piece in pieces])
+
+    for block in for_steps:
+        steps, lanes, group = block.images.shape
+        pieces = [
+            examples.reshape(steps, -1, *examples.shape[1:])
+            for examples in islice(results, len(_tasks_of(block)))
+        ]
+        own = collective.own_part(lanes)
+        part = slice(own.start * group, own.stop * group)
+        stacks = prefetched(partial(stacked, pieces=pieces), range(steps), threads=1, ahead=1)
+        for images, inputs in zip(block.images, stacks, strict=True):
+            labels = torch.from_numpy(targets[images.ravel()])
+            yield Batch(torch.from_numpy(inputs).to(model.device), part, labels.to(model.device))
+
+
+def predict(
+    model: Model[Any],
+    data: Split,
+    chosen: np.ndarray,
+    readers: Readers,
+    report: Callable[[float], None],
+    on_readers: bool = False,
+) -> np.ndarray:
+    """Raw scores of whole images. Each worker does a part, reports its share done, and gets all.
+
+    The readers decode the images. With `on_readers`, they also run the model.
+    """
+    model.eval()
+    numbers = chosen[collective.own_part(len(chosen))]
+    size = _RUN_OF_FEATURES if model.cached_input else max(_shuffler(model, data).run_length, RUN)
+    tasks = (data.rows(numbers[start : start + size]) for start in range(0, len(numbers), size))
+    read = partial(read_whole_inputs, model.whole_input_reader(), data.without_labels())
+    if on_readers:
+        results = readers.map(partial(_read_and_score, model, read), tasks)
+    else:
+        results = map(partial(_score, model), readers.map(read, tasks))
+    own: list[float] = []
+    for scores in results:
+        own += scores
+        report(len(own) / len(numbers))
+    return collective.gather_numbers(own, len(chosen), model.device)
+
+
+def _shuffler(model: Model[Any], data: Split) -> Shuffler:
+    if name := model.cached_input:
+        return Shuffler(len(data), 1 if data.derived[name].is_small else _RUN_OF_FEATURES)
+    return Shuffler.of(data.labels)
+
+
+def _tasks_of(block: Block) -> list[slice]:
+    """This worker's lanes, as many together as make a task."""
+    steps, lanes, group = block.images.shape
+    own = collective.own_part(lanes)
+    width = math.ceil(_IMAGES_A_TASK / (steps * group))
+    return [slice(lane, min(lane + width, own.stop)) for lane in range(own.start, own.stop, width)]
+
+
+def _task(data: Split, block: Block, lanes: slice, seed: int) -> tuple[Rows, np.ndarray]:
+    """An example's seed is the epoch's, with the example's step and its place in the batch."""
+    images = block.images[:, lanes]
+    step, lane, member = np.indices(images.shape, np.uint64).reshape(3, -1)
+    seeds = np.full_like(step, seed), step + block.first_step, lane + lanes.start, member
+    return data.rows(images.ravel()), np.column_stack(seeds)
+
+
+def _score(model: Model[Any], inputs: list[WholeInput]) -> list[float]:
+    with torch.no_grad(), full_precision(model.device.type):
+        return model.predict_inputs(inputs)
+
+
+def _read_and_score(
+    model: Model[Any], read: Callable[[Rows], list[WholeInput]], rows: Rows
+) -> list[float]:
+    return _score(model, read(rows))

@@ -1,0 +1,93 @@
+"""Training on several nodes, from S3, while its machines are taken away."""
+
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.gate import MID_EPOCH, ON_A_READER
+from tests.support import finish, options, wait_for
+
+# An epoch has 56 steps, in four blocks.
+TRAINING = "--workers", 1, *options(epochs=2, batch_size=2, epoch_validation_images=8)
+NODE_OF = """
+import ray
+ray.init(logging_level="error")
+print(*(n["NodeID"] for n in ray.nodes() if n["Alive"] and "spot" in n["Resources"]))
+"""
+
+
+@pytest.fixture(scope="module")
+def remote(site, built):
+    site.store.files.put(f"{built}/", f"{(url := site.new_url())}/", recursive=True)
+    return url
+
+
+@pytest.fixture(scope="module")
+def calm(site, remote, tmp_path_factory):
+    """The weights and figures of an undisturbed run, which had no reader."""
+    finish(site.start("train", remote, url := site.new_url(), *TRAINING, "--readers", 0))
+    return outcome(site, url)
+
+
+def outcome(site, url):
+    names = "model.safetensors", "checkpoint.safetensors", "results.json"
+    return [site.store.files.cat(f"{url}/{name}") for name in names]
+
+
+def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, calm, gate_at):
+    spare = [site.cluster.add_node() for _ in range(2)]
+    try:
+        stepping = gate_at(MID_EPOCH, passes=5)
+        stepping.bring(reading := gate_at(ON_A_READER, only_in="ray::_read"))
+        url, often = site.new_url(), options(checkpoint_minutes=0)
+        process = site.start("train", remote, url, *TRAINING, *often, *stepping.option)
+        # The trainer gets this far only by taking over the tasks of the readers that are held.
+        (trainer,) = wait_for(lambda: stepping.holding(1), process)
+        readers = set(wait_for(lambda: reading.holding(3), process))
+        node = next(node for node in spare if readers & set(node.processes()))
+        assert trainer not in node.processes()
+        node.kill()
+        trainer.kill()
+        reading.open()
+        stepping.open()
+        assert "a worker was lost; resuming in epoch 1, after step 5" in finish(process)
+    finally:
+        for node in spare:
+            node.kill()
+    assert outcome(site, url) == calm
+
+
+def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at):
+    gpu = '--resources={"spot": 1}', "--num-gpus=1"  # which draws the trainer to this node
+    spot = site.cluster.add_node(*gpu, IQA_FACTORY_GPU="cpu")
+    try:
+        url, stepping = site.new_url(), gate_at(MID_EPOCH, passes=3)
+        arguments = "train", remote, url, *TRAINING
+        process = site.start(*arguments, *stepping.option, IQA_FACTORY_GPU="cpu")
+        (trainer,) = wait_for(lambda: stepping.holding(1), process)
+        assert trainer in spot.processes()
+        before = site.store.files.cat(f"{url}/checkpoint.safetensors")
+        drain(site)
+
+        def has_saved_after_another_step():
+            stepping.let_pass()
+            time.sleep(0.4)
+            return site.store.files.cat(f"{url}/checkpoint.safetensors") != before
+
+        wait_for(has_saved_after_another_step, process)
+        process.kill()
+        process.wait()
+    finally:
+        spot.kill()
+    assert "resuming in epoch 1, after step" in finish(site.start(*arguments, "--no-gpu"))
+    assert outcome(site, url) == calm
+
+
+def drain(site):
+    """What Ray is told when a cloud is about to take the spot node."""
+    node = subprocess.check_output([sys.executable, "-c", NODE_OF], env=site.environment, text=True)
+    command = ["ray", "drain-node", "--node-id", node.strip(), "--reason-message", "a test"]
+    command += ["--reason", "DRAIN_NODE_REASON_PREEMPTION", "--deadline-remaining-seconds", "120"]
+    subprocess.run(command, env=site.environment, check=True)
