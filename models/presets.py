@@ -49,8 +49,14 @@ class Fast:
 
 _ONE_CYCLE = {"optimiser": "muon", "schedule": "one-cycle", "flips": True}
 FAST = {
-    "eonss": Fast(_ONE_CYCLE | {"high_pass": True, "patches": 4}, 32, 3e-3, 3, 12_000),
-    "twoscale": Fast(_ONE_CYCLE, 32, 6e-3, 3, 12_000),
+    "eonss": Fast(
+        _ONE_CYCLE | {"high_pass": True, "diagonal_gdn": True, "patches": 4, "weight_decay": 0.1},
+        batch_size=32,
+        learning_rate=6e-3,
+        epochs=4,
+        most_steps=12_000,
+    ),
+    "twoscale": Fast(_ONE_CYCLE, batch_size=32, learning_rate=6e-3, epochs=4, most_steps=10_000),
 }
 
 

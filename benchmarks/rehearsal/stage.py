@@ -1,7 +1,6 @@
 """What every rehearsal needs: a Ray of any size, slow storage, and a clock."""
 
 import os
-import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,33 +13,21 @@ from unittest.mock import patch
 import numpy as np
 import ray
 
+from benchmarks.arrival import shipment_that
 from factory.basics.progress import Advance, Progress
 from factory.cluster import connection, plugins
 
 
 @contextmanager
 def declared_cluster(cpus: int, gpus: int, stand_ins: Callable[[], None]) -> Iterator[None]:
-    """`stand_ins` is called in each worker. It gets there the way that users' plugins do."""
+    """`stand_ins` is called in each worker."""
     with (
         patch.object(ray, "init", partial(ray.init, num_cpus=cpus, num_gpus=gpus)),
-        patch.object(plugins, "shipment", lambda: pickle.dumps((_OnArrival(stand_ins), {}))),
+        patch.object(plugins, "shipment", lambda: shipment_that(stand_ins)),
         patch.dict(os.environ, IQA_FACTORY_GPU="cpu", RAY_ADDRESS="local"),
         connection.connected(),
     ):
         yield
-
-
-class _OnArrival:
-    def __init__(self, install: Callable[[], None]) -> None:
-        self._install = install
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _installed, (self._install,)
-
-
-def _installed(install: Callable[[], None]) -> dict:
-    install()
-    return {}  # of distortions
 
 
 @contextmanager

@@ -25,6 +25,7 @@ class EonssSettings(PatchSettings):
     schedule: Schedule = "step"
     loss: Literal["plcc", "mse"] = "plcc"
     high_pass: bool = False  # the first filters sum to zero; short runs learn much faster
+    diagonal_gdn: bool = False  # γ starts near a diagonal, not as ones; they learn faster still
 
 
 class Eonss(Model[EonssSettings]):
@@ -34,6 +35,8 @@ class Eonss(Model[EonssSettings]):
     def __init__(self, settings: EonssSettings) -> None:
         super().__init__(settings)
         self.features, self.quality = gdn.FeatureStages(settings.high_pass), gdn.head(256, 1)
+        if settings.diagonal_gdn:
+            gdn.start_diagonal(self)
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., 235, 235, 3) uint8 → one score a patch."""

@@ -25,6 +25,13 @@ class Gdn(nn.Module):
         return x * energy.rsqrt()
 
     @torch.no_grad()
+    def start_diagonal(self, keep_beta: bool) -> None:
+        """Each channel is divided by its own energy, and not by that of all."""
+        self.gamma.copy_(0.1 * torch.eye(len(self.gamma)) + 1e-4)
+        if not keep_beta:
+            self.beta.fill_(0.1)
+
+    @torch.no_grad()
     def constrain(self) -> None:
         self.beta.clamp_(min=_FLOOR)
         self.gamma.clamp_(min=_FLOOR)
@@ -96,6 +103,13 @@ def head(hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(
         convolution(64, hidden), Gdn(hidden), convolution(hidden, outputs), nn.Flatten()
     )
+
+
+def start_diagonal(network: nn.Module) -> None:
+    """The first layer keeps its small β, since fine detail is weak."""
+    layers = (module for module in network.modules() if isinstance(module, Gdn))
+    for number, layer in enumerate(layers):
+        layer.start_diagonal(keep_beta=number == 0)
 
 
 def constrain_all(network: nn.Module) -> None:

@@ -1,0 +1,68 @@
+"""The whole `train` command with each preset, and what single changes do to it."""
+
+import json
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks.common import wall_seconds
+
+HERE = Path(__file__).parent.parent
+SAMPLES = "--set", "validation_images=600", "--set", "test_images=600"
+PLUGIN = """
+from benchmarks import arrival, presets
+from factory.cluster import plugins
+plugins.shipment = lambda: arrival.shipment_that(presets.{})
+"""
+
+
+def without_kernels() -> None:
+    from models.parts.gdn import FeatureStages
+
+    FeatureStages.use_kernels = lambda self: None
+
+
+def without_windows() -> None:
+    from factory.distortions import regions
+
+    regions._of_jp2 = lambda content, window: None
+
+
+@click.command(help=__doc__)
+@click.argument("dataset")
+@click.argument("work", type=Path)
+@click.argument("trials", nargs=-1)
+def main(dataset: str, work: Path, trials: tuple[str, ...]) -> None:
+    """A trial is a preset, and after commas: settings, `without_kernels`, or a checkout's path."""
+    first = None
+    for number, trial in enumerate(trials or ("paper", "fast")):
+        run = work / f"{number}-{trial.partition(',')[0]}"
+        seconds = _train(dataset, run, *trial.split(","))
+        first = first or seconds
+        results = json.loads((run / "results.json").read_text())
+        figures = ", ".join(f"{n} {results[n]['srcc']:.3f}" for n in ("validation", "test"))
+        print(f"{trial}: {seconds:.0f} s, {seconds / first:.2f}x; SRCC: {figures}", flush=True)
+
+
+def _train(dataset: str, run: Path, preset: str, *changes: str) -> float:
+    root, options = HERE, [] if preset == "paper" else ["--preset", preset]
+    with tempfile.TemporaryDirectory() as folder:
+        for change in changes:
+            if change.startswith("model="):
+                options.append(f"--{change}")
+            elif "=" in change:
+                options += ["--set", change]
+            elif change.startswith("without_"):
+                (plugin := Path(folder, f"{change}.py")).write_text(PLUGIN.format(change))
+                options += ["--plugin", plugin]
+            else:
+                root = Path(change)
+        command = sys.executable, root / "jobs/train.py", dataset, run, *SAMPLES, *options
+        return wall_seconds(*command, env=os.environ | {"PYTHONPATH": str(root)})
+
+
+if __name__ == "__main__":
+    main()
