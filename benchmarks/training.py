@@ -4,24 +4,23 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 from unittest.mock import patch
 
 import click
-import numpy as np
 
 from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.cluster.readers import Readers
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
 from models.data.sources import DatasetSource
-from models.training import steps
+from models.training import loader, steps
 
 LATENCY = 0.03
 
 
 @click.command(help=__doc__)
 @click.argument("dataset")
-@click.option("--steps", "count", default=20)
+@click.option("--steps", "count", default=32)
 def main(dataset: str, count: int) -> None:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     limit_threads(1)
@@ -31,18 +30,14 @@ def main(dataset: str, count: int) -> None:
     first_epoch = source.split("train")
     later = replace(first_epoch, was_read_whole=True)
 
-    def batches(data: object = later, is_remote: bool = False) -> Iterator[steps.Batch]:
-        indices = islice(model.batches(data, 50, np.random.default_rng(0)), count)
-        threads = steps.loader_threads(1, is_remote or not source.is_local)
-        return steps.load_batches(model, data, model.targets(data), indices, 0, threads)
+    def batches(data: object = later, threads: int = 1) -> Iterator[steps.Batch]:
+        blocks = loader.plan_epoch(model, data, 50, 0, range(count))
+        return loader.load_batches(model, data, model.targets(data), blocks, 0, Readers(threads))
 
     def show(title: str, stream: Iterable[steps.Batch]) -> None:
         started = time.monotonic()
         for batch in stream:
-            optimiser.zero_grad()
-            steps.backward(model, model, batch)
-            optimiser.step()
-            model.constrain()
+            steps.take_step(model, model, optimiser, batch, model.settings.learning_rate)
         print(f"{title:38} {count * 50 / (time.monotonic() - started):4.0f} patches a second")
 
     def slow_read(*arguments: object, read: object = Location.read) -> bytes:
@@ -58,7 +53,7 @@ def main(dataset: str, count: int) -> None:
     show("from whole images", batches(first_epoch))
     show("from windows", batches())
     with patch.object(Location, "read", slow_read):
-        show(f"from windows, {LATENCY * 1e3:.0f} ms away", batches(is_remote=True))
+        show(f"from windows, {LATENCY * 1e3:.0f} ms away", batches(threads=4))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-# Trains a model on four GPUs.
-# For CPUs, swap the two groups' maxReplicas.
+# Trains a model on four GPUs, with 64 CPUs that decode for them.
+# For CPUs alone, set the GPU group's maxReplicas to 0.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: iqa-factory-train
 spec:
-  entrypoint: iqa-factory train s3://YOUR-BUCKET/dataset s3://YOUR-BUCKET/run --workers 4
+  entrypoint: iqa-factory train s3://YOUR-BUCKET/dataset s3://YOUR-BUCKET/run --preset fast --workers 4 --readers 64
   # A retry gets a new cluster, and resumes from what is in storage.
   backoffLimit: 5
   shutdownAfterJobFinishes: true
@@ -33,11 +33,11 @@ spec:
                   cpu: "2"
                   memory: 16Gi
     workerGroupSpecs:
-      # Used only if the cluster can have no GPU.
+      # Readers, beyond those that fit beside the GPUs.
       - groupName: cpu
         replicas: 0
         minReplicas: 0
-        maxReplicas: 0
+        maxReplicas: 2
         rayStartParams: {}
         template:
           spec:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import ray
@@ -34,6 +36,34 @@ def test_two_ranks_of_two_loader_workers_read_every_image_once(any_dataset):
     expected = [(row["checksum"], float(np.float32(row["sqb"]))) for row in rows]
     assert seen != expected
     assert sorted(seen) == sorted(expected)
+
+
+@pytest.mark.parametrize(("split", "sizes"), [("train", [38] * 3), ("test", [10, 9, 9])])
+def test_a_stream_is_divided_evenly_among_ranks_and_loader_workers(
+    any_dataset, split, sizes, monkeypatch
+):
+    stream, seen = any_dataset.torch(split, streaming=True), []
+    monkeypatch.setenv("WORLD_SIZE", "3")
+    for rank in range(3):
+        monkeypatch.setenv("RANK", str(rank))
+        samples = list(DataLoader(stream, None, num_workers=2))
+        assert len(samples) == len(stream) == sizes[rank]
+        seen += [(checksum_of(image), label.item()) for image, label in samples]
+    rows = any_dataset.labels(split).to_pylist()
+    assert set(seen) == {(row["checksum"], float(np.float32(row["sqb"]))) for row in rows}
+
+
+def test_a_streams_epoch_reaches_persistent_workers_and_its_rank_spawned_ones(built, monkeypatch):
+    stream = iqa.Dataset(built).torch("train", crop=8, streaming=True)
+    loader, orders = DataLoader(stream, 112, num_workers=1, persistent_workers=True), []
+    for epoch in (0, 1, 0):
+        stream.set_epoch(epoch)
+        orders += [labels.tolist() for _, labels in loader]
+    assert orders[0] == orders[2] != orders[1]
+    with monkeypatch.context() as patch:
+        patch.setattr("iqa_factory._torch._rank_in_group", lambda: (1, 4))
+        sent = pickle.dumps(stream)
+    assert len(list(pickle.loads(sent))) == 28
 
 
 def test_ray_data_reads_every_image_with_its_row(any_dataset):
