@@ -6,26 +6,34 @@ deliver, the worker computes for itself, so it goes on even with no reader left.
 """
 
 import copy
+import hashlib
+import math
+import pickle
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayError
 
-from factory.basics.errors import FactoryError
+from factory.basics.progress import SILENT
+from factory.basics.recent import Recent
 from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.cluster import plugins
+from factory.cluster.pool import last_line
 
 _BUFFER = 1 << 30  # the most bytes that one worker has its readers prepare ahead
 _FIRST_TASKS = 8  # ahead, until a result has shown how large they are
 _PATIENCE = 10.0  # seconds, after which the worker starts on a reader's task too
+_REST = 1.0  # seconds after a failure, or a broken reader would be the quickest to ask for more
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,8 +47,10 @@ class _Function:
         self._shipment = shipment
 
     @cached_property
-    def stored(self) -> ray.ObjectRef:
-        return ray.put((self.call, self._shipment))
+    def stored(self) -> tuple[bytes, ray.ObjectRef]:
+        """With a digest, by which a reader knows it again when another worker sends it."""
+        content = cloudpickle.dumps((self.call, self._shipment))
+        return hashlib.sha256(content).digest(), ray.put(content)
 
 
 @dataclass
@@ -60,21 +70,24 @@ class _Task:
 class Readers:
     """One worker's readers, of which `count()` says how many it may use at this moment.
 
-    Its own `threads` stand in for them. If it `helps`, they also work beside them.
-    `shipment` holds the user's plugins.
+    Its own `threads` stand in for them. While it has fewer readers than are `enough`, they also
+    work beside them. `shipment` holds the user's plugins, and `note` is told if a reader fails.
     """
 
     def __init__(
         self,
         threads: int,
         count: Callable[[], int] = lambda: 0,
-        helps: bool = True,
+        enough: float = math.inf,
         shipment: bytes = b"",
+        note: Callable[[str], None] = SILENT.note,
     ) -> None:
         self.count = count
         self._shipment = shipment
         self._threads = threads
-        self._helps = helps
+        self._enough = enough
+        self._note = note
+        self._has_noted = False
         self._lock = threading.RLock()
         self._waiting: deque[_Task] = deque()
         self._taken_back: deque[_Task] = deque()
@@ -112,13 +125,13 @@ class Readers:
             readers = self.count()
             while self._busy_readers < readers and (task := _next_wanted(self._waiting)):
                 self._busy_readers += 1
-                threading.Thread(target=self._run_on_reader, args=[task], daemon=True).start()
+                _start(self._run_on_reader, task)
             queues = [self._taken_back]
-            if self._helps or self._late_readers or not readers:
+            if readers < self._enough or self._late_readers:
                 queues.append(self._waiting)
             while self._busy_threads < self._threads and (task := _next_wanted(*queues)):
                 self._busy_threads += 1
-                threading.Thread(target=self._run_here, args=[task], daemon=True).start()
+                _start(self._run_here, task)
 
     def _run_here(self, task: _Task) -> None:
         try:
@@ -131,13 +144,14 @@ class Readers:
 
     def _run_on_reader(self, task: _Task) -> None:
         try:
-            result = self._await(task, _read.remote([task.function.stored], task.item))
-            if isinstance(result, FactoryError):
-                task.settle(error=result)
-            else:
-                task.settle(copy.deepcopy(result))  # which frees the object store
-        except RayError:
-            self._taken_back.append(task)
+            result = self._await(task, _read.remote(task.function.stored, task.item))
+            task.settle(copy.deepcopy(result))  # which frees the object store
+        except RayError as error:
+            task.outcome.add_done_callback(partial(self._note_failure, last_line(error)))
+            with self._lock:
+                self._taken_back.append(task)
+                self._dispatch()
+            time.sleep(_REST)
         except BaseException as error:
             task.settle(error=error)
         with self._lock:
@@ -158,6 +172,19 @@ class Readers:
                     self._late_readers -= 1
         return ray.get(result)
 
+    def _note_failure(self, cause: str, outcome: Future[Any]) -> None:
+        """If the worker fails too, the data is at fault, and the worker's own error says so."""
+        if not (self._has_noted or outcome.cancelled() or outcome.exception()):
+            self._has_noted = True
+            self._note(f"a reader failed, so its worker did the task itself: {cause}")
+
+
+def _start(run: Callable[[_Task], None], task: _Task) -> None:
+    try:
+        threading.Thread(target=run, args=[task], daemon=True).start()
+    except RuntimeError as error:  # the system has no more threads
+        task.settle(error=error)
+
 
 def _next_wanted(*queues: deque[_Task]) -> _Task | None:
     for queue in queues:
@@ -176,21 +203,20 @@ def _size(result: Any) -> int:
 # Without a strategy, the task would wait for a CPU among the training workers' own. It is not
 # tried again, since the worker then computes it.
 @ray.remote(num_cpus=1, max_retries=0, scheduling_strategy="DEFAULT")
-def _read(function: list[ray.ObjectRef], item: Any) -> Any:
-    """The function comes in a list, or Ray would unpack it again for every task."""
-    try:
-        return _unpacked(function[0])(item)
-    except FactoryError as error:
-        return error  # as a value, which Ray does not wrap in its traceback
+def _read(function: tuple[bytes, ray.ObjectRef], item: Any) -> Any:
+    return _unpacked(*function)(item)
 
 
-@lru_cache(4)
-def _unpacked(stored: ray.ObjectRef) -> Callable[[Any], Any]:
-    function, shipment = ray.get(stored)
-    _receive_once(shipment)
-    limit_threads(1)
-    reuse_freed_memory()
-    return function
+def _unpacked(digest: bytes, stored: ray.ObjectRef) -> Callable[[Any], Any]:
+    def unpack() -> Callable[[Any], Any]:
+        function, shipment = pickle.loads(ray.get(stored))
+        _receive_once(shipment)
+        limit_threads(1)
+        reuse_freed_memory()
+        return function
+
+    return _functions.get(digest, unpack)
 
 
+_functions: Recent[Callable[[Any], Any]] = Recent(4)
 _receive_once = cache(plugins.receive)

@@ -29,8 +29,9 @@ from factory.storage.spans import Span, read_spans
 Row = dict[str, Any]
 
 PLACE_COLUMNS = ("shard", "offset", "size")
-POSITION = "position"  # a column of a Parquet publication's index: the image's first byte
-CONTENT = "content"  # the key under which a fetched row holds its image's bytes
+# No metric can have either of these names.
+POSITION = "_position"  # a column of a Parquet publication's index: the image's first byte
+CONTENT = "_content"  # the key under which a fetched row holds its image's bytes
 
 
 class Store:
@@ -106,7 +107,7 @@ class Store:
 class ParquetStore(Store):
     """A row's `offset` is its number in its shard.
 
-    A row with a `position` is read like one of a tar shard. Any other takes its whole row group.
+    A row with a `POSITION` is read like one of a tar shard. Any other takes its whole row group.
     """
 
     def __init__(self, root: Location, manifest: Manifest) -> None:

@@ -12,12 +12,14 @@ import pyarrow.compute as pc
 from factory.basics.errors import BadImage
 from factory.basics.seeds import seed_for
 from factory.dataset.manifest import SPLITS
+from factory.dataset.shuffling import Shuffler
 from factory.dataset.stores import Row
 from factory.images.pixels import Pixels, Window, check_same_size
 
 from .derived import Derived
 
 PIXELS = "pixels"  # the derived arrays that stand in for the stored images
+_LARGE_SAMPLE = 4096  # images; so many runs stand for a split as well as single images do
 
 Prepared = TypeVar("Prepared")
 ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
@@ -153,6 +155,15 @@ class Split:
         rng = np.random.default_rng(seed_for(seed, "sample"))
         return np.sort(rng.choice(len(self), count, replace=False))
 
+    def some_runs(self, count: int | None, seed: int) -> np.ndarray:
+        """Like `some`; but a large sample is made of runs, each of which one request reads."""
+        if count is None or not _LARGE_SAMPLE <= count < len(self):
+            return self.some(count, seed)
+        shuffler = Shuffler.of(self.labels)
+        rng = np.random.default_rng(seed_for(seed, "sample"))
+        lengths = shuffler.cut(len(self))
+        return np.sort(shuffler.deal(lengths, rng)[:count])
+
     def share_of_references(self, fraction: float, seed: int) -> "Split":
         """A smaller share is always part of a larger one."""
         if fraction == 1:
@@ -164,7 +175,8 @@ class Split:
         return self._with(self.labels.filter(pc.field("reference").isin(kept)))
 
     def _with(self, labels: pa.Table) -> "Split":
-        return replace(self, labels=labels, derived={})  # those go by the rows' numbers
+        # In one chunk, or each `rows` would join them. The derived arrays go by the old numbers.
+        return replace(self, labels=labels.combine_chunks(), derived={})
 
 
 @dataclass(frozen=True)
@@ -173,12 +185,12 @@ class _Excerpt(Split):
 
     numbers: Sequence[int] = ()
     _arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
-
-    @cached_property
-    def _fetched(self) -> list[Row]:
-        return self.images.fetch(self.labels.to_pylist())
+    # No `cached_property`: in Python 3.11, all instances would fetch under one lock.
+    _fetched: list[Row] = field(default_factory=list)
 
     def row(self, index: int) -> Row:
+        if not self._fetched:
+            self._fetched.extend(self.images.fetch(self.labels.to_pylist()))
         return self._fetched[index]
 
     def array(self, name: str, index: int) -> np.ndarray:

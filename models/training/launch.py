@@ -5,6 +5,7 @@ They resume from our own checkpoint, which, unlike Ray's, stays readable across 
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -33,6 +34,7 @@ from .placement import Placement, ReaderShare
 from .ray_storage import storage_options
 
 RESTARTS = 10
+_READERS_A_GPU = 4  # with so many, decoding in the worker would only hold up its steps
 _THREADS_A_CPU = 4  # where most of them would be waiting for remote storage
 
 
@@ -165,13 +167,14 @@ def _work(config: dict[str, Any]) -> None:
     limit_threads(placement.cpus_each)
     reuse_freed_memory()
     device = ray.train.torch.get_device() if _is_cuda(placement) else torch.device("cpu")
+    reporter = _Reporter(inbox, config["last_step"])
     readers = Readers(
         threads=placement.cpus_each * (_THREADS_A_CPU if job.reads_remotely else 1),
         count=ReaderShare(placement),
-        helps=not placement.use_gpu,  # decoding would hold up the thread that drives a GPU
+        enough=_READERS_A_GPU if placement.use_gpu else math.inf,
+        note=lambda text: inbox.update.remote(note=text),
         shipment=config["plugins"],
     )
-    reporter = _Reporter(inbox, config["last_step"])
     try:
         trainer = Trainer(job, device, readers, reporter)
         if starts > 1:

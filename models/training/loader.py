@@ -22,6 +22,7 @@ from . import collective
 from .steps import Batch
 
 _IMAGES_A_TASK = 32  # enough work to dwarf the cost of a Ray task
+_SCORED_AT_ONCE = RUN  # whole images
 _RUN_OF_FEATURES = 64  # they are small, so a run can be long
 
 
@@ -44,12 +45,12 @@ def load_batches(
     readers: Readers,
 ) -> Iterator[Batch]:
     """While the worker steps through one block, the next is being read."""
-    if (first := next(blocks, None)) is None:
-        return
-    for_readers, for_steps = tee(chain([first], blocks))
+    first = list(islice(blocks, 2))  # a resumed epoch has only the end of its first
+    ahead = max((len(_tasks_of(block)) for block in first), default=0)
+    for_readers, for_steps = tee(chain(first, blocks))
     tasks = (_task(data, block, own, seed) for block in for_readers for own in _tasks_of(block))
     read = partial(read_examples, model.example_reader(), data.without_labels())
-    results = readers.map(read, tasks, ahead=len(_tasks_of(first)))
+    results = readers.map(read, tasks, ahead)
 
     def stacked(step: int, pieces: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([piece[step] for piece in pieces])
@@ -82,7 +83,7 @@ def predict(
     """
     model.eval()
     numbers = chosen[collective.own_part(len(chosen))]
-    size = _RUN_OF_FEATURES if model.cached_input else max(_shuffler(model, data).run_length, RUN)
+    size = _whole_images_a_task(model, data, readers)
     tasks = (data.rows(numbers[start : start + size]) for start in range(0, len(numbers), size))
     read = partial(read_whole_inputs, model.whole_input_reader(), data.without_labels())
     if on_readers:
@@ -102,6 +103,16 @@ def _shuffler(model: Model[Any], data: Split) -> Shuffler:
     return Shuffler.of(data.labels)
 
 
+def _whole_images_a_task(model: Model[Any], data: Split, readers: Readers) -> int:
+    """A multiple of `_SCORED_AT_ONCE`, so that it does not change how the scores are rounded."""
+    if model.cached_input:
+        return _RUN_OF_FEATURES
+    run_length = Shuffler.of(data.labels).run_length
+    if run_length == 1:  # loose files, which may be huge
+        return _SCORED_AT_ONCE
+    return _IMAGES_A_TASK if readers.count() else run_length
+
+
 def _tasks_of(block: Block) -> list[slice]:
     """This worker's lanes, as many together as make a task."""
     steps, lanes, group = block.images.shape
@@ -119,8 +130,11 @@ def _task(data: Split, block: Block, lanes: slice, seed: int) -> tuple[Rows, np.
 
 
 def _score(model: Model[Any], inputs: list[WholeInput]) -> list[float]:
+    scores = []
     with torch.no_grad(), full_precision(model.device.type):
-        return model.predict_inputs(inputs)
+        for start in range(0, len(inputs), _SCORED_AT_ONCE):
+            scores += model.predict_inputs(inputs[start : start + _SCORED_AT_ONCE])
+    return scores
 
 
 def _read_and_score(

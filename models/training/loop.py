@@ -107,7 +107,9 @@ class Trainer:
             self._listener.stepped(epoch * self._epoch_steps + step + 1)
 
     def _validation_sample(self) -> np.ndarray:
-        return self._validation.some(self._settings.epoch_validation_images, self._settings.seed)
+        return self._validation.some_runs(
+            self._settings.epoch_validation_images, self._settings.seed
+        )
 
     def _validate(self) -> dict[str, float]:
         chosen = self._validation_sample()

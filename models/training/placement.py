@@ -2,9 +2,11 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import ray
+from ray.exceptions import RayError
 
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import Progress
@@ -82,14 +84,16 @@ class ReaderShare:
 
     def __call__(self) -> int:
         if time.monotonic() > self._counted_at + 2:
-            self._share = math.ceil(self._readers() / self._placement.workers)
             self._counted_at = time.monotonic()
+            with suppress(RayError):  # the last count will do
+                self._share = self._count()
         return self._share
 
-    def _readers(self) -> int:
-        placement = self._placement
-        if placement.readers is not None and placement.can_grow:
-            return placement.readers
+    def _count(self) -> int:
+        workers, readers = self._placement.workers, self._placement.readers
+        asked = math.ceil((readers or 0) / workers)
+        if readers is not None and self._placement.can_grow:
+            return asked
         cpus = int(ray.cluster_resources().get("CPU", 0))
-        free = max(cpus - placement.workers * placement.cpus_each, 0)
-        return free if placement.readers is None else min(free, placement.readers)
+        free = max(cpus // workers - self._placement.cpus_each, 0)
+        return free if readers is None else min(free, asked)

@@ -3,11 +3,13 @@
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
 from factory.dataset.shuffling import Shuffler
 from models.data.blocks import blocks_of, shuffled_batches
+from models.data.splits import Split
 
 
 @st.composite
@@ -57,3 +59,13 @@ def test_passes_and_seeds_differ():
     first, second = islice(shuffled_batches(Shuffler(64), 8, np.random.default_rng(0)), 2)
     assert not np.array_equal(first, second)
     assert not np.array_equal(first[..., 0], planned(Shuffler(64), 8, range(8), seed=1))
+
+
+def test_a_large_split_is_sampled_in_runs_and_stays_in_one_piece():
+    references = np.arange(100_000) // 1000
+    data = Split(pa.table({"reference": references.astype(str), "shard": references}), images=None)
+    sample = data.some_runs(5000, seed=0)
+    assert len(set(sample)) == 5000
+    assert np.count_nonzero(np.diff(sample) > 1) <= 5000 / 8
+    assert len(set(references[sample])) > 95
+    assert data.share_of_references(0.9, seed=0).labels["shard"].num_chunks == 1
