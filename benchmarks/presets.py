@@ -25,12 +25,6 @@ def without_kernels() -> None:
     FeatureStages.use_kernels = lambda self: None
 
 
-def without_windows() -> None:
-    from factory.distortions import regions
-
-    regions._of_jp2 = lambda content, window: None
-
-
 @click.command(help=__doc__)
 @click.argument("dataset")
 @click.argument("work", type=Path)

@@ -25,7 +25,6 @@ STORED = {
     "png": PNG.encode(X),
     "another writer's png": pillow_encode(X, "PNG"),
     "jpeg": DISTORTIONS["jpeg"].apply(X, 40, 0),
-    **{f"jp2 {ratio}": DISTORTIONS["jp2k"].apply(X, ratio, 0) for ratio in (3, 40, 900)},
 }
 
 
@@ -68,13 +67,12 @@ def test_a_window_has_the_pixels_of_the_whole(kind, window):
     assert np.array_equal(regions.decode_window(content, window), decode_stored(content)[window])
 
 
-@pytest.mark.parametrize("kind", ["png", "jp2 40"])
-def test_the_shortcuts_are_really_taken_and_cut_off_files_refused(kind, monkeypatch):
+def test_the_shortcut_is_really_taken_and_a_cut_off_file_refused(monkeypatch):
     window = slice(20, 90), slice(5, 200)
     with pytest.raises(BadImage):
-        regions.decode_window(STORED[kind][:150], window)
+        regions.decode_window(STORED["png"][:150], window)
     monkeypatch.setattr(regions, "decode_stored", None)
-    assert regions.decode_window(STORED[kind], window).shape == (70, 195, 3)
+    assert regions.decode_window(STORED["png"], window).shape == (70, 195, 3)
 
 
 @pytest.mark.parametrize(("side", "count"), [(64, 1), (64, 3), (180, 2), (235, 1)])
