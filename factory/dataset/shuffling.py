@@ -47,16 +47,18 @@ class Shuffler:
         No image comes twice, unless the lengths ask for more than there are. With `weights`,
         each comes as often as its weight says, on average.
         """
-        if self.row_groups is None:
-            order = np.roll(np.arange(self.count), rng.integers(self.count))  # moves the cuts
+        groups = self.row_groups
+        order = np.arange(self.count) if groups is None else _by_shuffled_group(groups, rng)
+        if weights is not None:
+            order = np.repeat(order, _repeats(weights[order], rng))
+        if groups is None:
+            order = np.roll(order, rng.integers(self.count))  # moves the cuts
             turns = rng.permutation(len(lengths))
         else:
             # What is left over should be some of a random group, and not always the same images.
             spare_groups = math.ceil((self.count - lengths.sum()) / ROW_GROUP)
-            order = np.roll(_by_shuffled_group(self.row_groups, rng), -spare_groups * ROW_GROUP)
+            order = np.roll(order, -spare_groups * ROW_GROUP)
             turns = np.arange(len(lengths))  # so that the runs stay in step with the groups
-        if weights is not None:
-            order = np.repeat(order, _repeats(weights[order], rng))
         starts = np.empty_like(lengths)
         starts[turns] = _starts(lengths[turns])
         places = np.arange(lengths.sum()) + np.repeat(starts - _starts(lengths), lengths)
