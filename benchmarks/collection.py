@@ -19,10 +19,12 @@ from factory.cluster.pool import Pool
 from factory.dataset.shards import ShardWriter
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
+from factory.scoring.exploring import Explorer
 from factory.scoring.merge import merge
-from factory.scoring.plan import Planner
+from factory.scoring.plan import Plan
 from factory.scoring.run import Options, score_collection
 from factory.scoring.samples import Choices
+from factory.scoring.units import Unit
 from factory.storage import Location
 
 SHARD = 1000  # samples; img2dataset's shards have ten times as many, and so cost less a row
@@ -64,11 +66,22 @@ def plan_and_merge(folder: Path, count: int) -> str:
     results.write_rows(
         model := state / "rows", [row | {"score": 100 * rng.random()} for row in rows]
     )
+
+    def plan() -> list[Unit]:
+        """Without scoring what it finds."""
+        explorer = Explorer(state, Choices())
+        found = Plan([str(shards)], explorer)
+        while places := list(found.places):
+            found.places.clear()
+            for _, more in pool.map_all(explorer.explore, places):
+                found.add(more)
+        return found.units
+
     with connection.connected(), Pool() as pool:
-        for unit in Planner(state, Choices()).plan([str(shards)], pool).units:
+        for unit in plan():
             model.copy_to(unit.done)
         started = time.monotonic()
-        units = Planner(state, Choices()).plan([str(shards)], pool).units
+        units = plan()
         planned = time.monotonic()
         summary = merge(units, Location.of(folder / "scores.parquet"), False, SILENT)
     return (

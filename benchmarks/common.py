@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import click
 import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
-from factory.basics.progress import Advance, Progress
+from factory.basics.progress import Advance, Progress, Total
 from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.building.survey import Photograph, load_reference
 from factory.building.unit import Unit
@@ -73,7 +73,7 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def wall_seconds(*command: object, **options: object) -> float:
+def wall_seconds(*command: Any, **options: Any) -> float:
     started = time.monotonic()
     subprocess.run(command, check=True, capture_output=True, **options)
     return time.monotonic() - started
@@ -92,7 +92,7 @@ class StageClock(Progress):
         self.seconds: dict[str, float] = {}
 
     @contextmanager
-    def stage(self, title: str, total: int, unit: str) -> Iterator[Advance]:
+    def stage(self, title: str, total: Total, unit: str) -> Iterator[Advance]:
         started = time.monotonic()
         yield lambda count: None
         self.seconds[title] = time.monotonic() - started

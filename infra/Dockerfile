@@ -11,6 +11,8 @@ RUN apt-get update \
     && useradd --create-home --uid 1000 ray \
     && install --directory --owner ray /home/ray/.ray
 ENV RAY_USAGE_STATS_ENABLED=0
+# All of a node's actors ask for its role's credentials at once, and botocore would try only once.
+ENV AWS_METADATA_SERVICE_NUM_ATTEMPTS=5 AWS_METADATA_SERVICE_TIMEOUT=5
 WORKDIR /app
 COPY . .
 

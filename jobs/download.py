@@ -16,7 +16,7 @@ from jobs.job import ResumableJob
     "--workers", type=click.IntRange(min=1), default=8, show_default=True, help="Files at a time."
 )
 def command(url: str, folder: str, split: str | None, workers: int) -> None:
-    """Fetch the dataset at URL (HTTP, S3 or a path) into DIR, checking every file."""
+    """Fetch the dataset at URL (HTTP, S3, hf:// or a path) into DIR, checking every file."""
     from factory.publishing.download import download
     from factory.storage import Location
 

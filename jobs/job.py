@@ -1,14 +1,34 @@
 """What all commands share: exit statuses, and one line for a failure."""
 
+import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
 
 from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
+from factory.basics.verbosity import LOGGER, is_verbose
 
 INCOMPLETE, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def _set_verbosity(context: click.Context, _: click.Parameter, is_given: bool) -> None:
+    if is_given:
+        context.call_on_close(partial(LOGGER.setLevel, LOGGER.level))
+        LOGGER.setLevel(logging.DEBUG)
+
+
+def _report(error: FactoryError) -> None:
+    from factory.storage import redact
+
+    if is_verbose():
+        from factory.cluster.traces import Trace
+
+        for line in Trace.of(error, "the driver").text.splitlines():
+            warn(line)
+    warn(f"error: {redact(str(error))}")
 
 
 class Job(click.Command):
@@ -17,14 +37,22 @@ class Job(click.Command):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.context_settings["help_option_names"] = ["-h", "--help"]
+        self.params.append(
+            click.Option(
+                ["--verbose"],
+                is_flag=True,
+                is_eager=True,
+                expose_value=False,
+                callback=_set_verbosity,
+                help="Show tracebacks, and Ray's own logs.",
+            )
+        )
 
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
         except FactoryError as error:
-            from factory.storage import redact
-
-            warn(f"error: {redact(str(error))}")
+            _report(error)
             context.exit(BAD_USAGE if isinstance(error, UsageError) else INCOMPLETE)
         except KeyboardInterrupt:
             warn(self.interrupted)
@@ -47,7 +75,7 @@ def _load_plugins(context: click.Context, _: click.Parameter, names: tuple[str, 
         try:
             plugins.load(name)
         except UsageError as error:
-            warn(f"error: {error}")
+            _report(error)
             context.exit(BAD_USAGE)
 
 

@@ -25,8 +25,7 @@ def _parse_size(_: click.Context, __: click.Parameter, text: str) -> int:
     "--format",
     "form",
     type=click.Choice(["webdataset", "parquet"]),
-    default="webdataset",
-    show_default=True,
+    help="[default: webdataset; for the Hub, parquet]",
 )
 @click.option(
     "--shard-size", default="500MB", show_default=True, metavar="SIZE", callback=_parse_size
@@ -38,13 +37,16 @@ def _parse_size(_: click.Context, __: click.Parameter, text: str) -> int:
 def command(
     dataset: str,
     destination: str,
-    form: Literal["webdataset", "parquet"],
+    form: Literal["webdataset", "parquet"] | None,
     shard_size: int,
     licence: str | None,
     credit: str | None,
     workers: int | None,
 ) -> None:
-    """Write DATASET to DEST as shuffled shards by split, with a card and checksums."""
+    """Write DATASET to DEST as shuffled shards by split, with a card and checksums.
+
+    DEST is a path or URL, or hf://datasets/USER/NAME for the Hugging Face Hub.
+    """
     from factory import Dataset
     from factory.cluster.preflight import output_location
     from factory.dataset.manifest import Publication
@@ -52,7 +54,7 @@ def command(
 
     root, source = output_location(destination), Dataset(dataset)
     how = Publication(
-        format=form,
+        format=form or ("parquet" if root.is_hub else "webdataset"),
         shard_size=shard_size,
         licence=licence,
         credit=credit,

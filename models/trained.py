@@ -1,6 +1,6 @@
 """A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from factory.distortions.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
 from factory.images.quality_map import QualityMap
-from factory.scoring.judge import Assessment
+from factory.scoring.judge import Assessment, judged
 from factory.storage import Location, Where
 
 from .files.model_file import Description, ModelFile, read_model, shipped_file
@@ -93,7 +93,28 @@ class TrainedModel:
             with self._inferring():
                 raw, severities = self._network.assess(image)
             score = self._scaled(raw)
-        return Assessment(score, {f: 100 * s for f, s in zip(FAULTS, severities, strict=True)})
+        return Assessment(score, _named(severities))
+
+    @property
+    def batch_size(self) -> int:
+        """Images that are not scaled down may be huge, so fewer of them are held."""
+        if self.device == "cpu":
+            return 1
+        return 32 if 0 < self.max_side <= 1024 else 8
+
+    def prepare(self, image: Pixels) -> Any:
+        image, _ = self._inputs(image, None)
+        return image if self.device == "cpu" else self._network.prepare_image(image)
+
+    def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
+        if self.device == "cpu" or not prepared:
+            return [Assessment(*judged(self, image, with_faults)) for image in prepared]
+        with self._inferring():
+            verdicts = self._network.assess_prepared(prepared)
+        return [
+            Assessment(self._scaled(raw), _named(severities) if with_faults else {})
+            for raw, severities in verdicts
+        ]
 
     def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
         viewed, reference = self._inputs(image, reference)
@@ -146,6 +167,10 @@ class TrainedModel:
     def _misfit(self) -> FactoryError:
         cause = f"its weights do not fit {self.description.architecture}"
         return FactoryError(f"{self.file.location}: {cause}")
+
+
+def _named(severities: list[float]) -> dict[str, float]:
+    return {fault: 100 * each for fault, each in zip(FAULTS, severities, strict=True)}
 
 
 def load(

@@ -1,6 +1,7 @@
 import itertools
 import os
 import shutil
+from collections import deque
 from contextlib import ExitStack
 
 import pytest
@@ -9,10 +10,12 @@ from PIL import Image
 
 from factory.basics.threads import reuse_freed_memory
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import Pool, _Actor
+from factory.cluster.worker import Worker
 from factory.distortions.catalogue import DISTORTIONS
-from factory.storage import s3
+from factory.storage import s3_clients
 from tests.gate import Gate
+from tests.hub_server import HubServer
 from tests.s3_server import S3Server
 from tests.support import (
     BRIEF_TRAINING,
@@ -25,6 +28,7 @@ from tests.support import (
 
 os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1", ORT_DISABLE_TELEMETRY="1")
+os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # spinning threads only slow the Ray beside them
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112 (or they yield to the tests beside them)
@@ -35,13 +39,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def ray_cluster():
+def ray_cluster(s3_server, hub_server):
     """One private Ray for the jobs that run in this process.
 
     Starting actors would take most of their time, so each pool hands its idle ones to the next.
     Jobs in processes of their own start and end theirs as usual.
     """
-    spare, leave, dispatch = [], Pool.__exit__, Pool._dispatch
+    spare, leave = [], Pool.__exit__
 
     def inherit(pool):
         if not pool._shipment:
@@ -49,20 +53,25 @@ def ray_cluster():
                 pool._await(spare.pop())
         return pool
 
-    def dispatch_without_cpus(pool, *arguments):
-        own, pool.cpus_each = pool.cpus_each, 0  # or the spare ones would leave none for training
-        dispatch(pool, *arguments)
-        pool.cpus_each = own
+    def start_without_cpus(pool, has_gpu):
+        """Or the spare ones would leave none for training."""
+        pool._await(actor := _Actor(Worker.options(num_cpus=0).remote(pool._shipment), has_gpu))
+        return actor
 
     def bequeath(pool, *error):
         if not pool._shipment:
             spare.extend([*pool._idle, *pool._starting.values()])
-            pool._idle, pool._starting = [], {}
+            pool._idle, pool._starting = deque(), {}
         leave(pool, *error)
 
-    with connection.connected(), pytest.MonkeyPatch.context() as patch:
+    with ExitStack() as stack:
+        with pytest.MonkeyPatch.context() as patch:  # for the workers, which inherit it
+            point_at(s3_server, patch)
+            point_at(hub_server, patch)
+            stack.enter_context(connection.connected())
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
         patch.setattr(Pool, "__enter__", inherit)
-        patch.setattr(Pool, "_dispatch", dispatch_without_cpus)
+        patch.setattr(Pool, "_start", start_without_cpus)
         patch.setattr(Pool, "__exit__", bequeath)
         yield
 
@@ -138,24 +147,48 @@ def gate_at(tmp_path_factory):
         yield make
 
 
-@pytest.fixture
-def bucket(monkeypatch):
-    """A scripted S3 server, at which this process and those that it starts are pointed."""
+@pytest.fixture(scope="session")
+def s3_server():
     with S3Server() as server:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
-        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-            monkeypatch.delenv(name)
-        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
-            monkeypatch.setenv(name, "test")
-        forget_clients()
         yield server
-        forget_clients()
 
 
-def forget_clients():
-    type(s3._filesystem(0)).clear_instance_cache()
-    s3._filesystem.cache_clear()
-    s3._signed_reads.cache_clear()
+@pytest.fixture(scope="session")
+def hub_server():
+    with HubServer() as server:
+        yield server
+
+
+def point_at(server, patch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        patch.delenv(name)
+    for name, value in server.environment.items():
+        patch.setenv(name, value)
+
+
+@pytest.fixture
+def bucket(s3_server, monkeypatch):
+    """An empty, scripted S3 server, which this process and `ray_cluster`'s workers use."""
+    s3_server.reset()
+    point_at(s3_server, monkeypatch)
+    monkeypatch.setattr(s3_clients, "_clients", {})
+    monkeypatch.setattr(s3_clients, "public_buckets", set())
+    return s3_server
+
+
+@pytest.fixture
+def hub(hub_server, monkeypatch):
+    """Likewise, a stand-in for the Hugging Face Hub."""
+    from huggingface_hub import constants  # which has read the environment already
+
+    hub_server.reset()
+    point_at(hub_server, monkeypatch)
+    template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, hub_server.url)
+    monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+    monkeypatch.setattr(constants, "ENDPOINT", hub_server.url)
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
+    monkeypatch.setattr(constants, "HF_HUB_DISABLE_XET", True)
+    return hub_server
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -16,12 +16,15 @@ from pkgutil import resolve_name
 import psutil
 from ray import cloudpickle
 
+from tests.support import ROOT
+
 MID_REFERENCE = "factory.dataset.shards:ShardWriter.finish"
 IN_VALIDATION = "models.training.loop:Trainer._validate"
 MID_EPOCH = "models.training.steps:take_step"
 ON_A_READER = "factory.dataset.stores:Store.fetch"
 MID_SHARD = "factory.scoring.tars:TarSource.scan"
-ON_THE_GPU = "factory.metrics.batched:BatchScorer.score"
+BEFORE_SCORING = "factory.building.unit:search_levels"
+TRYING_THE_GPU = "factory.basics.device:why_gpu_fails"
 
 
 def _install(folder, place, only_in):
@@ -60,6 +63,12 @@ class _OnArrival:
         return self.function, ()
 
 
+def shipment_that(*calls):
+    """Like that of a user's plugins; but opening it makes those calls."""
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    return cloudpickle.dumps((_OnArrival(partial(_install_all, calls)), {}))
+
+
 class Gate:
     """So many `passes` get through, and all later calls wait until it is opened."""
 
@@ -77,18 +86,21 @@ class Gate:
         self._pack()
 
     def _pack(self):
-        cloudpickle.register_pickle_by_value(sys.modules[__name__])
-        arrival = _OnArrival(partial(_install_all, self._installers))
-        self.shipment = cloudpickle.dumps((arrival, {}))
+        self.shipment = shipment_that(*self._installers)
         self.option[1].write_text(
             f"from factory.cluster import plugins\nplugins.shipment = lambda: {self.shipment!r}\n"
         )
 
-    def for_job(self, script):
-        """The options of `ray job submit` that bring it to a command without `--plugin`."""
-        code = f"import sys\nif {script!r} in sys.orig_argv: import gate_plugin\n"
+    def variables(self, script):
+        """Those that bring it to a command without `--plugin`."""
+        is_the_job = f"any(word.endswith({script!r}) for word in sys.orig_argv)"
+        code = f"import sys\nif {is_the_job}: import gate_plugin\n"
         (self._folder / "sitecustomize.py").write_text(code)
-        return "--runtime-env-json", json.dumps({"env_vars": {"PYTHONPATH": str(self._folder)}})
+        return {"PYTHONPATH": os.pathsep.join([str(self._folder), str(ROOT)])}
+
+    def for_job(self, script):
+        """The same, as options of `ray job submit`."""
+        return "--runtime-env-json", json.dumps({"env_vars": self.variables(script)})
 
     def holding(self, count):
         """The workers that wait, once there are so many."""

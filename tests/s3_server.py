@@ -4,11 +4,15 @@ It counts what it is asked and what it sends. Any web client can read from it to
 """
 
 import hashlib
+import re
 import threading
+from functools import lru_cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
 from xml.sax.saxutils import escape
+
+CREDENTIALS = "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"
 
 
 class S3Server(ThreadingHTTPServer):
@@ -19,17 +23,28 @@ class S3Server(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
+        self.environment = dict.fromkeys(CREDENTIALS, "test-secret") | {
+            "AWS_ENDPOINT_URL": self.url
+        }
+        self.environment["AWS_DEFAULT_REGION"] = "test"
+        self.lock = threading.Lock()
+        self.reset()
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def reset(self):
         self.objects = {}
+        self.uploads = {}  # the parts of those that are under way, by key and number
         self.failures = []  # the next answers, as (status, code)
+        self.is_busy = lambda number: False  # for a request's number; then it answers 503
         self.locked = set()
         self.allowed = "team/"
+        self.is_public = False
         self.conditions = "honoured"
         self.page = 3  # names in a listing
-        self.signed = []
-        self.refuses_signed = None
-        self.lock = threading.Lock()
         self.forget_counts()
-        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def handle_error(self, *_):
+        pass  # a client that is killed
 
     def __exit__(self, *error):
         self.shutdown()
@@ -40,7 +55,8 @@ class S3Server(ThreadingHTTPServer):
         self.moved = 0  # bytes, in both directions
 
     def hold(self, folder, prefix="team/set"):
-        """Returns the copy's URL by scheme."""
+        """Returns the copy's URL by scheme. A web client needs the bucket to be public."""
+        self.is_public = True
         for file in filter(Path.is_file, Path(folder).rglob("*")):
             self.objects[f"{prefix}/{file.relative_to(folder)}"] = file.read_bytes()
         return {"s3": f"s3://bucket/{prefix}", "http": f"{self.url}/bucket/{prefix}"}
@@ -52,25 +68,27 @@ class Handler(BaseHTTPRequestHandler):
 
     def answer(self):
         server, address = self.server, urlsplit(self.path)
-        key, query = (
-            unquote(address.path).partition("/")[2].partition("/")[2],
-            dict(parse_qsl(address.query)),
-        )
+        key = unquote(address.path).partition("/")[2].partition("/")[2]
+        query = dict(parse_qsl(address.query, keep_blank_values=True))
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        with server.lock:
-            server.requests.append((self.command, key))
-            server.moved += len(body)
         is_listing = self.command == "GET" and not key
-        if "X-Amz-Signature" in query:
-            server.signed.append(key)
-            if server.refuses_signed:
-                return self.fail(server.refuses_signed, "Refused")
+        with server.lock:
+            server.requests.append(("LIST", query["prefix"]) if is_listing else (self.command, key))
+            server.moved += len(body)
+            number = len(server.requests)
         if server.failures:
             return self.fail(*server.failures.pop(0))
+        if server.is_busy(number):
+            return self.fail(503, "SlowDown")
+        may_be_anonymous = server.is_public and self.command in ("GET", "HEAD")
+        if not ("Authorization" in self.headers or may_be_anonymous):
+            return self.fail(403, "AccessDenied")
         if not (query.get("prefix", "") if is_listing else key).startswith(server.allowed):
             return self.fail(403, "AccessDenied")
         if is_listing:
             return self.send(200, listing(server.objects, query, server.page))
+        if {"uploads", "uploadId"} & query.keys():
+            return self.multipart(key, query, body)
         if self.command == "PUT":
             return self.put(key, body)
         if self.command == "DELETE":
@@ -83,7 +101,20 @@ class Handler(BaseHTTPRequestHandler):
         status = 206 if first != "0" or last else 200
         return self.send(status, content[int(first) : int(last or len(content)) + 1], etag(content))
 
-    do_GET = do_HEAD = do_PUT = do_DELETE = answer
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer
+
+    def multipart(self, key, query, body):
+        uploads = self.server.uploads
+        if "uploads" in query:
+            uploads[key] = {}
+        elif self.command == "PUT":
+            uploads[key][int(query["partNumber"])] = body
+        elif self.command == "POST":
+            numbers = map(int, re.findall(rb"<PartNumber>(\d+)", body))
+            self.server.objects[key] = b"".join(map(uploads.pop(key).get, numbers))
+        else:
+            del uploads[key]
+        return self.send(200, b"<Result><UploadId>1</UploadId></Result>", etag(body))
 
     def put(self, key, body):
         if "If-None-Match" in self.headers:
@@ -110,6 +141,7 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+@lru_cache(64)
 def etag(content):
     return f'"{hashlib.md5(content).hexdigest()}"'
 

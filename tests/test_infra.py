@@ -2,17 +2,23 @@
 
 import importlib
 import json
+import os
+import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from importlib.resources import files
 from pathlib import Path
+from unittest.mock import patch
 
 import jsonschema
 import kubernetes_validate
 import pytest
 import ray
 import yaml
+from botocore.session import Session
+from packaging.requirements import Requirement
 
 from jobs.cli import main
 from tests.support import ROOT
@@ -57,8 +63,17 @@ def test_the_images_and_files_have_what_rays_launchers_need():
         "ImageId" in kind["node_config"]
         for kind in read("aws-cluster.yaml")["available_node_types"].values()
     )
-    _, cpu, cuda = (ROOT / "infra/Dockerfile").read_text().split("\nFROM base")
+    base, cpu, cuda = (ROOT / "infra/Dockerfile").read_text().split("\nFROM base")
+    ((name, attempts),) = re.findall(r"(AWS_METADATA_SERVICE_NUM_\w+)=(\d+)", base)
+    with patch.dict(os.environ, {name: attempts}):
+        assert Session().get_config_variable("metadata_service_num_attempts") == int(attempts) > 1
     assert "NVIDIA_VISIBLE_DEVICES=all" in cuda
     assert '".[aws]"' in cpu
     assert '".[aws]"' in cuda
     importlib.import_module("ray.autoscaler._private.aws.node_provider")  # it needs that extra
+
+
+def test_the_fsspec_that_hangs_in_forked_workers_is_ruled_out():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (fsspec,) = (each for each in map(Requirement, listed) if each.name == "fsspec")
+    assert "2025.3.0" not in fsspec.specifier

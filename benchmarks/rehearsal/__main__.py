@@ -1,10 +1,12 @@
 import click
 
 from benchmarks import rehearsal
-from benchmarks.rehearsal import training
+from benchmarks.rehearsal import gpus, training
 
 
-@click.group(help=rehearsal.__doc__, commands=[training.command], invoke_without_command=True)
+@click.group(
+    help=rehearsal.__doc__, commands=[training.command, gpus.command], invoke_without_command=True
+)
 @click.pass_context
 def main(context: click.Context) -> None:
     if not context.invoked_subcommand:

@@ -3,27 +3,23 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
 import ray
 
-from benchmarks.arrival import shipment_that
-from factory.basics.progress import Advance, Progress
-from factory.cluster import connection, plugins
+from factory.basics.progress import Advance, Progress, Total
+from factory.cluster import connection
 
 
 @contextmanager
-def declared_cluster(cpus: int, gpus: int, stand_ins: Callable[[], None]) -> Iterator[None]:
-    """`stand_ins` is called in each worker."""
+def declared_cluster(cpus: int, gpus: int) -> Iterator[None]:
     with (
         patch.object(ray, "init", partial(ray.init, num_cpus=cpus, num_gpus=gpus)),
-        patch.object(plugins, "shipment", lambda: shipment_that(stand_ins)),
         patch.dict(os.environ, IQA_FACTORY_GPU="cpu", RAY_ADDRESS="local"),
         connection.connected(),
     ):
@@ -80,16 +76,9 @@ class Clock(Progress):
         self.notes.append(text)
 
     @contextmanager
-    def stage(self, title: str, total: int, unit: str) -> Iterator[Advance]:
+    def stage(self, title: str, total: Total, unit: str) -> Iterator[Advance]:
         advances = self._advances[title] = [(time.monotonic(), 0)]
         yield lambda count: advances.append((time.monotonic(), count))
 
     def seconds(self, title: str) -> float:
         return self._advances[title][-1][0] - self._advances[title][0][0]
-
-    def steady_rate(self, title: str) -> float:
-        """Units a second, from 40% to 90% of a stage: after its start, and before it drains."""
-        times, counts = np.transpose(self._advances[title])
-        done = counts.cumsum()
-        start, end = np.interp([0.4 * done[-1], 0.9 * done[-1]], done, times)
-        return 0.5 * done[-1] / (end - start)

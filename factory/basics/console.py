@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from factory.basics.progress import Advance, Progress
+from factory.basics.progress import Advance, Progress, Total
 from factory.basics.text import data_size, duration, printable
 
 _LOG_INTERVAL, _CELL_INTERVAL = 10.0, 0.25
@@ -23,7 +23,7 @@ class ConsoleProgress(Progress):
         warn(text)
 
     @contextmanager
-    def stage(self, title: str, total: int, unit: str) -> Iterator[Advance]:
+    def stage(self, title: str, total: Total, unit: str) -> Iterator[Advance]:
         meter = _Meter(total, unit)
         if not total:
             yield meter.advance
@@ -34,9 +34,15 @@ class ConsoleProgress(Progress):
 
 
 class _Meter:
-    def __init__(self, total: int, unit: str) -> None:
-        self.total, self.unit, self.done = total, unit, 0
+    def __init__(self, total: Total, unit: str) -> None:
+        self.unit = unit
+        self.done = 0
+        self._total = total
         self._started = self._advanced = time.monotonic()
+
+    @property
+    def total(self) -> int:
+        return self._total() if callable(self._total) else self._total
 
     def advance(self, count: int) -> None:
         self.done += count
@@ -69,7 +75,7 @@ def _bar(title: str, meter: _Meter) -> Iterator[Advance]:
 
         def advance(count: int) -> None:
             meter.advance(count)
-            bar.advance(task, count)
+            bar.update(task, advance=count, total=meter.total)
 
         yield advance
 
@@ -86,7 +92,8 @@ def _log_lines(title: str, meter: _Meter) -> Iterator[Advance]:
             warn(f"{title}: {meter}")
 
     yield advance
-    warn(f"{title}: {meter}")
+    if meter.total:
+        warn(f"{title}: {meter}")
 
 
 def _is_notebook() -> bool:

@@ -60,7 +60,7 @@ def full_precision(device: str) -> Iterator[None]:
 
     They are the whole process's, so threads take turns, as they would on the GPU anyway.
     """
-    if device == "cpu":
+    if device.startswith("cpu"):
         yield
         return
     import torch

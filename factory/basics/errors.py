@@ -25,5 +25,9 @@ class AccessDenied(StorageError):
     """The storage answered, and refused."""
 
 
+class ChangedFile(StorageError):
+    """It was replaced while it was being read."""
+
+
 class ClusterError(FactoryError):
     """The cluster lacks what the work needs. This says nothing about any item of it."""

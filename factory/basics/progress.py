@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Advance = Callable[[int], None]
+Total = int | Callable[[], int]  # a function, while more work is still being found
 
 
 class Progress:
     """Reports nothing."""
 
     @contextmanager
-    def stage(self, title: str, total: int, unit: str) -> Iterator[Advance]:
+    def stage(self, title: str, total: Total, unit: str) -> Iterator[Advance]:
         yield lambda count: None
 
     def note(self, text: str) -> None:

@@ -32,7 +32,7 @@ def add_scores(
     if missing:
         with (
             connection.connected(),
-            Pool(workers, progress) as pool,
+            Pool(workers, progress, job=root) as pool,
             progress.stage("Scoring", len(missing), "references") as advance,
         ):
             for _ in pool.map_all(partial(_score, root, recipe), missing.items()):

@@ -1,17 +1,20 @@
 """Builds, resumes, extends or repairs a dataset: all four are the same run."""
 
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
+from factory.basics import timing
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
-from factory.building.devices import device_scoring
+from factory.building.dispatcher import dispatching, report
 from factory.building.plan import Plan, check_locations, find_alike, make_plan
 from factory.building.rescore import add_scores
+from factory.building.scoring import TORCH
 from factory.building.unit import Unit
-from factory.cluster import connection, demand, preflight
-from factory.cluster.pool import Failure, Pool
+from factory.cluster import connection, preflight
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
 from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
 from factory.dataset.commit import Contents, commit
@@ -50,19 +53,15 @@ def build(
         anchors = stored_anchors(root, previous)
         preflight.check_nodes(source, lease)
         _remove_partial_files(root)
-        with Pool(workers, progress) as pool, ExitStack() as stack:
+        with Pool(workers, progress, job=root) as pool, dispatching(use_gpus) as dispatcher:
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, source, root, recipe, damaged, progress)
             alike = find_alike(pool, root, plan, progress)
-            stored = StoredRecipe(format_version=recipe.format_version, recipe=recipe)
-            (root / layout.RECIPE).write(serialise(stored))
+            _store_recipe(root, recipe)
             (root / layout.SURVEY).write(plan.survey.remembered())
             _remove_added_scores(root, plan)
-            unit = Unit(source, root, recipe, lease)
-            if use_gpus and plan.to_render and demand.has_usable_gpu(progress):
-                progress.note("scoring on the cluster's GPUs")
-                unit = replace(unit, scoring=stack.enter_context(device_scoring()))
+            unit = Unit(source, root, recipe, lease, dispatcher)
             rendered, failed = _render(pool, unit, plan, progress)
         references = sorted(plan.done | rendered)
         if not references:
@@ -87,7 +86,18 @@ def build(
         if rendered or damage or not previous or not _is_committed(root, contents, previous):
             lease.check()
             previous = commit(root, contents, previous, progress)
+        if rendered:
+            progress.note(timing.summary(pool.seconds))
         return Built(previous, len(rendered), plan.survey.other_files)
+
+
+def _store_recipe(root: Location, recipe: Recipe) -> None:
+    """One that is there already keeps the name of the release that wrote it."""
+    file = root / layout.RECIPE
+    with suppress(FactoryError):  # a damaged one is replaced
+        if (stored := read_document(StoredRecipe, file)) and stored.recipe == recipe:
+            return
+    file.write(serialise(StoredRecipe(format_version=recipe.format_version, recipe=recipe)))
 
 
 def _find_damage(
@@ -109,7 +119,8 @@ def _find_damage(
 def _render(
     pool: Pool, unit: Unit, plan: Plan, progress: Progress
 ) -> tuple[set[str], list[Skipped]]:
-    rendered, failed = set(), []
+    rendered, failed, on_gpus = set(), [], 0
+    pool.seconds.clear()  # of the planning
     for entry in plan.survey.failed:
         progress.note(f"failed {entry.source}: {entry.cause}")
     if plan.done and plan.to_render:
@@ -121,10 +132,13 @@ def _render(
         for (_, reference), outcome in pool.map(unit, queue):
             if isinstance(outcome, Failure):
                 failed.append(Skipped(source=reference.source, cause=outcome.cause))
-                progress.note(f"failed {reference.source}: {outcome.cause}")
+                progress.note(f"failed {reference.source}: {outcome}")
             else:
                 rendered.add(reference.id)
+                on_gpus += TORCH in outcome
             advance(each)
+    if unit.dispatcher and rendered:
+        report(unit.dispatcher, on_gpus, len(rendered), unit.root, progress)
     _remove_partial_files(unit.root)
     return rendered, failed
 

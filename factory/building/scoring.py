@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from factory.basics.timing import spent_on
 from factory.distortions.base import Distorted
 from factory.distortions.renderer import Steps
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer
+
+KERNELS, TORCH = "kernels", "torch"  # what computed a score, as a manifest names it
+KERNELS_COST = 1.5  # their time for an image, over that of rendering and writing it, roughly
 
 
 class Rendered(NamedTuple):
@@ -26,9 +30,11 @@ class Scoring(Protocol):
 
 
 def score_here(reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]) -> Scored:
-    scorer = Scorer(reference, metrics)
+    with spent_on("metrics"):
+        scorer = Scorer(reference, metrics)
     seen: dict[str, dict[str, float]] = {}  # level 1 often changes nothing, so images repeat
     for rendered in images:
         if rendered.checksum not in seen:
-            seen[rendered.checksum] = scorer.score(rendered.image.pixels)
+            with spent_on("metrics"):
+                seen[rendered.checksum] = scorer.score(rendered.image.pixels)
         yield rendered, seen[rendered.checksum]

@@ -12,7 +12,8 @@ from factory import images
 from factory.basics.errors import AccessDenied, BadImage, MissingFile
 from factory.basics.progress import Progress
 from factory.basics.text import storable
-from factory.cluster.pool import Failure, Pool
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
 from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
 from factory.images import content
@@ -75,7 +76,7 @@ def survey(
                 found.add(source / name, outcome)
             elif isinstance(outcome, Failure):
                 listed = found.failed if outcome.may_pass else found.skipped
-                listed.append(Skipped(source=storable(name), cause=outcome.cause))
+                listed.append(Skipped(source=storable(name), cause=str(outcome)))
             else:
                 found.other_files += 1
             advance(1)

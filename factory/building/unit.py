@@ -9,7 +9,9 @@ from typing import Any
 from factory import images
 from factory.basics import libraries
 from factory.basics.errors import BadImage, FactoryError, MissingFile, StorageError
-from factory.building.scoring import Rendered, Scoring, score_here
+from factory.basics.timing import each_spent_on, spent_on
+from factory.building.offloading import Offloader
+from factory.building.scoring import Rendered, Scoring
 from factory.building.search import Rung, find_ladder
 from factory.building.survey import Photograph, load_as_first_released, load_reference
 from factory.dataset import layout, parts
@@ -30,20 +32,26 @@ Rungs = dict[str, dict[int, Rung]]  # by distortion and level
 
 @dataclass(frozen=True)
 class Unit:
-    """Running it again gives the same bytes, so it is safe to repeat after any failure."""
+    """It is safe to repeat after any failure. With the kernels, it gives the same bytes again."""
 
     source: Location
     root: Location
     recipe: Recipe
     lease: Lease
-    scoring: Scoring = score_here
+    dispatcher: Any = None  # of the GPUs
 
-    def __call__(self, photograph: Photograph) -> None:
-        self.lease.check()
-        pixels, name = self._pixels(photograph), photograph.reference.id
-        wanted = variants(self.recipe, name)
-        rungs = search_levels(self.recipe, pixels, name, wanted)
-        samples = partial(write_samples, self.recipe, pixels, wanted, rungs, self.scoring)
+    @spent_on("writing")  # whatever is not counted as something else
+    def __call__(self, photograph: Photograph) -> set[str]:
+        """Returns what computed the scores."""
+        with spent_on("reading"):
+            self.lease.check()
+            pixels = self._pixels(photograph)
+        name = photograph.reference.id
+        scoring = Offloader(self.dispatcher)
+        with spent_on("codecs"):
+            wanted = variants(self.recipe, name)
+            rungs = search_levels(self.recipe, pixels, name, wanted)
+        samples = partial(write_samples, self.recipe, pixels, wanted, rungs, scoring)
         if self.recipe.store == "recipes":
             rows, files = list(samples(None)), {}
         else:
@@ -58,11 +66,11 @@ class Unit:
             reference=photograph.reference.model_copy(update={"images": len(rows)}),
             ladders=[(d, level, *rung) for d in rungs for level, rung in rungs[d].items()],
             files=files,
-            libraries=libraries.versions()
-            | {"scoring": "kernels" if self.scoring is score_here else "torch"},
+            libraries=libraries.versions() | {"scoring": ", ".join(sorted(scoring.used))},
         )
         part = parts.encode_part(facts, rows, self.recipe.scored_metrics)
         (self.root / layout.part_path(name)).write(part)
+        return scoring.used
 
     def _pixels(self, photograph: Photograph) -> Pixels:
         location, reference = photograph
@@ -90,7 +98,7 @@ def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[S
         seed = step_seed(recipe.seed, reference, (), name)
         targets = [recipe.targets[level - 1] for level in levels]
         distortion = DISTORTIONS[name]
-        quality = scale(distortion.sees_colour)
+        quality = spent_on("metrics")(scale(distortion.sees_colour))
         ladder = find_ladder(distortion, pixels, seed, quality, targets, recipe.tolerance)
         rungs[name] = dict(zip(levels, ladder, strict=True))
     for (name, level), parameter in drawn_parameters(wanted).items():
@@ -112,7 +120,10 @@ def write_samples(
     renderer = Renderer(pixels, reference, recipe.seed, ladders)
     distorted = ((steps, renderer.render(steps)) for steps in wanted)
     rendered = (Rendered(steps, image, checksum(image.pixels)) for steps, image in distorted)
-    for (steps, image, pixel_checksum), scores in scoring(pixels, recipe.scored_metrics, rendered):
+    scored = scoring(pixels, recipe.scored_metrics, each_spent_on("codecs", rendered))
+    for (steps, image, pixel_checksum), scores in scored:
+        with spent_on("codecs"):
+            content = image.content
         key = sample_key(reference, steps)
         fields = {
             "key": key,
@@ -122,5 +133,5 @@ def write_samples(
             "parameters": [ladders[name][level] for name, level in steps],
             **scores,
         }
-        offset = shard.add(key, image.encoding.suffix, image.content, fields) if shard else None
-        yield {**fields, "offset": offset, "size": len(image.content), "checksum": pixel_checksum}
+        offset = shard.add(key, image.encoding.suffix, content, fields) if shard else None
+        yield {**fields, "offset": offset, "size": len(content), "checksum": pixel_checksum}

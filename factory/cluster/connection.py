@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from factory.basics.errors import FactoryError
 from factory.basics.namesakes import ROOT, is_ours
+from factory.basics.verbosity import is_verbose
 from factory.storage import redact
 
 _started_here = threading.Event()
@@ -73,6 +72,10 @@ def _join(address: str) -> None:
 
 def _start_private(stack: ExitStack) -> None:
     """A Ray that listens and connects on loopback alone, and leaves the user's home as it was."""
+    # Imported here, so that a rename in Ray cannot break the jobs that only join a cluster.
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
     home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iqa-factory-")))
     # Without this file, Ray asks the cloud metadata addresses who hosts it.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
@@ -106,7 +109,8 @@ def _init(**options: Any) -> None:
     # Ray puts the current folder first on its workers' import path, where a `models` or
     # `factory` of the user's own would hide a command's. A user's program wants its own there.
     with chdir(ROOT) if is_ours("jobs.job") else nullcontext():
-        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        level = logging.INFO if is_verbose() else logging.ERROR
+        ray.init(logging_level=level, log_to_driver=is_verbose(), **options)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Asks a cluster for CPUs and GPUs that it may have yet to start, and waits a bounded time.
 
-Ray does not tell what an autoscaler could add. Pending work is what makes it act, and its own
-report then says whether anything is on its way.
+Pending work is what makes an autoscaler act. Its own report then says what is on its way.
 """
 
 import os
@@ -81,13 +80,13 @@ def obtain(count: int, each: Resources, wait: Wait) -> None:
 
 def has_usable_gpu(progress: Progress) -> bool:
     """Asks for one if an autoscaler may add it, and tries it. If it fails, says why."""
-    if not (room_for({"GPU": 1}) or _is_autoscaled()):
+    if not (room_for({"GPU": 1}) or is_autoscaled()):
         return False
     trial, wait = _try_gpu.remote(), Wait("a GPU", progress, "; --no-gpu does without")
     last_hope, answered = 0.0, False
     try:
         while not (answered := bool(ray.wait([trial], timeout=1)[0])):
-            if room_for({"GPU": 1}) or _is_launching():
+            if room_for({"GPU": 1}) or _is_launching_a_gpu():
                 last_hope = wait.seconds
                 wait.check()
             elif wait.seconds > last_hope + _UNTIL_LAUNCH:
@@ -102,8 +101,12 @@ def has_usable_gpu(progress: Progress) -> bool:
         if not answered:  # cancelling a task as it ends can crash Ray's driver
             ray.cancel(trial)
     if reason:
-        progress.note(f"using the CPUs, since torch cannot use the GPU: {reason}")
+        progress.note(gpu_failure(reason))
     return not reason
+
+
+def gpu_failure(reason: str) -> str:
+    return f"using the CPUs, since torch cannot use the GPU: {reason}"
 
 
 @ray.remote(num_gpus=1, num_cpus=0, max_retries=1)
@@ -111,15 +114,29 @@ def _try_gpu() -> str | None:
     return device.why_gpu_fails()
 
 
-def _is_autoscaled() -> bool:
+def is_autoscaled() -> bool:
     status = None if connection.is_private() else _autoscaler_status()
     return bool(status and any(n.instance_id for n in (*status.active_nodes, *status.idle_nodes)))
 
 
-def _is_launching() -> bool:
-    return bool(
-        (status := _autoscaler_status()) and (status.pending_launches or status.pending_nodes)
-    )
+def _is_launching_a_gpu() -> bool:
+    """While one is asked for. Ray does not tell what a pending node has, only what it refuses."""
+    status = _autoscaler_status()
+    is_launching = bool(status and (status.pending_launches or status.pending_nodes))
+    return is_launching and {"GPU": 1} not in _refused_requests()
+
+
+def _refused_requests() -> list[dict[str, float]]:
+    """Those that no node which the autoscaler may add can meet. Ray does not promise to tell."""
+    try:
+        from ray._raylet import GcsClient
+        from ray.core.generated import autoscaler_pb2
+
+        reply = GcsClient(ray.get_runtime_context().gcs_address).get_cluster_status(timeout_s=10)
+        state = autoscaler_pb2.GetClusterStatusReply.FromString(reply).autoscaling_state
+        return [dict(request.resources_bundle) for request in state.infeasible_resource_requests]
+    except Exception:
+        return []
 
 
 def _autoscaler_status() -> Any:

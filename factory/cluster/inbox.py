@@ -1,10 +1,12 @@
 """Where training workers leave news for the driver. It is here, so its actor needs no torch."""
 
+from collections import deque
 from typing import NamedTuple
 
 import ray
 
 from factory.basics.errors import FactoryError
+from factory.cluster.traces import Trace
 
 
 class Task(NamedTuple):
@@ -27,6 +29,7 @@ class Inbox:
         self._steps, self._starts = 0, 0
         self._error: FactoryError | None = None
         self._notes: list[str] = []
+        self._traces: deque[Trace] = deque(maxlen=64)
         self._side_tasks: dict[str, Task] = {}
 
     def started(self) -> int:
@@ -44,6 +47,12 @@ class Inbox:
         self._steps, self._error = max(self._steps, steps), self._error or error
         self._notes += [note] if note else []
         self._side_tasks |= {side_task.title: side_task} if side_task else {}
+
+    def crashed(self, trace: Trace) -> None:
+        self._traces.append(trace)
+
+    def traces(self) -> list[Trace]:
+        return list(self._traces)
 
     def has_failed(self) -> bool:
         """Whether an attempt failed in a way that trying again cannot mend."""

@@ -32,7 +32,7 @@ def load(plugin: str, folder: Path | None = None) -> None:
     except FactoryError as error:
         raise UsageError(f"{plugin}: {error}") from None
     except Exception as error:
-        raise UsageError(f"{plugin}: cannot be loaded: {type(error).__name__}: {error}") from None
+        raise UsageError(f"{plugin}: cannot be loaded: {type(error).__name__}: {error}") from error
     if file and Path(module.__file__ or "").resolve() != file:
         raise UsageError(f"{file}: another module is named {file.stem}; rename the file")
 

@@ -4,115 +4,100 @@ The pool holds no results and no state that matters: work that is lost is simply
 """
 
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import ray
-from ray.exceptions import RayError
+from ray.exceptions import RayError, RayTaskError
 
 from factory.basics.errors import ClusterError, FactoryError, StorageError
 from factory.basics.progress import SILENT, Progress
-from factory.basics.threads import limit_threads, reuse_freed_memory
 from factory.cluster import connection, demand, plugins
-from factory.storage import redact
+from factory.cluster.traces import Trace, TraceLog
+from factory.cluster.worker import Failure, Worker
+from factory.storage import Location, redact
 
 TRIES = 3
-_A_GPU = {"GPU": 1, "CPU": 1}
+_CPUS_A_GPU = 4  # that decode for it; more would wait for the GPU
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Failure:
-    cause: str
-    may_pass: bool = False
+@dataclass(eq=False)
+class _Actor:
+    handle: Any
+    has_gpu: bool
+    node: str = ""
 
 
-@ray.remote(scheduling_strategy="SPREAD")
-class Worker:
-    def __init__(self, shipment: bytes) -> None:
-        plugins.receive(shipment)
-        limit_threads(1)
-        reuse_freed_memory()
-
-    def ready(self) -> None:
-        pass
-
-    def run(self, function: Callable[[Any], Any], item: Any) -> Any:
-        # Errors travel as values, which Ray does not wrap in its tracebacks.
-        try:
-            return function(item)
-        except (StorageError, ClusterError) as error:
-            return error
-        except FactoryError as error:
-            return Failure(str(error))
-        except Exception as error:
-            return Failure(redact(f"{type(error).__name__}: {error}"), may_pass=True)
+class _Attempt(NamedTuple):
+    item: Any
+    failures: tuple[Failure, ...] = ()  # of the attempts before it
 
 
 class Pool:
     """Without a `size`, it has one actor for each CPU, and grows as nodes join.
 
     With one, actors that do not fit yet stay pending, which is what makes an autoscaler act.
-    With `on_gpus`, each actor has a GPU instead, and the CPUs that go with it.
+    With `use_gpus`, each GPU that works has one actor on the same queue, in place of a few of
+    the others. The logs of failures go into the folder of the `job`.
     """
 
     def __init__(
-        self, size: int | None = None, progress: Progress = SILENT, *, on_gpus: bool = False
+        self,
+        size: int | None = None,
+        progress: Progress = SILENT,
+        *,
+        use_gpus: bool = False,
+        job: Location | None = None,
     ) -> None:
-        self._progress, self._kind = progress, "GPU" if on_gpus else "CPU"
-        self.cpus_each = demand.cpus_for_each(demand.room_for(_A_GPU), _A_GPU) if on_gpus else 1
-        self._size, self._shipment = size, plugins.shipment()
-        self._idle: list[Any] = []
-        self._starting: dict[ray.ObjectRef, Any] = {}
-        self._busy: dict[ray.ObjectRef, tuple[Any, Any, int]] = {}  # actor, item, try
-        self._present, self._counted_at = 0, -float("inf")
+        self.seconds: dict[str, float] = defaultdict(float)  # of all actors, by activity
+        self.last_had_gpu = False  # the actor of the latest outcome
+        self._size = size
+        self._progress = progress
+        self._use_gpus = use_gpus
+        self._may_get_gpus = use_gpus and demand.is_autoscaled()
+        self._log = TraceLog(job, progress)
+        self._shipment = plugins.shipment()
+        self._idle: deque[_Actor] = deque()  # those with a GPU come last, and are taken first
+        self._starting: dict[ray.ObjectRef, _Actor] = {}
+        self._busy: dict[ray.ObjectRef, tuple[_Actor, _Attempt]] = {}
+        self._parked: list[_Actor] = []
+        self._on_gpus: list[_Actor] = []  # whether idle, starting or busy
+        self._broken_gpus: list[_Actor] = []  # each holds its GPU, so that no other gets it
+        self._resources: dict[str, float] = {}
+        self._counted_at = -float("inf")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for actor in [*self._idle, *self._starting.values(), *(a for a, *_ in self._busy.values())]:
-            ray.kill(actor)
+        busy = (actor for actor, _ in self._busy.values())
+        for actor in [
+            *self._idle,
+            *self._starting.values(),
+            *busy,
+            *self._parked,
+            *self._broken_gpus,
+        ]:
+            ray.kill(actor.handle)
 
     @property
     def size(self) -> int:
-        if time.monotonic() > self._counted_at + 1:
-            self._present = max(int(ray.cluster_resources().get(self._kind, 0)), 1)
-            self._counted_at = time.monotonic()
+        """In CPUs."""
+        present = max(self._count("CPU"), 1)
         if self._size and connection.is_private():
-            return min(self._size, self._present)
-        return self._size or self._present
+            return min(self._size, present)
+        return self._size or present
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result | Failure]]:
         """Yields outcomes as they come. A storage error ends the map: it is no item's fault."""
-        shipped, queue = ray.put(function), deque((item, 1) for item in items)
-        wait = None
-        while queue or self._busy:
-            self._dispatch(shipped, queue)
-            if self._busy or ray.available_resources().get(self._kind) or connection.is_private():
-                wait = None
-            else:
-                wait = wait or demand.Wait(f"a node with a free {self._kind}", self._progress)
-                wait.check()
-            finished, _ = ray.wait([*self._busy, *self._starting], timeout=1)
-            if finished and finished[0] in self._starting:
-                self._admit(finished[0])
-            elif finished:
-                item, attempt, outcome = self._collect(finished[0])
-                if isinstance(outcome, StorageError | ClusterError):
-                    raise outcome
-                if not (isinstance(outcome, Failure) and outcome.may_pass):
-                    yield item, outcome
-                elif attempt < TRIES:
-                    queue.append((item, attempt + 1))
-                else:
-                    yield item, Failure(f"given up after {TRIES} tries: {outcome.cause}", True)
+        return self.work_through(function, deque(items))
 
     def map_all(
         self, function: Callable[[Item], Result], items: Iterable[Item]
@@ -120,52 +105,149 @@ class Pool:
         """`map` for work that is useless unless all of it succeeds."""
         for item, outcome in self.map(function, items):
             if isinstance(outcome, Failure):
-                raise FactoryError(outcome.cause)
+                raise FactoryError(str(outcome))
             yield item, outcome
 
-    def _dispatch(self, function: ray.ObjectRef, queue: deque[tuple[Any, int]]) -> None:
-        while queue and self._idle:
-            actor, (item, attempt) = self._idle.pop(), queue.popleft()
-            self._busy[actor.run.remote(function, item)] = actor, item, attempt
-        wanted = min(self.size - len(self._busy), len(queue))
-        for _ in range(wanted - len(self._starting)):
-            resources = {"num_cpus": self.cpus_each, "num_gpus": int(self._kind == "GPU")}
-            self._await(Worker.options(**resources).remote(self._shipment))  # type: ignore[attr-defined]
+    def work_through(
+        self, function: Callable[[Item], Result], queue: deque[Item]
+    ) -> Iterator[tuple[Item, Result | Failure]]:
+        """`map`, for a queue to which the caller may add after each outcome."""
+        shipped = ray.put(function)
+        again: deque[_Attempt] = deque()
+        wait = None
+        while queue or again or self._busy:
+            self._dispatch(shipped, queue, again)
+            self._grow(len(queue) + len(again))
+            if self._busy or ray.available_resources().get("CPU") or connection.is_private():
+                wait = None
+            else:
+                wait = wait or demand.Wait("a node with a free CPU", self._progress)
+                wait.check()
+            for finished in self._next_finished():
+                if finished in self._starting:
+                    self._admit(finished)
+                    continue
+                (item, failures), outcome = self._collect(finished)
+                if isinstance(outcome, StorageError | ClusterError):
+                    raise outcome
+                if not (isinstance(outcome, Failure) and outcome.may_pass):
+                    yield item, outcome
+                elif len(failures) + 1 < TRIES:
+                    again.append(_Attempt(item, (*failures, outcome)))
+                else:
+                    yield item, self._given_up(item, [*failures, outcome])
 
-    def _await(self, actor: Any) -> None:
-        self._starting[actor.ready.remote()] = actor
+    def _count(self, kind: str) -> int:
+        if time.monotonic() > self._counted_at + 1:
+            self._resources = ray.cluster_resources()
+            self._counted_at = time.monotonic()
+        return int(self._resources.get(kind, 0))
 
-    def _admit(self, greeting: ray.ObjectRef) -> None:
-        actor = self._starting.pop(greeting)
+    def _cpus_a_gpu(self) -> int:
+        return max(min(_CPUS_A_GPU, self.size // max(self._count("GPU"), 1)), 1)
+
+    def _dispatch(self, function: ray.ObjectRef, queue: deque[Any], again: deque[_Attempt]) -> None:
+        while (queue or again) and self._idle:
+            # An item that has failed goes to a CPU if it can: it may be too large for a GPU.
+            if again and not (queue and self._idle[0].has_gpu):
+                actor, attempt = self._idle.popleft(), again.popleft()
+            else:
+                actor, attempt = self._idle.pop(), _Attempt(queue.popleft())
+            cpus = self._cpus_a_gpu() if actor.has_gpu else 1
+            self._busy[actor.handle.run.remote(function, attempt.item, cpus)] = actor, attempt
+
+    def _grow(self, waiting: int) -> None:
+        if not waiting:
+            return
+        if self._use_gpus:
+            # One that is left pending makes an autoscaler add a GPU. Nothing waits for it.
+            gpus = max(self._count("GPU"), self._may_get_gpus)
+            for _ in range(min(gpus - len(self._broken_gpus), self.size) - len(self._on_gpus)):
+                self._on_gpus.append(self._start(has_gpu=True))
+        actors = len(self._idle) + len(self._starting) + len(self._busy) + len(self._parked)
+        room = self.size - (actors - len(self._on_gpus))
+        starting = sum(not actor.has_gpu for actor in self._starting.values())
+        for _ in range(min(room, waiting - starting)):
+            self._start(has_gpu=False)
+
+    def _start(self, has_gpu: bool) -> _Actor:
+        resources = {"num_cpus": int(not has_gpu), "num_gpus": int(has_gpu)}
+        actor = _Actor(Worker.options(**resources).remote(self._shipment), has_gpu)  # type: ignore[attr-defined]
+        self._await(actor)
+        return actor
+
+    def _await(self, actor: _Actor) -> None:
+        self._starting[actor.handle.ready.remote()] = actor
+
+    def _next_finished(self) -> list[ray.ObjectRef]:
+        """All that are ready, since one call for each would be slow with thousands of actors."""
+        pending, started = [*self._busy, *self._starting], time.monotonic()
+        ray.wait(pending, timeout=1)
+        self.seconds["waiting"] += len(self._idle) * (time.monotonic() - started)
+        return ray.wait(pending, num_returns=len(pending), timeout=0)[0]
+
+    def _admit(self, greeted: ray.ObjectRef) -> None:
+        actor = self._starting.pop(greeted)
         try:
-            ray.get(greeting)
+            actor.node, why_gpu_fails = ray.get(greeted)
         except RayError as error:
-            ray.kill(actor)
+            self._end(actor)
             if getattr(error, "actor_init_failed", False) or "runtime env" in str(error).lower():
-                raise FactoryError(f"a worker could not start: {last_line(error)}") from None
+                log = self._log.write("a worker's start", [Trace.of(error, "see below")])
+                failure = Failure(f"a worker could not start: {last_line(error)}", log=log)
+                raise FactoryError(str(failure)) from None
+            return
+        if why_gpu_fails:
+            if not self._broken_gpus:
+                self._progress.note(demand.gpu_failure(why_gpu_fails))
+            self._on_gpus.remove(actor)
+            self._broken_gpus.append(actor)
         else:
-            self._idle.append(actor)
+            self._rest(actor)
 
-    def _collect(self, result: ray.ObjectRef) -> tuple[Any, int, Any]:
-        actor, item, attempt = self._busy.pop(result)
+    def _rest(self, actor: _Actor) -> None:
+        """A GPU's actor reserves no CPU, or it could never start on a node that is already busy.
+
+        Instead, some of that node's other actors keep their CPUs for it, and do nothing.
+        """
+        gpus = sum(other.node == actor.node for other in self._on_gpus)
+        if actor.has_gpu:
+            self._idle.append(actor)
+        elif gpus and sum(a.node == actor.node for a in self._parked) < gpus * self._cpus_a_gpu():
+            self._parked.append(actor)
+        else:
+            self._idle.appendleft(actor)
+
+    def _end(self, actor: _Actor) -> None:
+        ray.kill(actor.handle)
+        if actor.has_gpu:
+            self._on_gpus.remove(actor)
+            while self._parked:
+                self._await(self._parked.pop())
+
+    def _collect(self, result: ray.ObjectRef) -> tuple[_Attempt, Any]:
+        actor, attempt = self._busy.pop(result)
+        self.last_had_gpu = actor.has_gpu
         try:
-            outcome = ray.get(result)
+            outcome, seconds = ray.get(result)
         except RayError as error:
-            ray.kill(actor)
+            self._end(actor)
             # Its idle neighbours may be dead too, and must not use up an item's tries.
             while self._idle:
                 self._await(self._idle.pop())
-            task_error = isinstance(error, ray.exceptions.RayTaskError)
-            return (
-                item,
-                attempt,
-                Failure(last_line(error) if task_error else "its worker died", True),
-            )
-        if self._kind == "GPU" and isinstance(outcome, Failure) and outcome.may_pass:
-            ray.kill(actor)  # a CUDA error stays with its process
+            cause = last_line(error) if isinstance(error, RayTaskError) else "its worker died"
+            return attempt, Failure(cause, True, Trace.of(error, actor.node))
+        for activity, spent in seconds.items():
+            self.seconds[activity] += spent
+        if actor.has_gpu and isinstance(outcome, Failure) and outcome.may_pass:
+            self._end(actor)  # a CUDA error stays with its process
         else:
-            self._idle.append(actor)
-        return item, attempt, outcome
+            self._rest(actor)
+        return attempt, outcome
+
+    def _given_up(self, item: Any, failures: list[Failure]) -> Failure:
+        log = self._log.write(item, [failure.trace for failure in failures if failure.trace])
+        return Failure(f"given up after {TRIES} tries: {failures[-1].cause}", True, log=log)
 
 
 def last_line(error: BaseException) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from factory.cluster.pool import last_line
 from factory.storage import Location
 from factory.storage.lease import Lease
 
+_PATIENCE = 30  # seconds; all the nodes ask for their credentials at this moment
 _SHARED = "every node must see it: use object storage or a shared mount"
 
 
@@ -33,15 +35,20 @@ def output_location(where: str) -> Location:
     return location
 
 
-def check_nodes(source: Location, lease: Lease | None = None) -> None:
-    """From every node that can work: `source` is the driver's, and the output is shared."""
+def check_nodes(
+    source: Location, lease: Lease | None = None, also: Callable[[], None] | None = None
+) -> None:
+    """From every node that can work: `source` is the driver's, and the output is shared.
+
+    `also` is a further check, which raises a `StorageError`.
+    """
     nodes = [node for node in connection.live_nodes() if node["Resources"].get("CPU")]
     if connection.is_private() or not nodes:
         return  # the driver's own checks hold for its only node; later ones check as they work
     seen = _first_names(source)
     checks = {
         _check.options(label_selector=connection.on_node(node["NodeID"])).remote(
-            source, seen, lease
+            source, seen, lease, also
         ): node
         for node in nodes
     }
@@ -67,13 +74,17 @@ def _first_names(source: Location) -> list[str]:
 
 
 @ray.remote(num_cpus=0, max_retries=0)
-def _check(source: Location, seen: list[str], lease: Lease | None) -> str | None:
+def _check(
+    source: Location, seen: list[str], lease: Lease | None, also: Callable[[], None] | None
+) -> str | None:
     try:
-        source.reach()
+        if also:
+            also()
+        source.reach(_PATIENCE)
         if not all((source / name).exists() for name in seen):
             return f"{source} is not what the driver sees there; {_SHARED}"
         if lease:
-            lease.file.reach()
+            lease.file.reach(_PATIENCE)
             if not lease.file.exists():
                 return f"{lease.file.parent.parent} is local to the driver's node; {_SHARED}"
             probe = lease.file.parent / f".{socket.gethostname()}-{os.getpid()}.partial"

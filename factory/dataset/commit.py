@@ -112,7 +112,7 @@ def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered
             ]
             gathered.ladders.append(pa.table(ladder_columns, schema=parts.LADDER_SCHEMA))
             for library, version in facts.libraries.items():
-                gathered.libraries[library].add(version)
+                gathered.libraries[library].update(version.split(", "))
             for name in metrics:
                 columns[name].append(rows[name].to_numpy().copy())  # lets Arrow's buffer go
             advance(1)

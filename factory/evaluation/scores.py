@@ -139,10 +139,8 @@ def _here(work: _ScorePiece, pieces: list[_Piece], _: Progress) -> Iterator[tupl
 def _on_ray(
     work: _ScorePiece, pieces: list[_Piece], progress: Progress
 ) -> Iterator[tuple[_Piece, _Scores]]:
-    from factory.cluster import connection, demand
+    from factory.cluster import connection
     from factory.cluster.pool import Pool
 
-    with connection.connected():
-        on_gpus = bool(work.judges) and demand.has_usable_gpu(progress)
-        with Pool(None, progress, on_gpus=on_gpus) as pool:
-            yield from pool.map_all(work, pieces)
+    with connection.connected(), Pool(None, progress, use_gpus=bool(work.judges)) as pool:
+        yield from pool.map_all(work, pieces)

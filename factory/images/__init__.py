@@ -1,7 +1,7 @@
 """The one decoder: any ordinary file → the RGB uint8 pixels that a viewer shows."""
 
 from factory.images.decoder import Held, decode, decode_to_view, fit_within, load, load_to_view
-from factory.images.finding import find_all, is_image, load_all, visible_entries
+from factory.images.finding import find_all, is_image, load_all, visible_among, visible_entries
 from factory.images.formats import has_image_suffix
 from factory.images.viewing import at_viewing_size
 
@@ -17,5 +17,6 @@ __all__ = [
     "load",
     "load_all",
     "load_to_view",
+    "visible_among",
     "visible_entries",
 ]

@@ -20,11 +20,15 @@ def is_image(location: Location) -> bool:
 
 
 def visible_entries(folder: Location) -> list[Entry]:
+    return visible_among(folder, folder.entries())
+
+
+def visible_among(folder: Location, entries: list[Entry]) -> list[Entry]:
     """Leaves out hidden names, empty files that are no images, and links that lead in a circle."""
     return [
         entry
-        for entry in folder.entries()
-        if not entry.name.startswith(".")
+        for entry in entries
+        if not entry.name.lstrip("/").startswith(".")
         and entry.name not in _SYSTEM_FOLDERS
         and (entry.is_folder or entry.size or formats.has_image_suffix(entry.name))
         and not (entry.is_folder and _leads_back(folder / entry.name))

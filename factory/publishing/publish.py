@@ -1,9 +1,12 @@
 """A built dataset → shards by split, shuffled across references, with their labels inside."""
 
 import hashlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,32 +16,30 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.seeds import seed_for
-from factory.cluster import connection, preflight
+from factory.cluster import connection
 from factory.cluster.pool import Pool
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, File, Manifest, Publication
 from factory.dataset.reader import Dataset
 from factory.dataset.stores import PLACE_COLUMNS, POSITION, Store
 from factory.publishing.card import seal
+from factory.publishing.destinations import (
+    REQUEST,
+    Destination,
+    Fill,
+    Written,
+    folder_at,
+    marker_path,
+)
 from factory.publishing.writers import WRITERS, pictures
 from factory.storage import Digest, Location
 from factory.storage.documents import Versioned, read_document, serialise
-from factory.storage.lease import Lease, check_unused, exclusive
 
-_REQUEST = f"{layout.STATE}/publication.json"
 _OVERHEAD = 3072  # an image's label and headers, at most
 
 
 class _Request(Versioned):
     publication: Publication
-
-
-class _Written(Versioned):
-    """Marks a shard as done, until the manifest does."""
-
-    file: File
-    places: list[tuple[int, int]]  # each image's offset and size
-    positions: list[int] | None = None  # of a Parquet shard's images; absent before 0.2.0
 
 
 class _Shard(NamedTuple):
@@ -56,45 +57,49 @@ def publish(
     """Running it again resumes."""
     dataset.manifest.require_built(dataset.root)
     root.reach()
+    if root.is_hub:
+        from factory.publishing import hub  # its client is slow to import
+
+        hub.create_repository(root)
     finished = read_document(Manifest, root / layout.MANIFEST)
-    earlier = finished or read_document(_Request, root / _REQUEST)
-    if earlier is None or earlier.publication is None:
-        check_unused(root, "a publication")
-    elif changes := describe_changes(earlier.publication.model_dump(), how.model_dump()):
+    earlier = finished or read_document(_Request, root / REQUEST)
+    begun = earlier.publication if earlier else None
+    if begun and (changes := describe_changes(begun.model_dump(), how.model_dump())):
         raise FactoryError(f"{root}: holds another publication: {changes}. Use a new folder")
-    if finished:
+    if finished and begun:
         return finished
 
-    revision = hashlib.sha256(serialise(how)).hexdigest()[:16]
-    files: dict[str, File] = {}
-    with exclusive(root, progress) as lease, connection.connected(), Pool(workers) as pool:
-        preflight.check_nodes(dataset.root, lease)
-        (root / _REQUEST).write(serialise(_Request(publication=how)))
-        write = _WriteShard(
-            dataset.store, root, how.format, lease, 1 if dataset.root.is_local else 8
-        )
+    opened: AbstractContextManager[Destination]
+    if root.is_hub:
+        opened = hub.repository_at(root, is_new=not begun)
+    else:
+        opened = folder_at(root, not begun, progress)
+    logs = None if root.is_hub else root
+    with opened as destination, connection.connected(), Pool(workers, progress, job=logs) as pool:
+        destination.begin(dataset.root)
+        (destination.staging / REQUEST).write(serialise(_Request(publication=how)))
+        revision = hashlib.sha256(serialise(how)).hexdigest()[:16]
+        files: dict[str, File] = {}
         for split in (split for split in SPLITS if dataset.manifest.splits[split]):
-            shards, written = _plan(dataset, split, how), {}
-            with progress.stage(
-                f"Publishing {split}", sum(len(s.rows) for s in shards), "images"
-            ) as advance:
-                for shard, result in pool.map_all(write, shards):
+            shards = _plan(dataset, split, how)
+            write = _WriteShard(
+                dataset.store, root, destination.put_shard, how.format, dataset.root.is_local
+            )
+            written = {}
+            total = sum(len(shard.rows) for shard in shards)
+            with progress.stage(f"Publishing {split}", total, "images") as advance:
+                for shard, (result, receipt) in pool.map_all(write, shards):
+                    destination.record(receipt)
                     written[shard.path] = result
                     advance(len(shard.rows))
             files |= {shard.path: written[shard.path].file for shard in shards}
             index = (_placed(shard, written[shard.path]) for shard in shards)
             path = layout.index_path(split)
-            files[path] = File.of(tables.write_table(root / path, index, revision))
-        update = {
-            "revision": revision,
-            "publication": how,
-            "files": files,
-            "skipped": [],
-            "failed": [],
-        }
-        manifest = seal(root, dataset.manifest.model_copy(update=update))
-        for path in [*map(_marker, files), _REQUEST]:
-            (root / path).remove()
+            files[path] = File.of(tables.write_table(destination.staging / path, index, revision))
+        update = {"revision": revision, "publication": how, "files": files}
+        update |= {"skipped": [], "failed": []}
+        manifest = seal(destination.staging, dataset.manifest.model_copy(update=update))
+        destination.finish(manifest)
     return manifest
 
 
@@ -127,11 +132,7 @@ def _published_sizes(manifest: Manifest, rows: pa.Table) -> np.ndarray:
     return np.where(becomes_png, raw, rows["size"].to_numpy())
 
 
-def _marker(path: str) -> str:
-    return f"{layout.STATE}/{path.rpartition('/')[2]}.json"
-
-
-def _placed(shard: _Shard, written: _Written) -> pa.Table:
+def _placed(shard: _Shard, written: Written) -> pa.Table:
     offsets, sizes = zip(*written.places, strict=True)
     rows = shard.rows
     for name, values in zip(PLACE_COLUMNS, ([shard.path] * len(rows), offsets, sizes), strict=True):
@@ -143,26 +144,23 @@ def _placed(shard: _Shard, written: _Written) -> pa.Table:
 class _WriteShard:
     store: Store
     root: Location
+    put: Callable[[str, Fill], tuple[Written, Any]]
     format: str
-    lease: Lease
-    threads: int
+    reads_locally: bool
 
-    def __call__(self, shard: _Shard) -> _Written:
-        marker = self.root / _marker(shard.path)
-        written = read_document(_Written, marker)
+    def __call__(self, shard: _Shard) -> tuple[Written, Any]:
+        written = read_document(Written, self.root / marker_path(shard.path))
         if written and (written.positions or self.format != "parquet"):
-            return written
-        self.lease.check()
-        schema = shard.rows.drop_columns(list(PLACE_COLUMNS)).schema
-        with (self.root / shard.path).writing() as stream:
-            places = WRITERS[self.format][1](
-                stream, schema, pictures(self.store, shard.rows, self.threads)
-            )
-            stream.seek(0)
-            written = _Written(
-                file=File.of(Digest.of_stream(stream)),
-                places=list(zip(places.offsets, places.sizes, strict=True)),
-                positions=places.positions,
-            )
-        marker.write(serialise(written))
-        return written
+            return written, None
+        return self.put(shard.path, partial(self._fill, shard.rows))
+
+    def _fill(self, rows: pa.Table, stream: IO[bytes]) -> Written:
+        schema = rows.drop_columns(list(PLACE_COLUMNS)).schema
+        images = pictures(self.store, rows, threads=1 if self.reads_locally else 8)
+        places = WRITERS[self.format][1](stream, schema, images)
+        stream.seek(0)
+        return Written(
+            file=File.of(Digest.of_stream(stream)),
+            places=list(zip(places.offsets, places.sizes, strict=True)),
+            positions=places.positions,
+        )

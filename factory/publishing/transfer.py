@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -11,20 +12,22 @@ import requests
 from factory.basics.errors import FactoryError, MissingFile, StorageError
 from factory.dataset.manifest import File
 from factory.dataset.verify import fault_in
-from factory.storage import Location, redact
+from factory.storage import Location, failures, redact
 
 _FRUITLESS_TRIES = 5
 _BLOCK = 1 << 16
 
 
-def fetch(source: Location, partial: Path, expected: File, report: Callable[[int], None]) -> None:
-    """Leaves the whole, checked file at `partial`. `report` is told its size as it grows."""
+def fetch(
+    source: Location, unfinished: Path, expected: File, report: Callable[[int], None]
+) -> None:
+    """Leaves the whole, checked file at `unfinished`. `report` is told its size as it grows."""
     for _ in range(2):  # the damage may have been in the earlier bytes, or on the way
-        with partial.open("ab") as stream:
+        with unfinished.open("ab") as stream:
             _complete(source, stream, expected.size, report)
-        if not (fault := fault_in(Location(str(partial)), expected)):
+        if not (fault := fault_in(Location(str(unfinished)), expected)):
             return
-        partial.unlink()
+        unfinished.unlink()
     raise FactoryError(f"{source}: {fault}")
 
 
@@ -58,12 +61,10 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
     headers = {"Accept-Encoding": "identity"}
     if stream.tell():
         headers["Range"] = f"bytes={stream.tell()}-"
-    with requests.get(source.url, headers=headers, stream=True, timeout=30) as response:
+    with failures.retried(partial(_answer, source, headers), source, None) as response:
         status = response.status_code
-        if 400 <= status < 500 and status not in (408, 416, 429):
-            kind = MissingFile if status == 404 else StorageError
-            raise kind(f"{source}: the server answered {status} {response.reason}")
-        response.raise_for_status()
+        if status == 416:  # it has no more
+            return
         start = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
         position = int(start[1]) if status == 206 and start else 0
         if position > stream.tell():
@@ -71,3 +72,16 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
         stream.truncate(position)
         stream.seek(position)
         yield from response.iter_content(_BLOCK)
+
+
+def _answer(source: Location, headers: dict[str, str]) -> requests.Response:
+    """Its body is still to be read."""
+    response = requests.get(source.url, headers=headers, stream=True, timeout=30)
+    status = response.status_code
+    if status >= 400 and status != 416:
+        response.close()
+        if status < 500 and status not in (408, 429):
+            kind = MissingFile if status == 404 else StorageError
+            raise kind(f"{source}: the server answered {status} {response.reason}")
+        response.raise_for_status()
+    return response

@@ -1,30 +1,44 @@
 """Images that lie in no shard: loose files, and those that a dataset renders on demand."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple, Self
 
 from factory.dataset import parts
 from factory.dataset.stores import RecipeStore
 from factory.recipes import Recipe
-from factory.scoring.results import read_rows
 from factory.scoring.samples import Sample
 from factory.storage import Location
 
 
+class File(NamedTuple):
+    name: str  # as the table shows it
+    address: str  # below its folder
+    version: str
+
+
 @dataclass(frozen=True)
 class FileSource:
-    """Its names and versions lie in storage, so that the driver never holds them."""
-
-    folder: Location | None  # without one, each name is a whole path or URL
-    listing: Location
+    folder: Location | None  # without one, each address is a whole path or URL
     addresses: Mapping[str, str]  # of the names that do not show all of theirs
+    listing: bytes = field(default=b"", repr=False)  # packed, since the driver only passes it on
+
+    @classmethod
+    def of(cls, folder: Location | None, files: Sequence[File]) -> Self:
+        addresses = {file.name: file.address for file in files if file.address != file.name}
+        return cls(folder, addresses, zlib.compress(json.dumps(files).encode(), 1))
+
+    @property
+    def files(self) -> list[File]:
+        return [File(*each) for each in json.loads(zlib.decompress(self.listing))]
 
     def scan(self, consume: Callable[[Iterator[Sample]], None]) -> None:
-        rows = read_rows(self.listing).select(["image", "version"]).to_pylist()
         consume(
-            Sample(row["image"], partial(self.fetch, row["image"], 0), version=row["version"])
-            for row in rows
+            Sample(file.name, partial(self.fetch, file.name, 0), version=file.version)
+            for file in self.files
         )
 
     def fetch(self, name: str, place: int) -> bytes:

@@ -1,5 +1,6 @@
 """What scoring asks of a model."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from factory.images.pixels import Pixels
@@ -15,6 +16,15 @@ class BlindJudge(Protocol):
 
     @property
     def max_side(self) -> int: ...
+
+    @property
+    def batch_size(self) -> int:
+        """How many images `judge_prepared` should get at a time."""
+
+    def prepare(self, image: Pixels) -> Any:
+        """The part of scoring that only a CPU can do."""
+
+    def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]: ...
 
     def identity(self) -> dict[str, Any]: ...
 

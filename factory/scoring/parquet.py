@@ -28,13 +28,13 @@ class ParquetSource:
     first_row: int
 
     def scan(self, consume: Callable[[Iterator[Sample]], None]) -> None:
-        self.file.read_with(lambda stream: consume(self._samples(stream)), cache_type="none")
+        self.file.read_with(lambda stream: consume(self._samples(stream)), block=0)
 
     def fetch(self, name: str, place: int) -> bytes:
         def search(stream: IO[bytes]) -> bytes:
             return next(s for s in self._samples(stream, place) if s.place == place).read()
 
-        return self.file.read_with(search, cache_type="none")
+        return self.file.read_with(search, block=0)
 
     def _samples(self, stream: IO[bytes], wanted: int = 0) -> Iterator[Sample]:
         """From the row group that holds the row `wanted`."""
@@ -67,7 +67,7 @@ def parquet_sources(file: Location, column: str | None) -> list[ParquetSource] |
         groups = map(opened.metadata.row_group, range(opened.num_row_groups))
         return opened.schema_arrow, [group.num_rows for group in groups]
 
-    schema, sizes = file.read_with(read, cache_type="none")
+    schema, sizes = file.read_with(read, block=0)
     if not (choices := [field.name for field in schema if _holds_bytes(field.type)]):
         return None
     if column not in choices and (column or choices[1:]):

@@ -1,8 +1,9 @@
 """What a scoring job keeps beside its table, in `FILE.state/`.
 
     job.json                the model; another one is refused
+    merged.json             what the table was last made of, and its summary
     parts/GROUP/UNIT.done   a unit's rows, as Parquet. Written last, it marks the unit as finished
-    parts/GROUP/UNIT.todo   the same for loose files of which some have yet to be scored
+    parts/GROUP/UNIT.todo   the rows so far, of loose files of which some have yet to be scored
 
 A group is a folder or a shard. A unit is named by a hash of its input's names and versions.
 """

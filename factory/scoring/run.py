@@ -1,25 +1,36 @@
 """Scores a collection into a table. A first run, a resumed one and an update are the same."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
+from factory.basics import timing
 from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
-from factory.cluster import connection, demand, preflight
-from factory.cluster.pool import Failure, Pool
-from factory.scoring import results
+from factory.basics.text import counted
+from factory.cluster import connection, preflight
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
+from factory.scoring import last_merge, results
 from factory.scoring.examples import Thumbnail, thumbnails
+from factory.scoring.exploring import Explorer, Place
 from factory.scoring.judge import BlindJudge
 from factory.scoring.merge import Summary, merge
 from factory.scoring.output import check_table_name
-from factory.scoring.plan import Found, Planner
+from factory.scoring.plan import Plan
+from factory.scoring.reuse import Reuse, reuse_rows
 from factory.scoring.samples import Choices
-from factory.scoring.units import ScoreUnit
+from factory.scoring.units import Outcome, ScoreUnit, Unit
 from factory.storage import Location, redact
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import check_unused, exclusive
+
+_UNITS_AHEAD = 64
+
+Task = Place | Reuse | Unit
 
 
 @dataclass(frozen=True)
@@ -51,24 +62,28 @@ def score_collection(
     sources = [Location.of(path) for path in paths]
     for source in {source.parent: source for source in sources}.values():
         source.reach()
-    with exclusive(state, progress) as lease, connection.connected(), ExitStack() as pools:
+    with (
+        exclusive(state, progress) as lease,
+        connection.connected(),
+        Pool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
+    ):
         preflight.check_nodes(next(filter(Location.exists, sources), state), lease)
         (state / results.JOB).write(serialise(job))
-        pool = pools.enter_context(Pool(options.workers, progress))
-        found = Planner(state, options.choices).plan(paths, pool)
-        if not found.units:
-            raise FactoryError(min(found.problems, default=f"{redact(paths[0])}: holds no images"))
-        is_done = all(unit.is_done for unit in found.units)
-        if options.use_gpus and not is_done and demand.has_usable_gpu(progress):
-            progress.note("scoring on the cluster's GPUs")
-            pools.close()
-            pool = pools.enter_context(Pool(options.workers, progress, on_gpus=True))
-        work = ScoreUnit(judge, lease, options.with_faults, decoders=pool.cpus_each)
-        scored_now = _score(found, work, pool, progress)
+        explorer = Explorer(state, options.choices)
+        plan = Plan(paths, explorer)
+        work = partial(_work, explorer, ScoreUnit(judge, lease, options.with_faults))
+        scored_now = explore_and_score(plan, work, pool, progress)
+        if not (units := plan.units):
+            raise FactoryError(min(plan.problems, default=f"{redact(paths[0])}: holds no images"))
         lease.check()
-        summary = merge(found.units, table, options.with_faults, progress)
+        is_unchanged = plan.already_done == len(units)
+        if not (is_unchanged and (summary := last_merge.recall(state, table, units))):
+            summary = merge(units, table, options.with_faults, progress)
+            last_merge.remember(state, table, units, summary)
+        if scored_now:
+            progress.note(timing.summary(pool.seconds))
         pictures = thumbnails(summary, pool) if options.with_thumbnails else []
-    return Scored(summary, scored_now, sorted(found.problems) + summary.damage, pictures)
+    return Scored(summary, scored_now, sorted(plan.problems) + summary.damage, pictures)
 
 
 def _check(table: Location, state: Location, job: results.Job) -> None:
@@ -89,22 +104,55 @@ def _check(table: Location, state: Location, job: results.Job) -> None:
         check_unused(state, "a scoring job's state")
 
 
-def _score(found: Found, work: ScoreUnit, pool: Pool, progress: Progress) -> int:
-    """Marks the units that it finishes, and returns the number of images that they took."""
-    units, problems = found.units, found.problems
-    todo = {(u.group, u.name): number for number, u in enumerate(units) if not u.is_done}
-    if 0 < len(todo) < len(units):
-        progress.note(f"resuming: {len(units) - len(todo):,} of {len(units):,} parts are done")
-    scored = 0
-    with progress.stage("Scoring", len(todo), "parts") as advance:
-        for unit, outcome in pool.map(work, [units[n] for n in todo.values()]):
-            if isinstance(outcome, Failure):
-                problems.append(f"{unit.shard or unit.prefix or 'the files'}: {outcome.cause}")
-            elif outcome.refusal:
-                raise outcome.refusal
+def _work(explorer: Explorer, score: ScoreUnit, task: Task) -> Any:
+    if isinstance(task, Unit):
+        return score(task)
+    with timing.spent_on("reading"):
+        return reuse_rows(task) if isinstance(task, Reuse) else explorer.explore(task)
+
+
+def explore_and_score(
+    plan: Plan, work: Callable[[Task], Any], pool: Pool, progress: Progress
+) -> int:
+    """Both share one queue. Returns the number of images that were read."""
+    queue: deque[Task] = deque()
+    scored = parts = parts_on_gpus = 0
+
+    def refill() -> None:
+        """The listing goes first, but runs only so far ahead, since units hold their names."""
+        while plan.ready:
+            queue.append(plan.ready.popleft())
+        while plan.places and len(queue) < 2 * pool.size + _UNITS_AHEAD:
+            queue.appendleft(plan.places.popleft())
+
+    refill()
+    with progress.stage("Scoring", lambda: len(plan) - plan.already_done, "parts") as advance:
+        for task, outcome in pool.work_through(work, queue):
+            if isinstance(task, Unit):
+                scored += _record(plan, task, outcome)
+                parts += 1
+                parts_on_gpus += pool.last_had_gpu
+                advance(1)
+            elif isinstance(outcome, Failure):
+                raise FactoryError(str(outcome))
+            elif isinstance(task, Reuse):
+                plan.ready += outcome
             else:
-                units[todo[unit.group, unit.name]] = unit._replace(is_done=not outcome.unread)
-                problems += outcome.unread
-                scored += outcome.scored
-            advance(1)
+                plan.add(outcome)
+            refill()
+    if parts and plan.already_done:
+        progress.note(f"resuming found {plan.already_done:,} of {len(plan):,} parts done")
+    if parts_on_gpus:
+        progress.note(f"the GPUs scored {parts_on_gpus:,} of {counted(parts, 'part')}")
     return scored
+
+
+def _record(plan: Plan, unit: Unit, outcome: Outcome | Failure) -> int:
+    if isinstance(outcome, Failure):
+        plan.problems.append(f"{unit.shard or unit.prefix or 'the files'}: {outcome}")
+        return 0
+    if outcome.refusal:
+        raise outcome.refusal
+    plan.finished(unit, is_done=not outcome.unread)
+    plan.problems += outcome.unread
+    return outcome.scored

@@ -14,7 +14,6 @@ from factory.storage import Location
 from factory.storage.archives import archive_kind, ended_properly
 
 EVERY_SUFFIX = "*"
-_BLOCK = 1 << 23
 
 
 def is_tar(name: str) -> bool:
@@ -27,7 +26,7 @@ class TarSource:
     suffix: str | None = None
 
     def scan(self, consume: Callable[[Iterator[Sample]], None]) -> None:
-        self.file.read_with(lambda stream: consume(self._samples(stream)), **self._streaming)
+        self.file.read_with(lambda stream: consume(self._samples(stream)), block=None)
 
     def fetch(self, name: str, place: int) -> bytes:
         def seek(stream: IO[bytes]) -> bytes:
@@ -38,12 +37,8 @@ class TarSource:
             return next(each for each in self._samples(stream) if each.place == place).read()
 
         if self.file.name.lower().endswith(".tar") and not self.file.is_web:
-            return self.file.read_with(seek, block_size=1 << 18)
-        return self.file.read_with(search, **self._streaming)
-
-    @property
-    def _streaming(self) -> dict[str, int]:
-        return {"block_size": 0 if self.file.is_web else _BLOCK}  # 0 needs no range requests
+            return self.file.read_with(seek, block=1 << 18)
+        return self.file.read_with(search, block=None)
 
     def _samples(self, stream: IO[bytes]) -> Iterator[Sample]:
         last_key, last_suffix, seen = None, "", set[str]()

@@ -2,17 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from factory import images
-from factory.basics.errors import AccessDenied, BadImage, MissingFile, StorageError, UsageError
+from factory.basics.errors import (
+    AccessDenied,
+    BadImage,
+    ChangedFile,
+    MissingFile,
+    StorageError,
+    UsageError,
+)
 from factory.basics.text import storable
-from factory.images.pixels import Pixels
+from factory.basics.timing import each_spent_on, spent_on
+from factory.cluster.worker import own_cpus
 from factory.scoring import results
 from factory.scoring.files import FileSource
-from factory.scoring.judge import BlindJudge, judged
+from factory.scoring.judge import Assessment, BlindJudge
 from factory.scoring.results import Row
 from factory.scoring.samples import BadShard, Sample, Source
 from factory.storage import Location, prefetched
@@ -28,6 +37,13 @@ class Unit(NamedTuple):
     is_done: bool
     prefix: str = ""  # of its images' names in the table
     shard: str | None = None
+    has_rows: bool = False  # from an earlier run, in `todo`
+
+    def without_listing(self) -> "Unit":
+        """Enough to merge its rows and to fetch one of its images, in little memory."""
+        if isinstance(self.source, FileSource):
+            return self._replace(source=replace(self.source, listing=b""))
+        return self
 
     @property
     def done(self) -> Location:
@@ -51,68 +67,105 @@ class ScoreUnit:
     judge: BlindJudge
     lease: Lease
     with_faults: bool = False
-    decoders: int = 1  # threads, which work while the model does
 
     def __call__(self, unit: Unit) -> Outcome:
-        self.lease.check()
-        source, known, threads = unit.source, {}, self.decoders
-        if is_loose := isinstance(source, FileSource):
-            listed = results.read_rows(unit.todo).to_pylist()
-            known = {row["image"]: row for row in listed if results.is_settled(row)}
-            threads += 0 if source.folder and source.folder.is_local else _REMOTE_READS
-        rows: list[Row] = []
-        unread: list[str] = []
-        damage = ""
+        with spent_on("reading"):
+            self.lease.check()
+            earlier: list[Row] = []
+            with suppress(MissingFile):  # a try that was lost may have finished the unit
+                earlier = results.read_rows(unit.todo).to_pylist() if unit.has_rows else []
+        known = {row["image"]: row for row in earlier if results.is_settled(row)}
+        scan = _Scan(self.judge, self.with_faults, unit.source, known)
+        try:
+            scan.run()
+        except UsageError as error:
+            return Outcome(0, [], error)
+        with spent_on("writing"):
+            self.lease.check()
+            results.write_rows(unit.todo if scan.unread else unit.done, scan.rows, scan.damage)
+            if unit.has_rows and not scan.unread:
+                unit.todo.remove()
+        return Outcome(len(scan.rows) - len(known) - len(scan.unread), sorted(scan.unread))
 
-        def decode(sample: Sample) -> tuple[Row, Pixels | None]:
-            if sample.name in known:
-                return known[sample.name], None
-            row: Row = {"image": sample.name, "place": sample.place, "version": sample.version}
-            try:
-                pixels, size = images.decode_to_view(
-                    sample.read(), sample.name, self.judge.max_side
-                )
-            except BadImage as error:
-                return row | {"error": storable(str(error))}, None
-            except (MissingFile, AccessDenied) as error:
-                if not is_loose:
-                    raise
-                unread.append(str(error))
-                return row, None
-            return row | {"width": size[0], "height": size[1]}, pixels
 
-        def until_damaged(samples: Iterator[Sample]) -> Iterator[Sample]:
-            nonlocal damage
-            try:
-                yield from samples
-            except BadShard as error:
-                damage = storable(str(error))
+class _Scan:
+    """Threads read, decode and prepare the images, while the caller's own runs the model."""
 
-        def consume(samples: Iterator[Sample]) -> None:
-            remaining = islice(until_damaged(samples), len(rows), None)
-            for row, pixels in prefetched(decode, remaining, threads):
-                rows.append(row if pixels is None else row | self._judged(pixels))
+    def __init__(
+        self, judge: BlindJudge, with_faults: bool, source: Source, known: dict[str, Row]
+    ) -> None:
+        self.rows: list[Row] = []
+        self.unread: list[str] = []
+        self.damage = ""
+        self._judge = judge
+        self._with_faults = with_faults
+        self._source = source
+        self._known = known
 
+    def run(self) -> None:
         while True:
-            before = len(rows)
+            before = len(self.rows)
             try:
-                source.scan(consume)
-                break
-            except UsageError as error:
-                return Outcome(0, [], error)
-            except StorageError:
-                if len(rows) == before:  # otherwise, a long shard has earned new patience
+                self._source.scan(self._consume)
+                return
+            except StorageError as error:
+                # A long shard that got further has earned new patience.
+                if len(self.rows) == before or isinstance(error, ChangedFile):
                     raise
-        self.lease.check()
-        results.write_rows(unit.todo if unread else unit.done, rows, damage)
-        if is_loose and not unread:
-            unit.todo.remove()
-        return Outcome(len(rows) - len(known) - len(unread), sorted(unread))
 
-    def _judged(self, pixels: Pixels) -> Row:
-        score, faults = judged(self.judge, pixels, self.with_faults)
-        return (
-            {"score": score, **faults}
-            if math.isfinite(score)
-            else {"error": f"the model gave {score}"}
+    def _consume(self, samples: Iterator[Sample]) -> None:
+        source, size = self._source, self._judge.batch_size
+        is_remote = isinstance(source, FileSource) and not (
+            source.folder and source.folder.is_local
         )
+        threads = own_cpus() * (1 + _REMOTE_READS * is_remote)
+        remaining = islice(self._until_damaged(samples), len(self.rows), None)
+        prepared = prefetched(self._prepare, remaining, threads, ahead=threads + size)
+        while batch := list(islice(prepared, size)):
+            with spent_on("metrics"), _naming(*(row["image"] for row, _ in batch)):
+                inputs = [each for _, each in batch if each is not None]
+                verdicts = iter(self._judge.judge_prepared(inputs, self._with_faults))
+            for row, each in batch:
+                self.rows.append(row if each is None else row | _cells(next(verdicts)))
+
+    def _until_damaged(self, samples: Iterator[Sample]) -> Iterator[Sample]:
+        try:
+            yield from each_spent_on("reading", samples)
+        except BadShard as error:
+            self.damage = storable(str(error))
+
+    def _prepare(self, sample: Sample) -> tuple[Row, Any]:
+        """Its row so far, and the model's input if it has one."""
+        if sample.name in self._known:
+            return self._known[sample.name], None
+        row: Row = {"image": sample.name, "place": sample.place, "version": sample.version}
+        try:
+            with spent_on("reading"):
+                content = sample.read()
+            with spent_on("codecs"), _naming(sample.name):
+                pixels, size = images.decode_to_view(content, sample.name, self._judge.max_side)
+        except BadImage as error:
+            return row | {"error": storable(str(error))}, None
+        except (MissingFile, AccessDenied) as error:
+            if not isinstance(self._source, FileSource):
+                raise
+            self.unread.append(str(error))
+            return row, None
+        with spent_on("metrics"), _naming(sample.name):
+            return row | {"width": size[0], "height": size[1]}, self._judge.prepare(pixels)
+
+
+@contextmanager
+def _naming(*images: str) -> Iterator[None]:
+    """For the log of a bug."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"while scoring {', '.join(images)}")
+        raise
+
+
+def _cells(verdict: Assessment) -> Row:
+    if not math.isfinite(verdict.score):
+        return {"error": f"the model gave {verdict.score}"}
+    return {"score": verdict.score, **verdict.faults}

@@ -12,10 +12,10 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from typing import IO, Any, NoReturn
+from typing import IO, NoReturn
 
 from factory.basics.errors import BadImage, FactoryError
-from factory.storage.backend import Backend, Entry
+from factory.storage.backend import Backend, Entry, Page
 from factory.storage.urls import redact
 
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|tar\.(?:gz|bz2|xz))$", re.I)
@@ -50,8 +50,8 @@ class ArchivedFile:
             return entry
         raise FileNotFoundError(self._path)
 
-    def entries(self) -> list[Entry]:
-        return list(self._index().folders.get(self._path, {}).values())
+    def page(self, token: str | None) -> Page:
+        return Page(list(self._index().folders.get(self._path, {}).values()), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
         index = self._index()
@@ -63,7 +63,7 @@ class ArchivedFile:
         except (*_DAMAGE, RuntimeError) as error:  # the last, for a password or an unknown method
             raise BadImage(f"unreadable in its archive ({error})") from None
 
-    def open(self, **options: Any) -> IO[bytes]:
+    def open(self, block: int | None = None) -> IO[bytes]:
         return io.BytesIO(self.read(0, None))
 
     def write(self, *_: object) -> NoReturn:
@@ -92,7 +92,7 @@ class _Index:
 
 @lru_cache(maxsize=4)
 def _opened(url: str, version: str, backend_of: Callable[[str], Backend]) -> _Index:
-    stream = backend_of(url).open(block_size=1 << 20)
+    stream = backend_of(url).open(block=1 << 20)
     is_zip = stream.read(2) == b"PK" and zipfile.is_zipfile(stream)
     stream.seek(0)
     try:

@@ -1,7 +1,9 @@
 """What a kind of storage does for a `Location`. Each call is one try, which may be repeated."""
 
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, NamedTuple, Protocol
+
+BLOCK = 1 << 23  # bytes that a remote stream fetches at a time
 
 
 class Entry(NamedTuple):
@@ -11,6 +13,13 @@ class Entry(NamedTuple):
     version: str  # changes whenever the content does
 
 
+class Page(NamedTuple):
+    """A part of a folder's listing. Its files come after those of the page before, by name."""
+
+    entries: list[Entry]
+    next: str | None  # the token that gives the next page
+
+
 class Backend(Protocol):
     """Of one file or folder. A missing one raises `FileNotFoundError`."""
 
@@ -18,11 +27,12 @@ class Backend(Protocol):
 
     def entry(self) -> Entry: ...
 
-    def entries(self) -> list[Entry]: ...
+    def page(self, token: str | None) -> Page: ...
 
     def read(self, offset: int, size: int | None) -> bytes: ...
 
-    def open(self, **options: Any) -> IO[bytes]: ...
+    def open(self, block: int | None = BLOCK) -> IO[bytes]:
+        """A `block` of 0 reads nothing ahead. None is for reading straight through."""
 
     def write(self, content: bytes) -> None: ...
 

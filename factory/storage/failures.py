@@ -1,40 +1,61 @@
 """Tells the storage's failures from others, waits out those that may pass, and words the rest."""
 
 import errno
+import random
 import re
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from itertools import chain
 from typing import Any, TypeVar
 
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage.urls import redact
 
 PATIENCE = 120.0  # seconds from the first failure
-_PASSING_KINDS = re.compile("Connection|Timeout|Payload|Incomplete|HTTPClient|Streaming|Transport")
+SILENCE = 60.0  # seconds after which a request that brings nothing has failed
+_LONGEST_ASKED = 900.0  # seconds that a server's `Retry-After` can add
+_PASSING_KINDS = re.compile(
+    "Connection|Timeout|Payload|Incomplete|Chunked|HTTPClient|Streaming|Transport|NoCredentials"
+)
 # S3 answers these with status 400, although the request was only harmed or slow on its way.
 _PASSING_CODES = ("BadDigest", "XAmzContentSHA256Mismatch", "IncompleteBody", "RequestTimeout")
+
+_CLIENTS = ("fsspec.", "factory.storage.remote", "huggingface_hub.")
 
 Result = TypeVar("Result")
 
 
+class NoCredentials(OSError):
+    """It may pass, since a cloud's service for credentials can be busy."""
+
+
 def retried(action: Callable[[], Result], place: object, patience: float | None) -> Result:
-    deadline, pause = None, 0.25
+    """By default it has `PATIENCE`, and more if the server says how long to stay away."""
+    failed_at, backoff, granted = None, 0.25, 0.0
     while True:
         try:
             return action()
         except Exception as error:
             if not _is_storage_failure(error):
                 raise
-            deadline = deadline or time.monotonic() + (PATIENCE if patience is None else patience)
+            failed_at = failed_at or time.monotonic()
+            asked = _retry_after(error)
+            granted = min(granted + asked, _LONGEST_ASKED)
+            deadline = failed_at + (PATIENCE + granted if patience is None else patience)
+            # Jitter, or all the actors that were refused together would return together.
+            pause = asked + backoff * random.SystemRandom().uniform(0.5, 1.5)
             if not _may_pass(error) or time.monotonic() + pause > deadline:
                 raise explained(place, error) from None  # the original may quote a secret
         time.sleep(pause)
-        pause = min(2 * pause, 4)
+        backoff = min(2 * backoff, 4)
 
 
 def explained(place: object, error: Exception) -> StorageError:
     cause = redact(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+    cause = " ".join(cause.split())
     leads_nowhere = getattr(error, "errno", None) in (errno.ENOTDIR, errno.ELOOP)
     is_denied = isinstance(error, PermissionError) or http_status(error) in (401, 403)
     if leads_nowhere or (isinstance(error, FileNotFoundError) and not _may_pass(error)):
@@ -52,9 +73,25 @@ NO_RANGES = "the server cannot send part of a file; `download` the dataset first
 
 
 def http_status(error: BaseException) -> int | None:
-    found = (getattr(error, name, None) for name in ("status", "status_code", "code"))
-    statuses = _s3_answer(error).get("ResponseMetadata", {}).get("HTTPStatusCode"), *found
-    return next((status for status in statuses if isinstance(status, int)), None)
+    of_s3 = _s3_answer(error).get("ResponseMetadata", {}).get("HTTPStatusCode")
+    of_answer = getattr(getattr(error, "response", None), "status_code", None)
+    own = (getattr(error, name, None) for name in ("status", "status_code", "code"))
+    return next((each for each in chain([of_s3, of_answer], own) if isinstance(each, int)), None)
+
+
+def _retry_after(error: BaseException) -> float:
+    """The seconds for which the server asked to be left alone."""
+    answer = getattr(error, "response", None)
+    headers = getattr(error, "headers", None) or getattr(answer, "headers", None)
+    headers = headers or _s3_answer(error).get("ResponseMetadata", {}).get("HTTPHeaders", {})
+    text = headers.get("retry-after", "").strip()
+    if reset := re.search(r"\br=0;\s*t=(\d+)", headers.get("ratelimit", "")):  # the Hub's way
+        text = text or reset[1]
+    if text.isdecimal():
+        return float(text)
+    with suppress(ValueError):
+        return max(parsedate_to_datetime(text).timestamp() - time.time(), 0)
+    return _retry_after(error.__cause__) if error.__cause__ else 0
 
 
 def _s3_answer(error: BaseException) -> dict[str, Any]:
@@ -69,9 +106,7 @@ def _is_storage_failure(error: Exception) -> bool:
     modules = (
         frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)
     )
-    return isinstance(error, OSError) or any(
-        str(name).startswith(("fsspec.", "factory.storage.remote")) for name in modules
-    )
+    return isinstance(error, OSError) or any(str(name).startswith(_CLIENTS) for name in modules)
 
 
 def _may_pass(error: BaseException) -> bool:

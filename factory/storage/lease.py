@@ -24,6 +24,7 @@ from factory.basics.progress import SILENT, Progress
 from factory.storage import PARTIAL_SUFFIX, Location
 
 LEASE = "state/lease.json"  # below the folder that it guards
+LOGS = "state/logs"
 HEARTBEAT = 2.0
 EXPIRY = 45.0
 SETTLING = 1.0  # longer than a rival takes from finding no file to having written its own
@@ -71,8 +72,8 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
         stopped.set()
         heart.join(5)
         with suppress(StorageError):  # it then expires
-            if (_read(file, patience=0) or {}).get("token") == lease.token:
-                file.remove(patience=0)
+            if (_read(file, patience=3) or {}).get("token") == lease.token:
+                file.remove(patience=3)
 
 
 def check_unused(root: Location, expected: str) -> None:
@@ -83,7 +84,9 @@ def check_unused(root: Location, expected: str) -> None:
     names = [entry.name for entry in root.entries() if entry.name not in _HARMLESS]
     if names == [state.name]:
         names = [f"{state.name}/{entry.name}" for entry in state.entries()]
-    if names := [name for name in names if name != LEASE and not name.endswith(PARTIAL_SUFFIX)]:
+    if names := [
+        name for name in names if name not in (LEASE, LOGS) and not name.endswith(PARTIAL_SUFFIX)
+    ]:
         raise FactoryError(f"{root}: is not empty, and is not {expected} (it holds {names[0]})")
 
 

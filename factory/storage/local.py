@@ -4,9 +4,9 @@ import os
 import stat
 import uuid
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-from factory.storage.backend import Entry
+from factory.storage.backend import Entry, Page
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -26,9 +26,9 @@ class LocalFile:
     def entry(self) -> Entry:
         return _entry(self._path.name, self._path.stat())
 
-    def entries(self) -> list[Entry]:
+    def page(self, token: str | None) -> Page:
         with os.scandir(self._path) as listing:
-            return list(map(_listed, listing))
+            return Page(list(map(_listed, listing)), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
         with self.open() as stream:
@@ -36,7 +36,7 @@ class LocalFile:
                 stream.seek(offset)
             return stream.read(-1 if size is None else size)
 
-    def open(self, **options: Any) -> IO[bytes]:
+    def open(self, block: int | None = None) -> IO[bytes]:
         return self._path.open("rb")
 
     def write(self, content: bytes) -> None:

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from pkgutil import resolve_name
+from typing import IO, TypeVar
 
 from factory.basics.errors import MissingFile, StorageError
 from factory.storage import failures, urls
 from factory.storage.archives import ArchivedFile, archive_kind
-from factory.storage.backend import Backend, Entry
+from factory.storage.backend import BLOCK, Backend, Entry, Page
 from factory.storage.digests import Digest
 from factory.storage.local import LocalFile, spool_in
 
@@ -44,6 +45,10 @@ class Location:
         return urls.is_web(self.url)
 
     @property
+    def is_hub(self) -> bool:
+        return urls.is_hub(self.url)
+
+    @property
     def name(self) -> str:
         return urls.name_of(self.url)
 
@@ -60,9 +65,9 @@ class Location:
         kind = archive_kind(self.name)
         return Location(f"{kind}://::{self.url}") if kind and self.kind() == "file" else self
 
-    def reach(self) -> None:
+    def reach(self, patience: float = 2) -> None:
         """Fails at once, without the usual patience, if the storage cannot be used at all."""
-        self._attempt(lambda file: file.reach(), patience=2)
+        self._attempt(lambda file: file.reach(), patience)
 
     def read(
         self, offset: int = 0, size: int | None = None, *, patience: float | None = None
@@ -72,17 +77,21 @@ class Location:
             raise StorageError(f"{self}: {failures.NO_RANGES}")
         return content
 
-    def read_with(self, reader: Callable[[IO[bytes]], Result], **options: Any) -> Result:
-        """Calls `reader` with the open file, again if the storage fails under it."""
+    def read_with(self, reader: Callable[[IO[bytes]], Result], block: int | None = BLOCK) -> Result:
+        """Calls `reader` with the open file, which fetches `block` bytes at a time.
+
+        A `block` of 0 reads nothing ahead. With None, the file can only be read straight through,
+        and `reader` is called again if a web server breaks off.
+        """
 
         def read(file: Backend) -> Result:
-            with file.open(**options) as stream:
+            with file.open(block) as stream:
                 return reader(stream)
 
         return self._attempt(read)
 
     def digest(self) -> Digest:
-        return self.read_with(Digest.of_stream)
+        return self.read_with(Digest.of_stream, block=None)
 
     def entry(self) -> Entry:
         return self._attempt(lambda file: file.entry())
@@ -99,10 +108,21 @@ class Location:
 
     def entries(self) -> list[Entry]:
         """This folder's own files and folders, by name. A missing folder has none."""
+        page = self.page()
+        found = page.entries
+        while page.next:
+            page = self.page(page.next)
+            found += page.entries
+        # Some programs mark a folder with an empty object of its name.
+        folders = {entry.name for entry in found if entry.is_folder}
+        return sorted(e for e in found if e.is_folder or e.size or e.name not in folders)
+
+    def page(self, token: str | None = None) -> Page:
+        """`entries` in parts, for a folder that may hold millions."""
         try:
-            return sorted(self._attempt(lambda folder: folder.entries()))
+            return self._attempt(lambda folder: folder.page(token))
         except MissingFile:
-            return []
+            return Page([], None)
 
     def write(self, content: bytes, *, patience: float | None = None) -> Digest:
         self._attempt(lambda file: file.write(content), patience)
@@ -146,7 +166,7 @@ class Location:
                 copy.seek(0)
                 shutil.copyfileobj(stream, copy, 1 << 23)
 
-            self.read_with(pour)
+            self.read_with(pour, block=None)
 
     def remove(self, *, patience: float | None = None) -> None:
         with suppress(MissingFile):
@@ -167,9 +187,11 @@ def backend_of(url: str) -> Backend:
         return LocalFile(url)
     if inside := urls.in_archive(url):
         return ArchivedFile(*inside, backend_of)
-    from factory.storage import remote, s3  # fsspec is slow to import
+    # The clients are slow to import.
+    if urls.is_hub(url):
+        return resolve_name("factory.storage.hub:HubFile")(url)
+    if urls.is_s3(url):
+        return resolve_name("factory.storage.s3:S3File")(url)
+    from factory.storage import remote
 
-    kind = (
-        s3.S3File if urls.is_s3(url) else remote.WebFile if urls.is_web(url) else remote.RemoteFile
-    )
-    return kind(url)
+    return remote.WebFile(url) if urls.is_web(url) else remote.RemoteFile(url)

@@ -2,17 +2,24 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import fsspec
 
 from factory.storage import failures
-from factory.storage.backend import Entry
+from factory.storage.backend import BLOCK, Entry, Page
+from factory.storage.streams import RangeStream
+from factory.storage.urls import redact
 
 
 class RemoteFile:
     def __init__(self, url: str) -> None:
-        self.filesystem, self.path = fsspec.url_to_fs(url)
+        self.url = url
+        self._filesystem, self.path = fsspec.url_to_fs(url)
+
+    @property
+    def filesystem(self) -> Any:
+        return self._filesystem
 
     def reach(self) -> None:
         with suppress(FileNotFoundError):
@@ -22,17 +29,24 @@ class RemoteFile:
         self.filesystem.invalidate_cache()  # other machines write too
         return entry_of(self.filesystem.info(self.path))
 
-    def entries(self) -> list[Entry]:
+    def page(self, token: str | None) -> Page:
         self.filesystem.invalidate_cache()
         listing = self.filesystem.ls(self.path, detail=True)
-        return [entry_of(info) for info in listing if info["name"].rstrip("/") != self.path]
+        below = (info for info in listing if info["name"].rstrip("/") != self.path)
+        return Page(list(map(entry_of, below)), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
         end = None if size is None else offset + size
         return self.filesystem.cat_file(self.path, start=offset if offset or end else None, end=end)
 
-    def open(self, **options: Any) -> IO[bytes]:
-        return self.filesystem.open(self.path, "rb", **options)
+    def open(self, block: int | None = BLOCK) -> IO[bytes]:
+        return self._ranges(self.entry(), block)
+
+    def _ranges(self, entry: Entry, block: int | None) -> IO[bytes]:
+        if entry.is_folder:
+            raise FileNotFoundError(self.path)
+        block = BLOCK if block is None else block
+        return cast(IO[bytes], RangeStream(self, entry, block, redact(self.url)))
 
     def write(self, content: bytes) -> None:
         self.filesystem.pipe_file(self.path, content)
@@ -63,7 +77,14 @@ class RemoteFile:
 class WebFile(RemoteFile):
     def __init__(self, url: str) -> None:
         proxies = {"trust_env": True}
-        self.filesystem, self.path = fsspec.filesystem("http", client_kwargs=proxies), url
+        self._filesystem = fsspec.filesystem("http", client_kwargs=proxies)
+        self.url = self.path = url
+
+    def open(self, block: int | None = BLOCK) -> IO[bytes]:
+        """Reading straight through needs no ranges, which not every server can send."""
+        if block is None or not (entry := self.entry()).size:
+            return self.filesystem.open(self.path, "rb", block_size=0)
+        return self._ranges(entry._replace(is_folder=False), block)
 
     def reach(self) -> None:
         import requests

@@ -36,6 +36,10 @@ def is_s3(url: str) -> bool:
     return url.startswith(("s3://", "s3a://"))
 
 
+def is_hub(url: str) -> bool:
+    return url.startswith("hf://datasets/")
+
+
 def in_archive(url: str) -> tuple[str, str] | None:
     """The archive's URL, and the path within it."""
     inside = _IN_ARCHIVE.fullmatch(url)
@@ -64,9 +68,12 @@ def real(url: str) -> str:
 
 
 def redact(text: str) -> str:
-    """Removes the passwords and signed queries of any URLs in the text."""
+    """Removes the passwords and signed queries of any URLs in the text.
+
+    `requests` quotes a URL without its host, after "url:".
+    """
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
+    return re.sub(r"((?:https?://|url: /)[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
 
 
 def _split(url: str) -> tuple[str, str, str]:

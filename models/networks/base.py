@@ -73,6 +73,14 @@ class Model(nn.Module, Generic[OwnSettings]):
         """What `predict` gives, and the severity from 0 to 1 of each of `FAULTS`."""
         raise NotImplementedError
 
+    def prepare_image(self, image: Pixels) -> Any:
+        """What a CPU must do before `assess_prepared`. It runs on other threads than the GPU's."""
+        return image
+
+    def assess_prepared(self, prepared: Sequence[Any]) -> list[tuple[float, list[float]]]:
+        """What `assess` gives for each, in as few calls to the device as it can."""
+        return [(self.predict(image), []) for image in prepared]
+
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         raise NotImplementedError
 

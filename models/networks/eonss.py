@@ -66,6 +66,9 @@ class Eonss(Model[EonssSettings]):
         scores = patches.in_batches(self, views, self.device, is_fused).cpu()
         return [own.mean().item() for own in scores.split(list(map(len, grids)))]
 
+    def assess_prepared(self, prepared: Sequence[Pixels]) -> list[tuple[float, list[float]]]:
+        return [(score, []) for score in self.predict_inputs([(image,) for image in prepared])]
+
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         stride = STRIDE // 2
         return LocalScores(patches.scan(self, image, SIDE, stride, self.device), SIDE, stride)

@@ -7,7 +7,7 @@ the work. `detail` and twoscale's own head judge fine features, and are exact ab
 is left out. `faults` names what is wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,8 +27,9 @@ from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine
 from ..parts import photo_definition as definition
 from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
-from ..parts.photo_features import CELL, Features
+from ..parts.photo_features import CELL, Features, prepared_tiles
 from ..parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
+from ..parts.tile_batches import Tile
 from ..settings import Calibration, Optimiser, Schedule, Settings
 from .base import LocalScores, Model, Phase
 
@@ -113,19 +114,27 @@ class Photo(Model[PhotoSettings]):
         return TYPICAL + self.gain * (score - TYPICAL) + self.adjustment(x)
 
     def assess(self, image: Pixels) -> tuple[float, list[float]]:
-        moments = self.features(image)[None]
-        severities = self.faults(self.standard(moments)[:, FINE:]).sigmoid()[0, :-1]
-        return self.predict_input(moments[0]), severities.tolist()
+        return self.assess_prepared([self.prepare_image(image)])[0]
+
+    def prepare_image(self, image: Pixels) -> list[Tile]:
+        return prepared_tiles(image)
+
+    def assess_prepared(self, prepared: Sequence[list[Tile]]) -> list[tuple[float, list[float]]]:
+        moments = self.features.of_tiles(prepared)
+        severities = self.faults(self.standard(moments)[:, FINE:]).sigmoid()[:, :-1]
+        return list(zip(self._scores(moments), severities.tolist(), strict=True))
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
         return self.predict_input(self.features(image))
 
     def predict_input(self, *whole_input: Any) -> float:
-        moments = torch.as_tensor(whole_input[0], device=self.device)[None]
-        mean, square = moments[0, -3:].unbind(1)
-        variance = (square - mean * mean).mean().relu()
+        return self._scores(torch.as_tensor(whole_input[0], device=self.device)[None])[0]
+
+    def _scores(self, moments: Tensor) -> list[float]:
+        mean, square = moments[:, -3:].unbind(2)
+        variance = (square - mean * mean).mean(1).relu()
         shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
-        return (self.judge(moments) * shows_something).item()
+        return (self.judge(moments) * shows_something).tolist()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         cells = self.features.by_cell(image)

@@ -1,5 +1,6 @@
 """This project's own network. It sees the whole image, at two scales, and pools what it finds."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +17,7 @@ from ..parts import cutting, patches
 from ..parts.crops import Crops
 from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes, planes_of_each, read_planes
 from ..parts.losses import pairwise_ranking
+from ..parts.tile_batches import Tile, mean_over_tiles
 from ..parts.twoscale_layers import head, judged, stage
 from ..settings import Calibration, Optimiser, PatchSettings, Schedule
 from .base import LocalScores, Model
@@ -82,11 +84,15 @@ class TwoScale(Model[TwoScaleSettings]):
         return error + self.settings.ranking * pairwise_ranking(scores, labels, softness=0.05)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
+        return self.assess_prepared([self.prepare_image(image)])[0][0]
+
+    def prepare_image(self, image: Pixels) -> list[Tile]:
         tiles = cutting.tiles(cutting.pad_to(image, LEAST_SIDE), _TILE)
-        planes = (torch.from_numpy(detail_planes(tile)[None]).to(self.device) for tile in tiles)
-        return judged(
-            self.head, torch.stack([self._moments(each) for each in planes]).mean(0)
-        ).item()
+        return [(detail_planes(tile),) for tile in tiles]
+
+    def assess_prepared(self, prepared: Sequence[list[Tile]]) -> list[tuple[float, list[float]]]:
+        moments = mean_over_tiles(self._moments, prepared, self.device)
+        return [(score, []) for score in judged(self.head, moments).flatten().tolist()]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         def score(some: Tensor) -> Tensor:

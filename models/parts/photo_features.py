@@ -1,6 +1,8 @@
 """The frozen part of the `photo` model: an image → the mean and mean square of each channel."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,6 +15,7 @@ from .cutting import pad_to, tiles
 from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from .lite0 import Lite0
 from .photo_definition import BLOCKS, TILE
+from .tile_batches import Tile, mean_over_tiles
 from .twoscale_layers import stage
 
 CELL = 32  # the side of the squares that a map is made of
@@ -30,8 +33,15 @@ class Features(nn.Module):
 
     def forward(self, image: Pixels) -> Tensor:
         """(channels, 2)"""
-        pieces = tiles(pad_to(image, LEAST_SIDE), TILE)
-        return torch.stack([self._pooled(tile, 1, 1)[..., 0, 0] for tile in pieces]).mean(0)
+        return self.of_tiles([prepared_tiles(image)])[0]
+
+    def of_tiles(self, images: Sequence[list[Tile]]) -> Tensor:
+        """(images, channels, 2)"""
+        return mean_over_tiles(partial(self._pooled, 1, 1), images, self._device)[..., 0, 0]
+
+    @property
+    def _device(self) -> torch.device:
+        return next(self.parameters()).device
 
     def by_cell(self, image: Pixels) -> Tensor:
         """(channels, 2, rows, columns)"""
@@ -42,26 +52,26 @@ class Features(nn.Module):
 
         def pooled(rows: np.ndarray, columns: np.ndarray) -> Tensor:
             window = (slice(cells[0] * CELL, (cells[-1] + 1) * CELL) for cells in (rows, columns))
-            return self._pooled(image[*window], len(rows), len(columns))
+            tile = image[*window]
+            inputs = (
+                torch.tensor(x, device=self._device)[None] for x in (detail_planes(tile), tile)
+            )
+            return self._pooled(len(rows), len(columns), *inputs)[0]
 
         return torch.cat([torch.cat([pooled(r, c) for c in across], -1) for r in down], -2)
 
-    def _pooled(self, tile: Pixels, rows: int, columns: int) -> Tensor:
-        device = next(self.parameters()).device
-        x, rgb = (
-            torch.tensor(planes, device=device)[None].permute(0, 3, 1, 2).float()
-            for planes in (detail_planes(tile), tile)
-        )
+    def _pooled(self, rows: int, columns: int, planes: Tensor, tiles: Tensor) -> Tensor:
+        """(N, channels, 2, rows, columns)"""
+        x, rgb = (each.permute(0, 3, 1, 2).float() for each in (planes, tiles))
         outputs = []
         for layers in self.stages:
             outputs.append(x := layers(x))
         blocks = self.backbone(rgb)
         outputs += [*(blocks[number] for number in BLOCKS), rgb - 128]
-        return torch.cat(
-            [
-                torch.stack(
-                    [functional.adaptive_avg_pool2d(x, (rows, columns))[0] for x in (y, y * y)], 1
-                )
-                for y in outputs
-            ]
-        )
+        pool = partial(functional.adaptive_avg_pool2d, output_size=(rows, columns))
+        return torch.cat([torch.stack([pool(y), pool(y * y)], 2) for y in outputs], 1)
+
+
+def prepared_tiles(image: Pixels) -> list[Tile]:
+    pieces = tiles(pad_to(image, LEAST_SIDE), TILE)
+    return [(detail_planes(tile), np.array(tile)) for tile in pieces]

@@ -22,10 +22,13 @@ from factory.basics.device import gpu_name
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Advance, Progress
 from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.verbosity import is_verbose
 from factory.cluster import connection, demand, plugins
 from factory.cluster.inbox import Inbox, Task
 from factory.cluster.pool import last_line
 from factory.cluster.readers import Readers
+from factory.cluster.traces import Trace, TraceLog, without_secrets
+from factory.cluster.worker import Failure
 
 from . import collective
 from .job import Job
@@ -67,7 +70,7 @@ class _Reporter:
 
 def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> None:
     """`steps` are those still to take."""
-    logging.getLogger("ray.train").setLevel(logging.CRITICAL)
+    logging.getLogger("ray.train").setLevel(logging.INFO if is_verbose() else logging.CRITICAL)
     here = connection.on_node(ray.get_runtime_context().get_node_id())
     inbox = Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
     trainer = ray.train.torch.TorchTrainer(
@@ -93,10 +96,17 @@ def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> 
         ),
     )
     try:
-        _follow(_in_background(trainer.fit), inbox, steps, progress)
+        crash = _follow(_in_background(trainer.fit), inbox, steps, progress)
     except KeyboardInterrupt:  # in a notebook, Ray lives on, and so would the workers
         inbox.update.remote(error=FactoryError("interrupted"))
         raise
+    if crash:
+        traces = [*ray.get(inbox.traces.remote()), Trace.of(crash, "the driver")]
+        log = TraceLog(job.folder.root, progress).write("a training worker", traces)
+        cause = without_secrets(last_line(crash))
+        raise FactoryError(
+            str(Failure(f"training failed after {RESTARTS} restarts: {cause}", log=log))
+        )
 
 
 def _in_background(work: Callable[[], object]) -> Future[object]:
@@ -133,7 +143,10 @@ class _Stages(ExitStack):
                 own.close()
 
 
-def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progress) -> None:
+def _follow(
+    outcome: Future[object], inbox: Any, steps: range, progress: Progress
+) -> BaseException | None:
+    """Returns what ended Ray Train, if it gave up."""
     start, finished = demand.Wait("the training workers to start", progress), False
     with _Stages(progress) as stages:
         while not finished:
@@ -149,8 +162,7 @@ def _follow(outcome: Future[object], inbox: Any, steps: range, progress: Progres
                 start.check()
         if news.error:
             raise news.error
-        if failure := outcome.exception():
-            raise FactoryError(f"training failed after {RESTARTS} restarts: {last_line(failure)}")
+    return outcome.exception()
 
 
 def _is_cuda(placement: Placement) -> bool:
@@ -183,3 +195,6 @@ def _work(config: dict[str, Any]) -> None:
     except FactoryError as error:
         ray.get(inbox.update.remote(error=error))
         raise  # which also frees the workers that wait for this one
+    except Exception as error:
+        ray.get(inbox.crashed.remote(Trace.of(error)))
+        raise

@@ -1,7 +1,9 @@
 """The folder in which Ray Train keeps its own notes, reached as all of a run's files are."""
 
+import io
 from typing import Any
 
+from pyarrow import BufferReader, PythonFile
 from pyarrow.fs import FileInfo, FileType, FSSpecHandler, PyFileSystem
 
 from factory.storage import Location
@@ -19,7 +21,7 @@ def storage_options(folder: Location) -> dict[str, Any]:
 
 
 class _BelowOneFolder(FSSpecHandler):
-    """fsspec's own handler would try to create the bucket, and list what lies above the run."""
+    """fsspec's own handler would try to create the bucket, list above the run, and not retry."""
 
     def __init__(self, backend: RemoteFile, folder: Location) -> None:
         super().__init__(backend.filesystem)
@@ -30,5 +32,24 @@ class _BelowOneFolder(FSSpecHandler):
 
     def get_file_info(self, paths: list[str]) -> list[FileInfo]:
         kinds = {"file": FileType.File, "directory": FileType.Directory, None: FileType.NotFound}
-        places = (self._folder / path.removeprefix(self._path).strip("/") for path in paths)
-        return [FileInfo(p, kinds[place.kind()]) for p, place in zip(paths, places, strict=True)]
+        return [FileInfo(path, kinds[self._location(path).kind()]) for path in paths]
+
+    def open_input_stream(self, path: str) -> BufferReader:
+        return BufferReader(self._location(path).read())
+
+    def open_output_stream(self, path: str, metadata: Any) -> PythonFile:
+        return PythonFile(_WrittenOnClose(self._location(path)), mode="w")
+
+    def _location(self, path: str) -> Location:
+        return self._folder / path.removeprefix(self._path).strip("/")
+
+
+class _WrittenOnClose(io.BytesIO):
+    def __init__(self, file: Location) -> None:
+        self._file = file
+
+    def close(self) -> None:
+        if not self.closed:
+            content = self.getvalue()
+            super().close()
+            self._file.write(content)

@@ -58,7 +58,7 @@ def train_once(
             model.load_state_dict(state.weights)
         elif choices.origin:
             choices.origin.give_to(model, progress)
-        splits = _prepare(model, source, choices.splits, request.cache or folder.cache, progress)
+        splits = _prepare(model, source, choices.splits, folder, request, progress)
         if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)
@@ -84,10 +84,16 @@ def _place(
 
 
 def _prepare(
-    model: Model[Any], source: Source, splits: Splits, folder: Location, progress: Progress
+    model: Model[Any],
+    source: Source,
+    splits: Splits,
+    run: RunFolder,
+    request: Request,
+    progress: Progress,
 ) -> Splits:
     """The splits, with whatever the model needs computed before its training."""
-    with Pool(progress=progress) as pool:
+    with Pool(progress=progress, job=run.root) as pool:
+        folder = request.cache or run.cache
         cache = FeatureCache(source, splits, model.settings, folder, pool, progress)
         model.prepare(cache)
         if isinstance(model.settings, PatchSettings) and model.settings.decode_once:

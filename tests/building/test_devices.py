@@ -30,7 +30,7 @@ def device(monkeypatch):
 
 
 def test_a_batch_that_does_not_fit_is_halved_and_loses_nothing(device):
-    scores = device.score("a", IMAGES[0], ["dss"], IMAGES)
+    scores, _ = device.score("a", IMAGES[0], ["dss"], IMAGES)
     assert device.batches == [8, 4, 2, 2, 2, 2]
     device.room = 8
     assert scores == BatchScorer(IMAGES[0], ["dss"]).score(list(IMAGES))
@@ -54,4 +54,4 @@ def test_a_scorer_whose_device_stays_broken_ends_its_process(device, monkeypatch
     monkeypatch.setattr("os._exit", sys.exit)
     with pytest.raises(SystemExit):
         device.score("a", IMAGES[0], ["dss"], IMAGES)
-    assert not DeviceScorer().is_usable()
+    assert DeviceScorer().failure()

@@ -12,10 +12,15 @@ from infra.local_cluster import RayCluster
 from tests.support import finish, options, start, wait_for
 
 PLACE = """
-from factory.cluster import connection
+import ray
+from factory.cluster import connection, demand
 from factory.basics.progress import SILENT
 from models.training.placement import place
+from tests.support import wait_for
 with connection.connected():
+    too_much = demand._try_gpu.options(num_gpus=2).remote()
+    wait_for(lambda: {"GPU": 2} in demand._refused_requests())
+    ray.cancel(too_much)
     print(place(2, None, 50, False, SILENT))
 """
 
@@ -42,7 +47,7 @@ def from_nothing(environment):
     return environment
 
 
-def test_each_job_brings_up_its_nodes_and_asks_for_a_gpu(autoscaled, photos, tmp_path):
+def test_each_job_brings_up_its_nodes(autoscaled, photos, tmp_path):
     dataset, run, table = tmp_path / "set", tmp_path / "run", tmp_path / "scores.csv"
     for arguments in (
         ("build", photos, dataset, "--recipe", "camera", "--sample", 3, "--workers", 2),
@@ -50,11 +55,12 @@ def test_each_job_brings_up_its_nodes_and_asks_for_a_gpu(autoscaled, photos, tmp
         ("score", photos, "--model", run, "--out", table),
     ):
         log = finish(start(*arguments, env=from_nothing(autoscaled)))
-        assert "using the CPUs, since torch cannot use the GPU" in log
+        # The others do not wait for the GPU, and so may end before it has been tried.
+        assert arguments[0] != "train" or "using the CPUs, since torch cannot use the GPU" in log
     assert len(table.read_text().splitlines()) == 7
 
 
-def test_workers_get_their_share_of_a_node_that_was_yet_to_come(autoscaled):
+def test_refusals_are_seen_and_workers_get_their_share_of_a_node_to_come(autoscaled):
     command = [sys.executable, "-c", PLACE]
     placed = subprocess.run(command, env=from_nothing(autoscaled), capture_output=True, text=True)
     assert "workers=2, cpus_each=2" in placed.stdout, placed.stderr

@@ -104,13 +104,14 @@ print(sum(len(labels) for _, labels in torch.utils.data.DataLoader(data, 5, num_
     assert subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"28\n"
 
 
-def test_a_real_server_takes_the_signed_url_of_an_awkward_name(site):
-    site.store.files.pipe(url := f"{site.new_url()}/ü + 100%.tar", b"abcdef")
+def test_a_real_server_takes_awkward_names_and_an_upload_in_parts(site):
     code = f"""
-from factory.storage import Location, remote
-del remote.RemoteFile.read
-print(Location.of({url!r}).read(2, 3))
+import os
+from factory.storage import Location, s3
+s3.PART, content = 5 << 20, os.urandom(11 << 20)
+(file := Location.of({site.new_url()!r}) / "ü + 100%.tar").write(content)
+assert file.read(2, 3) == content[2:5]
+assert file.entry().version.endswith('-3"')
+assert file.read_with(lambda stream: stream.read(), block=1 << 20) == content
 """
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"b'cde'\n"
-    )
+    subprocess.run([sys.executable, "-c", code], env=site.environment, check=True)

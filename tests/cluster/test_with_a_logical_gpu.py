@@ -1,34 +1,58 @@
 """The GPU topology, with a declared GPU and the CPU as its device. It changes the cluster, so
 it runs last."""
 
+import re
+
 import pyarrow.parquet as pq
 import pytest
 
 from factory.metrics.catalogue import DEFAULT_METRICS
-from tests.gate import ON_THE_GPU
-from tests.support import finish, wait_for
+from tests.gate import BEFORE_SCORING, MID_SHARD, TRYING_THE_GPU
+from tests.support import finish, run, wait_for
 
 
-def test_gpu_actors_score_as_the_kernels_do_and_may_die(site, tmp_path, gate_at):
-    urls = {name: site.new_url() for name in ("kernels", "calm", "disturbed")}
-    node = site.cluster.add_node("--num-gpus=1", IQA_FACTORY_GPU="cpu")
-    finish(site.build(urls["kernels"], "--sample", 4, "--no-gpu"))
-    finish(site.build(urls["calm"], "--sample", 4))
-    gate = gate_at(ON_THE_GPU, passes=1, only_in="DeviceScorer")
-    process = site.build(urls["disturbed"], "--sample", 4, "--workers", 1, *gate.option)
-    (scorer,) = wait_for(lambda: gate.holding(1), process)
-    assert scorer in node.processes()
-    scorer.kill()
-    gate.open()
-    finish(process)
+@pytest.fixture(scope="module")
+def gpu_node(site):
+    return site.cluster.add_node("--num-gpus=1", IQA_FACTORY_GPU="cpu:0")
 
-    files = {name: site.fetch(url, tmp_path / name) for name, url in urls.items()}
-    assert files["disturbed"] == files["calm"]
-    scorers = [site.manifest(urls[name])["libraries"]["scoring"] for name in ("kernels", "calm")]
-    assert scorers == ["kernels", "torch"]
-    kernels, torch = (
-        pq.read_table(tmp_path / name / "labels.parquet") for name in ("kernels", "calm")
-    )
-    assert torch["checksum"] == kernels["checksum"]
+
+def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(
+    site, gpu_node, many_photos, recipe, tmp_path, gate_at
+):
+    run("build", many_photos, tmp_path / "kernels", "--recipe", recipe, "--sample", 4)
+    url, searching = site.new_url(), gate_at(BEFORE_SCORING, passes=1)
+    searching.bring(trying := gate_at(TRYING_THE_GPU))
+    process = site.build(url, "--sample", 4, "--workers", 1, *searching.option)
+    (scorer,) = wait_for(lambda: site.finished(url) and trying.holding(1), process)
+    trying.open()
+    wait_for(lambda: scorer.cmdline()[0] == "ray::DeviceScorer", process)  # it has started
+    searching.open()
+    log = finish(process)
+
+    assert re.search(r"the GPUs scored [1-7] of 8 references", log)
+    assert site.manifest(url)["libraries"]["scoring"] == "kernels, torch"
+    site.fetch(url, tmp_path / "mixed")
+    kernels, mixed = (pq.read_table(tmp_path / n / "labels.parquet") for n in ("kernels", "mixed"))
+    assert mixed["checksum"] == kernels["checksum"]
     for metric in DEFAULT_METRICS:
-        assert torch[metric].to_pylist() == pytest.approx(kernels[metric].to_pylist(), abs=5e-4)
+        assert mixed[metric].to_pylist() == pytest.approx(kernels[metric].to_pylist(), abs=5e-4)
+
+
+def test_scoring_has_one_actor_a_gpu_beside_those_of_the_cpus(
+    site, gpu_node, published, tmp_path, gate_at
+):
+    site.store.files.put(f"{published['webdataset']}/data/", f"{(url := site.new_url())}/", True)
+    gate, table = gate_at(MID_SHARD), tmp_path / "scores.parquet"
+    arguments = url, "--out", table, "--workers", 2048
+    process = site.start("score", *arguments, **gate.variables("jobs/score.py"))
+
+    def has_gpu(actor):
+        return any("libtorch" in part.path for part in actor.memory_maps())
+
+    actors = wait_for(lambda: any(map(has_gpu, gate.holding(3))) and gate.holding(3), process)
+    assert sum(map(has_gpu, actors)) == 1
+    gate.open()
+    assert re.search(r"the GPUs scored \d+ of \d+ parts", finish(process))
+    run("score", published["webdataset"] / "data", "--out", tmp_path / "cpu.parquet")
+    mixed, plain = (pq.read_table(file)["score"] for file in (table, tmp_path / "cpu.parquet"))
+    assert mixed.to_pylist() == pytest.approx(plain.to_pylist(), abs=0.01)

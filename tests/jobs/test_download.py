@@ -6,6 +6,7 @@ import threading
 import pytest
 
 import factory
+from factory.storage import failures
 from tests.support import digests, refusal, run
 
 
@@ -108,3 +109,26 @@ def test_a_dead_server_and_streaming_without_ranges_are_named(server, tmp_path):
     server.honours_ranges = False
     with pytest.raises(factory.FactoryError, match="`download` the dataset first"):
         next(factory.Dataset(server.url).samples())
+
+
+@pytest.mark.parametrize("header", ["200", "Thu, 01 Jan 1970 00:03:20 GMT", None])
+def test_a_busy_server_is_waited_for_as_long_as_it_asks(server, tmp_path, monkeypatch, header):
+    slept, answer = [], Handler.do_GET
+    clock = {"sleep": slept.append, "monotonic": lambda: 1 + sum(slept), "time": lambda: 0}
+    monkeypatch.setattr(failures, "time", type("Clock", (), clock))
+
+    def refuse_at_first(handler):
+        if ".tar" not in handler.path or sum(slept) >= (400 if header else 60):
+            return answer(handler)
+        handler.send_response(429)
+        if header:
+            handler.send_header("Retry-After", header)
+        return handler.end_headers()
+
+    monkeypatch.setattr(Handler, "do_GET", refuse_at_first)
+    run("download", server.url, tmp_path / "here", "--workers", 1)
+    assert digests(tmp_path / "here") == digests(server.root)
+    if header:
+        assert [round(pause, -1) for pause in slept] == [200, 200]
+    else:
+        assert len(slept) > 10

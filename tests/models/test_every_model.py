@@ -69,7 +69,8 @@ def test_features_are_computed_once_and_a_damaged_cache_is_named(built, tmp_path
     for file in cache.glob("features-*/*.bin"):
         file.write_bytes(b"short")
     arguments = "--model", "diliq", "--cache", cache, "--fraction", 0.25, *BRIEF, *OWN["diliq"]
-    assert "is damaged; delete it" in refusal("train", built, tmp_path / "c", *arguments)
+    log = run("train", built, tmp_path / "c", *arguments, status=1).stderr
+    assert "is damaged; delete it" in log.splitlines()[-1]
 
 
 def test_an_anchor_puts_the_metrics_on_its_scale(built, rated, cache, tmp_path):

@@ -93,7 +93,8 @@ def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
         shard.write(bytes(100))
     with pytest.raises(FactoryError):
         data.images.image(row)
-    assert "is damaged" in refusal("train", dataset, tmp_path / "run", *options(batch_size=4))
+    arguments = "--preset", "paper", *options(batch_size=4)
+    assert "is damaged" in refusal("train", dataset, tmp_path / "run", *arguments)
 
 
 @pytest.mark.usefixtures("in_this_process")

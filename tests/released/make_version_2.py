@@ -22,8 +22,8 @@ from pathlib import Path
 import safetensors.numpy
 import skimage.data
 from PIL import Image
-
 from tests.storage.conftest import Handler
+
 from tests.support import tar
 
 CHECKOUT, WORK, ARCHIVE = (Path(argument).absolute() for argument in sys.argv[1:])

@@ -12,7 +12,7 @@ from factory import Dataset
 from factory.images.pixels import checksum
 from models.files.model_file import read_model
 from tests.models.conftest import in_this_process  # noqa: F401
-from tests.support import digests, finish, options, run, start, write_photographs
+from tests.support import digests, options, run, write_photographs
 
 ARCHIVE = "version-2.tar.xz"
 CAMERA = "--recipe", "camera", "--sample", 8
@@ -73,10 +73,10 @@ def test_a_run_from_the_default_model_resumes():
     assert description.data["init"] == json.loads(Path("from-default/run.json").read_text())["init"]
 
 
-@pytest.mark.ray
+@pytest.mark.usefixtures("ray_cluster")
 def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):
     url = bucket.hold("collection", "team/collection")["s3"]
-    log = finish(start("score", url, "--out", "scores.csv"))
+    log = run("score", url, "--out", "scores.csv").stdout
     assert "16 images, 8 read now" in log
     tables = (Path(name).read_text().splitlines() for name in ("scores.csv", "undisturbed.csv"))
     for now, then in zip(*map(csv.DictReader, tables), strict=True):

@@ -13,7 +13,8 @@ import models
 from factory import Dataset, images
 from factory.basics.errors import StorageError
 from factory.distortions.encodings import pillow_encode
-from factory.scoring import plan, results
+from factory.scoring import exploring, results
+from factory.scoring.files import File
 from factory.scoring.samples import BadShard, Choices
 from factory.scoring.tars import TarSource
 from factory.scoring.units import ScoreUnit
@@ -166,9 +167,11 @@ def test_a_failing_disk_is_never_recorded_as_bad_images(tmp_path, monkeypatch):
 
     (shard := Location.of(tmp_path / "a.tar")).write(tar(SHARD))
     state, opened = Location.of(tmp_path / "state"), LocalFile.open
-    (unit,) = plan.Planner(state, Choices()).explore(plan.Place((0,), shard, "a", "1")).units
+    (unit,) = (
+        exploring.Explorer(state, Choices()).explore(exploring.Place((0,), shard, "a", "1")).units
+    )
     monkeypatch.setattr(
-        LocalFile, "open", lambda f, **_: Failing() if f._path.name == "a.tar" else opened(f)
+        LocalFile, "open", lambda f, *_: Failing() if f._path.name == "a.tar" else opened(f)
     )
     with exclusive(state) as lease, pytest.raises(StorageError, match="Input/output error"):
         ScoreUnit(models.load(), lease)(unit)
@@ -187,9 +190,9 @@ def test_a_tar_that_is_cut_anywhere_says_so_and_gives_its_whole_images(length):
 
 @given(st.integers(0, 2999))
 def test_a_new_file_changes_few_units(new):
-    names = [f"{number:05}.jpg" for number in range(3000)]
+    names = [File(f"{number:05}.jpg", "", "") for number in range(3000)]
     before, after = (
-        set(map(tuple, plan._batches(n))) for n in (names[:new] + names[new + 1 :], names)
+        set(map(tuple, exploring.batches(n))) for n in (names[:new] + names[new + 1 :], names)
     )
     assert len(after - before) <= 2
     assert sorted(name for batch in after for name in batch) == names

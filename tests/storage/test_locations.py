@@ -21,6 +21,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
 def test_messages_hold_no_password_or_signature():
     assert str(Location.of("https://ann:p@ss@host/a.png?token=1")) == "https://host/a.png"
     assert redact("cannot read 's3://key:secret@bucket/x?y'") == "cannot read 's3://bucket/x?y'"
+    assert redact("retries exceeded with url: /a?Signature=b (why)").endswith("url: /a (why)")
 
 
 def test_prefetching_keeps_order_and_a_bounded_lead():

@@ -1,8 +1,6 @@
 import json
 import ntpath
 import os
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,8 +10,9 @@ import fsspec
 import pytest
 
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
-from factory.storage import Location, failures, lease, signed_reads, urls
-from tests.support import ROOT, options, wait_for
+from factory.storage import Location, failures, lease, urls
+from tests import support
+from tests.support import options, wait_for
 
 TEAM = Location.of("s3://bucket/team")
 
@@ -39,7 +38,7 @@ def test_a_key_for_one_prefix_tells_missing_from_refused(bucket):
             refused()
 
 
-@pytest.mark.ray
+@pytest.mark.usefixtures("ray_cluster")
 def test_every_job_works_below_one_prefix_without_conditional_writes(bucket, photos):
     bucket.conditions = "rejected"
     for photo in sorted(photos.iterdir())[:3]:
@@ -51,42 +50,9 @@ def test_every_job_works_below_one_prefix_without_conditional_writes(bucket, pho
         ("publish", dataset, out, "--workers", 1),
         ("score", out, "--model", run, "--out", TEAM / "scores.csv", "--workers", 1),
     ]
-    # In a Ray of their own, whose workers know this server.
-    code = f"""
-from factory.cluster import connection
-from tests.support import run
-with connection.connected():
-    for job in {[list(map(str, job)) for job in jobs]}:
-        run(*job)
-"""
-    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+    for job in jobs:
+        support.run(*job)
     assert len(bucket.objects["team/scores.csv"].splitlines()) == 10
-
-
-@pytest.mark.parametrize("status", [None, 200, 301, 403, 503])
-def test_ranges_go_by_signed_urls_only_while_those_work(bucket, status):
-    bucket.objects["team/a"], bucket.refuses_signed = bytes(range(99)), status
-    assert [(TEAM / "a").read(n, 2) for n in range(9)] == [bytes([n, n + 1]) for n in range(9)]
-    assert len(bucket.signed) == (3 if status else 9)
-    with pytest.raises(MissingFile, match=r"^s3://bucket/team/b: no such file or folder$"):
-        (TEAM / "b").read(0, 2)
-
-
-def test_signed_urls_are_renewed_and_never_pass_a_proxy_by(bucket, monkeypatch):
-    bucket.objects["team/a"], signed, now = b"abc", [], [0]
-    monkeypatch.setattr(signed_reads, "time", type("Clock", (), {"time": lambda: now[0]}))
-
-    def sign(path, seconds):
-        signed.append((now[0], now[0] + seconds))
-        return f"http://127.0.0.1:{bucket.server_port}/{path}"
-
-    reads = signed_reads.SignedReads(sign, 1)
-    for now[0] in range(0, 3000, 250):
-        assert reads.read("bucket/team/a", 1, 1) == b"b"
-        assert now[0] < signed[-1][1]
-    assert len(signed) == 5
-    monkeypatch.setenv("HTTPS_PROXY", "http://127.0.0.1:9")
-    assert signed_reads.SignedReads(sign, 1).read("bucket/team/a", 1, 1) is None
 
 
 @pytest.mark.parametrize("code", ["BadDigest", "XAmzContentSHA256Mismatch", "RequestTimeout"])

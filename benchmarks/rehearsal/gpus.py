@@ -1,0 +1,110 @@
+"""`build` and `score --out`, with a GPU and with `--no-gpu`."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import click
+import numpy as np
+import ray
+from PIL import Image
+
+from benchmarks.arrival import shipment_that
+from benchmarks.rehearsal import gpu_stand_ins
+from benchmarks.rehearsal.stage import Clock, declared_cluster
+from factory.building.run import build
+from factory.cluster import plugins, pool
+from factory.cluster.worker import Worker
+from factory.dataset.shards import ShardWriter
+from factory.recipes import load_recipe
+from factory.scoring.run import Options, score_collection
+from factory.storage import Location
+
+# The cores that are hosted, and the cores a GPU that they stand for. Where these are more, the
+# GPU is made that much slower, and gets that many fewer cores to decode for it.
+CLUSTERS = {4: [4], 32: [32, 256]}
+REFERENCES_A_CORE, SHARDS_A_CORE, IMAGES_A_SHARD = 5, 8, 32
+
+Job = Callable[[Path, int, float | None, Clock], str]  # no slowdown means no GPU; gives its stage
+
+
+@click.command("gpus", help=__doc__)
+def command() -> None:
+    print("Simulated: a job's time with a GPU, as a share of its time without.")
+    for cores, sizes in CLUSTERS.items():
+        with declared_cluster(cores, 1), _warm_actors(cores):
+            for name, job in (("build", _build), ("score", _score)):
+                without, _ = _timed(job, cores, None)
+                for size in sizes:
+                    seconds, said = _timed(job, cores, size / cores)
+                    times = f"{seconds / without:.2f} ({seconds:.1f} s against {without:.1f})"
+                    print(f"{name}, {size:3} cores a GPU: {times}; {said}", flush=True)
+
+
+def _timed(job: Job, cores: int, slowdown: float | None) -> tuple[float, str]:
+    shipment = shipment_that(partial(gpu_stand_ins.install, slowdown or 1))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.object(plugins, "shipment", lambda: shipment),
+        patch.object(pool, "_CPUS_A_GPU", math.ceil(pool._CPUS_A_GPU / (slowdown or 1))),
+    ):
+        stage = job(Path(folder), cores, slowdown, clock := Clock())
+    said = (note.partition(",")[0] for note in clock.notes if "GPUs scored" in note)
+    return clock.seconds(stage), "".join(said)
+
+
+def _build(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> str:
+    (folder / "photos").mkdir()
+    rng = np.random.default_rng(0)
+    for number in range(REFERENCES_A_CORE * cores):
+        pixels = rng.integers(256, size=(176, 176, 3), dtype=np.uint8)
+        Image.fromarray(pixels).save(folder / f"photos/{number}.bmp")
+    recipe = load_recipe("exploration2", sample=gpu_stand_ins.IMAGES_A_REFERENCE)
+    source, root = Location.of(folder / "photos"), Location.of(folder / "dataset")
+    build(source, root, recipe, use_gpus=bool(slowdown), progress=clock)
+    return "Rendering"
+
+
+def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> str:
+    (folder / "shards").mkdir()
+    for number in range(SHARDS_A_CORE * cores):
+        with (folder / f"shards/{number}.tar").open("wb") as stream:
+            writer = ShardWriter(stream)
+            for image in range(IMAGES_A_SHARD):
+                writer.add(str(image), "jpg", b"stand-in", {})
+            writer.finish()
+    judge, table = gpu_stand_ins.Judge(slowdown or 1), Location.of(folder / "scores.parquet")
+    options = Options(use_gpus=bool(slowdown))
+    score_collection([str(folder / "shards")], table, judge, options, clock)
+    return "Scoring"
+
+
+@contextmanager
+def _warm_actors(count: int) -> Iterator[None]:
+    """The pools share CPU actors that have started, which takes two cores longer than a trial.
+
+    A GPU's actor starts anew in each trial.
+    """
+    own = [Worker.remote(shipment_that(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
+    ray.get([actor.run.remote(_import_jobs, None, 1) for actor in own])
+    spare, start, kill = list(own), pool.Pool._start, ray.kill
+
+    def reuse(self: pool.Pool, has_gpu: bool) -> object:
+        if has_gpu:
+            return start(self, has_gpu)
+        self._await(actor := pool._Actor(spare.pop(), has_gpu))
+        return actor
+
+    def keep(actor: object) -> None:
+        (spare.append if actor in own else kill)(actor)
+
+    with patch.object(pool.Pool, "_start", reuse), patch.object(ray, "kill", keep):
+        yield
+
+
+def _import_jobs(_: None) -> None:
+    """Unpickling this function has done it."""

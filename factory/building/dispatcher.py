@@ -1,0 +1,155 @@
+"""Decides which references a GPU scores: only as many at a time as it can keep up with.
+
+A CPU actor asks for a seat when it starts to score a reference. Without one, it uses the kernels.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from factory.basics.progress import Progress
+from factory.basics.text import counted
+from factory.building.devices import MOST_REFERENCES, DeviceScorer
+from factory.building.scoring import KERNELS_COST
+from factory.cluster import connection, demand, plugins
+from factory.cluster.traces import Trace, TraceLog
+from factory.storage import Location
+
+_FIRST_SEATS = 4  # until a reference has shown what it costs
+_FULL = 0.9  # of a GPU's time; the rest absorbs bursts
+# At a higher load, even an actor with a GPU to itself is better off without it.
+_SLOWER_THAN_KERNELS = 1 + KERNELS_COST
+
+_ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(DeviceScorer)
+
+
+def seats_for(loads: list[float]) -> int:
+    """A load is a GPU's time for an image of a reference, over that of the actor."""
+    if not loads:
+        return _FIRST_SEATS
+    if min(loads) > _SLOWER_THAN_KERNELS and len(loads) > _FIRST_SEATS:  # those warm it up
+        return 0
+    return min(max(math.floor(_FULL / max(statistics.median(loads), 1e-6)), 1), MOST_REFERENCES)
+
+
+@dataclass
+class _Gpu:
+    scorer: Any
+    greeting: ray.ObjectRef
+    is_usable: bool = False
+    references: set[str] = field(default_factory=set)
+    loads: deque[float] = field(default_factory=lambda: deque(maxlen=9))
+
+    @property
+    def free_seats(self) -> int:
+        return seats_for(list(self.loads)) - len(self.references) if self.is_usable else 0
+
+
+@ray.remote(num_cpus=0)
+class Dispatcher:
+    """Keeps one scorer on each GPU, as GPUs come and go."""
+
+    def __init__(self, shipment: bytes, may_get_gpus: bool) -> None:
+        self._shipment = shipment
+        self._may_get_gpus = may_get_gpus
+        self._gpus: list[_Gpu] = []
+        self._failure: str | None = None
+        self._traces: deque[Trace] = deque(maxlen=20)
+        self._start_scorers(spare=0)
+
+    def seat(self, reference: str) -> Any:
+        """A scorer with room for it, or None."""
+        self.leave(reference)  # the seat of an actor that died on it
+        self._greet()
+        gpu = max(self._gpus, key=lambda gpu: gpu.free_seats, default=None)
+        if gpu and gpu.free_seats > 0:
+            gpu.references.add(reference)
+            return gpu.scorer
+        # The one that is left pending makes an autoscaler add a GPU. Nothing waits for it.
+        self._start_scorers(spare=int(self._may_get_gpus and not self._failure))
+        return None
+
+    def leave(
+        self,
+        reference: str,
+        load: float | None = None,
+        is_lost: bool = False,
+        trace: Trace | None = None,
+    ) -> None:
+        self._traces += [trace] if trace else []
+        for gpu in [gpu for gpu in self._gpus if reference in gpu.references]:
+            gpu.references.remove(reference)
+            if is_lost:
+                self._replace(gpu)
+            else:
+                gpu.scorer.release.remote(reference)
+                gpu.loads += [] if load is None else [load]
+
+    def troubles(self) -> tuple[str | None, list[Trace]]:
+        """Why a GPU could not be used, if one could not; and the latest errors of the others."""
+        self._greet()
+        return self._failure, list(self._traces)
+
+    def _start_scorers(self, spare: int) -> None:
+        while len(self._gpus) < ray.cluster_resources().get("GPU", 0) + spare:
+            scorer = _ScorerActor.remote(self._shipment)
+            self._gpus.append(_Gpu(scorer, scorer.failure.remote()))
+
+    def _replace(self, gpu: _Gpu) -> None:
+        ray.kill(gpu.scorer)
+        self._gpus.remove(gpu)
+        self._start_scorers(spare=0)
+
+    def _greet(self) -> None:
+        """A scorer whose GPU fails stays, so that no other is started on it."""
+        for gpu in [gpu for gpu in self._gpus if not gpu.is_usable]:
+            if ray.wait([gpu.greeting], timeout=0)[0]:
+                try:
+                    failure = ray.get(gpu.greeting)
+                except RayError:
+                    self._replace(gpu)
+                else:
+                    gpu.is_usable = failure is None
+                    self._failure = self._failure or failure
+
+
+@contextmanager
+def dispatching(use_gpus: bool) -> Iterator[Any]:
+    """Gives the dispatcher, or None where there will never be a GPU."""
+    if not use_gpus or (connection.is_private() and not demand.room_for({"GPU": 1})):
+        yield None
+        return
+    here = connection.on_node(ray.get_runtime_context().get_node_id())
+    actor = Dispatcher.options(label_selector=here)  # type: ignore[attr-defined]
+    dispatcher = actor.remote(plugins.shipment(), demand.is_autoscaled())
+    try:
+        yield dispatcher
+    finally:
+        ray.kill(dispatcher)  # its scorers end with it
+
+
+def report(
+    dispatcher: Any, on_gpus: int, rendered: int, root: Location, progress: Progress
+) -> None:
+    """Says what the GPUs did, and what went wrong with them."""
+    try:
+        reason, traces = ray.get(dispatcher.troubles.remote())
+    except RayError as error:
+        reason, traces = None, [Trace.of(error, "the driver's")]
+    if reason:
+        progress.note(demand.gpu_failure(reason))
+    if traces:
+        log = TraceLog(root, progress).write("scoring on the GPUs", traces)
+        progress.note(f"the kernels took over from a GPU that failed; see {log}")
+    if on_gpus or demand.room_for({"GPU": 1}):
+        progress.note(
+            f"the GPUs scored {on_gpus:,} of {counted(rendered, 'reference')}, "
+            "and the CPUs' kernels the rest"
+        )

@@ -1,0 +1,76 @@
+"""Keeps the traceback of a worker's bug in a log, so that the message can stay one line."""
+
+import hashlib
+import os
+import re
+import socket
+import textwrap
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import platformdirs
+import ray
+
+from factory.basics.errors import StorageError
+from factory.basics.progress import Progress
+from factory.basics.text import storable
+from factory.basics.verbosity import is_verbose
+from factory.basics.version import VERSION
+from factory.storage import Location, redact
+from factory.storage.lease import LOGS
+
+_SECRET_NAMES = re.compile("SECRET|TOKEN|PASSWORD|CREDENTIAL|_KEY", re.I)
+_MOST_LOGS = 100  # a bug that strikes every item would otherwise write one for each
+
+
+def without_secrets(text: str) -> str:
+    """Without URLs' passwords and signatures, or the values of this process's secret variables."""
+    for name, value in os.environ.items():
+        if _SECRET_NAMES.search(name) and len(value) >= 8:
+            text = text.replace(value, f"<{name}>")
+    return redact(text)
+
+
+class Trace(NamedTuple):
+    node: str
+    text: str
+
+    @classmethod
+    def of(cls, error: BaseException, node: str | None = None) -> Self:
+        """By default, of an error in this process, which alone knows its secrets."""
+        node = node or this_node()
+        return cls(node, without_secrets("".join(traceback.format_exception(error))))
+
+
+def this_node() -> str:
+    return f"{socket.gethostname()}, Ray node {ray.get_runtime_context().get_node_id()}"
+
+
+class TraceLog:
+    """In the job's folder; for a job without one, in the user's folder for logs."""
+
+    def __init__(self, job: Location | None, progress: Progress) -> None:
+        own = Location.of(platformdirs.user_log_dir("iqa-factory"))
+        self._folder = job / LOGS if job else own
+        self._progress = progress
+        self._written = 0
+
+    def write(self, item: object, traces: Sequence[Trace]) -> Location | None:
+        """Returns where to look. The same item's log from an earlier run is replaced."""
+        if self._written >= _MOST_LOGS:
+            return self._folder
+        named = textwrap.shorten(without_secrets(str(item))[:2000], 500, placeholder=" …")
+        text = f"iqa-factory {VERSION}\nitem: {named}\n"
+        text += "".join(f"\nnode: {trace.node}\n{trace.text}" for trace in traces)
+        content = storable(text).encode()
+        if is_verbose():
+            for line in text.splitlines():
+                self._progress.note(line)
+        digest = hashlib.sha256(storable(named).encode()).hexdigest()[:12]
+        with suppress(StorageError):  # the failure itself matters more
+            (file := self._folder / f"failure-{digest}.log").write(content, patience=10)
+            self._written += 1
+            return file
+        return None

@@ -1,0 +1,69 @@
+"""One actor of a pool."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import ray
+
+from factory.basics import device, timing
+from factory.basics.errors import ClusterError, FactoryError, StorageError
+from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.cluster import plugins
+from factory.cluster.traces import Trace, this_node, without_secrets
+from factory.storage import Location
+
+_own_cpus = 1
+
+
+def own_cpus() -> int:
+    """How many the actor that calls this may keep busy."""
+    return _own_cpus
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    may_pass: bool = False
+    trace: Trace | None = None  # of a bug, or of a worker's death
+    log: Location | None = None
+
+    def __str__(self) -> str:
+        return f"{self.cause}; see {self.log}" if self.log else self.cause
+
+
+class Greeting(NamedTuple):
+    node: str
+    why_gpu_fails: str | None
+
+
+@ray.remote(scheduling_strategy="SPREAD")
+class Worker:
+    def __init__(self, shipment: bytes) -> None:
+        plugins.receive(shipment)
+        limit_threads(1)
+        reuse_freed_memory()
+
+    def ready(self) -> Greeting:
+        return Greeting(this_node(), device.why_gpu_fails() if ray.get_gpu_ids() else None)
+
+    def run(
+        self, function: Callable[[Any], Any], item: Any, cpus: int
+    ) -> tuple[Any, dict[str, float]]:
+        """The outcome, and where the time went."""
+        return _outcome(function, item, cpus), timing.collect()
+
+
+def _outcome(function: Callable[[Any], Any], item: Any, cpus: int) -> Any:
+    """Errors travel as values, which Ray does not wrap in its tracebacks."""
+    global _own_cpus  # not in the actor's class, which Ray copies with globals of its own
+    _own_cpus = cpus
+    try:
+        return function(item)
+    except (StorageError, ClusterError) as error:
+        return error
+    except FactoryError as error:
+        return Failure(str(error))
+    except Exception as error:
+        cause = without_secrets(f"{type(error).__name__}: {error}")
+        return Failure(cause, may_pass=True, trace=Trace.of(error))

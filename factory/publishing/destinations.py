@@ -1,0 +1,87 @@
+"""Where a publication goes: what every kind of destination does, and a folder on any storage."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any, Protocol
+
+from factory.basics.progress import Progress
+from factory.cluster import preflight
+from factory.dataset import layout
+from factory.dataset.manifest import File, Manifest
+from factory.storage import Location
+from factory.storage.documents import Versioned, serialise
+from factory.storage.lease import Lease, check_unused, exclusive
+
+REQUEST = f"{layout.STATE}/publication.json"
+
+
+class Written(Versioned):
+    """Marks a shard as done, until the manifest does."""
+
+    file: File
+    places: list[tuple[int, int]]  # each image's offset and size
+    positions: list[int] | None = None  # of a Parquet shard's images; absent before 0.2.0
+
+
+Fill = Callable[[IO[bytes]], Written]
+
+
+def marker_path(shard: str) -> str:
+    return f"{layout.STATE}/{shard.rpartition('/')[2]}.json"
+
+
+class Destination(Protocol):
+    @property
+    def root(self) -> Location:
+        """From which what is already there is read."""
+
+    @property
+    def staging(self) -> Location:
+        """Where the driver writes its own files: the request, the index and the manifest."""
+
+    @property
+    def put_shard(self) -> Callable[[str, Fill], tuple[Written, Any]]:
+        """For the workers. It also returns a receipt, for `record`."""
+
+    def begin(self, source: Location) -> None:
+        """Called once Ray is connected."""
+
+    def record(self, receipt: Any) -> None: ...
+
+    def finish(self, manifest: Manifest) -> None: ...
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Location
+    lease: Lease
+
+    @property
+    def staging(self) -> Location:
+        return self.root
+
+    def put_shard(self, path: str, fill: Fill) -> tuple[Written, None]:
+        self.lease.check()
+        with (self.root / path).writing() as stream:
+            written = fill(stream)
+        (self.root / marker_path(path)).write(serialise(written))
+        return written, None
+
+    def begin(self, source: Location) -> None:
+        preflight.check_nodes(source, self.lease)
+
+    def record(self, receipt: None) -> None:
+        pass
+
+    def finish(self, manifest: Manifest) -> None:
+        for path in [*map(marker_path, manifest.files), REQUEST]:
+            (self.root / path).remove()
+
+
+@contextmanager
+def folder_at(root: Location, is_new: bool, progress: Progress) -> Iterator[Folder]:
+    if is_new:
+        check_unused(root, "a publication")
+    with exclusive(root, progress) as lease:
+        yield Folder(root, lease)

@@ -1,0 +1,68 @@
+"""Remembers what the table was last made of, so that it is not made again for nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from factory.basics.version import VERSION
+from factory.scoring.merge import Example, Summary
+from factory.scoring.results import hashed
+from factory.scoring.units import Unit
+from factory.storage import Location
+from factory.storage.documents import Versioned, read_document, serialise
+
+_FILE = "merged.json"
+
+_Example = tuple[float, str, int, int]  # as `Example`, with its unit's number
+
+
+class _Merged(Versioned):
+    inputs: str
+    histogram: list[int]
+    examples: dict[int, _Example]
+    best: _Example | None
+    bad: int
+    errors: list[tuple[str, str]]
+    damage: list[str]
+
+
+def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary | None:
+    """The table's summary, if neither the table nor any of its units has changed since."""
+    merged = read_document(_Merged, state / _FILE)
+    if not (merged and table.exists() and merged.inputs == _inputs(table, units)):
+        return None
+
+    def example(stored: _Example) -> Example:
+        return Example(*stored[:3], units[stored[3]])
+
+    return Summary(
+        histogram=np.array(merged.histogram),
+        examples={bin: example(each) for bin, each in merged.examples.items()},
+        best=example(merged.best) if merged.best else None,
+        bad=merged.bad,
+        errors=merged.errors,
+        damage=merged.damage,
+    )
+
+
+def remember(state: Location, table: Location, units: Sequence[Unit], summary: Summary) -> None:
+    numbers = {(unit.group, unit.name): number for number, unit in enumerate(units)}
+
+    def stored(example: Example) -> _Example:
+        return *example[:3], numbers[example.unit.group, example.unit.name]
+
+    merged = _Merged(
+        inputs=_inputs(table, units),
+        histogram=summary.histogram.tolist(),
+        examples={bin: stored(each) for bin, each in summary.examples.items()},
+        best=stored(summary.best) if summary.best else None,
+        bad=summary.bad,
+        errors=summary.errors,
+        damage=summary.damage,
+    )
+    (state / _FILE).write(serialise(merged))
+
+
+def _inputs(table: Location, units: Sequence[Unit]) -> str:
+    parts = [(u.group.name, u.name, u.is_done, u.prefix, u.shard) for u in units]
+    return hashed(VERSION, table.entry().version, parts)

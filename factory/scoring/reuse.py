@@ -1,0 +1,40 @@
+"""Keeps the rows of unchanged files, when a change to their neighbours has renamed their unit."""
+
+from typing import NamedTuple
+
+from factory.scoring import results
+from factory.scoring.files import FileSource
+from factory.scoring.results import Row
+from factory.scoring.units import Unit
+from factory.storage import Location, prefetched
+
+
+class Reuse(NamedTuple):
+    group: Location
+    outdated: list[str]  # files in the group
+    units: list[Unit]  # unfinished
+
+
+def reuse_rows(work: Reuse) -> list[Unit]:
+    """Returns the units, ready to be scored. The outdated files are gone afterwards."""
+    present = {entry.name for entry in work.group.entries()}  # an earlier try removed some
+    files = [work.group / name for name in work.outdated if name in present]
+    earlier: dict[tuple[str, str], Row] = {
+        (row["image"], row["version"]): row
+        for rows in prefetched(results.read_rows, files if work.units else [])
+        for row in rows.to_pylist()
+        if results.is_settled(row)
+    }
+
+    def with_rows(unit: Unit) -> Unit:
+        if unit.todo.name in present:
+            return unit._replace(has_rows=True)
+        listed = unit.source.files if isinstance(unit.source, FileSource) else []
+        keys = ((file.name, file.version) for file in listed)
+        if rows := [earlier[key] for key in keys if key in earlier]:
+            results.write_rows(unit.todo, rows)
+        return unit._replace(has_rows=bool(rows))
+
+    units = list(prefetched(with_rows, work.units))
+    list(prefetched(Location.remove, files))
+    return units

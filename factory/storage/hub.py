@@ -1,0 +1,176 @@
+"""Reads a dataset's repository on the Hugging Face Hub, by exact ranges.
+
+`huggingface_hub` gives the addresses, the token and the listings. Its own file system would read
+megabytes ahead of every request.
+"""
+
+import errno
+import logging
+import os
+import re
+from contextlib import suppress
+from functools import cache
+from typing import IO, Any, NamedTuple, NoReturn, Self, cast
+from urllib.parse import unquote, urlsplit
+
+import requests
+
+from factory.basics.errors import UsageError
+from factory.storage import failures
+from factory.storage.backend import BLOCK, Entry, Page
+from factory.storage.streams import RangeStream
+from factory.storage.urls import redact
+
+# The product reports nothing to anyone. The library reads this when it is imported.
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+
+import huggingface_hub
+from huggingface_hub.errors import EntryNotFoundError, RepositoryNotFoundError
+from huggingface_hub.utils import build_hf_headers
+
+_URL = re.compile(r"hf://datasets/([\w.-]+/[\w.-]+)(?:@(refs/\w+/\w+|[^/]+))?(?:/(.*))?", re.S)
+_MOST_REDIRECTS_KEPT = 20_000
+
+# Where each large file's bytes are served from. The Hub limits how often it may be asked.
+_redirects: dict[str, str] = {}
+
+
+class HubPath(NamedTuple):
+    repository: str
+    revision: str | None
+    path: str
+
+    @classmethod
+    def of(cls, url: str) -> Self:
+        if not (match := _URL.fullmatch(url)):
+            raise UsageError(f"{url}: give it as hf://datasets/USER/NAME")
+        return cls(match[1], match[2] and unquote(match[2]), match[3] or "")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """As the library's functions take them."""
+        return {"repo_id": self.repository, "repo_type": "dataset", "revision": self.revision}
+
+
+def api() -> huggingface_hub.HfApi:
+    """The library logs the signed address of an upload that it retries."""
+    for handler in logging.getLogger("huggingface_hub").handlers:
+        handler.addFilter(_redacted)
+    return huggingface_hub.HfApi()
+
+
+def _redacted(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redact(record.getMessage()), ()
+    return True
+
+
+class HubFile:
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._place = HubPath.of(url)
+
+    def reach(self) -> None:
+        try:  # any answer will do: a busy Hub is waited for, and an absent repository may be new
+            _session(os.getpid()).head(self._address("dataset.json"), timeout=15)
+        except requests.RequestException as error:
+            raise OSError(f"cannot connect ({type(error).__name__})") from None
+
+    def entry(self) -> Entry:
+        name = self._place.path.rpartition("/")[2]
+        if self._place.path:
+            with suppress(FileNotFoundError):
+                headers = self._ask_hub("HEAD", allow_redirects=False).headers
+                size = int(headers.get("X-Linked-Size") or headers["Content-Length"])
+                tag = headers.get("X-Linked-Etag") or headers.get("ETag", "")
+                return Entry(name, False, size, _version(size, tag.removeprefix("W/").strip('"')))
+        next(self._listing(), None)
+        return Entry(name, True, 0, "")
+
+    def page(self, token: str | None) -> Page:
+        return Page(list(self._listing()), None)
+
+    def read(self, offset: int, size: int | None) -> bytes:
+        wanted = {}
+        if offset or size is not None:
+            wanted["Range"] = f"bytes={offset}-{'' if size is None else offset + size - 1}"
+        if address := _redirects.get(self._url):
+            answer = _request("GET", address, wanted)
+            if answer.ok:
+                return answer.content
+            _redirects.pop(self._url, None)  # its signature may have run out
+        answer = self._ask_hub("GET", wanted)
+        if urlsplit(answer.url).netloc != urlsplit(self._address(self._place.path)).netloc:
+            if len(_redirects) > _MOST_REDIRECTS_KEPT:
+                _redirects.clear()
+            _redirects[self._url] = answer.url
+        return answer.content
+
+    def open(self, block: int | None = BLOCK) -> IO[bytes]:
+        if (entry := self.entry()).is_folder:
+            raise IsADirectoryError(errno.EISDIR, "is a folder")
+        block = BLOCK if block is None else block
+        return cast(IO[bytes], RangeStream(self, entry, block, self._url))
+
+    def write(self, *_: object) -> NoReturn:
+        raise OSError(errno.EROFS, "only `publish` can write to the Hub")
+
+    create = take = remove = write
+
+    def _address(self, path: str) -> str:
+        return huggingface_hub.hf_hub_url(filename=path, **self._place.options)
+
+    def _ask_hub(
+        self, method: str, headers: dict[str, str] | None = None, allow_redirects: bool = True
+    ) -> requests.Response:
+        """`requests` drops the token when it follows a redirect to another host."""
+        headers = build_hf_headers() | (headers or {})
+        answer = _request(method, self._address(self._place.path), headers, allow_redirects)
+        if answer.is_redirect and "X-Linked-Size" not in answer.headers:  # it was only renamed
+            answer = _request(method, self._address(self._place.path), headers)
+        if answer.headers.get("X-Error-Code") == "RepoNotFound" or answer.status_code == 401:
+            raise PermissionError(errno.EACCES, _NO_REPOSITORY)
+        if answer.status_code == 404:
+            raise FileNotFoundError(self._url)
+        answer.raise_for_status()
+        return answer
+
+    def _listing(self) -> Any:
+        try:
+            for found in api().list_repo_tree(path_in_repo=self._place.path, **self._place.options):
+                name = found.path.rpartition("/")[2]
+                if isinstance(found, huggingface_hub.hf_api.RepoFolder):
+                    yield Entry(name, True, 0, "")
+                else:
+                    tag = found.lfs.sha256 if found.lfs else found.blob_id
+                    yield Entry(name, False, found.size, _version(found.size, tag))
+        except EntryNotFoundError:
+            raise FileNotFoundError(self._url) from None
+        except RepositoryNotFoundError:
+            raise PermissionError(errno.EACCES, _NO_REPOSITORY) from None
+
+
+_NO_REPOSITORY = "the dataset does not exist, or needs a token: see `hf auth login`"
+
+
+def _version(size: int, tag: str) -> str:
+    return f"{size}:{tag}"
+
+
+def _request(
+    method: str, url: str, headers: dict[str, str], allow_redirects: bool = True
+) -> requests.Response:
+    headers = headers | {"Accept-Encoding": "identity"}
+    return _session(os.getpid()).request(
+        method, url, headers=headers, allow_redirects=allow_redirects, timeout=failures.SILENCE
+    )
+
+
+@cache
+def _session(process: int) -> requests.Session:
+    """A forked process cannot use its parent's connections."""
+    if huggingface_hub.constants.HF_HUB_OFFLINE:
+        raise OSError("HF_HUB_OFFLINE is set")
+    session = requests.Session()
+    for scheme in ("http://", "https://"):
+        session.mount(scheme, requests.adapters.HTTPAdapter(pool_maxsize=64))
+    return session
