@@ -33,14 +33,17 @@ Job = Callable[[Path, int, float | None, Clock], str]  # no slowdown means no GP
 
 
 @click.command("gpus", help=__doc__)
-def command() -> None:
+@click.option("--only", type=click.Choice(["build", "score"]))
+def command(only: str | None) -> None:
     print("Simulated: a job's time with a GPU, as a share of its time without.")
+    jobs = {"build": _build, "score": _score}
     for cores, sizes in CLUSTERS.items():
         with declared_cluster(cores, 1), _warm_actors(cores):
-            for name, job in (("build", _build), ("score", _score)):
-                without, _ = _timed(job, cores, None)
+            for name in [only] if only else jobs:
+                # The first run also pays for the actors' imports.
+                without = min(_timed(jobs[name], cores, None)[0] for _ in range(2))
                 for size in sizes:
-                    seconds, said = _timed(job, cores, size / cores)
+                    seconds, said = _timed(jobs[name], cores, size / cores)
                     times = f"{seconds / without:.2f} ({seconds:.1f} s against {without:.1f})"
                     print(f"{name}, {size:3} cores a GPU: {times}; {said}", flush=True)
 
