@@ -27,55 +27,59 @@ from factory.dataset.stores import Store
 from factory.recipes import load_recipe
 from factory.storage import Location
 
-MOST_READERS, MOST_GPUS = 32, 4
+MOST_READERS = 32
 BLOCK = 16  # steps
 LATENCY = 0.03
-SMALL, LARGE = 0.005, 0.015  # seconds to decode an image of 512×512, and one of 1024×768
+DECODING = 0.005  # seconds, for an image of 512×512
+# The patches are really cut and sent, and two cores cannot do that for 32 quicker readers.
+SLOW_DECODING = 0.04
 STEP = 0.004  # of EONSS on a GPU, with the exchange of gradients; assumed, and never measured
 PAPERS_IMAGES = 10 * 0.6 * 3_455_760  # ten epochs of its training split
 _RECIPE = '[[chains]]\nsteps = [{ distortion = "jpeg" }, { distortion = "jpeg" }]\n'
 
 
 class Trial(NamedTuple):
-    workers: int
     readers: int
     batch_size: int
     decoding: float
 
 
 @click.command("train", help=__doc__)
-@click.option("--seconds", default=20, show_default=True, help="Of each trial's steps, about.")
-def command(seconds: int) -> None:
+@click.option("--only", type=click.Choice(["readers", "paper"]))
+@click.option("--seconds", default=20, show_default=True, help="Of each trial's steps, at least.")
+def command(only: str | None, seconds: int) -> None:
+    print(f"Simulated: {LATENCY * 1e3:.0f} ms to storage, and {STEP * 1e3:.0f} ms a step.")
+    parts = {"readers": _compare_readers, "paper": _estimate_the_paper}
     with tempfile.TemporaryDirectory() as scratch, slow_storage(Path(scratch), LATENCY) as url:
         _build(Path(scratch))
-        with declared_cluster(MOST_READERS + 2 * MOST_GPUS, MOST_GPUS):
+        with declared_cluster(MOST_READERS + 2, gpus=1):
             _start_readers()
-            _rehearse(partial(_images_a_second, f"{url}/dataset", seconds))
+            for name in [only] if only else parts:
+                parts[name](partial(_images_a_second, f"{url}/dataset", seconds))
 
 
-def _rehearse(rate: Callable[[Trial], float]) -> None:
-    print(f"Simulated: {LATENCY * 1e3:.0f} ms to storage, and {STEP * 1e3:.0f} ms a step.")
+def _compare_readers(rate: Callable[[Trial], float]) -> None:
     first = None
     for readers in (4, MOST_READERS):
-        images = rate(Trial(1, readers, 50, LARGE))
+        images = rate(Trial(readers, 50, SLOW_DECODING))
         first = first or images
-        print(f"{readers:2} readers: {images:5.0f} images/s, {images / first:.1f}x")
+        print(f"{readers:2} readers: {images:4.0f} images/s, {images / first:.1f}x")
+
+
+def _estimate_the_paper(rate: Callable[[Trial], float]) -> None:
     print("The paper's training at 512x512, from one GPU's share with its 10 readers:")
-    for gpus, batch_size in ((8, 50), (32, 50), (8, 400)):
-        share = math.ceil(batch_size / gpus)  # the busiest worker's
-        steps = rate(Trial(1, 10, share, SMALL)) / share
-        minutes = PAPERS_IMAGES / batch_size / steps / 60
-        print(f"{gpus:2} GPUs, batch {batch_size:3}: {steps:3.0f} steps/s, {minutes:.0f} min")
-    images = rate(Trial(MOST_GPUS, MOST_READERS, 48, LARGE))
-    print(f"{MOST_READERS} readers for {MOST_GPUS} GPUs: {images:.0f} images/s")
+    for gpus in (8, 32):
+        share = math.ceil(50 / gpus)  # the busiest worker's
+        steps = rate(Trial(10, share, DECODING)) / share
+        print(f"{gpus:2} GPUs: {steps:3.0f} steps/s, {PAPERS_IMAGES / 50 / steps / 60:.0f} min")
 
 
 def _start_readers() -> None:
     """Ray keeps their processes, which two cores take longer to start than a trial lasts."""
     greet = ray.remote(_import_and_linger)
     started: set[int] = set()
-    while len(started) < MOST_READERS + 4:  # Ray Train's own actors take some
-        started.update(ray.get([greet.remote() for _ in range(MOST_READERS + 4)]))
+    while len(started) < MOST_READERS:
+        started.update(ray.get([greet.remote() for _ in range(MOST_READERS + 2)]))
 
 
 def _import_and_linger() -> int:
@@ -105,10 +109,10 @@ def _images_a_second(dataset: str, seconds: int, trial: Trial) -> float:
     from models.training.run import train_once
 
     at_best = min(1 / STEP, trial.readers / trial.decoding / trial.batch_size)
-    blocks = max(round(at_best * seconds / BLOCK), 12)
+    blocks = max(round(at_best * seconds / BLOCK), 7)
     changes = {"epochs": 1, "epoch_steps": blocks * BLOCK, "batch_size": trial.batch_size}
     changes |= {"validation_images": 8, "test_images": 8}
-    request = Request(changes=changes, workers=trial.workers, readers=trial.readers)
+    request = Request(changes=changes, workers=1, readers=trial.readers)
     with tempfile.TemporaryDirectory() as folder:
         times = Path(folder, "times")
         with (
@@ -131,12 +135,9 @@ def _install(decoding: float, times: Path) -> None:
         return SimpleNamespace(pixels=np.full((240, 240, 3), row["size"] % 256, np.uint8))
 
     def step(*_: object) -> float:
-        if steps.collective.rank() == 0:
-            with times.open("a") as file:
-                print(time.monotonic(), file=file)
+        with times.open("a") as file:
+            print(time.monotonic(), file=file)
         time.sleep(STEP)
-        if steps.collective.world_size() > 1:
-            steps.torch.distributed.barrier()  # the workers wait for each other, as for gradients
         return 0.0
 
     Store.image = decode
