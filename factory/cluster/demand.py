@@ -129,11 +129,12 @@ def _is_launching_a_gpu() -> bool:
 def _refused_requests() -> list[dict[str, float]]:
     """Those that no node which the autoscaler may add can meet. Ray does not promise to tell."""
     try:
-        from ray._raylet import GcsClient
+        from ray._raylet import GcsClient  # type: ignore[attr-defined]
         from ray.core.generated import autoscaler_pb2
 
         reply = GcsClient(ray.get_runtime_context().gcs_address).get_cluster_status(timeout_s=10)
-        state = autoscaler_pb2.GetClusterStatusReply.FromString(reply).autoscaling_state
+        kind = autoscaler_pb2.GetClusterStatusReply  # type: ignore[attr-defined]
+        state = kind.FromString(reply).autoscaling_state
         return [dict(request.resources_bundle) for request in state.infeasible_resource_requests]
     except Exception:
         return []
