@@ -22,7 +22,7 @@ from factory.cluster import connection, demand, plugins
 from factory.cluster.traces import Trace, TraceLog
 from factory.storage import Location
 
-_FIRST_SEATS = 4  # until a reference has shown what it costs
+_WARM_UP = 4  # references, which may be slow on any GPU
 _FULL = 0.9  # of a GPU's time; the rest absorbs bursts
 # At a higher load, even an actor with a GPU to itself is better off without it.
 _SLOWER_THAN_KERNELS = 1 + KERNELS_COST
@@ -33,8 +33,8 @@ _ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(DeviceScorer)
 def seats_for(loads: list[float]) -> int:
     """A load is a GPU's time for an image of a reference, over that of the actor."""
     if not loads:
-        return _FIRST_SEATS
-    if min(loads) > _SLOWER_THAN_KERNELS and len(loads) > _FIRST_SEATS:  # those warm it up
+        return 1  # until a reference has shown what it costs
+    if min(loads) > _SLOWER_THAN_KERNELS and len(loads) > _WARM_UP:
         return 0
     return min(max(math.floor(_FULL / max(statistics.median(loads), 1e-6)), 1), MOST_REFERENCES)
 
