@@ -9,7 +9,7 @@ from typing import Any
 
 from factory.basics.errors import UsageError
 
-from .settings import Settings
+from .settings import Settings, validated_each_epoch
 
 NAMES = ("paper", "fast")
 
@@ -40,7 +40,7 @@ class Fast:
             "epochs": epochs,
             "batch_size": batch_size,
             "learning_rate": self.learning_rate * math.sqrt(batch_size / self.batch_size),
-            "epoch_validation_images": min(max(images // 20, 500), _MOST_VALIDATED),
+            "epoch_validation_images": min(validated_each_epoch(images), _MOST_VALIDATED),
         }
         if images // batch_size > self.most_steps // self.epochs:
             sized["epoch_steps"] = self.most_steps // self.epochs

@@ -16,6 +16,10 @@ Calibration = Literal["labels", "quantiles"]
 _LEAST_VALIDATED = 500
 
 
+def validated_each_epoch(training_images: int) -> int:
+    return max(training_images // 20, _LEAST_VALIDATED)
+
+
 def _without_secrets(place: str) -> str:
     if redact(place) != place:
         raise ValueError("settings are stored with the model, so this URL may hold no credentials")
@@ -53,7 +57,7 @@ class Settings(BaseModel):
 
     def fitted_to(self, data: "Split") -> Self:
         """With whatever the training data decides filled in."""
-        return self.unless_given(epoch_validation_images=max(len(data) // 20, _LEAST_VALIDATED))
+        return self.unless_given(epoch_validation_images=validated_each_epoch(len(data)))
 
     def unless_given(self, **values: object) -> Self:
         given = self.model_fields_set

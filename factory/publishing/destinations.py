@@ -33,10 +33,6 @@ def marker_path(shard: str) -> str:
 
 class Destination(Protocol):
     @property
-    def root(self) -> Location:
-        """From which what is already there is read."""
-
-    @property
     def staging(self) -> Location:
         """Where the driver writes its own files: the request, the index and the manifest."""
 

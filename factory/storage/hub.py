@@ -108,7 +108,6 @@ class HubFile:
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
         if (entry := self.entry()).is_folder:
             raise IsADirectoryError(errno.EISDIR, "is a folder")
-        block = BLOCK if block is None else block
         return cast(IO[bytes], RangeStream(self, entry, block, self._url))
 
     def write(self, *_: object) -> NoReturn:

@@ -45,7 +45,6 @@ class RemoteFile:
     def _ranges(self, entry: Entry, block: int | None) -> IO[bytes]:
         if entry.is_folder:
             raise FileNotFoundError(self.path)
-        block = BLOCK if block is None else block
         return cast(IO[bytes], RangeStream(self, entry, block, redact(self.url)))
 
     def write(self, content: bytes) -> None:

@@ -86,15 +86,18 @@ class S3File(RemoteFile):
                 file = self._head()
         if file and (file.size or not self._is_also_a_folder()):
             return file
-        if self._key and not file and not self._list(self._below, MaxKeys=1).get("Contents"):
+        if self._key and not file and not self._holds_anything():
             raise FileNotFoundError(self.path)
         return Entry(self.path.rpartition("/")[2], True, 0, "")
 
     def _is_also_a_folder(self) -> bool:
         """Some programs mark a folder with an empty object of its name."""
         with suppress(PermissionError):
-            return bool(self._list(self._below, MaxKeys=1).get("Contents"))
+            return self._holds_anything()
         return False
+
+    def _holds_anything(self) -> bool:
+        return bool(self._list(self._below, MaxKeys=1).get("Contents"))
 
     def _page(self, token: str | None) -> Page:
         return self._page_below(self._below, token)

@@ -6,16 +6,16 @@ from typing import Any
 
 from factory.basics.errors import ChangedFile, StorageError
 from factory.storage import failures
-from factory.storage.backend import Backend, Entry
+from factory.storage.backend import BLOCK, Backend, Entry
 
 
 class RangeStream(io.RawIOBase):
     """It fetches `block` bytes at a time, or with a `block` of 0 exactly what is asked for."""
 
-    def __init__(self, file: Backend, entry: Entry, block: int, name: str) -> None:
+    def __init__(self, file: Backend, entry: Entry, block: int | None, name: str) -> None:
         self._file = file
         self._entry = entry
-        self._block = block
+        self._block = BLOCK if block is None else block
         self._name = name
         self._position = 0
         self._held = b""
