@@ -16,6 +16,9 @@ from factory import images
 from factory.basics.progress import SILENT
 from factory.cluster import connection
 from factory.cluster.pool import Pool
+from factory.collection.paths import expand
+from factory.collection.reader import Reader
+from factory.collection.walking import load_all
 from factory.dataset.shards import ShardWriter
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
@@ -23,7 +26,6 @@ from factory.scoring.exploring import Explorer
 from factory.scoring.merge import merge
 from factory.scoring.plan import Plan
 from factory.scoring.run import Options, score_collection
-from factory.scoring.samples import Choices
 from factory.scoring.units import Unit
 from factory.storage import Location
 
@@ -32,9 +34,7 @@ SHARD = 1000  # samples; img2dataset's shards have ten times as many, and so cos
 
 def samples(photos: str | None) -> Iterator[bytes]:
     """At img2dataset's default size and quality."""
-    found = (
-        (image for _, image in images.load_all(photos)) if photos else [photograph(None, 512, 512)]
-    )
+    found = (image for _, image in load_all(photos)) if photos else [photograph(None, 512, 512)]
     pictures = (images.fit_within(each, 256) for each in found if isinstance(each, np.ndarray))
     return cycle([pillow_encode(picture, "JPEG", quality=95) for picture in pictures])
 
@@ -69,12 +69,12 @@ def plan_and_merge(folder: Path, count: int) -> str:
 
     def plan() -> list[Unit]:
         """Without scoring what it finds."""
-        explorer = Explorer(state, Choices())
-        found = Plan([str(shards)], explorer)
+        explorer = Explorer(state, Reader())
+        found = Plan(expand([str(shards)])[0], explorer)
         while places := list(found.places):
             found.places.clear()
-            for _, more in pool.map_all(explorer.explore, places):
-                found.add(more)
+            for place, more in pool.map_all(explorer.explore, places):
+                found.add(place, more)
         return found.units
 
     with connection.connected(), Pool() as pool:
@@ -83,7 +83,7 @@ def plan_and_merge(folder: Path, count: int) -> str:
         started = time.monotonic()
         units = plan()
         planned = time.monotonic()
-        summary = merge(units, Location.of(folder / "scores.parquet"), False, SILENT)
+        summary = merge(units, Location.of(folder / "scores.parquet"), False, (), SILENT)
     return (
         f"{summary.scored:,} rows: planning {planned - started:.1f} s, "
         f"merging {time.monotonic() - planned:.1f} s; the driver's peak {peak_megabytes():.0f} MB"

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from iqa_factory._comparing import compare
     from iqa_factory._dataset import Dataset
     from iqa_factory._scoring import Model, load, score
+    from iqa_factory._selecting import select
     from iqa_factory._training import train
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "register_distortion",
     "register_metric",
     "score",
+    "select",
     "train",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "register_distortion": "factory.distortions",
     "register_metric": "factory.metrics",
     "score": "._scoring",
+    "select": "._selecting",
     "train": "._training",
 }
 

@@ -10,7 +10,6 @@ from factory.building import run
 from factory.building.estimate import Estimate, estimate
 from factory.cluster.preflight import output_location
 from factory.recipes import load_recipe
-from factory.storage import Location
 from iqa_factory._arguments import Place, check_least, load_plugins, text_of
 from iqa_factory._dataset import Dataset
 
@@ -41,7 +40,8 @@ def build(  # type: ignore[misc]  # the overloads name only the option that chan
     """
     check_least(1, sample=sample, workers=workers)
     load_plugins(plugin)
-    source, root = Location.of(references).as_folder(), output_location(text_of(dataset))
+    source = text_of(references)
+    root = output_location(text_of(dataset))
     chosen = load_recipe(text_of(recipe), sample=sample, max_side=max_side, store=store)
     progress = ConsoleProgress()
     if dry_run:

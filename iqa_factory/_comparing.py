@@ -8,10 +8,10 @@ from factory.basics.errors import FactoryError, UsageError
 from factory.metrics.catalogue import DEFAULT_METRICS
 from factory.metrics.chroma_table import load_chroma_table
 from factory.report.maps import MapWriter
-from factory.scoring.pairs import Pair, compare_pairs, find_pairs
+from factory.scoring.pairs import Named, Pair, compare_pairs, find_pairs
 from factory.scoring.pairs_table import table_location, write_table
 from iqa_factory._arguments import Place, listed, load_plugins, text_of
-from iqa_factory._pictures import Picture, Pictures
+from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
     from models import methods
@@ -50,22 +50,18 @@ def compare(  # type: ignore[misc]  # no option changes the result's type
     chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None
     references, given = Pictures(reference, "reference"), Pictures(pictures)
     problems: list[str] = []
+    originals = references.listed()
     if references.is_folder:
+        given.listed()
         if not given.is_folder:
-            list(given.found())  # which names one that is missing
             raise UsageError(f"{reference}: is a folder, so the images must be one too")
         pairs, problems = find_pairs(text_of(reference), listed(pictures))
-    elif references.is_one:
-        only = next(references.found())
-        pairs = [Pair(image, only) for image in given.found()]
-    elif len(references) == len(given):
-        pairs = list(starmap(Pair, zip(given.found(), references.found(), strict=True)))
     else:
-        raise UsageError(f"{len(references)} references cannot be paired with {len(given)} images")
+        pairs = _in_order(given.listed(), originals, references.is_one)
     if problems and not table:
         raise FactoryError(problems[0])
     results = []
-    with given.progress("Comparing") as advance:
+    with progress_of("Comparing") as advance:
         for result in compare_pairs(pairs, metrics, judges, chroma):
             if writer and result.pixels:
                 writer.write(result.pair.image[0], *result.pixels)
@@ -76,3 +72,11 @@ def compare(  # type: ignore[misc]  # no option changes the result's type
     if problems := problems + [result.error for result in results if result.error]:
         raise FactoryError(problems[0])
     return given.arranged(result.scores for result in results)
+
+
+def _in_order(images: list[Named], references: list[Named], share_one: bool) -> list[Pair]:
+    if share_one:
+        return [Pair(image, references[0]) for image in images]
+    if len(references) != len(images):
+        raise UsageError(f"{len(references)} references cannot be paired with {len(images)} images")
+    return list(starmap(Pair, zip(images, references, strict=True)))

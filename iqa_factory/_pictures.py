@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,11 +10,14 @@ from PIL import Image
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import BadImage, FactoryError, UsageError
-from factory.basics.progress import SILENT, Advance
-from factory.images import Held, find_all
+from factory.basics.progress import Advance
+from factory.basics.text import storable
+from factory.collection.samples import Choices
+from factory.collection.walking import FoundImage, walk
+from factory.images import Held, Readable
 from factory.images.decoder import as_viewed
 from factory.images.raster import Raster, from_pillow
-from factory.storage import Location, redact
+from factory.storage import redact
 from iqa_factory._arguments import Place
 
 Picture: TypeAlias = Place | Image.Image | np.ndarray
@@ -23,43 +26,67 @@ _FEW = 20  # for which no progress is shown
 
 
 class Pictures:
-    """One or several, of which some may be folders."""
+    """One or several, of which some may be folders, shards or patterns."""
 
-    def __init__(self, given: Any, kind: str = "image") -> None:
+    def __init__(self, given: Any, kind: str = "image", choices: Choices | None = None) -> None:
         self.is_one = _is_one(given)
-        self._items: list[tuple[str, object]] = []
-        self._names: list[list[str] | None] = []  # for each one given: a folder's images
-        for number, picture in enumerate([given] if self.is_one else given):
-            if isinstance(picture, str | os.PathLike):
-                found = list(find_all(place := os.fspath(picture)))
-                names = [name for name, _ in found]
-                self._items += found
-                self._names.append(None if names == [redact(place)] else names)
-            else:
-                self._items.append((kind if self.is_one else f"{kind} {number}", picture))
-                self._names.append(None)
-
-    def __len__(self) -> int:
-        return len(self._items)
+        self._given = [given] if self.is_one else list(given)
+        self._kind = kind
+        self._choices = choices
+        self._names: list[list[str] | None] = []  # for each one given: a collection's images
 
     @property
     def is_folder(self) -> bool:
+        """Known once the pictures have been gone through."""
         return self.is_one and self._names[0] is not None
 
-    def found(self) -> Iterator[tuple[str, Location | Held]]:
-        for name, item in self._items:
-            if isinstance(item, FactoryError):
-                raise item
-            yield name, item if isinstance(item, Location) else _held(item, name)
+    def found(self) -> Iterator[FoundImage | Held]:
+        """As a stream. Whatever may hold images and cannot be read is an error."""
+        self._names = []
+        for number, picture in enumerate(self._given):
+            if not isinstance(picture, str | os.PathLike):
+                self._names.append(None)
+                yield _held(picture, self._kind if self.is_one else f"{self._kind} {number}")
+                continue
+            names = []
+            for found in walk([os.fspath(picture)], self._choices):
+                if isinstance(found, FactoryError):
+                    raise found
+                if isinstance(found, FoundImage):
+                    names.append(found.shown)
+                    yield found
+            is_single = names == [storable(redact(os.fspath(picture)))]
+            self._names.append(None if is_single else names)
 
-    def progress(self, title: str) -> AbstractContextManager[Advance]:
-        shown = ConsoleProgress() if len(self._items) > _FEW else SILENT
-        return shown.stage(title, len(self._items), "images")
+    def listed(self) -> list[tuple[str, Readable | Held]]:
+        """To be read later, in any order."""
+        return [
+            (str(each), each if isinstance(each, Held) else each.stored()) for each in self.found()
+        ]
 
     def arranged(self, results: Iterable[object]) -> Any:
         left = iter(results)
         each = [{name: next(left) for name in own} if own else next(left) for own in self._names]
         return each[0] if self.is_one else each
+
+
+@contextmanager
+def progress_of(title: str) -> Iterator[Advance]:
+    """It shows only once there have been more than a few images."""
+    count = 0
+    with ExitStack() as stack:
+        shown: Advance | None = None
+
+        def advance(more: int) -> None:
+            nonlocal count, shown
+            count += more
+            if shown:
+                shown(more)
+            elif count > _FEW:
+                shown = stack.enter_context(ConsoleProgress().stage(title, lambda: count, "images"))
+                shown(count)
+
+        yield advance
 
 
 def _is_one(pictures: object) -> bool:

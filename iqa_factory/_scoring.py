@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from factory.basics.console import ConsoleProgress
 from factory.basics.device import best_device
 from factory.basics.errors import FactoryError, UsageError
+from factory.collection.samples import Choices
 from factory.report.maps import MapWriter
 from factory.scoring.here import score_here
 from factory.scoring.judge import Assessment
 from factory.storage import redact
 from iqa_factory._arguments import Place, check_least, listed, optional, text_of
-from iqa_factory._pictures import Picture, Pictures
+from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
     from models import trained
@@ -64,7 +65,7 @@ def score(pictures: Picture, /, **options: Any) -> float | Any: ...
 @overload
 def score(pictures: Iterable[Picture], /, **options: Any) -> list[float]: ...
 def score(  # type: ignore[misc]  # the overloads name only the options that change the result
-    pictures: Any,
+    pictures: Any = (),
     /,
     *,
     model: Place | Model | None = None,
@@ -77,6 +78,8 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
     column: str | None = None,
     suffix: str | None = None,
     workers: int | None = None,
+    from_list: Place | None = None,
+    keep: str | Iterable[str] | None = None,
 ) -> Any:
     """Scores a path, URL, PIL image or uint8 array from 0 to 100; higher is better.
 
@@ -87,8 +90,8 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
     check_least(1, workers=workers)
     if out and map:
         raise UsageError("map does not go with out")
-    if not out and (report or column or suffix or workers):
-        raise UsageError("report, column, suffix and workers need out")
+    if not out and (report or workers or keep or from_list):
+        raise UsageError("report, workers, keep and from_list need out")
     if isinstance(model, Model):
         file, own_side = model._judge.file, model._judge.max_side
         no_gpu = no_gpu or (model._judge.device == "cpu" and not out)
@@ -98,19 +101,19 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
     judge = trained.remembered(file, max_side, "cpu" if out or no_gpu else best_device())
     if not out:
         writer = MapWriter(map, {str(judge.file.location): judge}) if map else None
-        return _judge_all(judge, pictures, faults, writer)
+        return _judge_all(judge, pictures, faults, writer, Choices(column, suffix, takes_all=True))
 
     from factory.cluster.preflight import output_location
     from factory.scoring.page import collection_page
     from factory.scoring.run import Options, score_collection
-    from factory.scoring.samples import Choices
 
     judge.check_blind(faults)
     table, page = (
         output_location(text_of(out)),
         output_location(text_of(report)) if report else None,
     )
-    options = Options(Choices(column, suffix), faults, workers, not no_gpu, bool(page))
+    choices = Choices(column, suffix, tuple(dict.fromkeys(listed(keep))))
+    options = Options(choices, faults, workers, not no_gpu, bool(page), optional(from_list))
     scored = score_collection(listed(pictures), table, judge, options, ConsoleProgress())
     if page:
         page.write(collection_page(scored, table.name, redact(str(model or "default"))))
@@ -121,11 +124,16 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
 
 
 def _judge_all(
-    judge: "trained.TrainedModel", pictures: Any, with_faults: bool, maps: MapWriter | None = None
+    judge: "trained.TrainedModel",
+    pictures: Any,
+    with_faults: bool,
+    maps: MapWriter | None = None,
+    choices: Choices | None = None,
 ) -> Any:
     judge.check_blind(with_faults)
-    given, results = Pictures(pictures), []
-    with given.progress("Scoring") as advance:
+    given = Pictures(pictures, choices=choices)
+    results = []
+    with progress_of("Scoring") as advance:
         for scored in score_here(given.found(), judge, with_faults):
             if isinstance(scored, FactoryError):
                 raise scored

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from factory.basics.console import ConsoleProgress, warn
-from factory.basics.text import counted, data_size, duration
+from factory.basics.text import counted, data_size, describe_counts, duration
 from jobs.console import say
 from jobs.job import INCOMPLETE, ResumableJob, plugin_option, workers_option
 
@@ -56,20 +56,22 @@ def command(
     from factory.building.run import build
     from factory.cluster.preflight import output_location
     from factory.recipes import load_recipe
-    from factory.storage import Location
 
-    source, root = Location.of(references).as_folder(), output_location(dataset)
+    root = output_location(dataset)
     chosen = load_recipe(recipe, sample=sample, max_side=max_side, store=store)
     if dry_run:
-        cost = estimate(source, root, chosen, workers, ConsoleProgress())
+        cost = estimate(references, root, chosen, workers, ConsoleProgress())
         images = counted(cost.images, "image")
         say(f"{images} to render from {counted(cost.references, 'reference')}")
         say(f"estimated size: {data_size(cost.bytes)}")
         say(f"estimated time: {duration(cost.seconds)} with {counted(cost.workers, 'worker')}")
+        if cost.unread:
+            warn(f"error: incomplete: {counted(cost.unread, 'file')} could not be read")
+            raise click.exceptions.Exit(INCOMPLETE)
     else:
         progress = ConsoleProgress()
         built = build(
-            source,
+            references,
             root,
             chosen,
             workers=workers,
@@ -91,8 +93,8 @@ def _summarise(built: "Built", root: object) -> None:
         say(f"{counted(scaled, 'photograph')} scaled down to {manifest.recipe.max_side} px")
     if manifest.skipped:
         say(f"{counted(len(manifest.skipped), 'file')} skipped, listed in dataset.json")
-    if built.other_files:
-        say(f"{counted(built.other_files, 'other file')} ignored")
+    if built.passed_over:
+        say(describe_counts("passed over", built.passed_over))
     if manifest.failed:
         failed = counted(len(manifest.failed), "photograph")
         warn(f"error: incomplete: {failed} failed; the same command tries again")

@@ -14,6 +14,7 @@ from jobs import (
     publish,
     report,
     score,
+    selection,
     train,
     verify,
 )
@@ -25,6 +26,7 @@ _JOBS = (
     compare,
     train,
     score,
+    selection,
     evaluate,
     export,
     verify,

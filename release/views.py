@@ -6,9 +6,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from factory import Dataset, images
+from factory import Dataset
 from factory.basics.errors import FactoryError
 from factory.basics.seeds import seed_for
+from factory.collection.walking import load_all
 from factory.distortions.encodings import PNG
 from factory.images.pixels import Pixels, checksum
 
@@ -43,7 +44,7 @@ def write_originals(photographs: Path, of_views: Dataset, split: str, folder: Pa
 
 
 def read_all(photographs: Path) -> Iterator[Pixels]:
-    for _, photograph in images.load_all(str(photographs)):
+    for _, photograph in load_all(str(photographs)):
         if isinstance(photograph, FactoryError):
             raise SystemExit(f"error: {photograph}")
         yield photograph

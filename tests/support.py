@@ -66,6 +66,17 @@ def tar(members, mode="w"):
     return stream.getvalue()
 
 
+def unit_of(shard, state):
+    """The scoring job's unit for a tar."""
+    from factory.collection.kinds import Kind
+    from factory.collection.places import Place
+    from factory.collection.reader import Reader
+    from factory.scoring.exploring import Explorer
+
+    (unit,) = Explorer(state, Reader()).explore(Place((0,), shard, "a", Kind.TAR, "1")).units
+    return unit
+
+
 def run(*arguments, status=0):
     """Runs a job in this process."""
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)

@@ -1,5 +1,8 @@
 """Failures that the user can act on. Jobs print them as one line, with no traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class FactoryError(Exception):
     """The message names the file or setting at fault, and the cause."""
@@ -11,6 +14,10 @@ class UsageError(FactoryError):
 
 class BadImage(FactoryError):
     """The bytes were read, and are not a usable picture."""
+
+
+class OutOfMemory(FactoryError):
+    """An image does not fit into this process's memory. It may fit elsewhere, or later."""
 
 
 class StorageError(FactoryError):
@@ -31,3 +38,12 @@ class ChangedFile(StorageError):
 
 class ClusterError(FactoryError):
     """The cluster lacks what the work needs. This says nothing about any item of it."""
+
+
+@contextmanager
+def memory_checked() -> Iterator[None]:
+    """Around the work on one image, so that its failure does not end the work on the others."""
+    try:
+        yield
+    except MemoryError:
+        raise OutOfMemory("too large for the memory that this process may use") from None

@@ -3,10 +3,11 @@
 import codecs
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from factory.basics.errors import FactoryError
 
+_KINDS_SHOWN = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,6 +40,15 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe_counts(verb: str, counts: Mapping[str, int]) -> str:
+    """The most common nouns in one line: "passed over 2 .txt files, 1 hidden name"."""
+    ranked = sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
+    parts = [counted(count, noun) for noun, count in ranked[:_KINDS_SHOWN]]
+    if others := sum(count for _, count in ranked[_KINDS_SHOWN:]):
+        parts.append(f"{others:,} of other kinds")
+    return f"{verb} {', '.join(parts)}"
 
 
 def file_name(words: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from factory.basics.progress import SILENT, Progress
-from factory.building.plan import check_locations, make_plan
+from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.scoring import score_here
 from factory.building.survey import Photograph, load_reference
 from factory.building.unit import search_levels, write_samples
@@ -19,7 +19,7 @@ from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
 from factory.recipes import Recipe
 from factory.recipes.variants import variants
-from factory.storage import Location
+from factory.storage import Location, Where
 
 _TRIAL_REFERENCES = 4
 _TRIAL_IMAGES = 64
@@ -34,24 +34,30 @@ class Estimate:
     bytes: float
     seconds: float
     workers: int
+    unread: int = 0  # files that may hold photographs, and could not be read
 
 
 def estimate(
-    source: Location,
+    photographs: Where,
     root: Location,
     recipe: Recipe,
     workers: int | None,
     progress: Progress = SILENT,
 ) -> Estimate:
     """For the references that are still to do."""
-    recipe = check_locations(source, root, recipe)
+    paths = photograph_paths(photographs, root)
+    recipe = check_dataset(root, recipe)
     started = time.monotonic()
     with connection.connected(), Pool(workers, progress) as pool:
-        preflight.check_nodes(source)
-        todo = make_plan(pool, source, root, recipe, set(), progress).to_render
+        preflight.check_nodes(Location(paths[0].url))
+        plan = make_plan(pool, paths, root, recipe, set(), progress)
+        todo = plan.to_render
+        for entry in plan.survey.failed:
+            progress.note(f"failed {entry.source}: {entry.cause}")
+        unread = len(plan.survey.failed)
         planning, workers = time.monotonic() - started, pool.size
         if not todo:
-            return Estimate(0, 0, 0, planning, workers)
+            return Estimate(0, 0, 0, planning, workers, unread)
         by_area = sorted(todo, key=_area)
         picks = (np.arange(_TRIAL_REFERENCES) + 0.5) / _TRIAL_REFERENCES * len(todo)
         tried = [by_area[index] for index in np.unique(picks.astype(int))]
@@ -64,7 +70,7 @@ def estimate(
     # The last round takes a whole reference's time, however few workers it occupies.
     seconds *= -(-len(todo) // workers) / len(todo)
     images = len(todo) * len(variants(recipe, todo[0].reference.id))
-    return Estimate(len(todo), images, size, planning + seconds, workers)
+    return Estimate(len(todo), images, size, planning + seconds, workers, unread)
 
 
 def _area(photograph: Photograph) -> int:

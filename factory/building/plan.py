@@ -1,5 +1,6 @@
 """Compares the photographs with what a dataset already holds. Nothing here writes."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +12,13 @@ from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.building.survey import Photograph, Survey, load_as_first_released, survey
 from factory.cluster.pool import Pool
+from factory.collection.paths import NamedPath, expand
 from factory.dataset import layout, likeness, parts
 from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
 from factory.images.pixels import checksum
 from factory.recipes import Recipe
 from factory.recipes.loading import as_begun
-from factory.storage import Location
+from factory.storage import Location, Where
 from factory.storage.documents import read_document
 from factory.storage.lease import check_unused
 
@@ -33,18 +35,26 @@ class Plan:
     references: dict[str, Reference]  # all that it will hold
 
 
-def check_locations(source: Location, root: Location, recipe: Recipe) -> Recipe:
-    """Refuses, before Ray starts, what would lose data or could never work.
-
-    Returns the recipe to go on with.
-    """
-    source.reach()
-    root.reach()
-    if source.kind() != "directory":
-        cause = "not a folder" if source.exists() else "no such folder"
-        raise FactoryError(f"{source}: {cause}; give a folder of photographs")
-    if source.is_same(root):
+def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
+    """What the user named, with its patterns expanded. Refuses what could never work."""
+    typed = references.url if isinstance(references, Location) else os.fspath(references)
+    paths, problems = expand([typed])
+    if problems:
+        raise FactoryError(problems[0])
+    source = Location(paths[0].url)
+    if not paths[1:] and not paths[0].is_match:
+        if not source.exists():
+            raise FactoryError(f"{source}: no such folder; give a folder of photographs")
+        if source.kind() == "file" and images.has_image_suffix(source.name):
+            raise FactoryError(f"{source}: not a folder; give a folder of photographs")
+    if any(Location(path.url).is_same(root) for path in paths):
         raise FactoryError(f"{root}: the dataset needs a folder other than the photographs'")
+    return paths
+
+
+def check_dataset(root: Location, recipe: Recipe) -> Recipe:
+    """Refuses, before Ray starts, what would lose data. Returns the recipe to go on with."""
+    root.reach()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         manifest.require_built(root)
     stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)
@@ -60,7 +70,7 @@ def check_locations(source: Location, root: Location, recipe: Recipe) -> Recipe:
 
 def make_plan(
     pool: Pool,
-    source: Location,
+    paths: list[NamedPath],
     root: Location,
     recipe: Recipe,
     damaged: set[str],
@@ -69,7 +79,7 @@ def make_plan(
     previous, memory = read_document(Manifest, root / layout.MANIFEST), b""
     with suppress(MissingFile):
         memory = (root / layout.SURVEY).read()
-    found = survey(pool, source, root, recipe.max_side, memory, progress)
+    found = survey(pool, paths, root, recipe.max_side, memory, progress)
     known = {reference.id: reference for reference in previous.references} if previous else {}
 
     photographs = _as_stored(pool, found.photographs, known, recipe.max_side, progress)
@@ -93,6 +103,7 @@ def make_plan(
     if recipe.store == "images":
         done &= parts.stems(root / layout.SHARDS)
     if not unique:
+        source = f"{Location(paths[0].url)}{' and the others' if paths[1:] else ''}"
         raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
     for entry in skipped:
         progress.note(f"skipped {entry.source}: {entry.cause}")

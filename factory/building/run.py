@@ -1,5 +1,6 @@
 """Builds, resumes, extends or repairs a dataset: all four are the same run."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +9,10 @@ from factory.basics import timing
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.building.dispatcher import dispatching, report
-from factory.building.plan import Plan, check_locations, find_alike, make_plan
+from factory.building.plan import Plan, check_dataset, find_alike, make_plan, photograph_paths
 from factory.building.rescore import add_scores
 from factory.building.scoring import TORCH
+from factory.building.staging import staged
 from factory.building.unit import Unit
 from factory.cluster import connection, preflight
 from factory.cluster.pool import Pool
@@ -24,7 +26,7 @@ from factory.metrics.catalogue import METRICS
 from factory.recipes import Recipe
 from factory.recipes.loading import check_fusion
 from factory.recipes.variants import variants
-from factory.storage import PARTIAL_SUFFIX, Location
+from factory.storage import PARTIAL_SUFFIX, Location, Where
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
 
@@ -33,11 +35,11 @@ from factory.storage.lease import exclusive
 class Built:
     manifest: Manifest
     rendered: int  # references, in this run
-    other_files: int
+    passed_over: Counter[str]  # by kind
 
 
 def build(
-    source: Location,
+    photographs: Where,
     root: Location,
     recipe: Recipe,
     *,
@@ -46,7 +48,9 @@ def build(
     repair: bool = False,
     progress: Progress = SILENT,
 ) -> Built:
-    recipe = check_locations(source, root, recipe)
+    paths = photograph_paths(photographs, root)
+    source = Location(paths[0].url)
+    recipe = check_dataset(root, recipe)
     with exclusive(root, progress) as lease, connection.connected():
         previous = read_document(Manifest, root / layout.MANIFEST)
         check_fusion(previous.label_scale.fusion if previous else recipe.fusion)
@@ -56,7 +60,7 @@ def build(
         with Pool(workers, progress, job=root) as pool, dispatching(use_gpus) as dispatcher:
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
-            plan = make_plan(pool, source, root, recipe, damaged, progress)
+            plan = make_plan(pool, paths, root, recipe, damaged, progress)
             alike = find_alike(pool, root, plan, progress)
             _store_recipe(root, recipe)
             (root / layout.SURVEY).write(plan.survey.remembered())
@@ -88,7 +92,7 @@ def build(
             previous = commit(root, contents, previous, progress)
         if rendered:
             progress.note(timing.summary(pool.seconds))
-        return Built(previous, len(rendered), plan.survey.other_files)
+        return Built(previous, len(rendered), plan.survey.passed_over)
 
 
 def _store_recipe(root: Location, recipe: Recipe) -> None:
@@ -128,7 +132,10 @@ def _render(
     each = len(variants(unit.recipe, ""))
     # The largest go first, so that no worker is left with one at the end.
     queue = sorted(plan.to_render, key=lambda p: -p.reference.width * p.reference.height)
-    with progress.stage("Rendering", len(queue) * each, "images") as advance:
+    with (
+        staged(pool, queue, unit.root, progress) as queue,
+        progress.stage("Rendering", len(queue) * each, "images") as advance,
+    ):
         for (_, reference), outcome in pool.map(unit, queue):
             if isinstance(outcome, Failure):
                 failed.append(Skipped(source=reference.source, cause=outcome.cause))

@@ -1,30 +1,37 @@
-"""Finds the usable photographs in a folder. Listing and decoding run on the cluster."""
+"""Finds the usable photographs of a collection. Listing and decoding run on the cluster."""
 
 import base64
 import json
-import os
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 from factory import images
-from factory.basics.errors import AccessDenied, BadImage, MissingFile
+from factory.basics.errors import (
+    AccessDenied,
+    BadImage,
+    MissingFile,
+    OutOfMemory,
+    memory_checked,
+)
 from factory.basics.progress import Progress
-from factory.basics.text import storable
+from factory.building.candidates import Candidate, find_candidates, in_shares, read_each
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
+from factory.collection.paths import NamedPath
+from factory.collection.samples import StoredImage
 from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
-from factory.images import content
+from factory.images import Readable, content
 from factory.images.first_release import decode_as_first_released
 from factory.images.pixels import Pixels, checksum, dimensions
 from factory.recipes.schema import LEAST_SIDE
-from factory.storage import Entry, Location
+from factory.storage import Location
 
 
 class Photograph(NamedTuple):
-    location: Location
+    location: Location | StoredImage
     reference: Reference
 
 
@@ -38,7 +45,7 @@ class Survey:
     photographs: list[Photograph] = field(default_factory=list)  # by name; duplicates included
     skipped: list[Skipped] = field(default_factory=list)
     failed: list[Skipped] = field(default_factory=list)
-    other_files: int = 0
+    passed_over: Counter[str] = field(default_factory=Counter)  # by kind
     versions: dict[str, str] = field(default_factory=dict)  # by source name
     thumbnails: dict[str, bytes] = field(default_factory=dict)  # by reference
 
@@ -54,38 +61,46 @@ class Survey:
         ]
         return json.dumps([entry for entry in known if entry[0]]).encode()
 
-    def add(self, location: Location, examined: Examined) -> None:
+    def add(self, location: StoredImage, examined: Examined) -> None:
         self.photographs.append(Photograph(location, examined.reference))
         self.thumbnails[examined.reference.id] = examined.thumbnail
 
 
 def survey(
-    pool: Pool, source: Location, output: Location, max_side: int, memory: bytes, progress: Progress
+    pool: Pool,
+    paths: list[NamedPath],
+    output: Location,
+    max_side: int,
+    memory: bytes,
+    progress: Progress,
 ) -> Survey:
-    found, known = Survey(), _recall(memory)
+    known = _recall(memory)
+    inventory = find_candidates(pool, paths, output)
+    found = Survey(failed=inventory.problems, passed_over=inventory.passed_over)
     unknown = []
-    for name, entry in _walk(pool, source, output, found):
-        found.versions[storable(name)] = entry.version
-        if examined := known.get((storable(name), entry.version)):
-            found.add(source / name, examined)
+    for candidate in inventory.candidates:
+        found.versions[candidate.name] = candidate.version
+        if examined := known.get((candidate.name, candidate.version)):
+            found.add(candidate.image, examined)
         else:
-            unknown.append(name)
+            unknown.append(candidate)
+    shares = in_shares(unknown, pool.size)
     with progress.stage("Checking", len(unknown), "files") as advance:
-        for name, outcome in pool.map(partial(_examine, source, max_side), unknown):
-            if isinstance(outcome, Examined):
-                found.add(source / name, outcome)
-            elif isinstance(outcome, Failure):
-                listed = found.failed if outcome.may_pass else found.skipped
-                listed.append(Skipped(source=storable(name), cause=str(outcome)))
-            else:
-                found.other_files += 1
-            advance(1)
+        for share, outcomes in pool.map(partial(_examine_all, max_side), shares):
+            for number, candidate in enumerate(share):
+                outcome = outcomes if isinstance(outcomes, Failure) else outcomes[number]
+                if isinstance(outcome, Examined):
+                    found.add(candidate.image, outcome)
+                else:
+                    listed = found.failed if outcome.may_pass else found.skipped
+                    listed.append(Skipped(source=candidate.name, cause=str(outcome)))
+            advance(len(share))
     found.photographs.sort(key=lambda photograph: photograph.reference.source)
     return found
 
 
-def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixels, Reference]:
-    original = images.decode(location.read(), location.name)
+def load_reference(file: Readable, source: str, max_side: int) -> tuple[Pixels, Reference]:
+    original = images.decode(file.read(), file.name)
     pixels = images.fit_within(original, max_side, LEAST_SIDE)
     scaled = pixels is not original
     if min(pixels.shape[:2]) < LEAST_SIDE:
@@ -103,52 +118,30 @@ def load_reference(location: Location, source: str, max_side: int) -> tuple[Pixe
     )
 
 
-def load_as_first_released(location: Location, max_side: int) -> Pixels:
-    return images.fit_within(decode_as_first_released(location.read()), max_side)
+def load_as_first_released(file: Readable, max_side: int) -> Pixels:
+    return images.fit_within(decode_as_first_released(file.read()), max_side)
 
 
-def _examine(source: Location, max_side: int, name: str) -> Examined | None:
-    location = source / name
+def _examine_all(max_side: int, share: list[Candidate]) -> list[Examined | Failure]:
+    files = read_each([candidate.image for candidate in share])
+    return [
+        _examine(max_side, candidate, file) for candidate, file in zip(share, files, strict=True)
+    ]
+
+
+def _examine(max_side: int, candidate: Candidate, file: Readable) -> Examined | Failure:
     try:
-        if not images.is_image(location):
-            return None
-        pixels, reference = load_reference(location, storable(name), max_side)
+        with memory_checked():
+            pixels, reference = load_reference(file, candidate.name, max_side)
         if content.is_blank(pixels):
             raise BadImage("blank: it is all of one colour, and so no example of good quality")
         return Examined(reference, likeness.thumbnail(pixels))
     except (AccessDenied, MissingFile) as error:
-        # One locked file or broken link is that file's fault. On a server it may be the key's.
-        if not (location.is_local and os.path.lexists(location.url)):
+        if not candidate.may_be_at_fault:
             raise
-        if not images.has_image_suffix(name):
-            return None
-        raise BadImage(f"unreadable: {str(error).removeprefix(f'{location}: ')}") from None
-
-
-def _walk(
-    pool: Pool, source: Location, output: Location, found: Survey
-) -> Iterator[tuple[str, Entry]]:
-    folders = [""]
-    while folders:
-        listings, folders = list(pool.map_all(partial(_list, source, output), folders)), []
-        for folder, entries in listings:
-            if entries is None:
-                found.skipped.append(Skipped(source=storable(folder), cause="unreadable folder"))
-            for entry in entries or []:
-                if entry.is_folder:
-                    folders.append(f"{folder}{entry.name}/")
-                else:
-                    yield folder + entry.name, entry
-
-
-def _list(source: Location, output: Location, folder: str) -> list[Entry] | None:
-    location = source / folder.rstrip("/")
-    try:
-        return [] if location.is_same(output) else images.visible_entries(location)
-    except AccessDenied:
-        if folder and location.is_local:
-            return None
-        raise
+        return Failure(f"unreadable: {str(error).removeprefix(f'{candidate.image}: ')}")
+    except (BadImage, OutOfMemory) as error:
+        return Failure(str(error), may_pass=isinstance(error, OutOfMemory))
 
 
 def _recall(memory: bytes) -> dict[tuple[str, str], Examined]:

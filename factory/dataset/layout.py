@@ -13,6 +13,7 @@ RECIPE = f"{STATE}/recipe.json"
 SURVEY = f"{STATE}/survey.json"
 PARTS = f"{STATE}/parts"
 SCORES = f"{STATE}/scores"  # of the metrics that were added after the build
+STAGED = f"{STATE}/staged"  # photographs from compressed tars and tables, until they are rendered
 PREVIOUS = f"{STATE}/previous"
 
 

@@ -1,15 +1,17 @@
 """From a file's bytes to what a viewer shows: upright, in sRGB, over white."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from pkgutil import resolve_name
+from typing import Protocol
 
 import numpy as np
 from PIL import Image
 
-from factory.basics.errors import BadImage
+from factory.basics.errors import BadImage, OutOfMemory, memory_checked
 from factory.images import formats
 from factory.images.colour import to_srgb
 from factory.images.jpeg import read_jpeg
@@ -49,18 +51,28 @@ class Held:
         return self.name
 
 
-def load(where: Where | Held) -> Pixels:
+class Readable(Protocol):
+    """An encoded image, such as a `Location`. Its `str` names it in messages."""
+
+    @property
+    def name(self) -> str: ...
+
+    def read(self) -> bytes: ...
+
+
+def load(where: Where | Readable | Held) -> Pixels:
     return load_to_view(where, 0)
 
 
-def load_to_view(where: Where | Held, max_side: int) -> Pixels:
+def load_to_view(where: Where | Readable | Held, max_side: int) -> Pixels:
     if isinstance(where, Held):
         return at_viewing_size(where.pixels, max_side)
-    location = Location.of(where)
+    file = Location.of(where) if isinstance(where, str | os.PathLike) else where
     try:
-        return decode_to_view(location.read(), location.name, max_side)[0]
-    except BadImage as error:
-        raise BadImage(f"{location}: {error}") from None
+        with memory_checked():
+            return decode_to_view(file.read(), file.name, max_side)[0]
+    except (BadImage, OutOfMemory) as error:
+        raise type(error)(f"{file}: {error}") from None
 
 
 def decode(content: bytes, name: str = "") -> Pixels:

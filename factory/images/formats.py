@@ -3,7 +3,10 @@
 import re
 from pathlib import PurePosixPath
 
+from factory.basics.errors import BadImage
+
 SIGNATURE_LENGTH = 48
+MAX_FILE_BYTES = 1 << 30  # a 150-megapixel TIFF of 16 bits, uncompressed, is 0.9 GB
 CAMERA_RAW = "unsupported: a camera raw file; develop it to PNG or TIFF"
 
 _SIGNATURES = {
@@ -36,6 +39,11 @@ _SUFFIXES = re.compile(
 def identify(start: bytes) -> str | None:
     matches = (name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.S))
     return next(matches, None)
+
+
+def check_file_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise BadImage(f"too large: {size / 2**30:.2f} GiB, and an image file may have 1 GiB")
 
 
 def has_image_suffix(name: str) -> bool:

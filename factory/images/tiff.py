@@ -108,8 +108,8 @@ def _raster(page: Any) -> Raster:
     alpha = samples[..., count] if extra and samples.shape[2] > count else None
     if page.photometric in _LAB and count == 3:
         linear = profiles.described(profiles.SRGB, 1.0, "RGB")
-        share = None if alpha is None else alpha / np.float32(white)
-        return Raster(_from_lab(colours, white, page), 1, "RGB", share, linear)
+        share = None if alpha is None else _lab_opacity(alpha, white)
+        return Raster(_from_lab(colours, page), 1, "RGB", share, linear)
     if count < len(space):
         raise _unsupported(f"{count} channels of {space}")
     if alpha is not None and extra == 1:  # the colours are multiplied by it
@@ -121,16 +121,30 @@ def _raster(page: Any) -> Raster:
     return Raster(colours, white, space, alpha)
 
 
-def _from_lab(samples: np.ndarray, white: int, page: Any) -> np.ndarray:
-    """To linear sRGB, from under the file's own light, which is D50 unless it says."""
-    unit, lab = (white + 1) / 256, samples.astype(np.float32)
-    lightness = lab[..., 0] * (100 / white)
-    if page.photometric == PHOTOMETRIC.ICCLAB:
-        a, b = np.moveaxis(lab[..., 1:] / unit - 128, -1, 0)
+def _lab_values(samples: np.ndarray, photometric: int) -> tuple[np.ndarray, ...]:
+    """L from 0 to 100, a and b. L is unsigned also where libvips marks all three as signed."""
+    if samples.dtype.kind == "f":
+        return tuple(np.moveaxis(samples.astype(np.float32), -1, 0))
+    size = samples.itemsize
+    unit = np.float32(256 ** (size - 1))
+    unsigned = samples.astype(f"u{size}")
+    lightness = unsigned[..., 0] * np.float32(100 / (256**size - 1))
+    if photometric == PHOTOMETRIC.ICCLAB:
+        chroma = unsigned[..., 1:] / unit - 128
     else:
-        a, b = np.moveaxis(
-            samples[..., 1:].astype(f"i{samples.itemsize}") / np.float32(unit), -1, 0
-        )
+        chroma = samples[..., 1:].astype(f"i{size}") / unit
+    return lightness, *np.moveaxis(chroma, -1, 0)
+
+
+def _lab_opacity(alpha: np.ndarray, white: int) -> np.ndarray:
+    """From 0 to 1. Beside signed or floating-point Lab, libvips leaves it on the 8-bit scale."""
+    is_eight_bit = alpha.dtype.kind != "u" and 1 < alpha.max() <= 255
+    return alpha / np.float32(255 if is_eight_bit else white)
+
+
+def _from_lab(samples: np.ndarray, page: Any) -> np.ndarray:
+    """To linear sRGB, from under the file's own light, which is D50 unless it says."""
+    lightness, a, b = _lab_values(samples, page.photometric)
     roots = (lightness[..., None] + 16) / 116 + np.dstack([a / 500, 0 * a, -b / 200])
     relative = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * (108 / 841))
     ratios = page.tags.valueof("WhitePoint") or (3457, 10_000, 3585, 10_000)

@@ -20,6 +20,7 @@ from factory.recipes.schema import Recipe
 from factory.recipes.variants import levels_within
 from factory.storage import Location
 
+_MAX_BYTES = 1 << 20
 _SECTIONS: dict[str, type[schema.Section]] = {
     "": Recipe,
     "chains": schema.Chain,
@@ -36,6 +37,13 @@ def built_in_recipes() -> list[str]:
 
 def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:
     """A built-in recipe or a TOML file. Overrides that are not None replace its keys."""
+    try:
+        return _parse(name_or_file, overrides)
+    except RecursionError:
+        raise UsageError(f"{name_or_file}: is nested too deeply to be a recipe") from None
+
+
+def _parse(name_or_file: str, overrides: dict[str, Any]) -> Recipe:
     try:
         keys = tomllib.loads(decode_text(_read(name_or_file), name_or_file))
     except tomllib.TOMLDecodeError as error:
@@ -95,6 +103,8 @@ def _read(name_or_file: str) -> bytes:
     location = Location.of(name_or_file)
     location.reach()
     try:
+        if location.entry().size > _MAX_BYTES:
+            raise UsageError(f"{name_or_file}: is too large to be a recipe, which may have 1 MiB")
         return location.read()
     except MissingFile:
         choices = ", ".join(built_in_recipes())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factory import images
-from factory.basics.errors import MissingFile
+from factory.basics.errors import BadImage, MissingFile
 from factory.cluster.pool import Pool
 from factory.distortions.encodings import pillow_encode
 from factory.scoring.merge import Example, Summary
@@ -35,7 +35,7 @@ def thumbnails(summary: Summary, pool: Pool) -> list[Thumbnail]:
 def _thumbnail(example: Example) -> Thumbnail | None:
     try:
         content = example.unit.source.fetch(example.name, example.place)
-    except MissingFile:
+    except (MissingFile, BadImage):
         return None
     pixels, _ = images.decode_to_view(content, example.name, 2 * SIDE)
     return Thumbnail(example.shown, example.score, pillow_encode(pixels, "WEBP", quality=90))

@@ -1,12 +1,14 @@
 """Remembers what the table was last made of, so that it is not made again for nothing."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import Field
 
 from factory.basics.version import VERSION
 from factory.scoring.merge import Example, Summary
-from factory.scoring.results import hashed
+from factory.scoring.results import ROWS, hashed
 from factory.scoring.units import Unit
 from factory.storage import Location
 from factory.storage.documents import Versioned, read_document, serialise
@@ -23,7 +25,8 @@ class _Merged(Versioned):
     best: _Example | None
     bad: int
     errors: list[tuple[str, str]]
-    damage: list[str]
+    damage: list[str]  # the problems
+    passed_over: dict[str, int] = Field(default_factory=dict)
 
 
 def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary | None:
@@ -41,7 +44,8 @@ def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary |
         best=example(merged.best) if merged.best else None,
         bad=merged.bad,
         errors=merged.errors,
-        damage=merged.damage,
+        problems=merged.damage,
+        passed_over=Counter(merged.passed_over),
     )
 
 
@@ -58,11 +62,12 @@ def remember(state: Location, table: Location, units: Sequence[Unit], summary: S
         best=stored(summary.best) if summary.best else None,
         bad=summary.bad,
         errors=summary.errors,
-        damage=summary.damage,
+        damage=summary.problems,
+        passed_over=summary.passed_over,
     )
     (state / _FILE).write(serialise(merged))
 
 
 def _inputs(table: Location, units: Sequence[Unit]) -> str:
     parts = [(u.group.name, u.name, u.is_done, u.prefix, u.shard) for u in units]
-    return hashed(VERSION, table.entry().version, parts)
+    return hashed(VERSION, ROWS.names, table.entry().version, parts)

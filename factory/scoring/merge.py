@@ -1,5 +1,6 @@
 """All units' rows → one table, as a stream, with a summary of what went by."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory.basics.errors import MissingFile
 from factory.basics.progress import Progress
 from factory.distortions.faults import FAULTS
-from factory.scoring import results
-from factory.scoring.output import table_writer
+from factory.scoring import kept_columns, results
+from factory.scoring.output import is_csv, table_writer
 from factory.scoring.units import Unit
 from factory.storage import Location, prefetched
 
 _COLUMNS = "width", "height", "score", "error"  # after the image and its shard
+_WHEREABOUTS = "member", "row"
 BINS = 1000  # of the scale from 0 to 100
 _ERRORS_KEPT = 20
 
@@ -39,7 +40,8 @@ class Summary:
     best: Example | None = None
     bad: int = 0
     errors: list[tuple[str, str]] = field(default_factory=list)  # the first few: name and cause
-    damage: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # such as a shard that is cut off
+    passed_over: Counter[str] = field(default_factory=Counter)  # in shards, by kind
     _lowest: np.ndarray = field(default_factory=lambda: np.full(BINS, np.inf))
 
     @property
@@ -47,8 +49,9 @@ class Summary:
         return int(self.histogram.sum())
 
     def add(self, unit: Unit, rows: pa.Table) -> None:
-        if damage := results.damage_of(rows):
-            self.damage.append(damage)
+        findings = results.findings_of(rows)
+        self.problems += findings.problems
+        self.passed_over.update(findings.passed_over)
         if rows["score"].null_count:
             bad = rows.filter(rows["error"].is_valid())
             self.bad += len(bad)
@@ -73,34 +76,75 @@ class Summary:
             self.best = example(int(scores.argmax()))
 
 
-def merge(units: Sequence[Unit], file: Location, with_faults: bool, progress: Progress) -> Summary:
+def merge(
+    units: Sequence[Unit],
+    file: Location,
+    with_faults: bool,
+    keep: Sequence[str],
+    progress: Progress,
+) -> Summary:
     """Of an unfinished unit, the rows that it has."""
-    summary, copied = Summary(), [*_COLUMNS, *(FAULTS if with_faults else ())]
+    summary = Summary()
+    copied = [*_COLUMNS, *(FAULTS if with_faults else ()), *_WHEREABOUTS]
+    kept_types = _kept_types(units, keep, is_csv(file), summary)
     schema = pa.schema(
-        [("image", pa.string()), ("shard", pa.string()), *map(results.ROWS.field, copied)]
+        [
+            ("image", pa.string()),
+            ("shard", pa.string()),
+            *map(results.ROWS.field, copied),
+            *((_own_name(name, keep), kind) for name, kind in kept_types.items()),
+        ]
     )
     with (
         table_writer(file, schema) as write,
         progress.stage("Merging", len(units), "parts") as advance,
     ):
-        for unit, rows in zip(units, prefetched(_rows, units), strict=True):
+        for unit, rows in zip(units, prefetched(Unit.stored_rows, units), strict=True):
             if rows is not None:
                 summary.add(unit, rows)
-                names = pc.binary_join_element_wise(unit.prefix, rows["image"], "")
-                shard = pa.repeat(pa.scalar(unit.shard, pa.string()), len(rows))
-                write(pa.table([names, shard, *rows.select(copied).columns], schema=schema))
+                kept = [_kept(rows, name, kind) for name, kind in kept_types.items()]
+                columns = [*shown_names(unit, rows), *rows.select(copied).columns, *kept]
+                write(pa.table(columns, schema=schema))
             advance(1)
     return summary
 
 
-def _rows(unit: Unit) -> pa.Table | None:
-    if unit.is_done:
-        return results.read_rows(unit.done)
-    try:
-        rows = results.read_rows(unit.todo)
-    except MissingFile:
-        return None
-    return rows.filter(pc.field("score").is_valid() | pc.field("error").is_valid())
+def shown_names(unit: Unit, rows: pa.Table) -> tuple[pa.ChunkedArray, pa.Array]:
+    """The table's columns `image` and `shard`."""
+    images = pc.binary_join_element_wise(unit.prefix, rows["image"], "")
+    return images, pa.repeat(pa.scalar(unit.shard, pa.string()), len(rows))
+
+
+def _kept_types(
+    units: Sequence[Unit], keep: Sequence[str], is_for_csv: bool, summary: Summary
+) -> dict[str, pa.DataType]:
+    """The table needs them before its first row, so this is a pass of its own."""
+    seen: dict[str, set[pa.DataType]] = {name: set() for name in keep}
+    for rows in prefetched(Unit.stored_rows, units if keep else []):
+        for name, kinds in seen.items():
+            if rows is not None and results.KEPT + name in rows.schema.names:
+                kinds.add(rows.schema.field(results.KEPT + name).type)
+    for name, kinds in seen.items():
+        if not kinds:
+            summary.problems.append(
+                f"--keep {name}: no input has such a column, JSON key or suffix"
+            )
+    return {name: kept_columns.common_type(list(kinds), is_for_csv) for name, kinds in seen.items()}
+
+
+def _kept(rows: pa.Table, name: str, kind: pa.DataType) -> pa.ChunkedArray | pa.Array:
+    if results.KEPT + name not in rows.schema.names:
+        return pa.nulls(len(rows), kind)
+    return kept_columns.converted(rows[results.KEPT + name], kind)
+
+
+def _own_name(name: str, keep: Sequence[str]) -> str:
+    """A source's `width` becomes `source_width`."""
+    if name not in ("image", "shard", *results.VERDICT, *_WHEREABOUTS):
+        return name
+    while name in keep:
+        name = f"source_{name}"
+    return name
 
 
 def _shown(unit: Unit, name: str) -> str:

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from factory.basics.errors import UsageError
 from factory.storage import Location
 
+FORMULA_START = r"[=+\-@\t\r]"
 _ROW_GROUP = 1 << 17
 
 
@@ -19,16 +20,21 @@ def check_table_name(file: Location) -> None:
         raise UsageError(f"{file}: the table's name must end in .parquet or .csv")
 
 
+def is_csv(file: Location) -> bool:
+    return file.name.lower().endswith(".csv")
+
+
 @contextmanager
 def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
     """The file appears whole when the block ends. Memory holds one row group."""
-    is_csv, held, rows = file.name.lower().endswith(".csv"), list[pa.Table](), 0
+    held: list[pa.Table] = []
+    rows = 0
 
     def flush() -> None:
         nonlocal rows
         if held:
             table = pa.concat_tables(held).combine_chunks()
-            writer.write_table(_without_formulas(table) if is_csv else table)
+            writer.write_table(_without_formulas(table) if is_csv(file) else table)
         held.clear()
         rows = 0
 
@@ -39,7 +45,7 @@ def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Tab
             flush()
 
     with file.writing() as stream:
-        if is_csv:
+        if is_csv(file):
             writer = pyarrow.csv.CSVWriter(stream, schema)
         else:
             writer = pq.ParquetWriter(stream, schema, compression="zstd")
@@ -51,7 +57,7 @@ def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Tab
 def _without_formulas(table: pa.Table) -> pa.Table:
     """An apostrophe makes a spreadsheet take the cell as text."""
     columns = [
-        pc.replace_substring_regex(column, r"^([=+\-@\t\r])", r"'\1")
+        pc.replace_substring_regex(column, f"^({FORMULA_START})", r"'\1")
         if column.type == pa.string()
         else column
         for column in table.columns

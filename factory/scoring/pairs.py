@@ -10,12 +10,13 @@ import numpy as np
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
 from factory.basics.threads import one_core_each
+from factory.collection.walking import find_all
 from factory.images.pixels import Pixels
 from factory.labels.panel import Judge, Panel
 from factory.metrics.catalogue import are_built_in
-from factory.storage import Location, prefetched, redact
+from factory.storage import prefetched, redact
 
-Named = tuple[str, Location | images.Held]
+Named = tuple[str, images.Readable | images.Held]
 
 
 class Pair(NamedTuple):
@@ -37,7 +38,7 @@ def find_pairs(reference: str, paths: Sequence[str]) -> tuple[list[Pair], list[s
     def found(path: str) -> dict[str, Named]:
         """By their names below the folder."""
         files: dict[str, Named] = {}
-        for name, file in images.find_all(path):
+        for name, file in find_all(path):
             if isinstance(file, FactoryError):
                 problems.append(str(file))
             else:
@@ -73,7 +74,7 @@ def compare_pairs(
 ) -> Iterator[Compared]:
     """In order, on every core. If all share one reference, a fault of that is an error."""
 
-    def prepare(reference: Location | images.Held) -> tuple[Pixels, Panel]:
+    def prepare(reference: images.Readable | images.Held) -> tuple[Pixels, Panel]:
         pristine = images.load(reference)
         try:
             return pristine, Panel(pristine, metrics, judges, chroma_table)

@@ -1,16 +1,21 @@
 """What a scoring job keeps beside its table, in `FILE.state/`.
 
     job.json                the model; another one is refused
+    inputs.json             the paths and choices of the last run, from which `select` starts
     merged.json             what the table was last made of, and its summary
     parts/GROUP/UNIT.done   a unit's rows, as Parquet. Written last, it marks the unit as finished
-    parts/GROUP/UNIT.todo   the rows so far, of loose files of which some have yet to be scored
+    parts/GROUP/UNIT.todo   the rows so far, of a unit whose files must be looked at again
 
 A group is a folder or a shard. A unit is named by a hash of its input's names and versions.
 """
 
 import hashlib
 import json
+import string
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import quote, unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,23 +23,37 @@ import pyarrow.parquet as pq
 from factory.basics.errors import FactoryError
 from factory.dataset.tables import damage_as
 from factory.distortions.faults import FAULTS
+from factory.scoring import kept_columns
 from factory.storage import Location
 from factory.storage.documents import Versioned
 
-JOB, PARTS, DONE, TODO = "job.json", "parts", ".done", ".todo"
+JOB = "job.json"
+INPUTS = "inputs.json"
+PARTS = "parts"
+DONE = ".done"
+TODO = ".todo"
+VERDICT = {
+    "width": pa.int32(),
+    "height": pa.int32(),
+    "score": pa.float64(),
+    "error": pa.string(),
+    **dict.fromkeys(FAULTS, pa.float64()),
+}
 ROWS = pa.schema(
     {
         "image": pa.string(),
-        "width": pa.int32(),
-        "height": pa.int32(),
-        "score": pa.float64(),
-        "error": pa.string(),
+        "member": pa.string(),
+        "row": pa.int64(),
         "place": pa.int64(),
         "version": pa.string(),
-        **dict.fromkeys(FAULTS, pa.float64()),
+        "group": pa.int64(),  # in a tar: its sample
+        "stands_alone": pa.bool_(),  # in a tar: it shares its key with others only by chance
+        **VERDICT,
     }
 )
-_DAMAGE = b"iqa_factory.damage"
+KEPT = "kept."  # comes before the name of a source's column
+_DAMAGE = b"iqa_factory.damage"  # how the first release stored a unit's one problem
+_FINDINGS = b"iqa_factory.findings"
 
 Row = dict[str, Any]
 
@@ -44,28 +63,71 @@ class Job(Versioned):
     faults: bool = False
 
 
+class Inputs(Versioned):
+    paths: list[tuple[str, str, bool, bool]]  # each a `NamedPath`, without secrets
+    had_secrets: bool
+    working_folder: str
+    column: str | None
+    suffix: str | None
+    keep: list[str]
+
+
+@dataclass
+class Findings:
+    """What a shard holds besides its rows."""
+
+    problems: list[str] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+
+
+def state_of(table: Location) -> Location:
+    return table.parent / f"{table.name}.state"
+
+
 def hashed(*identity: object) -> str:
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+
+
+def escaped(url: str) -> str:
+    """A path may have bytes that are not UTF-8, which JSON cannot hold."""
+    return quote(url, safe=string.punctuation.replace("%", "") + " ", errors="surrogateescape")
+
+
+def unescaped(text: str) -> str:
+    return unquote(text, errors="surrogateescape")
 
 
 def is_settled(row: Row) -> bool:
     return row.get("score") is not None or row.get("error") is not None
 
 
-def write_rows(file: Location, rows: list[Row], damage: str = "") -> None:
-    """`damage` is what ended a shard early."""
+def write_rows(file: Location, rows: list[Row], findings: Findings | None = None) -> None:
+    """A row may have `kept`, a mapping of its source's columns."""
     table = pa.Table.from_pylist(rows, ROWS)
+    for name in dict.fromkeys(name for row in rows for name in row.get("kept", ())):
+        values = [row.get("kept", {}).get(name) for row in rows]
+        table = table.append_column(KEPT + name, kept_columns.array_of(values))
+    metadata = {_FINDINGS: json.dumps(vars(findings or Findings()))}
     sink = pa.BufferOutputStream()
     options = {"compression": "zstd", "write_page_checksum": True}
-    pq.write_table(table.replace_schema_metadata({_DAMAGE: damage}), sink, **options)
+    pq.write_table(table.replace_schema_metadata(metadata), sink, **options)
     file.write(sink.getvalue().to_pybytes())
 
 
 def read_rows(file: Location) -> pa.Table:
+    """Columns that are younger than the file are null."""
     content = pa.BufferReader(file.read())
     with damage_as(FactoryError, f"{file}: is damaged; delete it, and it is scored again"):
-        return pq.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)
+        table = pq.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)
+    for column in ROWS:
+        if column.name not in table.schema.names:
+            table = table.append_column(column, pa.nulls(len(table), column.type))
+    return table
 
 
-def damage_of(rows: pa.Table) -> str:
-    return rows.schema.metadata[_DAMAGE].decode()
+def findings_of(rows: pa.Table) -> Findings:
+    metadata = rows.schema.metadata
+    if _FINDINGS not in metadata:
+        return Findings([metadata[_DAMAGE].decode()] if metadata[_DAMAGE] else [])
+    stored = json.loads(metadata[_FINDINGS])
+    return Findings(stored["problems"], Counter(stored["passed_over"]))

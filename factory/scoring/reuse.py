@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from factory.collection.files import FileSource
 from factory.scoring import results
-from factory.scoring.files import FileSource
 from factory.scoring.results import Row
 from factory.scoring.units import Unit
 from factory.storage import Location, prefetched
@@ -28,12 +28,12 @@ def reuse_rows(work: Reuse) -> list[Unit]:
 
     def with_rows(unit: Unit) -> Unit:
         if unit.todo.name in present:
-            return unit._replace(has_rows=True)
+            return unit._replace(earlier=(unit.todo.name,))
         listed = unit.source.files if isinstance(unit.source, FileSource) else []
         keys = ((file.name, file.version) for file in listed)
         if rows := [earlier[key] for key in keys if key in earlier]:
             results.write_rows(unit.todo, rows)
-        return unit._replace(has_rows=bool(rows))
+        return unit._replace(earlier=(unit.todo.name,) if rows else ())
 
     units = list(prefetched(with_rows, work.units))
     list(prefetched(Location.remove, files))

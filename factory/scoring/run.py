@@ -1,6 +1,6 @@
 """Scores a collection into a table. A first run, a resumed one and an update are the same."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,23 +14,28 @@ from factory.basics.text import counted
 from factory.cluster import connection, preflight
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
+from factory.collection.paths import NamedPath, expand
+from factory.collection.places import NamedPaths, Place
+from factory.collection.reader import Reader
+from factory.collection.samples import Choices
 from factory.scoring import last_merge, results
 from factory.scoring.examples import Thumbnail, thumbnails
-from factory.scoring.exploring import Explorer, Place
+from factory.scoring.exploring import Explorer
 from factory.scoring.judge import BlindJudge
 from factory.scoring.merge import Summary, merge
 from factory.scoring.output import check_table_name
 from factory.scoring.plan import Plan
 from factory.scoring.reuse import Reuse, reuse_rows
-from factory.scoring.samples import Choices
 from factory.scoring.units import Outcome, ScoreUnit, Unit
 from factory.storage import Location, redact
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import check_unused, exclusive
 
 _UNITS_AHEAD = 64
+_PATHS_TRIED = 20
+_PROBLEMS_SHOWN = 20
 
-Task = Place | Reuse | Unit
+Task = Place | NamedPaths | Reuse | Unit
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Scored:
     summary: Summary
     scored_now: int
     problems: list[str]  # with whatever has no rows, or not all of them
+    passed_over: Counter[str]  # by kind
     thumbnails: list[Thumbnail]
 
 
@@ -48,6 +54,7 @@ class Options:
     workers: int | None = None
     use_gpus: bool = True
     with_thumbnails: bool = False
+    from_list: str | None = None
 
 
 def score_collection(
@@ -57,33 +64,58 @@ def score_collection(
     options: Options,
     progress: Progress = SILENT,
 ) -> Scored:
-    state = table.parent / f"{table.name}.state"
-    _check(table, state, job := results.Job(model=judge.identity(), faults=options.with_faults))
-    sources = [Location.of(path) for path in paths]
-    for source in {source.parent: source for source in sources}.values():
-        source.reach()
+    job = results.Job(model=judge.identity(), faults=options.with_faults)
+    explorer = Explorer.of(table, options.choices, Location.of("."))
+    state = explorer.state
+    _check(table, state, job)
+    named, problems = expand(paths, options.from_list)
     with (
         exclusive(state, progress) as lease,
         connection.connected(),
         Pool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
     ):
-        preflight.check_nodes(next(filter(Location.exists, sources), state), lease)
+        preflight.check_nodes(first_present(named) or state, lease)
         (state / results.JOB).write(serialise(job))
-        explorer = Explorer(state, options.choices)
-        plan = Plan(paths, explorer)
+        plan = Plan(named, explorer)
         work = partial(_work, explorer, ScoreUnit(judge, lease, options.with_faults))
         scored_now = explore_and_score(plan, work, pool, progress)
-        if not (units := plan.units):
-            raise FactoryError(min(plan.problems, default=f"{redact(paths[0])}: holds no images"))
+        problems += plan.problems
+        units = plan.units
+        no_images = f"{redact(paths[0] if paths else str(options.from_list))}: holds no images"
+        if not units:
+            raise FactoryError("; ".join(sorted(problems)[:_PROBLEMS_SHOWN]) or no_images)
         lease.check()
-        is_unchanged = plan.already_done == len(units)
-        if not (is_unchanged and (summary := last_merge.recall(state, table, units))):
-            summary = merge(units, table, options.with_faults, progress)
+        summary = (
+            last_merge.recall(state, table, units) if plan.already_done == len(units) else None
+        )
+        if summary is None:
+            summary = merge(units, table, options.with_faults, options.choices.keep, progress)
             last_merge.remember(state, table, units, summary)
+        (state / results.INPUTS).write(serialise(_inputs(named, explorer.reader)))
         if scored_now:
             progress.note(timing.summary(pool.seconds))
         pictures = thumbnails(summary, pool) if options.with_thumbnails else []
-    return Scored(summary, scored_now, sorted(plan.problems) + summary.damage, pictures)
+    problems = sorted(problems) + summary.problems
+    if not (summary.scored or summary.bad or problems):
+        problems.append(no_images)
+    return Scored(summary, scored_now, problems, plan.passed_over + summary.passed_over, pictures)
+
+
+def first_present(named: Sequence[NamedPath]) -> Location | None:
+    """For the check that each node sees the collection. A listed server may be gone."""
+    locations = (Location(path.url) for path in named[:_PATHS_TRIED])
+    return next((each for each in locations if not each.is_web and each.exists()), None)
+
+
+def _inputs(named: Sequence[NamedPath], reader: Reader) -> results.Inputs:
+    return results.Inputs(
+        paths=[(results.escaped(redact(path.url)), *path[1:]) for path in named],
+        had_secrets=any(redact(path.url) != path.url for path in named),
+        working_folder=results.escaped(reader.working_folder.url),
+        column=reader.choices.column,
+        suffix=reader.choices.suffix,
+        keep=list(reader.choices.keep),
+    )
 
 
 def _check(table: Location, state: Location, job: results.Job) -> None:
@@ -138,7 +170,7 @@ def explore_and_score(
             elif isinstance(task, Reuse):
                 plan.ready += outcome
             else:
-                plan.add(outcome)
+                plan.add(task, outcome)
             refill()
     if parts and plan.already_done:
         progress.note(f"resuming found {plan.already_done:,} of {len(plan):,} parts done")
@@ -153,6 +185,6 @@ def _record(plan: Plan, unit: Unit, outcome: Outcome | Failure) -> int:
         return 0
     if outcome.refusal:
         raise outcome.refusal
-    plan.finished(unit, is_done=not outcome.unread)
+    plan.finished(unit, outcome.is_done)
     plan.problems += outcome.unread
     return outcome.scored

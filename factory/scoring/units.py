@@ -3,27 +3,33 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from factory import images
 from factory.basics.errors import (
     AccessDenied,
     BadImage,
-    ChangedFile,
     MissingFile,
-    StorageError,
+    OutOfMemory,
     UsageError,
+    memory_checked,
 )
 from factory.basics.text import storable
 from factory.basics.timing import each_spent_on, spent_on
 from factory.cluster.worker import own_cpus
+from factory.collection.files import FileSource
+from factory.collection.samples import PassedOver, Problem, Sample, Source
+from factory.collection.tables import TableSource
+from factory.collection.tars import TarSource
 from factory.scoring import results
-from factory.scoring.files import FileSource
 from factory.scoring.judge import Assessment, BlindJudge
-from factory.scoring.results import Row
-from factory.scoring.samples import BadShard, Sample, Source
+from factory.scoring.results import Findings, Row
+from factory.scoring.tar_rows import TarRows
 from factory.storage import Location, prefetched
 from factory.storage.lease import Lease
 
@@ -34,16 +40,20 @@ class Unit(NamedTuple):
     source: Source
     group: Location
     name: str
-    is_done: bool
-    prefix: str = ""  # of its images' names in the table
     shard: str | None = None
-    has_rows: bool = False  # from an earlier run, in `todo`
+    is_done: bool = False
+    earlier: tuple[str, ...] = ()  # files in its group with rows from earlier runs
 
     def without_listing(self) -> "Unit":
         """Enough to merge its rows and to fetch one of its images, in little memory."""
         if isinstance(self.source, FileSource):
-            return self._replace(source=replace(self.source, listing=b""))
+            return self._replace(source=self.source.without_listing())
         return self
+
+    @property
+    def prefix(self) -> str:
+        """Of its images' names in the table."""
+        return self.source.shown if isinstance(self.source, FileSource) else ""
 
     @property
     def done(self) -> Location:
@@ -53,10 +63,21 @@ class Unit(NamedTuple):
     def todo(self) -> Location:
         return self.group / f"{self.name}{results.TODO}"
 
+    def stored_rows(self) -> pa.Table | None:
+        """Of an unfinished unit, those that have a score or an error."""
+        if self.is_done:
+            return results.read_rows(self.done)
+        try:
+            rows = results.read_rows(self.todo)
+        except MissingFile:
+            return None
+        return rows.filter(pc.field("score").is_valid() | pc.field("error").is_valid())
+
 
 class Outcome(NamedTuple):
-    scored: int
-    unread: list[str]  # why files could not be read; they are tried again next time
+    scored: int = 0
+    unread: tuple[str, ...] = ()  # why files could not be read; they are tried again next time
+    is_done: bool = False
     refusal: UsageError | None = None
 
 
@@ -72,87 +93,113 @@ class ScoreUnit:
         with spent_on("reading"):
             self.lease.check()
             earlier: list[Row] = []
-            with suppress(MissingFile):  # a try that was lost may have finished the unit
-                earlier = results.read_rows(unit.todo).to_pylist() if unit.has_rows else []
-        known = {row["image"]: row for row in earlier if results.is_settled(row)}
-        scan = _Scan(self.judge, self.with_faults, unit.source, known)
+            for name in unit.earlier:
+                with suppress(MissingFile):  # a try that was lost may have finished the unit
+                    earlier += results.read_rows(unit.group / name).to_pylist()
+        scan = _Scan(self.judge, self.with_faults, unit.source, earlier)
         try:
             scan.run()
         except UsageError as error:
-            return Outcome(0, [], error)
+            return Outcome(refusal=error)
+        # A table may stay the same while the files that it names change.
+        names_files = isinstance(unit.source, TableSource) and any(r["version"] for r in scan.rows)
+        is_done = not (scan.unread or names_files)
+        file = unit.done if is_done else unit.todo
         with spent_on("writing"):
             self.lease.check()
-            results.write_rows(unit.todo if scan.unread else unit.done, scan.rows, scan.damage)
-            if unit.has_rows and not scan.unread:
-                unit.todo.remove()
-        return Outcome(len(scan.rows) - len(known) - len(scan.unread), sorted(scan.unread))
+            results.write_rows(file, scan.rows, scan.findings)
+            for name in set(unit.earlier) - {file.name}:
+                (unit.group / name).remove()
+        scored = len(scan.rows) - len(scan.reused) - len(scan.unread)
+        return Outcome(scored, tuple(sorted(scan.unread)), is_done)
 
 
 class _Scan:
     """Threads read, decode and prepare the images, while the caller's own runs the model."""
 
     def __init__(
-        self, judge: BlindJudge, with_faults: bool, source: Source, known: dict[str, Row]
+        self, judge: BlindJudge, with_faults: bool, source: Source, earlier: list[Row]
     ) -> None:
         self.rows: list[Row] = []
         self.unread: list[str] = []
-        self.damage = ""
+        self.reused: list[Row] = []
+        self.findings = Findings()
         self._judge = judge
         self._with_faults = with_faults
         self._source = source
-        self._known = known
+        self._tar_rows = TarRows()
+        self._known = {self._identity(row): row for row in earlier if results.is_settled(row)}
 
     def run(self) -> None:
-        while True:
-            before = len(self.rows)
-            try:
-                self._source.scan(self._consume)
-                return
-            except StorageError as error:
-                # A long shard that got further has earned new patience.
-                if len(self.rows) == before or isinstance(error, ChangedFile):
-                    raise
-
-    def _consume(self, samples: Iterator[Sample]) -> None:
-        source, size = self._source, self._judge.batch_size
-        is_remote = isinstance(source, FileSource) and not (
-            source.folder and source.folder.is_local
-        )
-        threads = own_cpus() * (1 + _REMOTE_READS * is_remote)
-        remaining = islice(self._until_damaged(samples), len(self.rows), None)
-        prepared = prefetched(self._prepare, remaining, threads, ahead=threads + size)
+        size = self._judge.batch_size
+        threads = own_cpus() * (1 + _REMOTE_READS * _reads_remote_files(self._source))
+        prepared = prefetched(self._prepare, self._samples(), threads, ahead=threads + size)
         while batch := list(islice(prepared, size)):
             with spent_on("metrics"), _naming(*(row["image"] for row, _ in batch)):
                 inputs = [each for _, each in batch if each is not None]
                 verdicts = iter(self._judge.judge_prepared(inputs, self._with_faults))
             for row, each in batch:
                 self.rows.append(row if each is None else row | _cells(next(verdicts)))
+        if isinstance(self._source, TarSource):
+            self._tar_rows.complete(self.rows)
 
-    def _until_damaged(self, samples: Iterator[Sample]) -> Iterator[Sample]:
-        try:
-            yield from each_spent_on("reading", samples)
-        except BadShard as error:
-            self.damage = storable(str(error))
+    def _samples(self) -> Iterator[Sample]:
+        for item in each_spent_on("reading", self._source.scan()):
+            if isinstance(item, Problem):
+                self.findings.problems.append(storable(item.message))
+            elif isinstance(item, PassedOver):
+                self.findings.passed_over[item.kind] += 1
+                self._tar_rows.note(item)
+            else:
+                yield item
+
+    def _identity(self, row: Row) -> tuple[object, str]:
+        is_in_shard = isinstance(self._source, TarSource | TableSource)
+        return row["place"] if is_in_shard else row["image"], row["version"]
 
     def _prepare(self, sample: Sample) -> tuple[Row, Any]:
         """Its row so far, and the model's input if it has one."""
-        if sample.name in self._known:
-            return self._known[sample.name], None
-        row: Row = {"image": sample.name, "place": sample.place, "version": sample.version}
+        row: Row = {
+            "image": sample.name,
+            "member": sample.member,
+            "row": sample.row,
+            "place": sample.place,
+            "version": sample.version,
+            "group": sample.group,
+        }
         try:
             with spent_on("reading"):
-                content = sample.read()
-            with spent_on("codecs"), _naming(sample.name):
-                pixels, size = images.decode_to_view(content, sample.name, self._judge.max_side)
+                row["kept"] = sample.columns()
+            if known := self._known.get(self._identity(row)):
+                self.reused.append(known)
+                return row | {name: known[name] for name in results.VERDICT}, None
+            with memory_checked():
+                return self._decoded(sample, row)
         except BadImage as error:
             return row | {"error": storable(str(error))}, None
+        except OutOfMemory as error:
+            self.unread.append(f"{self._source.shown}{sample.label}: {error}")
         except (MissingFile, AccessDenied) as error:
-            if not isinstance(self._source, FileSource):
+            if not (sample.version or isinstance(self._source, FileSource)):
                 raise
             self.unread.append(str(error))
-            return row, None
-        with spent_on("metrics"), _naming(sample.name):
-            return row | {"width": size[0], "height": size[1]}, self._judge.prepare(pixels)
+        return row, None
+
+    def _decoded(self, sample: Sample, row: Row) -> tuple[Row, Any]:
+        name = sample.member or sample.name
+        with spent_on("reading"):
+            content = sample.read()
+        with spent_on("codecs"), _naming(name):
+            pixels, (width, height) = images.decode_to_view(content, name, self._judge.max_side)
+        with spent_on("metrics"), _naming(name):
+            return row | {"width": width, "height": height}, self._judge.prepare(pixels)
+
+
+def _reads_remote_files(source: Source) -> bool:
+    """Each of those is a request, for which a thread only waits."""
+    if isinstance(source, TableSource):
+        return any(column.holds_paths for column in source.columns)
+    return isinstance(source, FileSource) and not (source.folder and source.folder.is_local)
 
 
 @contextmanager

@@ -11,17 +11,22 @@ import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import IO, NoReturn
+from typing import IO, NamedTuple, NoReturn, cast
 
 from factory.basics.errors import BadImage, FactoryError
+from factory.storage import tars, urls
 from factory.storage.backend import Backend, Entry, Page
-from factory.storage.urls import redact
 
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|tar\.(?:gz|bz2|xz))$", re.I)
 _DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
+_BLOCK = 1 << 20
+_MOST_HOPS = 40  # from link to link
 
-Member = tuple[str, int, object, Callable[[], bytes]]  # path, size, stamp, and how to read it
+_opening = threading.RLock()  # so that several threads share one index
+
+BackendOf = Callable[[str], Backend]
 
 
 def archive_kind(name: str) -> str | None:
@@ -29,14 +34,19 @@ def archive_kind(name: str) -> str | None:
     return match and ("zip" if match[1] else "tar")
 
 
-def ended_properly(archive: tarfile.TarFile) -> bool:
-    """`tarfile` takes any bad header for the end. A true end is two blocks of zeros."""
-    return archive.fileobj.read(tarfile.BLOCKSIZE) == bytes(tarfile.BLOCKSIZE)
+class _Member(NamedTuple):
+    name: str
+    size: int
+    stamp: object
+    open: Callable[[], IO[bytes]]
+    offset: int  # of its header
 
 
 class ArchivedFile:
-    def __init__(self, archive_url: str, path: str, backend_of: Callable[[str], Backend]) -> None:
-        self._url, self._path, self._backend_of = archive_url, path, backend_of
+    def __init__(self, archive_url: str, path: str, backend_of: BackendOf) -> None:
+        self._url = archive_url
+        self._path = path
+        self._backend_of = backend_of
 
     def reach(self) -> None:
         self._backend_of(self._url).reach()
@@ -54,17 +64,17 @@ class ArchivedFile:
         return Page(list(self._index().folders.get(self._path, {}).values()), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
+        """It inflates no more than it must."""
         index = self._index()
-        if self._path not in index.readers:
-            raise FileNotFoundError(self._path)
-        try:
-            with index.lock:
-                return index.readers[self._path]()[offset:][:size]
-        except (*_DAMAGE, RuntimeError) as error:  # the last, for a password or an unknown method
-            raise BadImage(f"unreadable in its archive ({error})") from None
+        with index.lock, _damage_explained(), index.open(self._path) as stream:
+            stream.seek(offset)
+            return stream.read(-1 if size is None else size)
 
     def open(self, block: int | None = None) -> IO[bytes]:
-        return io.BytesIO(self.read(0, None))
+        """A copy on disk, since each seek backwards would inflate the member again."""
+        index = self._index()
+        with index.lock, _damage_explained(), index.open(self._path) as stream:
+            return tars.spooled(stream)
 
     def write(self, *_: object) -> NoReturn:
         raise OSError(errno.EROFS, "an archive cannot be written to")
@@ -72,50 +82,124 @@ class ArchivedFile:
     create = take = remove = write
 
     def _index(self) -> "_Index":
-        return _opened(self._url, self._backend_of(self._url).entry().version, self._backend_of)
+        return _index_of(self._url, self._backend_of)
+
+
+def path_at(url: str, offset: int, backend_of: BackendOf) -> str:
+    """The path, in the archive as a folder, of the member whose header lies at `offset`."""
+    paths = _index_of(url, backend_of).paths
+    if offset not in paths:
+        raise FileNotFoundError(url)
+    return paths[offset]
 
 
 class _Index:
-    def __init__(self, members: Iterator[Member]) -> None:
+    def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.readers: dict[str, Callable[[], bytes]] = {}
         self.folders: dict[str, dict[str, Entry]] = defaultdict(dict)
-        for name, size, stamp, read in members:
-            path = posixpath.normpath(f"/{name}").lstrip("/")
-            self.readers[path] = read
+        self.paths: dict[int, str] = {}
+        self._members: dict[str, _Member] = {}
+        self._repeats: dict[str, int] = defaultdict(lambda: 1)
+
+    def add(self, member: _Member) -> None:
+        path = _normalised(member.name)
+        while path in self._members:  # an archive may hold a name twice
+            self._repeats[path] += 1
+            stem, suffix = posixpath.splitext(path)
+            path = f"{stem}#{self._repeats[path]}{suffix}"
+        self._members[path] = member
+        self.paths[member.offset] = path
+        path, name = posixpath.split(path)
+        self.folders[path][name] = Entry(name, False, member.size, f"{member.size}:{member.stamp}")
+        while path:
             path, name = posixpath.split(path)
-            self.folders[path][name] = Entry(name, False, size, f"{size}:{stamp}")
-            while path:
-                path, name = posixpath.split(path)
-                self.folders[path][name] = Entry(name, True, 0, "")
+            self.folders[path][name] = Entry(name, True, 0, "")
+
+    def open(self, path: str) -> IO[bytes]:
+        if path not in self._members:
+            raise FileNotFoundError(path)
+        return self._members[path].open()
 
 
-@lru_cache(maxsize=4)
-def _opened(url: str, version: str, backend_of: Callable[[str], Backend]) -> _Index:
-    stream = backend_of(url).open(block=1 << 20)
+def _index_of(url: str, backend_of: BackendOf) -> _Index:
+    version = backend_of(url).entry().version
+    with _opening:
+        return _read_index(url, version, backend_of)
+
+
+@lru_cache(maxsize=8)
+def _read_index(url: str, version: str, backend_of: BackendOf) -> _Index:
+    stream = _random_access(url, backend_of)
     is_zip = stream.read(2) == b"PK" and zipfile.is_zipfile(stream)
     stream.seek(0)
+    index = _Index()
     try:
-        return _Index(_zip_members(stream) if is_zip else _tar_members(stream, version))
-    except _DAMAGE:
-        raise FactoryError(f"{redact(url)}: is cut off, or is no zip or tar archive") from None
+        for member in _zip_members(stream) if is_zip else _tar_members(stream, version):
+            index.add(member)
+    except (*_DAMAGE, tars.DamagedTar):
+        raise FactoryError(f"{urls.shown(url)}: is cut off, or is no zip or tar archive") from None
+    return index
 
 
-def _zip_members(stream: IO[bytes]) -> Iterator[Member]:
+def _random_access(url: str, backend_of: BackendOf) -> IO[bytes]:
+    """Not every web server can send part of a file, and a tar is read whole in any case."""
+    if urls.is_web(url) and archive_kind(urls.name_of(url)) == "tar":
+        with backend_of(url).open(block=None) as stream:
+            return tars.spooled(stream)
+    return backend_of(url).open(block=_BLOCK)
+
+
+def _zip_members(stream: IO[bytes]) -> Iterator[_Member]:
     archive = zipfile.ZipFile(stream)
     for info in archive.infolist():
         if not info.is_dir():
-            yield info.filename, info.file_size, info.CRC, partial(archive.read, info)
+            opener = partial(archive.open, info)
+            yield _Member(info.filename, info.file_size, info.CRC, opener, info.header_offset)
 
 
-def _tar_members(stream: IO[bytes], version: str) -> Iterator[Member]:
-    archive = tarfile.open(fileobj=stream)  # noqa: SIM115 (it stays open for its readers)
+def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
+    is_compressed = tars.compression_of(stream.read(tarfile.BLOCKSIZE))
+    stream.seek(0)
+    if is_compressed:  # once, where each read would otherwise start from the beginning
+        with tars.damage_noticed(), stream:
+            stream = tars.spooled(cast(IO[bytes], tars.inflated(stream)))
+    headers = [member.header for member in tars.members(stream)]
+    stream.seek(0)
+    archive = tarfile.TarFile(fileobj=stream)
 
-    def read(member: tarfile.TarInfo) -> bytes:
-        return (archive.extractfile(member) or io.BytesIO()).read()
+    def opened(header: tarfile.TarInfo) -> IO[bytes]:
+        return archive.extractfile(header) or io.BytesIO()
 
-    for member in archive:
-        if member.isreg():
-            yield member.name, member.size, version, partial(read, member)
-    if not ended_properly(archive):
-        raise EOFError
+    for header, target in _with_targets(headers):
+        yield _Member(header.name, target.size, version, partial(opened, target), header.offset)
+
+
+def _with_targets(
+    headers: list[tarfile.TarInfo],
+) -> Iterator[tuple[tarfile.TarInfo, tarfile.TarInfo]]:
+    """Each file, and each link that leads to a file, with the member that holds its bytes."""
+    latest = {_normalised(header.name): header for header in headers}
+    so_far: dict[str, tarfile.TarInfo] = {}
+    for header in headers:
+        target: tarfile.TarInfo | None = header
+        for _ in range(_MOST_HOPS):
+            if target is None or not (target.islnk() or target.issym()):
+                break
+            folder = posixpath.dirname(target.name) if target.issym() else ""
+            path = _normalised(posixpath.join(folder, target.linkname))
+            target = so_far.get(path) or latest.get(path)
+        so_far[_normalised(header.name)] = target or header
+        if target and target.isreg():
+            yield header, target
+
+
+def _normalised(name: str) -> str:
+    return posixpath.normpath(f"/{name}").lstrip("/")
+
+
+@contextmanager
+def _damage_explained() -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, RuntimeError) as error:  # the last, for a password or an unknown method
+        raise BadImage(f"unreadable in its archive ({error})") from None

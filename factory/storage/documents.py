@@ -42,7 +42,7 @@ def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         cause = "it is not JSON with a format_version"
     raise FactoryError(f"{origin}: damaged, or not written by iqa-factory: {cause}")
 

@@ -76,12 +76,12 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
                 file.remove(patience=3)
 
 
-def check_unused(root: Location, expected: str) -> None:
+def check_unused(root: Location, expected: str, besides: tuple[str, ...] = ()) -> None:
     """Passes a new or empty folder, or one with only what a job leaves if it dies at once."""
     if root.kind() == "file":
         raise FactoryError(f"{root}: is a file; give a new or empty folder")
     state = (root / LEASE).parent
-    names = [entry.name for entry in root.entries() if entry.name not in _HARMLESS]
+    names = [entry.name for entry in root.entries() if entry.name not in (*_HARMLESS, *besides)]
     if names == [state.name]:
         names = [f"{state.name}/{entry.name}" for entry in state.entries()]
     if names := [

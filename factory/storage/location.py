@@ -6,13 +6,14 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import IO, TypeVar
 
 from factory.basics.errors import MissingFile, StorageError
 from factory.storage import failures, urls
-from factory.storage.archives import ArchivedFile, archive_kind
+from factory.storage.archives import ArchivedFile, archive_kind, path_at
 from factory.storage.backend import BLOCK, Backend, Entry, Page
 from factory.storage.digests import Digest
 from factory.storage.local import LocalFile, spool_in
@@ -32,9 +33,7 @@ class Location:
         return Location(urls.joined(self.url, name)) if name else self
 
     def __repr__(self) -> str:
-        if inside := urls.in_archive(self.url):
-            return f"{urls.redact(inside[0])}/{inside[1]}".removesuffix("/")
-        return urls.redact(self.url)
+        return urls.shown(self.url)
 
     @property
     def is_local(self) -> bool:
@@ -60,10 +59,41 @@ class Location:
         """Also through symbolic links."""
         return urls.real(self.url) == urls.real(other.url)
 
+    def lies_in(self, folder: "Location") -> bool:
+        """Or is that folder. Also through symbolic links."""
+        own, other = (urls.shown(urls.real(each.url)).rstrip("/") for each in (self, folder))
+        return f"{own}/".startswith(f"{other}/")
+
+    def leads_back(self) -> bool:
+        """Whether it is a link to a folder above it."""
+        above = self
+        while above.is_local and above != above.parent:
+            above = above.parent
+            if above.is_same(self):
+                return True
+        return False
+
+    def resolve(self, path: str) -> "Location":
+        """The location of a path that starts in this folder."""
+        return Location(urls.resolved(self.url, path))
+
+    @property
+    def outermost(self) -> "Location":
+        """The archive that it lies in, however deep; or else itself."""
+        return Location(urls.outermost(self.url))
+
     def as_folder(self) -> "Location":
         """The inside of a zip or tar file; anything else as it is."""
         kind = archive_kind(self.name)
-        return Location(f"{kind}://::{self.url}") if kind and self.kind() == "file" else self
+        return self.inside(kind) if kind and self.kind() == "file" else self
+
+    def inside(self, kind: str) -> "Location":
+        """This archive as a folder. Its `kind` is zip or tar."""
+        return Location(f"{kind}://::{self.url}")
+
+    def tar_member_at(self, offset: int) -> "Location":
+        """The file, or link to one, whose header lies at `offset` of this tar when inflated."""
+        return self.inside("tar") / self._attempt(lambda _: path_at(self.url, offset, backend_of))
 
     def reach(self, patience: float = 2) -> None:
         """Fails at once, without the usual patience, if the storage cannot be used at all."""
@@ -90,11 +120,38 @@ class Location:
 
         return self._attempt(read)
 
+    def stream_with(
+        self, reader: Callable[[IO[bytes]], Iterator[Result]], block: int | None = BLOCK
+    ) -> Iterator[Result]:
+        """`read_with` for a generator.
+
+        After a failure that may pass, `reader` starts again, and what it has given is skipped.
+        Each item earns new patience, so a long file can outlast many failures.
+        """
+        given = 0
+        items: Iterator[Result] | None = None
+
+        def from_the_start() -> Iterator[Result]:
+            with backend_of(self.url).open(block) as stream:
+                yield from reader(stream)
+
+        def take_one() -> list[Result]:
+            nonlocal items
+            current = items or islice(from_the_start(), given, None)
+            items = None
+            taken = list(islice(current, 1))
+            items = current
+            return taken
+
+        while taken := failures.retried(take_one, self, 0 if self.is_local else None):
+            given += 1
+            yield taken[0]
+
     def digest(self) -> Digest:
         return self.read_with(Digest.of_stream, block=None)
 
-    def entry(self) -> Entry:
-        return self._attempt(lambda file: file.entry())
+    def entry(self, *, patience: float | None = None) -> Entry:
+        return self._attempt(lambda file: file.entry(), patience)
 
     def exists(self) -> bool:
         return self.kind() is not None

@@ -1,6 +1,7 @@
 """The text of a location: an absolute path, a URL, or `zip://INNER::ARCHIVE`."""
 
 import os
+import posixpath
 import re
 from os import path as paths
 from urllib.parse import unquote
@@ -62,6 +63,18 @@ def parent_of(url: str) -> str:
     return start + path.rpartition("/")[0] + end
 
 
+def resolved(folder: str, path: str) -> str:
+    """A relative path, which may have `.` and `..` in it, from a folder."""
+    start, own, end = _split(folder)
+    return start + posixpath.normpath(posixpath.join(own, path)) + end
+
+
+def server_of(url: str) -> str:
+    """The scheme and the host or bucket. Empty for this machine's disks."""
+    url = outermost(url)
+    return "" if is_local(url) else "/".join(url.split("/", 3)[:3])
+
+
 def real(url: str) -> str:
     """Through symbolic links."""
     return os.path.realpath(url) if is_local(url) else url
@@ -74,6 +87,19 @@ def redact(text: str) -> str:
     """
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"((?:https?://|url: /)[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
+
+
+def shown(url: str) -> str:
+    """As people write it, and without secrets."""
+    if inside := in_archive(url):
+        return f"{shown(inside[0])}/{inside[1]}".removesuffix("/")
+    return redact(url)
+
+
+def outermost(url: str) -> str:
+    """The archive that a file lies in, however deep; or else the file itself."""
+    inside = in_archive(url)
+    return outermost(inside[0]) if inside else url
 
 
 def _split(url: str) -> tuple[str, str, str]:

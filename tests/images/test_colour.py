@@ -48,10 +48,12 @@ def bmp_with_profile(samples, profile):
     return b"BM" + struct.pack("<III", 0, 0, 138) + header + pixels + profile
 
 
-def lab_under_d65():
-    lab = skimage.color.rgb2lab(X) * (655.35, 256, 256)
+def lab_under_d65(kind):
+    lab = skimage.color.rgb2lab(X)
+    if kind != "f4":
+        lab = np.rint(lab * (655.35, 256, 256)).astype(int)
     white = 318, "2I", 2, (3127, 10_000, 3290, 10_000)
-    return tiff(np.rint(lab).astype(int).astype("u2"), photometric="cielab", extratags=[white])
+    return tiff(lab.astype(kind), photometric="cielab", extratags=[white])
 
 
 def avif(samples, **options):
@@ -67,7 +69,9 @@ FILES = {
     "png sRGB before gAMA": (png(X, sRGB=b"\0", gAMA=(100_000).to_bytes(4)), 0),
     "tiff 16 linear": (tiff(DEEP_LIGHT, iccprofile=LINEAR), 0.05),
     "tiff float linear": (tiff(LIGHT, photometric="rgb", iccprofile=LINEAR), 0.05),
-    "tiff lab": (lab_under_d65(), 0.1),
+    "tiff lab": (lab_under_d65("u2"), 0.1),
+    "tiff lab marked as signed, as by libvips": (lab_under_d65("i2"), 0.1),
+    "tiff lab of floats": (lab_under_d65("f4"), 0.1),
     "bmp": (bmp_with_profile(WIDE, profiles.described(POINTS_2020, None, "RGB")), 0.7),
     "avif nclx": (avif(WIDE, primaries=9, transfer=13), 1),
     "avif 12 linear": (avif(np.rint(LIGHT * 4095).astype("u2"), bitspersample=12, transfer=8), 0.3),

@@ -12,6 +12,7 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from factory import images
 from factory.basics.errors import BadImage
+from factory.collection.walking import load_all
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.light import to_light
 from factory.images.jpegxl_header import read_header
@@ -213,7 +214,7 @@ def test_camera_raw_is_not_taken_for_its_thumbnail():
 
 @needs_data
 def test_files_from_other_encoders():
-    found = images.load_all(str(DATA / "formats"))
+    found = load_all(str(DATA / "formats"))
     decoded = {name.rpartition("/")[2]: image.astype(int) for name, image in found}
     assert len(decoded) > 190
     for first, second in (

@@ -20,9 +20,10 @@ def test_folders_are_walked_and_a_bad_file_is_named(trained, tmp_path):
         {"image": f"{tmp_path}/a b/photo {n}.png", "score": model.score(photograph(n, 30))}
         for n in (0, 1)
     ]
-    cut, absent = run(*arguments, status=1).stderr.splitlines()
+    cut, absent, summary = run(*arguments, status=1).stderr.splitlines()
     assert "cut.jpg: unreadable JPEG" in cut
     assert "absent.png: no such file" in absent
+    assert summary == "passed over 1 .txt file"
 
 
 def test_a_url_is_scored_and_its_signature_is_not_shown(trained, photos):

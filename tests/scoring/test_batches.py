@@ -7,13 +7,11 @@ import pytest
 from factory import images
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
-from factory.scoring.exploring import Explorer, Place
-from factory.scoring.samples import Choices
 from factory.scoring.units import ScoreUnit
 from factory.storage import Location
 from factory.storage.lease import exclusive
 from models import trained
-from tests.support import photograph, tar
+from tests.support import photograph, tar, unit_of
 
 SIZES = [(120, 100), (100, 120), (40, 30)]
 PICTURES = [pillow_encode(photograph(n, *SIZES[n % 3]), "JPEG") for n in range(39)]
@@ -32,7 +30,7 @@ def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     members = {f"{n:02}.jpg": content for n, content in enumerate([b"broken", *PICTURES])}
     (shard := Location.of(tmp_path / "a.tar")).write(tar(members))
     state, with_faults = Location.of(tmp_path / "state"), name == "default"
-    (unit,) = Explorer(state, Choices()).explore(Place((0,), shard, "a", "1")).units
+    unit = unit_of(shard, state)
     with exclusive(state) as lease:
         ScoreUnit(on_gpu, lease, with_faults)(unit)
 

@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 import models
 from factory import Dataset, images
 from factory.basics.errors import StorageError
+from factory.collection.files import File, batches
+from factory.collection.samples import Choices, Problem
+from factory.collection.tars import TarSource
 from factory.distortions.encodings import pillow_encode
-from factory.scoring import exploring, results
-from factory.scoring.files import File
-from factory.scoring.samples import BadShard, Choices
-from factory.scoring.tars import TarSource
+from factory.scoring import results
 from factory.scoring.units import ScoreUnit
 from factory.storage import Location
 from factory.storage.lease import exclusive
 from factory.storage.local import LocalFile
-from tests.support import photograph, refusal, run, tar, write_photographs
+from tests.support import photograph, refusal, run, tar, unit_of, write_photographs
 
 JPEGS = [pillow_encode(photograph(number, 120, 100), "JPEG") for number in range(4)]
 with_ray = pytest.mark.usefixtures("ray_cluster")
@@ -67,7 +67,7 @@ def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
         ("d.parquet", "1", None),
         ("e.parquet", "<b>", scores[3]),
     ]
-    assert list(rows[1]) == ["image", "shard", "width", "height", "score", "error"]
+    assert list(rows[1]) == ["image", "shard", "width", "height", "score", "error", "member", "row"]
     assert (rows[1]["width"], rows[1]["height"], rows[1]["error"]) == (120, 100, None)
     assert "truncated" in rows[0]["error"]
     assert "c.tar: is cut off" in log
@@ -167,9 +167,7 @@ def test_a_failing_disk_is_never_recorded_as_bad_images(tmp_path, monkeypatch):
 
     (shard := Location.of(tmp_path / "a.tar")).write(tar(SHARD))
     state, opened = Location.of(tmp_path / "state"), LocalFile.open
-    (unit,) = (
-        exploring.Explorer(state, Choices()).explore(exploring.Place((0,), shard, "a", "1")).units
-    )
+    unit = unit_of(shard, state)
     monkeypatch.setattr(
         LocalFile, "open", lambda f, *_: Failing() if f._path.name == "a.tar" else opened(f)
     )
@@ -180,19 +178,17 @@ def test_a_failing_disk_is_never_recorded_as_bad_images(tmp_path, monkeypatch):
 
 @given(st.integers(1, len(tar(SHARD).rstrip(b"\0")) + 600))
 def test_a_tar_that_is_cut_anywhere_says_so_and_gives_its_whole_images(length):
-    whole, found = tar(SHARD), []
-    with pytest.raises(BadShard, match="cut off"):
-        found.extend(
-            s.read() for s in TarSource(Location("a.tar"))._samples(io.BytesIO(whole[:length]))
-        )
+    whole = tar(SHARD)
+    *items, last = TarSource(Location("a.tar"), "a", Choices())._items(io.BytesIO(whole[:length]))
+    assert isinstance(last, Problem)
+    assert "cut off" in last.message
+    found = [item.read() for item in items if hasattr(item, "read")]
     assert found == [image for image in JPEGS if whole.index(image) + len(image) <= length]
 
 
 @given(st.integers(0, 2999))
 def test_a_new_file_changes_few_units(new):
     names = [File(f"{number:05}.jpg", "", "") for number in range(3000)]
-    before, after = (
-        set(map(tuple, exploring.batches(n))) for n in (names[:new] + names[new + 1 :], names)
-    )
+    before, after = (set(map(tuple, batches(n))) for n in (names[:new] + names[new + 1 :], names))
     assert len(after - before) <= 2
     assert sorted(name for batch in after for name in batch) == names

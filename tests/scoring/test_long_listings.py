@@ -5,11 +5,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from factory.collection import files, places
+from factory.collection.kinds import Kind
+from factory.collection.reader import Reader
 from factory.distortions.encodings import pillow_encode
-from factory.scoring import exploring
 from factory.scoring import run as job
-from factory.scoring.exploring import Explorer, Place
-from factory.scoring.samples import Choices
+from factory.scoring.exploring import Explorer
 from factory.storage import Location
 from tests.support import photograph, run, write_photographs
 
@@ -17,12 +18,12 @@ FOLDER = "s3://bucket/team/in"
 
 
 def units_found(tmp_path):
-    explorer, units = Explorer(Location.of(tmp_path), Choices()), []
-    place = Place((0,), Location.of(FOLDER), FOLDER)
+    explorer, units = Explorer(Location.of(tmp_path), Reader()), []
+    place = places.Place((0,), Location.of(FOLDER), FOLDER, Kind.FOLDER)
     while place:
         found = explorer.explore(place)
         units += [(unit.name, unit.source.files) for unit in found.units]
-        place = found.rest
+        place = found.listing.rest
     return units
 
 
@@ -31,15 +32,19 @@ def units_found(tmp_path):
 def test_the_units_do_not_depend_on_how_the_listing_is_cut(
     bucket, tmp_path, monkeypatch, stretch, page
 ):
-    monkeypatch.setattr(exploring, "_FILES_A_UNIT", 16)
-    bucket.objects = {f"team/in/{number:03}.jpg": b"x" for number in range(200)}
-    monkeypatch.setattr(exploring, "_STRETCH", 1000)
+    monkeypatch.setattr(files, "_FILES_A_BATCH", 16)
+    bucket.objects = {
+        f"team/in/{number:03}.{suffix}": b"x"
+        for number in range(200)
+        for suffix in ("cls", "jpg", "txt")
+    }
+    monkeypatch.setattr(places, "STRETCH", 1000)
     bucket.page = 1000
     whole = units_found(tmp_path)
     bucket.page = page
-    monkeypatch.setattr(exploring, "_STRETCH", stretch)
+    monkeypatch.setattr(places, "STRETCH", stretch)
     assert units_found(tmp_path) == whole
-    assert sum(len(files) for _, files in whole) == 200
+    assert [len(file.sidecars) for _, batch in whole for file in batch] == [2] * 200
 
 
 def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new(
@@ -47,8 +52,8 @@ def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new
 ):
     def small_steps(explorer, score, task, work=job._work):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(exploring, "_STRETCH", 20)
-            patch.setattr(exploring, "_FILES_A_UNIT", 4)
+            patch.setattr(places, "STRETCH", 20)
+            patch.setattr(files, "_FILES_A_BATCH", 4)
             return work(explorer, score, task)
 
     monkeypatch.setattr(job, "_work", small_steps)

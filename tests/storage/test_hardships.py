@@ -9,8 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from factory import Dataset, images
+from factory import Dataset
 from factory.basics.errors import StorageError
+from factory.collection.walking import find_all
 from factory.distortions.encodings import pillow_encode
 from factory.storage import Location, failures, s3
 from tests.s3_server import CREDENTIALS
@@ -158,7 +159,7 @@ def test_an_empty_namesake_hides_no_folder_and_two_slashes_no_image(bucket):
     bucket.objects = dict.fromkeys((f"team/{key}" for key in ODD_KEYS), b"image")
     bucket.objects |= dict.fromkeys(["team/b", "team/b/", "team/b//", "team/b/c"], b"")
     for root in ("s3://bucket/team", "s3://bucket/team/b"):
-        found = {name: file.read() for name, file in images.find_all(root)}
+        found = {name: file.read() for name, file in find_all(root)}
         assert found == {f"{TEAM}/{key}": b"image" for key in ODD_KEYS}
 
 

@@ -1,0 +1,137 @@
+"""How the reader and `select` grow with a container's members: the usual number, and ten times.
+
+The images are tiny and no model runs, so the figures are those of the containers alone.
+"""
+
+import io
+import random
+import tarfile
+import tempfile
+import time
+import zipfile
+from pathlib import Path
+
+import click
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from benchmarks.common import in_new_process, peak_megabytes, photograph
+from factory.basics.progress import SILENT
+from factory.collection.paths import expand
+from factory.collection.places import stretches
+from factory.collection.samples import Choices
+from factory.collection.walking import FoundImage, walk
+from factory.distortions.encodings import pillow_encode
+from factory.scoring.exploring import Explorer
+from factory.scoring.judge import Assessment
+from factory.scoring.merge import merge
+from factory.scoring.units import ScoreUnit
+from factory.selecting.checking import Portion, marked_rows
+from factory.selecting.chosen import choose
+from factory.selecting.copying import Copier
+from factory.selecting.tasks import plan_tasks
+from factory.storage import Location
+from factory.storage.lease import exclusive
+
+CONTAINERS = "a.tar", "a.tar.gz", "links.tar.gz", "a.zip", "a.parquet", "a.arrow", "folder"
+
+
+class Dice:
+    """It stands in for a model."""
+
+    max_side = 0
+    batch_size = 64
+
+    def prepare(self, image: object) -> object:
+        return image
+
+    def judge_prepared(self, prepared: list[object], with_faults: bool) -> list[Assessment]:
+        return [Assessment(100 * random.random(), {}) for _ in prepared]
+
+
+def write(file: Path, count: int) -> None:
+    """Each image has a caption. The members are shuffled, which is the worst order."""
+    image = pillow_encode(photograph(None, 8, 8), "JPEG")
+    members = [(f"{n:09}.jpg", image + n.to_bytes(4)) for n in range(count)]
+    if file.suffix in (".parquet", ".arrow"):
+        table = pa.table({"image": [each for _, each in members], "text": ["words"] * count})
+        if file.suffix == ".parquet":
+            pq.write_table(table, file, row_group_size=100)
+            return
+        with pa.ipc.new_stream(file, table.schema) as writer:
+            writer.write_table(table, max_chunksize=1000)
+        return
+    members += [(f"{n:09}.txt", b"words") for n in range(count)]
+    random.Random(0).shuffle(members)
+    if file.name == "folder":
+        file.mkdir()
+        for name, content in members:
+            (file / name).write_bytes(content)
+    elif file.suffix == ".zip":
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members:
+                archive.writestr(name, content)
+    else:
+        _write_tar(file, members)
+
+
+def _write_tar(file: Path, members: list[tuple[str, bytes]]) -> None:
+    first_image = ""
+    with tarfile.open(file, "w:gz" if file.suffix == ".gz" else "w") as archive:
+        for name, content in members:
+            header = tarfile.TarInfo(name)
+            if file.name.startswith("links") and first_image and name.endswith("0.jpg"):
+                header.type = tarfile.LNKTYPE
+                header.linkname = first_image
+            else:
+                header.size = len(content)
+            first_image = first_image or (name if name.endswith(".jpg") else "")
+            archive.addfile(header, io.BytesIO(content))
+
+
+def measure(file: Path, count: int) -> tuple[float, float, float, float]:
+    """Seconds to read, to score into a table and to select half; and the growth in megabytes."""
+    before = peak_megabytes()
+    started = time.monotonic()
+    found = sum(bool(each.read()) for each in walk([str(file)]) if isinstance(each, FoundImage))
+    if found != count:
+        raise SystemExit(f"{file}: {found} of {count} images were found")
+    read = time.monotonic()
+
+    table = Location.of(file.parent / "scores.parquet")
+    explorer = Explorer.of(table, Choices(), Location.of("."))
+    paths, _ = expand([str(file)])
+    (place,) = explorer.look(stretches(paths)[0]).listing.places
+    units = explorer.look(place).units
+    with exclusive(explorer.state) as lease:
+        for unit in units:
+            ScoreUnit(Dice(), lease)(unit)
+        merge([unit._replace(is_done=True) for unit in units], table, False, (), SILENT)
+        scored = time.monotonic()
+        chosen = choose(table, None, 0.5)
+        portions = [Portion(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units]
+        for task in plan_tasks(portions, paths):
+            Copier(Location.of(file.parent / "kept"), chosen, lease)(task)
+    return read - started, scored - read, time.monotonic() - scored, peak_megabytes() - before
+
+
+@click.command(help=__doc__)
+@click.option("--images", default=10_000, show_default=True, help="As in img2dataset's shards.")
+def main(images: int) -> None:
+    print("| Container | Reading | Into a table | `select` | Added memory |\n|---|--:|--:|--:|--:|")
+    for name in CONTAINERS:
+        figures = []
+        for count in (images, 10 * images):
+            with tempfile.TemporaryDirectory() as folder:
+                in_new_process(write, Path(folder, name), count)
+                figures.append(in_new_process(measure, Path(folder, name), count))
+        units = "s", "s", "s", "MB"
+        cells = [
+            f"{small:.1f} {unit}, ×{large / small:.1f}"
+            for small, large, unit in zip(*figures, units, strict=True)
+        ]
+        print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

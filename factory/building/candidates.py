@@ -1,0 +1,128 @@
+"""Lists the images that may become references, with the collection's reader, on the cluster."""
+
+import os
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from factory.basics.errors import BadImage, FactoryError
+from factory.basics.text import storable
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
+from factory.collection.files import FileSource
+from factory.collection.paths import NamedPath, relative_names
+from factory.collection.places import NamedPaths, Place, stretches
+from factory.collection.reader import Reader
+from factory.collection.samples import Choices, PassedOver, Problem, Sample, Source, StoredImage
+from factory.collection.walking import FoundImage
+from factory.dataset.manifest import Skipped
+from factory.images import Readable
+from factory.storage import Location
+
+_MOST_PASSES = 8  # over a shard that can only be read from its start
+_LEAST_A_PASS = 16  # images
+
+
+class Candidate(NamedTuple):
+    name: str  # below the folder or archive that the user named
+    version: str
+    image: StoredImage
+
+    @property
+    def may_be_at_fault(self) -> bool:
+        """One locked file or broken link is its own fault. On a server, it may be the key's."""
+        source = self.image.source
+        if not isinstance(source, FileSource):
+            return True
+        location = source.location(source.addresses.get(self.image.key, self.image.key))
+        return location.is_local and os.path.lexists(location.url)
+
+
+@dataclass
+class Inventory:
+    candidates: list[Candidate] = field(default_factory=list)
+    problems: list[Skipped] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+
+
+def find_candidates(pool: Pool, paths: list[NamedPath], output: Location) -> Inventory:
+    reader = Reader(Choices(takes_all=True), (output,), wants_references=True)
+    names = relative_names(paths)
+    if names == [""] and paths[0].is_match:
+        names = [Location(paths[0].url).name]
+    renamed = [path._replace(shown=storable(name)) for path, name in zip(paths, names, strict=True)]
+    queue: deque[Place | NamedPaths] = deque(stretches(renamed))
+    whole = Inventory()
+    for _, outcome in pool.work_through(partial(_list, reader), queue):
+        if isinstance(outcome, Failure):
+            raise FactoryError(str(outcome))
+        inventory, places = outcome
+        queue += places
+        whole.candidates += inventory.candidates
+        whole.problems += inventory.problems
+        whole.passed_over += inventory.passed_over
+    return whole
+
+
+def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candidate]]:
+    """One each; but those of a shard that can only be read from its start go in a few passes."""
+    shares = []
+    by_source: dict[Source, list[Candidate]] = defaultdict(list)
+    for candidate in candidates:
+        if candidate.image.source.has_random_access:
+            shares.append([candidate])
+        else:
+            by_source[candidate.image.source].append(candidate)
+    for own in by_source.values():
+        passes = max(min(_MOST_PASSES, workers // len(by_source), len(own) // _LEAST_A_PASS), 1)
+        shares += [own[first::passes] for first in range(passes)]
+    return shares
+
+
+def read_each(stored: Sequence[StoredImage]) -> Iterator[Readable]:
+    """Images of one source, in its order. A shard is read once for them all."""
+    source = stored[0].source
+    if source.has_random_access:
+        yield from stored
+        return
+    samples = (item for item in source.scan() if isinstance(item, Sample))
+    for image in stored:
+        sample = next((each for each in samples if each.place == image.place), None)
+        if sample is None:
+            raise FactoryError(f"{image}: has gone since it was listed")
+        yield FoundImage(image.shown, source, sample)
+
+
+def _list(reader: Reader, place: Place | NamedPaths) -> tuple[Inventory, list[Place]]:
+    listing = reader.look(place)
+    inventory = Inventory(passed_over=listing.passed_over)
+    problems = listing.problems
+    for source in listing.sources:
+        try:
+            for item in source.scan():
+                if isinstance(item, Problem):
+                    problems.append(item.message)
+                elif isinstance(item, PassedOver):
+                    inventory.passed_over[item.kind] += 1
+                else:
+                    inventory.candidates.append(_candidate(place, source, item))
+        except BadImage as error:  # a shard that its zip cannot give
+            problems.append(f"{source.shown}: {error}")
+    for message in problems:
+        name, _, cause = storable(message).partition(": ")
+        inventory.problems.append(Skipped(source=name, cause=cause))
+    return inventory, listing.places + ([listing.rest] if listing.rest else [])
+
+
+def _candidate(place: Place | NamedPaths, source: Source, sample: Sample) -> Candidate:
+    name = source.shown + sample.label
+    if isinstance(source, FileSource):
+        shown = str(source.location(source.addresses.get(sample.name, sample.name)))
+        image = StoredImage(source.of_one(sample.name), sample.name, 0, shown)
+        return Candidate(name, sample.version, image)
+    assert isinstance(place, Place)  # named paths give only loose files
+    image = StoredImage(source, sample.name, sample.place, f"{place.location}{sample.label}")
+    version = place.version and place.version + sample.version
+    return Candidate(name if source.shown else name.removeprefix("/"), version, image)

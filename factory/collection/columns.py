@@ -1,0 +1,80 @@
+"""Chooses a table's columns of images, by their types, their names and their first values."""
+
+from collections.abc import Callable
+from itertools import chain, islice
+
+from factory.basics.errors import UsageError
+from factory.collection.cells import Column, Form, candidate_columns, cells_of, holds_image
+from factory.collection.samples import EVERY, Choices
+from factory.collection.table_files import TableFile
+from factory.images import has_image_suffix
+
+_VALUES_SEEN = 64  # of a column whose type does not tell
+_SCORE_TABLE = {"image", "shard", "score", "error"}
+
+
+def image_columns(
+    table: TableFile, choices: Choices, name: object, is_new_image: Callable[[str], bool]
+) -> list[Column]:
+    """Empty if the table holds no images.
+
+    `is_new_image` says whether a path leads to an image that would not be found anyway.
+    """
+    candidates = candidate_columns(table.schema)
+    wanted = None if choices.column == EVERY else choices.column
+    if named := [each for each in candidates if wanted in (each.name, each.fields[0])]:
+        return _holding_images(table, named, lambda _: True) or [_taken_on_trust(named[0])]
+    if _SCORE_TABLE.issubset(table.schema.names):
+        return []
+    found = _holding_images(table, candidates, is_new_image)
+    if found and wanted:
+        return _refuse(name, f"has no images in {wanted!r}", found)
+    if choices.column == EVERY or choices.takes_all or len(found) < 2:
+        return found
+    return _refuse(name, "has several columns of images", found)
+
+
+def _taken_on_trust(column: Column) -> Column:
+    return column._replace(form=Form.PATH) if column.form == Form.TEXT else column
+
+
+def _refuse(name: object, problem: str, columns: list[Column]) -> list[Column]:
+    names = ", ".join(column.name for column in columns)
+    raise UsageError(f"{name}: {problem}; choose with --column from {names}, or all with '{EVERY}'")
+
+
+def _holding_images(
+    table: TableFile, candidates: list[Column], is_new_image: Callable[[str], bool]
+) -> list[Column]:
+    """Paths count only in a table without images of its own, since they often name those."""
+    has_images = any(column.is_surely_images for column in candidates)
+    embedded, paths = [], []
+    for column in candidates:
+        if column.is_surely_images:
+            embedded.append(column)
+        elif column.form == Form.BYTES or column.mentions_images or not has_images:
+            values = _first_values(table, column)
+            if any(map(holds_image, values)):
+                embedded.append(column)
+            elif any(map(is_new_image, _image_paths(values)[:3])):
+                paths.append(column._replace(form=Form.PATH))
+    return embedded or paths
+
+
+def _image_paths(values: list[bytes | str]) -> list[str]:
+    """A column of captions may have one that ends like a file's name."""
+    texts = [value for value in values if isinstance(value, str)]
+    paths = [text for text in texts if has_image_suffix(text.partition("?")[0]) or "://" in text]
+    return paths if 2 * len(paths) > len(values) else []
+
+
+def _first_values(table: TableFile, column: Column) -> list[bytes | str]:
+    groups = range(len(table.group_sizes))
+    batches = chain.from_iterable(table.batches(n, column.fields[:1], 1 << 16) for n in groups)
+    cells = (cell for b in batches for row in b.to_pylist() for cell in cells_of(column, row))
+    values = []
+    for cell in islice((cell for cell in cells if cell.content), _VALUES_SEEN):
+        values.append(cell.content[:4096] if cell.content else b"")
+        if holds_image(values[-1]):
+            break
+    return values

@@ -1,0 +1,98 @@
+"""Loose files: images that lie in a folder or a zip, or that were named one by one."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+from factory.collection import sidecars
+from factory.collection.samples import Item, Sample
+from factory.images.formats import check_file_size
+from factory.storage import Location
+
+_FILES_A_BATCH = 256  # on average
+
+
+class File(NamedTuple):
+    name: str  # as the table shows it
+    address: str  # below its folder
+    version: str
+    size: int = 0
+    sidecars: Sequence[str] = ()  # the addresses of the other files with its stem
+
+
+@dataclass(frozen=True)
+class FileSource:
+    folder: Location | None  # without one, each address is a whole path or URL
+    shown: str
+    addresses: Mapping[str, str]  # of the names that do not show all of theirs
+    listing: bytes = field(default=b"", repr=False)  # packed, since the driver only passes it on
+    keep: tuple[str, ...] = ()
+
+    has_random_access = True
+
+    @classmethod
+    def of(
+        cls, folder: Location | None, shown: str, files: Sequence[File], keep: tuple[str, ...] = ()
+    ) -> Self:
+        addresses = {file.name: file.address for file in files if file.address != file.name}
+        return cls(folder, shown, addresses, zlib.compress(json.dumps(files).encode(), 1), keep)
+
+    @property
+    def files(self) -> list[File]:
+        return [File(*each) for each in json.loads(zlib.decompress(self.listing))]
+
+    def without_listing(self) -> Self:
+        """Enough to fetch an image, in little memory."""
+        return replace(self, listing=b"")
+
+    def of_one(self, name: str) -> Self:
+        """Enough to fetch that image."""
+        addresses = {name: self.addresses[name]} if name in self.addresses else {}
+        return replace(self, listing=b"", addresses=addresses)
+
+    def scan(self) -> Iterator[Item]:
+        for file in self.files:
+            yield Sample(
+                file.name,
+                file.name,
+                partial(self._read, file),
+                version=file.version,
+                columns=partial(self._columns, file),
+            )
+
+    def fetch(self, name: str, place: int) -> bytes:
+        return self.location(self.addresses.get(name, name)).read()
+
+    def location(self, address: str) -> Location:
+        return self.folder / address if self.folder else Location.of(address)
+
+    def _read(self, file: File) -> bytes:
+        check_file_size(file.size)
+        return self.location(file.address).read()
+
+    def _columns(self, file: File) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
+        for address in file.sidecars:
+            read = partial(self.location(address).read, 0, sidecars.MAX_BYTES)
+            columns |= sidecars.sidecar_columns(address.partition(".")[2], read, self.keep)
+        return columns
+
+
+def batches(files: Sequence[File]) -> list[list[File]]:
+    """The names themselves decide where a batch ends, so a new file changes only its own.
+
+    The last batch has not ended, and may be empty.
+    """
+    found: list[list[File]] = [[]]
+    for file in files:
+        found[-1].append(file)
+        if ends_batch(file.name) or len(found[-1]) == 4 * _FILES_A_BATCH:
+            found.append([])
+    return found
+
+
+def ends_batch(name: str) -> bool:
+    return zlib.crc32(name.encode()) % _FILES_A_BATCH == 0

@@ -1,0 +1,103 @@
+"""What a file is: by its name, so that a damaged one is reported, or else by its first bytes."""
+
+import re
+import zlib
+from contextlib import suppress
+from enum import StrEnum
+
+from factory.images import formats
+from factory.storage import tars
+from factory.storage.archives import archive_kind
+
+START = 1024  # bytes that `by_content` needs
+HIDDEN = "hidden name"
+
+_SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+_TEXTS = re.compile(r"\.(jsonl?|txt|csv|cls|xml|html)$", re.I)
+# These are zips inside, but nobody means their pictures.
+_ZIPPED_DOCUMENTS = re.compile(
+    r"\.(doc|xls|ppt)[xm]$|\.(od[tspg]|epub|jar|apk|whl|npz|pth?|ckpt|bin|keras|pages|key)$", re.I
+)
+_UNSUPPORTED = re.compile(
+    r"\.(7z|rar|zst|zstd|tzst|lz4|z\d\d|iso|tfrecords?|h5|hdf5|l?mdb|mds|beton|rec|lance|avro|orc)"
+    r"(-\d+-of-\d+)?$|\.(tar|tgz|zip|tar\.\w+)\.(\d+|part\w*|a[a-z])$",
+    re.I,
+)
+_UNSUPPORTED_STARTS = (b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a\x07", b"\x89HDF\r\n")
+
+
+class Kind(StrEnum):
+    FOLDER = "folder"
+    IMAGE = "image"
+    ZIP = "zip"
+    TAR = "tar"
+    PARQUET = "parquet"
+    ARROW = "arrow"
+    UNSUPPORTED = "unsupported"  # it may hold images
+    OTHER = "other"
+
+
+def by_name(name: str) -> Kind | None:
+    """None if only the content can tell."""
+    if formats.has_image_suffix(name):
+        return Kind.IMAGE
+    if archive := archive_kind(name):
+        return Kind(archive)
+    suffix = _suffix(name)
+    if suffix == ".parquet":
+        return Kind.PARQUET
+    if suffix in (".arrow", ".feather"):
+        return Kind.ARROW
+    is_compressed_text = suffix in (".zst", ".zstd", ".lz4") and is_text(name[: -len(suffix)])
+    return Kind.UNSUPPORTED if _UNSUPPORTED.search(name) and not is_compressed_text else None
+
+
+def by_content(name: str, start: bytes) -> Kind:
+    if tars.is_tar_header(start):
+        return Kind.TAR
+    if formats.identify(start):
+        return Kind.IMAGE
+    if start.startswith(b"PK\x03\x04") and not _ZIPPED_DOCUMENTS.search(name):
+        return Kind.ZIP
+    if start.startswith(b"PAR1\x15"):
+        return Kind.PARQUET
+    if start.startswith(b"ARROW1\0\0"):
+        return Kind.ARROW
+    if start.startswith(_UNSUPPORTED_STARTS):
+        return Kind.UNSUPPORTED
+    return _compressed(name, start) if tars.compression_of(start) else Kind.OTHER
+
+
+def is_text(name: str) -> bool:
+    """A caption or label, by its name."""
+    return bool(_TEXTS.search(name))
+
+
+def is_hidden(name: str) -> bool:
+    return name.lstrip("/").startswith(".") or name in _SYSTEM_FOLDERS
+
+
+def noun(name: str) -> str:
+    """What the summary calls a file that was passed over."""
+    suffix = _suffix(name)
+    return f"{suffix} file" if re.fullmatch(r"\.[a-z][a-z0-9]{0,11}", suffix) else "other file"
+
+
+def unsupported(shown: object) -> str:
+    return f"{shown}: may hold images, in a format that is not supported; unpack or convert it"
+
+
+def _compressed(name: str, start: bytes) -> Kind:
+    """One compressed file: a tar under another name, an image or a table, or something else."""
+    inner_name = name.rpartition(".")[0]
+    inner = by_name(inner_name)
+    with suppress(zlib.error):
+        inner = inner or by_content(inner_name, zlib.decompressobj(31).decompress(start, START))
+    if inner in (None, Kind.OTHER):
+        return Kind.OTHER
+    return Kind.TAR if inner == Kind.TAR else Kind.UNSUPPORTED
+
+
+def _suffix(name: str) -> str:
+    _, dot, ending = name.rpartition("/")[2].rpartition(".")
+    return f".{ending.lower()}" if dot else ""

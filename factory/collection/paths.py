@@ -1,0 +1,185 @@
+"""From what the user typed to locations: braces, globs, and text files that list paths."""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from braceexpand import braceexpand
+
+from factory.basics.errors import FactoryError, StorageError, UsageError
+from factory.basics.text import decode_text, storable
+from factory.collection import kinds
+from factory.storage import Location, redact, urls
+
+MAX_EXPANDED = 1_000_000  # names from the braces of one path
+_BRACES = re.compile(r"\{[^{}]*(,|\.\.)[^{}]*\}")
+_RANGE = re.compile(r"\{(-?\d{1,18})\d*\.\.(-?\d{1,18})")
+_WILDCARD = re.compile(r"[*?]|\[.+\]")
+
+
+class NamedPath(NamedTuple):
+    url: str
+    shown: str
+    is_match: bool = False  # of a glob, which may match files that are no images
+    is_listed: bool = False  # in a text file
+
+
+def expand(paths: Sequence[str], from_list: str | None = None) -> tuple[list[NamedPath], list[str]]:
+    """The distinct paths in order, and what is wrong with patterns that match nothing.
+
+    Storage that cannot be reached at all is an error.
+    """
+    found: list[NamedPath] = []
+    problems = []
+    for path in {Location.of(path).parent: path for path in paths}.values():
+        Location.of(_plain_start(path)).reach()
+    for path in paths:
+        matches = list(_matches(path))
+        found += matches
+        if not matches:
+            problems.append(f"{storable(redact(path))}: no such file, and it matches none")
+    if from_list:
+        found += _listed(from_list)
+    return _distinct(found), problems
+
+
+def relative_names(paths: Sequence[NamedPath]) -> list[str]:
+    """Each path below the deepest folder that holds them all. A single path has an empty name."""
+    split = [_parts(path.url) for path in paths]
+    shared = len(os.path.commonprefix(split))  # noqa: RUF071 (these are lists of parts)
+    names: dict[str, None] = {}
+    for number, parts in enumerate(split, 1):
+        name = "/".join(parts[shared:])
+        names[f"{name or parts[-1]}#{number}" if name in names else name] = None
+    return list(names)
+
+
+def _parts(url: str) -> list[str]:
+    return [part for part in urls.shown(url).rpartition("://")[2].split("/") if part]
+
+
+def _is_pattern(path: str) -> bool:
+    """On a web server, which cannot be listed, only braces count."""
+    return bool(_BRACES.search(path) or (_WILDCARD.search(path) and not urls.is_web(path)))
+
+
+def _plain_start(path: str) -> str:
+    while _is_pattern(path):
+        path = path.rpartition("/")[0]
+    return path if path and not path.endswith(":/") else "."
+
+
+def _matches(path: str) -> Iterator[NamedPath]:
+    if not _is_pattern(path) or _exists(path):
+        yield _named(path)
+        return
+    start, pattern = _literal_start(path)
+    for name in _without_braces(pattern):
+        if urls.is_web(path) or not _WILDCARD.search(name) or _exists(start + name):
+            yield _named(start + name)
+        else:
+            for match in _glob(start, name.split("/")):
+                yield _named(match)._replace(is_match=True)
+
+
+def _literal_start(path: str) -> tuple[str, str]:
+    """The longest start that is a real folder, whatever characters it has; and the rest."""
+    first = 0 if urls.is_local(path) else path.index("://") + 3
+    start = ""
+    for slash in re.finditer("/", path):
+        folder = path[: slash.end()]
+        if slash.start() < first:
+            continue
+        if _is_pattern(folder) and not _exists(folder):
+            break
+        start = folder
+    return start, path[len(start) :]
+
+
+def _without_braces(pattern: str) -> list[str]:
+    ranges = math.prod(abs(int(a) - int(b)) + 1 for a, b in _RANGE.findall(pattern))
+    lists = math.prod(each[0].count(",") + 1 for each in _BRACES.finditer(pattern))
+    if ranges * lists > MAX_EXPANDED:
+        raise UsageError(f"{redact(pattern)}: its braces make over {MAX_EXPANDED:,} names")
+    try:
+        return list(braceexpand(pattern, escape=False))
+    except ValueError:  # they are unbalanced
+        return [pattern]
+
+
+def _glob(start: str, parts: Sequence[str]) -> Iterator[str]:
+    """`start` is empty, or ends with a slash. As in a shell, `**` stands for any folders."""
+    part, *rest = parts
+    if part == "**" and rest:
+        yield from _glob(start, rest)
+    if not part:  # after a slash at the end
+        yield from _glob(start, rest) if rest else [start]
+        return
+    if part in (".", "..") and rest:
+        yield from _glob(f"{start}{part}/", rest)
+        return
+    folder = Location.of(start or ".")
+    entries = [entry for entry in folder.entries() if entry.is_folder or not rest]
+    matching = [
+        entry
+        for entry in entries
+        if fnmatchcase(entry.name, part)
+        and (kinds.is_hidden(part) or not kinds.is_hidden(entry.name))
+    ]
+    for entry in [entry for entry in entries if entry.name == part] or matching:
+        if not rest:
+            yield start + entry.name
+        elif not (folder / entry.name).leads_back():
+            yield from _glob(f"{start}{entry.name}/", parts if part == "**" else rest)
+
+
+def _exists(path: str) -> bool:
+    try:
+        Location.of(path).entry(patience=2)
+    except StorageError:  # a server may refuse a name that it does not have
+        return False
+    return True
+
+
+def _listed(name: str) -> Iterator[NamedPath]:
+    """A relative path starts where the command is run, or else beside the list."""
+    file = Location.of(name)
+    file.reach()
+    text = decode_text(file.read(), file)
+    if "\0" in text:
+        raise FactoryError(f"{file}: is not a text file with one path or URL a line")
+    lines = [line for line in text.split("\n") if line.strip()]
+    if not lines:
+        raise FactoryError(f"{file}: lists no paths")
+
+    def resolved(line: str) -> list[NamedPath]:
+        for path in dict.fromkeys([line, line.strip(), line.strip().strip("\"'")]):
+            if not urls.is_local(path) and path == path.strip(" \t\"'"):
+                return [_named(each) for each in _without_braces(path)]
+            if file.is_local and _exists(path):
+                return [_named(path)]
+            if not file.is_local or _exists(file.parent.resolve(path).url):
+                return [_named(path)._replace(url=file.parent.resolve(path).url)]
+        return list(_matches(path)) or [_named(path)]
+
+    for line in lines:
+        yield from (path._replace(is_listed=True) for path in resolved(line))
+
+
+def _named(path: str) -> NamedPath:
+    return NamedPath(Location.of(path).url, storable(redact(path).rstrip("/") or "/"))
+
+
+def _distinct(paths: list[NamedPath]) -> list[NamedPath]:
+    """URLs that differ only in their queries, which are never shown, get their position added."""
+    by_url: dict[str, NamedPath] = {}
+    names = set()
+    for number, path in enumerate(paths, 1):
+        if path.url not in by_url:
+            shown = f"{path.shown}#{number}" if path.shown in names else path.shown
+            names.add(shown)
+            by_url[path.url] = path._replace(shown=shown)
+    return list(by_url.values())

@@ -1,0 +1,67 @@
+"""What the reader looks at, and what it finds there."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from factory.collection.files import File, ends_batch
+from factory.collection.kinds import Kind
+from factory.collection.paths import NamedPath
+from factory.collection.samples import Source
+from factory.storage import Entry, Location
+
+STRETCH = 4000  # entries of a folder, or named paths, that one look takes in
+
+Order = tuple[int | str, ...]  # the number of a named path, and the names below it
+
+
+class Bookmark(NamedTuple):
+    """Where the listing of a long folder goes on."""
+
+    page: str
+    entries: Sequence[Entry]  # held back, since the next page may have more of their sample
+    files: Sequence[File]  # the start of a batch
+
+
+class Place(NamedTuple):
+    """A folder, a zip or a shard."""
+
+    order: Order
+    location: Location
+    shown: str
+    kind: Kind
+    version: str = ""
+    found_in: Location | None = None  # the named folder that it lies in; None if it was named
+    rendered: Source | None = None  # for a part of a dataset that stores only recipes
+    bookmark: Bookmark | None = None
+
+
+class NamedPaths(NamedTuple):
+    """A stretch of the paths that the user gave."""
+
+    first_number: int
+    paths: Sequence[NamedPath]
+
+
+@dataclass
+class Listing:
+    order: Order = ()
+    sources: list[Source] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)  # below this one
+    rest: Place | None = None  # of a long folder
+    problems: list[str] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+
+
+def stretches(paths: Sequence[NamedPath]) -> list[NamedPaths]:
+    """They end where a batch of files would, so that the batches do not depend on them."""
+    found = []
+    first = 0
+    for end, path in enumerate(paths, 1):
+        length = end - first
+        is_full = length >= 2 * STRETCH or (length >= STRETCH and ends_batch(path.shown))
+        if is_full or end == len(paths):
+            found.append(NamedPaths(first, paths[first:end]))
+            first = end
+    return found

@@ -1,0 +1,271 @@
+"""One look at a place. It changes nothing, so any worker can take it, and take it again."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
+
+from factory.basics.errors import (
+    AccessDenied,
+    BadImage,
+    FactoryError,
+    MissingFile,
+    StorageError,
+    UsageError,
+)
+from factory.basics.text import storable
+from factory.collection import kinds, places
+from factory.collection.files import File, FileSource, batches
+from factory.collection.kinds import Kind
+from factory.collection.paths import NamedPath
+from factory.collection.places import Bookmark, Listing, NamedPaths, Place
+from factory.collection.samples import Choices, Problem
+from factory.collection.tars import TarSource
+from factory.dataset import layout
+from factory.storage import Entry, Location, prefetched
+
+MAX_NESTING = 4  # of zips in zips
+_REQUESTS_AT_ONCE = 32
+_PATIENCE_WITH_LISTED = 5  # seconds; a list of URLs may name many servers that are gone
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Reader:
+    choices: Choices = field(default_factory=Choices)
+    own_output: tuple[Location, ...] = ()  # which may lie in the collection
+    wants_references: bool = False  # of a factory dataset, in place of its distorted images
+    needs_versions: bool = True  # without them, an image on the web costs one request less
+    working_folder: Location = field(default_factory=partial(Location.of, "."))
+
+    def look(self, place: Place | NamedPaths) -> Listing:
+        """A failure of the storage itself is raised, so that nothing is taken to be gone."""
+        if isinstance(place, NamedPaths):
+            return self._named(place)
+        try:
+            is_shard = place.kind not in (Kind.FOLDER, Kind.ZIP)
+            return self._shard(place) if is_shard else self._folder(place)
+        except FactoryError as error:
+            if place.bookmark or not _is_its_own_fault(error, place.location):
+                raise
+            return Listing(problems=[_named_error(error, place.location)])
+
+    def _named(self, stretch: NamedPaths) -> Listing:
+        listing = Listing()
+        files: list[File] = []
+        are_local = all(Location(path.url).is_local for path in stretch.paths)
+        outcomes = _map(self._examine_named, stretch.paths, are_local)
+        for number, (path, outcome) in enumerate(zip(stretch.paths, outcomes, strict=True)):
+            order = (stretch.first_number + number,)
+            location = Location(path.url)
+            if isinstance(outcome, Problem):
+                listing.problems.append(outcome.message)
+                continue
+            kind, entry = outcome
+            if kind == Kind.IMAGE:
+                listing.order = listing.order or order
+                files.append(File(path.shown, path.url, entry.version, entry.size))
+            else:
+                found_in = location.parent if path.is_match and kind != Kind.FOLDER else None
+                place = Place(order, location, path.shown, kind, entry.version, found_in)
+                self._add(listing, place)
+        listing.sources += [
+            FileSource.of(None, "", batch, self.choices.keep) for batch in batches(files) if batch
+        ]
+        return listing
+
+    def _examine_named(self, path: NamedPath) -> tuple[Kind, Entry] | Problem:
+        """A file that was named, and that is nothing else, is taken for an image."""
+        location = Location(path.url)
+        kind = kinds.by_name(location.name)
+        is_from_web_list = location.is_web and path.is_listed
+        if location.is_web and not self.needs_versions:
+            return kind or Kind.IMAGE, Entry(location.name, False, 0, "")
+        try:
+            entry = location.entry(patience=_PATIENCE_WITH_LISTED if is_from_web_list else None)
+        except FactoryError as error:
+            if not (is_from_web_list or _is_its_own_fault(error, location)):
+                raise
+            return Problem(str(error))
+        if location.is_web:  # a web server calls many a file a folder, and many a folder a file
+            is_folder = entry.is_folder and kind is None
+            return Kind.FOLDER if is_folder else kind or Kind.IMAGE, entry
+        found = _kind_of(location, entry)
+        if isinstance(found, Problem):
+            return found
+        return Kind.IMAGE if found == Kind.OTHER and not path.is_match else found, entry
+
+    def _folder(self, place: Place) -> Listing:
+        folder = place.location.inside("zip") if place.kind == Kind.ZIP else place.location
+        if folder.url.count("zip://") > MAX_NESTING:
+            raise FactoryError(f"{folder}: lies in more than {MAX_NESTING - 1} zips; unpack them")
+        entries, held_back, page = _next_entries(folder, place.bookmark)
+        if not place.bookmark and _is_dataset(folder, entries):
+            return self._dataset(place, folder)
+        listing = Listing(place.order)
+        prefix = f"{place.shown.rstrip('/')}/" if place.shown else ""
+        visible = [entry for entry in entries if not kinds.is_hidden(entry.name)]
+        if len(visible) < len(entries):
+            listing.passed_over[kinds.HIDDEN] = len(entries) - len(visible)
+        images, others = [], []
+        examine = partial(_kind_in, folder)
+        for entry, kind in zip(visible, _map(examine, visible, _is_on_disk(folder)), strict=True):
+            if isinstance(kind, Problem):
+                listing.problems.append(kind.message)
+            elif kind == Kind.IMAGE:
+                images.append(entry)
+            elif kind == Kind.OTHER:
+                others.append(entry)
+                listing.passed_over[kinds.noun(entry.name)] += 1
+            else:
+                below = Place(
+                    order=(*place.order, entry.name),
+                    location=folder / entry.name,
+                    shown=prefix + storable(entry.name),
+                    kind=kind,
+                    version=entry.version,
+                    found_in=place.found_in or folder,
+                )
+                self._add(listing, below)
+        earlier = place.bookmark.files if place.bookmark else ()
+        *complete, last = batches([*earlier, *_with_sidecars(images, others)])
+        if page:
+            listing.rest = place._replace(bookmark=Bookmark(page, held_back, last))
+        elif last:
+            complete.append(last)
+        listing.sources += [FileSource.of(folder, prefix, b, self.choices.keep) for b in complete]
+        return listing
+
+    def _add(self, listing: Listing, place: Place) -> None:
+        location = place.location
+        if place.kind == Kind.UNSUPPORTED:
+            listing.problems.append(kinds.unsupported(location))
+        elif place.kind == Kind.OTHER:
+            listing.passed_over[kinds.noun(location.name)] += 1
+        elif not (location.leads_back() or any(map(location.is_same, self.own_output))):
+            listing.places.append(place)
+
+    def _dataset(self, place: Place, root: Location) -> Listing:
+        from factory.collection.datasets import shards_of  # it is slow to import
+
+        def below(path: str, kind: Kind, version: str = "") -> Place:
+            shown = f"{place.shown}/{path}" if place.shown else path
+            return Place((*place.order, path), root / path, shown, kind, version, root)
+
+        listing = Listing()
+        if self.wants_references:
+            listing.places.append(below(layout.REFERENCES, Kind.FOLDER))
+            listing.passed_over["distorted dataset"] = 1
+            return listing
+        for path, version, rendered in shards_of(root, place.shown, self.choices.keep):
+            shard = below(path, kinds.by_name(path) or Kind.TAR, version)
+            listing.places.append(shard._replace(rendered=rendered))
+        return listing
+
+    def _shard(self, place: Place) -> Listing:
+        file = place.location
+        if place.rendered:
+            return Listing(place.order, [place.rendered])
+        if place.kind == Kind.TAR:
+            return Listing(place.order, [TarSource(file, place.shown, self.choices)])
+        from factory.collection.tables import LinkedFiles, table_sources  # Arrow is slow to import
+
+        linked = LinkedFiles(file, self.working_folder, may_go_anywhere=bool(self.choices.column))
+        sources = table_sources(linked, place.shown, place.kind, self.choices, place.found_in)
+        listing = Listing(place.order, list(sources or []))
+        if sources is None and place.found_in:  # it may describe the shards beside it
+            listing.passed_over["imageless table"] = 1
+        elif sources is None:
+            listing.problems.append(f"{file}: has no column of images; --column names one of URLs")
+        return listing
+
+
+def _next_entries(
+    folder: Location, bookmark: Bookmark | None
+) -> tuple[list[Entry], list[Entry], str | None]:
+    """A stretch of the listing; its last sample's files, if more may follow; and the next page."""
+    entries = list(bookmark.entries) if bookmark else []
+    page = bookmark.page if bookmark else None
+    while True:
+        more, page = folder.page(page)
+        entries += more
+        if not page or len(entries) >= places.STRETCH:
+            break
+    # Some programs mark a folder with an empty object of its name.
+    folders = {entry.name for entry in entries if entry.is_folder}
+    entries = sorted(e for e in entries if e.is_folder or e.size or e.name not in folders)
+    cut = len(entries)
+    while page and cut and _stem(entries[cut - 1].name) == _stem(entries[-1].name):
+        cut -= 1
+    return entries[:cut], entries[cut:], page
+
+
+def _is_dataset(folder: Location, entries: list[Entry]) -> bool:
+    if not any(entry.name in (layout.MANIFEST, layout.STATE) for entry in entries):
+        return False
+    from factory.dataset.manifest import is_dataset  # it is slow to import
+
+    return is_dataset(folder)
+
+
+def _kind_in(folder: Location, entry: Entry) -> Kind | Problem:
+    """On remote storage, a caption is not worth a request."""
+    if not entry.is_folder and kinds.is_text(entry.name) and not _is_on_disk(folder):
+        return Kind.OTHER
+    return _kind_of(folder / entry.name, entry)
+
+
+def _kind_of(location: Location, entry: Entry) -> Kind | Problem:
+    if entry.is_folder:
+        return Kind.FOLDER
+    if kind := kinds.by_name(entry.name):
+        return kind
+    is_broken_link = location.is_local and not entry.version
+    if not (entry.size or is_broken_link):  # empty, or a pipe, which must not be read
+        return Kind.OTHER
+    try:
+        return kinds.by_content(entry.name, location.read(0, kinds.START))
+    except (AccessDenied, MissingFile, BadImage) as error:
+        return Kind.OTHER if kinds.is_text(entry.name) else Problem(_named_error(error, location))
+
+
+def _with_sidecars(images: list[Entry], others: list[Entry]) -> Iterator[File]:
+    """`a.txt`, `a.meta.json` and `a.jpg.txt` go with `a.jpg`."""
+    stems = {_stem(image.name) for image in images}
+    sidecars = defaultdict(list)
+    for other in others:
+        stem = _stem(other.name)
+        while "." in stem and stem not in stems:
+            stem = _stem(stem)
+        sidecars[stem].append(other.name)
+    for image in images:
+        beside = sidecars.get(_stem(image.name), ())
+        yield File(storable(image.name), image.name, image.version, image.size, beside)
+
+
+def _stem(name: str) -> str:
+    return name.rpartition(".")[0] or name
+
+
+def _is_on_disk(folder: Location) -> bool:
+    return folder.outermost.is_local
+
+
+def _map(
+    function: Callable[[Item], Result], items: Sequence[Item], is_quick: bool
+) -> Iterable[Result]:
+    return map(function, items) if is_quick else prefetched(function, items, _REQUESTS_AT_ONCE)
+
+
+def _is_its_own_fault(error: FactoryError, location: Location) -> bool:
+    """One locked file is its own fault. On a server, a refusal may be the fault of the key."""
+    if isinstance(error, AccessDenied):
+        return _is_on_disk(location)
+    return isinstance(error, MissingFile) or not isinstance(error, StorageError | UsageError)
+
+
+def _named_error(error: FactoryError, location: Location) -> str:
+    return f"{location}: {error}" if isinstance(error, BadImage) else str(error)

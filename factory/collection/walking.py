@@ -1,0 +1,157 @@
+"""Goes through a whole collection in one process."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from factory.basics.errors import BadImage, FactoryError, UsageError
+from factory.collection.files import FileSource
+from factory.collection.paths import NamedPath, expand
+from factory.collection.places import Listing, NamedPaths, Place
+from factory.collection.reader import Reader
+from factory.collection.samples import Choices, PassedOver, Problem, Sample, Source, StoredImage
+from factory.images import Readable, load
+from factory.images.pixels import Pixels
+from factory.storage import Location, prefetched, redact
+
+_AHEAD = 8  # named paths that are looked at meanwhile
+
+
+class FoundImage(NamedTuple):
+    """Its `read` gives bytes that may be in memory already."""
+
+    shown: str  # no other image of the collection has this name
+    source: Source
+    sample: Sample
+
+    def __str__(self) -> str:
+        return self.shown
+
+    @property
+    def name(self) -> str:
+        return self.shown.rpartition("/")[2]
+
+    def read(self) -> bytes:
+        return self.sample.read()
+
+    def stored(self) -> Readable:
+        """The same image, to be read later. It holds none of its bytes."""
+        source = self.source
+        if isinstance(source, FileSource):
+            source = source.of_one(self.sample.name)
+        return StoredImage(source, self.sample.name, self.sample.place, self.shown)
+
+
+Found = FoundImage | PassedOver | FactoryError
+
+
+def walk(
+    paths: Sequence[str], choices: Choices | None = None, from_list: str | None = None
+) -> Iterator[Found]:
+    """In order. Each named path that holds no image is an error."""
+    reader = Reader(choices or Choices(takes_all=True), needs_versions=False)
+    seen: set[Location] = set()
+
+    def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
+        return path, _look(reader, NamedPaths(0, [path]))
+
+    try:
+        named, problems = expand(paths, from_list)
+    except UsageError:
+        raise
+    except FactoryError as error:
+        if len(paths) + bool(from_list) == 1:
+            yield error
+            return
+        for one in paths:  # so that storage that is away costs only its own paths
+            yield from walk([one], choices)
+        yield from walk([], choices, from_list) if from_list else ()
+        return
+    yield from map(FactoryError, problems)
+    count = 0
+    for path, listing in prefetched(look, named, _AHEAD):
+        before = count
+        is_repeat = Location(path.url) in seen
+        for found in _below(reader, listing, seen):
+            count += not isinstance(found, PassedOver)
+            yield found
+        if count == before and not (path.is_match or is_repeat):
+            count += 1
+            yield FactoryError(f"{path.shown}: holds no images")
+    if named and not count:
+        yield FactoryError(f"{redact(paths[0])}: holds no images")
+
+
+def counting_passed_over(
+    found: Iterable[Found], counts: Counter[str]
+) -> Iterator[FoundImage | FactoryError]:
+    for each in found:
+        if isinstance(each, PassedOver):
+            counts[each.kind] += 1
+        else:
+            yield each
+
+
+def find_all(where: str) -> Iterator[tuple[str, Readable | FactoryError]]:
+    """Each image with its name, to be read later and in any order."""
+    for found in walk([where]):
+        if isinstance(found, FactoryError):
+            yield redact(where), found
+        elif isinstance(found, FoundImage):
+            yield found.shown, found.stored()
+
+
+def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
+    """Each image with its name, as its pixels or its fault."""
+    for found in walk([where]):
+        if isinstance(found, FactoryError):
+            yield redact(where), found
+        elif isinstance(found, FoundImage):
+            try:
+                yield found.shown, load(found)
+            except FactoryError as error:
+                yield found.shown, error
+
+
+def _look(reader: Reader, place: Place | NamedPaths) -> Listing | FactoryError:
+    try:
+        return reader.look(place)
+    except UsageError:
+        raise
+    except FactoryError as error:
+        return error
+
+
+def _below(reader: Reader, listing: Listing | FactoryError, seen: set[Location]) -> Iterator[Found]:
+    """A folder's own files come before its shards and subfolders."""
+    places = []
+    while isinstance(listing, Listing):
+        yield from map(FactoryError, listing.problems)
+        yield from map(PassedOver, listing.passed_over.elements())
+        for source in listing.sources:
+            yield from _images_of(source)
+        places += listing.places
+        if not listing.rest:
+            break
+        listing = _look(reader, listing.rest)
+    else:
+        yield listing
+    for place in places:
+        if place.location not in seen:
+            seen.add(place.location)
+            yield from _below(reader, _look(reader, place), seen)
+
+
+def _images_of(source: Source) -> Iterator[Found]:
+    try:
+        for item in source.scan():
+            if isinstance(item, Sample):
+                yield FoundImage(source.shown + item.label, source, item)
+            else:
+                yield FactoryError(item.message) if isinstance(item, Problem) else item
+    except UsageError:
+        raise
+    except BadImage as error:  # a shard that its zip cannot give
+        yield FactoryError(f"{source.shown}: {error}")
+    except FactoryError as error:
+        yield error

@@ -1,0 +1,109 @@
+"""Looks at the collection again, and finds each unit's chosen rows. Nothing here writes."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from factory.basics.errors import FactoryError, MissingFile
+from factory.basics.progress import Progress
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
+from factory.collection.files import FileSource
+from factory.collection.paths import NamedPath
+from factory.collection.places import Listing, NamedPaths, Place, stretches
+from factory.collection.samples import Sample
+from factory.collection.tables import TableSource
+from factory.collection.tars import TarSource
+from factory.scoring import results
+from factory.scoring.exploring import Explorer
+from factory.scoring.merge import shown_names
+from factory.scoring.units import Unit
+from factory.selecting.chosen import Chosen
+from factory.storage import Location
+
+SCORE_AGAIN = "run the same `score` command again, which scores only what is new"
+
+
+class Portion(NamedTuple):
+    """A unit, and how many of its images are chosen."""
+
+    unit: Unit
+    place: Place | None  # None for files that were named one by one
+    chosen: int
+
+
+@dataclass
+class Checked:
+    portions: list[Portion] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # with what has no scores to go by
+
+
+def check_collection(
+    pool: Pool, explorer: Explorer, paths: list[NamedPath], chosen: Chosen, progress: Progress
+) -> Checked:
+    """Refuses a collection that is not what was scored."""
+    queue: deque[Place | NamedPaths] = deque(stretches(paths))
+    whole = Checked()
+    seen: set[Location] = set()
+    looks = 0
+    with progress.stage("Checking", lambda: looks + len(queue), "places") as advance:
+        for _, outcome in pool.work_through(partial(_check, explorer, chosen), queue):
+            if isinstance(outcome, Failure):
+                raise FactoryError(str(outcome))
+            listing, checked = outcome
+            queue += [place for place in listing.places if place.location not in seen]
+            queue += [listing.rest] if listing.rest else []
+            seen.update(place.location for place in listing.places)
+            whole.portions += checked.portions
+            whole.problems += listing.problems + checked.problems
+            looks += 1
+            advance(1)
+    return whole
+
+
+def marked_rows(unit: Unit, chosen: Chosen) -> tuple[pa.Table, np.ndarray]:
+    """The unit's rows, and which of them are chosen."""
+    try:
+        rows = results.read_rows(unit.done)
+    except MissingFile:
+        rows = unit.stored_rows()
+    if rows is None:
+        name = unit.shard or unit.prefix.rstrip("/") or "a named file"
+        raise FactoryError(f"{name}: has changed since it was scored; {SCORE_AGAIN}")
+    images, shards = shown_names(unit, rows)
+    names = {"image": images, "shard": shards, "member": rows["member"], "row": rows["row"]}
+    return rows, chosen.among(pa.table(names))
+
+
+def _check(
+    explorer: Explorer, chosen: Chosen, place: Place | NamedPaths
+) -> tuple[Listing, Checked]:
+    found = explorer.look(place)
+    if found.refusal:
+        raise found.refusal
+    checked = Checked()
+    for unit in found.units:
+        if not isinstance(unit.source, FileSource | TarSource | TableSource):
+            raise FactoryError(
+                f"{unit.source.shown}: stores no images; `publish` it, and score that"
+            )
+        rows, is_chosen = marked_rows(unit, chosen)
+        if isinstance(unit.source, TableSource):
+            _check_linked_files(unit.source, rows)
+        checked.problems += results.findings_of(rows).problems
+        own_place = place._replace(bookmark=None) if isinstance(place, Place) else None
+        checked.portions.append(Portion(unit, own_place, int(is_chosen.sum())))
+    return found.listing, checked
+
+
+def _check_linked_files(source: TableSource, rows: pa.Table) -> None:
+    versions = dict(zip(rows["place"].to_pylist(), rows["version"].to_pylist(), strict=True))
+    if not any(versions.values()):
+        return
+    for item in source.scan():
+        if isinstance(item, Sample) and versions.get(item.place, item.version) != item.version:
+            raise FactoryError(f"{item.name}: has changed since it was scored; {SCORE_AGAIN}")

@@ -1,0 +1,175 @@
+"""One task of `select`: a shard, a zip, or a batch of loose files, from its source to its copy."""
+
+import json
+import posixpath
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, NamedTuple
+
+from factory.basics.errors import ChangedFile, MissingFile
+from factory.collection.files import File, FileSource
+from factory.collection.kinds import Kind
+from factory.collection.samples import Sample
+from factory.collection.tables import TableSource
+from factory.collection.tars import TarSource
+from factory.scoring.results import Row
+from factory.selecting.checking import SCORE_AGAIN, marked_rows
+from factory.selecting.chosen import Chosen
+from factory.selecting.outputs import FolderOutput, Output, zip_output
+from factory.selecting.tables import copy_table
+from factory.selecting.tars import copy_tar
+from factory.selecting.tasks import Part, Task
+from factory.storage import Location, prefetched
+from factory.storage.lease import Lease
+
+_COPIES_AT_ONCE = 8
+_DATASETS_FILES = ("state.json", "dataset_info.json", "../dataset_dict.json")
+_NEEDED_COLUMNS = ["image", "member", "row", "version", "group", "stands_alone"]
+
+
+class Copied(NamedTuple):
+    files: int = 0  # written now
+    rejected: int = 0  # images that were not chosen, but share a sample with one that was
+
+
+@dataclass(frozen=True)
+class Copier:
+    """It skips what exists, so it is safe to repeat after any failure."""
+
+    destination: Location
+    chosen: Chosen
+    lease: Lease
+
+    def __call__(self, task: Task) -> Copied:
+        self.lease.check()
+        folder = FolderOutput(self.destination)
+        if task.zip_name is None:
+            return self._copy(task.parts, folder, _COPIES_AT_ONCE)
+        if folder.has(task.zip_name):
+            return Copied()
+        with zip_output(folder, task.zip_name) as archive:
+            return self._copy(task.parts, archive, threads=1)._replace(files=1)
+
+    def _copy(self, parts: list[Part], output: Output, threads: int) -> Copied:
+        by_shard: dict[str, list[Part]] = defaultdict(list)
+        outcomes = []
+        for part in parts:
+            source = part.portion.unit.source
+            if isinstance(source, FileSource):
+                outcomes.append(self._copy_files(source, part, output, threads))
+            else:
+                by_shard[part.name].append(part)
+        outcomes += [self._copy_shard(own, output) for own in by_shard.values()]
+        return Copied(*map(sum, zip(*outcomes, strict=True)))
+
+    def _rows(self, parts: list[Part]) -> tuple[list[Row], list[Row]]:
+        """Those that are chosen, and the others."""
+        chosen, rejected = [], []
+        for part in parts:
+            rows, is_chosen = marked_rows(part.portion.unit, self.chosen)
+            rows = rows.select(_NEEDED_COLUMNS)
+            chosen += rows.filter(is_chosen).to_pylist()
+            rejected += rows.filter(~is_chosen).to_pylist()
+        return chosen, rejected
+
+    def _copy_files(self, source: FileSource, part: Part, output: Output, threads: int) -> Copied:
+        wanted = {row["image"] for row in self._rows([part])[0]}
+
+        def copy(file: File) -> int:
+            written = 0
+            for address in (*file.sidecars, file.address):
+                name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
+                version = file.version if address == file.address else None
+                written += _copy_file(source.location(address), version, output, name)
+            return written
+
+        files = [file for file in source.files if file.name in wanted]
+        return Copied(sum(prefetched(copy, files, threads)))
+
+    def _copy_shard(self, parts: list[Part], output: Output) -> Copied:
+        (unit, place, _), name, _ = parts[0]
+        source = unit.source
+        chosen, rejected = self._rows(parts)
+        if isinstance(source, TarSource):
+            samples = {row["group"] for row in chosen}
+            along = sum(row["group"] in samples and not row["stands_alone"] for row in rejected)
+            write = partial(copy_tar, source.file, chosen, rejected)
+        else:
+            assert isinstance(source, TableSource)  # `check_collection` has refused the rest
+            samples = {row["row"] for row in chosen}
+            along = sum(row["row"] in samples for row in rejected)
+            write = partial(copy_table, source, sorted(samples))
+            if any(row["version"] for row in chosen):
+                _copy_linked_files(parts, samples, output)
+            if source.kind == Kind.ARROW:
+                _copy_datasets_files(source.file, name, self.chosen.digest(), output)
+        if output.has(name):
+            return Copied(0, along)
+        with _writing(output, name, source.file, place and place.version) as target:
+            write(target)
+        return Copied(1, along)
+
+
+@contextmanager
+def _writing(
+    output: Output, name: str, source: Location, version: str | None
+) -> Iterator[IO[bytes]]:
+    """The copy does not appear if its source has changed meanwhile."""
+    with output.writing(name) as target:
+        yield target
+        if version is not None and source.entry().version != version:
+            raise ChangedFile(f"{source}: has changed since it was scored; {SCORE_AGAIN}")
+
+
+def _copy_file(source: Location, version: str | None, output: Output, name: str) -> bool:
+    """Never as a hard link, which would touch the source, and tie the copy to it."""
+    if output.has(name):
+        return False
+
+    def pour(stream: IO[bytes]) -> None:
+        with _writing(output, name, source, version) as target:
+            shutil.copyfileobj(stream, target, 1 << 20)
+
+    source.read_with(pour, block=None)
+    return True
+
+
+def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> None:
+    """The images that the rows give by relative paths go where those paths lead from the copy."""
+    for part in parts:
+        for item in part.portion.unit.source.scan():
+            if isinstance(item, Sample) and item.row in rows and item.relative_path:
+                name = _beside(part.name, item.relative_path)
+                if name and not output.has(name):
+                    with suppress(MissingFile):  # the scoring job has named it
+                        output.write(name, item.read())
+
+
+def _copy_datasets_files(arrow: Location, name: str, selection: str, output: Output) -> None:
+    """What `datasets.load_from_disk` needs beside an Arrow file."""
+    for path in _DATASETS_FILES:
+        target = _beside(name, path)
+        if not target or output.has(target):
+            continue
+        with suppress(MissingFile):
+            content = arrow.parent.resolve(path).read()
+            output.write(target, _refingerprinted(content, selection))
+
+
+def _beside(name: str, path: str) -> str | None:
+    """Where a relative path leads from a copy, unless that is out of the destination."""
+    target = posixpath.normpath(posixpath.join(posixpath.dirname(name), path))
+    return None if target.startswith("../") else target
+
+
+def _refingerprinted(state: bytes, selection: str) -> bytes:
+    """With the source's fingerprint, `datasets` would use results that it cached for that."""
+    with suppress(ValueError, TypeError):
+        keys = json.loads(state)
+        if "_fingerprint" in keys:
+            return json.dumps(keys | {"_fingerprint": selection[:16]}, indent=2).encode()
+    return state

@@ -1,0 +1,70 @@
+"""Where the chosen samples go: into a folder, or into a zip that mirrors the source's."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import IO, Protocol
+
+from factory.storage import Location
+
+
+class Output(Protocol):
+    def has(self, name: str) -> bool: ...
+
+    def write(self, name: str, content: bytes) -> None: ...
+
+    def writing(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
+
+
+class FolderOutput:
+    """Each file appears whole or not at all, so one that exists is done."""
+
+    def __init__(self, root: Location) -> None:
+        self._root = root
+
+    def has(self, name: str) -> bool:
+        return (self._root / safe_name(name)).exists()
+
+    def write(self, name: str, content: bytes) -> None:
+        (self._root / safe_name(name)).write(content)
+
+    def writing(self, name: str) -> AbstractContextManager[IO[bytes]]:
+        return (self._root / safe_name(name)).writing()
+
+
+class ZipOutput:
+    """It takes the same names as a folder, each of which starts with the zip's own."""
+
+    def __init__(self, archive: zipfile.ZipFile, zip_name: str) -> None:
+        self._archive = archive
+        self._start = f"{zip_name}/"
+        self._written: set[str] = set()
+
+    def has(self, name: str) -> bool:
+        return name in self._written
+
+    def write(self, name: str, content: bytes) -> None:
+        self._written.add(name)
+        self._archive.writestr(self._header(name), content)
+
+    def writing(self, name: str) -> AbstractContextManager[IO[bytes]]:
+        self._written.add(name)
+        return self._archive.open(self._header(name), "w", force_zip64=True)
+
+    def _header(self, name: str) -> zipfile.ZipInfo:
+        header = zipfile.ZipInfo(safe_name(name.removeprefix(self._start)))
+        header.external_attr = 0o644 << 16
+        return header
+
+
+@contextmanager
+def zip_output(folder: FolderOutput, name: str) -> Iterator[ZipOutput]:
+    with folder.writing(name) as stream, zipfile.ZipFile(stream, "w") as archive:
+        yield ZipOutput(archive, name)
+
+
+def safe_name(name: str) -> str:
+    """A key on S3 may have parts that would lead out of the destination, or that a disk drops."""
+    return "/".join(
+        "_" * (len(part) + 1) if part in ("", ".", "..") else part for part in name.split("/")
+    )

@@ -1,0 +1,140 @@
+"""Selects from a scored collection. A first run and a resumed one are the same."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from factory.basics.errors import FactoryError, UsageError
+from factory.basics.progress import SILENT, Progress
+from factory.basics.text import counted
+from factory.cluster import connection, preflight
+from factory.cluster.pool import Pool
+from factory.cluster.worker import Failure
+from factory.collection.paths import NamedPath
+from factory.collection.samples import Choices
+from factory.scoring import results
+from factory.scoring.exploring import Explorer
+from factory.scoring.output import check_table_name
+from factory.scoring.run import first_present
+from factory.selecting.checking import SCORE_AGAIN, check_collection
+from factory.selecting.chosen import choose
+from factory.selecting.copying import Copier
+from factory.selecting.tasks import plan_tasks
+from factory.storage import PARTIAL_SUFFIX, Location
+from factory.storage.documents import Versioned, read_document, serialise
+from factory.storage.lease import check_unused, exclusive
+
+STATE = ".select"  # below the destination; readers of datasets pass over a hidden name
+_JOB = "job.json"
+
+
+class _Job(Versioned):
+    selection: str  # a hash of the chosen rows, and of the versions of their sources
+
+
+@dataclass(frozen=True)
+class Selected:
+    """What `select` did."""
+
+    kept: int  # images
+    scored: int  # images in the table
+    lowest_score: float  # among those kept
+    files_written: int  # in this run
+    came_along: int  # images that were not chosen, but share a sample with one that was
+    problems: list[str]
+
+
+def select_images(
+    table: Location,
+    destination: Location,
+    min_score: float | None,
+    best: float | None,
+    workers: int | None = None,
+    progress: Progress = SILENT,
+) -> Selected:
+    _check_choice(min_score, best)
+    explorer, paths = _scored_collection(table)
+    state = destination / STATE
+    _check_destination(destination, paths)
+    chosen = choose(table, min_score, best)
+    with connection.connected(), Pool(workers, progress, job=state) as pool:
+        checked = check_collection(pool, explorer, paths, chosen, progress)
+        if lacking := len(chosen.keys) - sum(portion.chosen for portion in checked.portions):
+            cause = f" ({min(checked.problems)})" if checked.problems else ""
+            raise FactoryError(
+                f"{table}: the collection has changed since it was scored, and lacks "
+                f"{counted(lacking, 'chosen image')}{cause}; {SCORE_AGAIN}"
+            )
+        tasks = plan_tasks(checked.portions, paths)
+        units = sorted(portion.unit.name for portion in checked.portions if portion.chosen)
+        problems = sorted(checked.problems)
+        written = came_along = 0
+        with exclusive(state, progress) as lease:
+            preflight.check_nodes(first_present(paths) or state, lease)
+            _begin(state, _Job(selection=results.hashed(chosen.digest(), units)))
+            with progress.stage("Copying", len(tasks), "parts") as advance:
+                for task, outcome in pool.map(Copier(destination, chosen, lease), tasks):
+                    if isinstance(outcome, Failure):
+                        problems.append(f"{task.zip_name or task.parts[0].name}: {outcome}")
+                    else:
+                        written += outcome.files
+                        came_along += outcome.rejected
+                    advance(1)
+            _remove_partial_files(destination)
+    return Selected(
+        len(chosen.keys), chosen.scored, chosen.lowest_score, written, came_along, problems
+    )
+
+
+def _check_choice(min_score: float | None, best: float | None) -> None:
+    if (min_score is None) == (best is None):
+        raise UsageError("give either --min-score or --best")
+    if best is not None and not 0 <= best <= 1:
+        raise UsageError(f"--best is a share from 0 to 1, such as 0.25; it cannot be {best:g}")
+    if min_score is not None and math.isnan(min_score):
+        raise UsageError("--min-score must be a number")
+
+
+def _scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
+    check_table_name(table)
+    table.reach()
+    table.entry()
+    state = results.state_of(table)
+    inputs = read_document(results.Inputs, state / results.INPUTS)
+    if inputs is None:
+        raise FactoryError(f"{table}: {state.name} does not say what was scored; {SCORE_AGAIN}")
+    if inputs.had_secrets:
+        raise FactoryError(
+            f"{table}: was scored from URLs with passwords or queries, which are never stored; "
+            "download the collection, and score that"
+        )
+    choices = Choices(inputs.column, inputs.suffix, tuple(inputs.keep))
+    explorer = Explorer.of(table, choices, Location(results.unescaped(inputs.working_folder)))
+    stored = map(NamedPath._make, inputs.paths)
+    return explorer, [path._replace(url=results.unescaped(path.url)) for path in stored]
+
+
+def _check_destination(destination: Location, paths: Sequence[NamedPath]) -> None:
+    destination.reach()
+    for path in paths:
+        source = Location(path.url)
+        if destination.lies_in(source) or source.lies_in(destination):
+            raise UsageError(f"{destination}: overlaps {source}, which is never written to")
+    if not (destination / STATE / _JOB).exists():
+        check_unused(destination, "a selection", besides=(STATE,))
+
+
+def _begin(state: Location, job: _Job) -> None:
+    stored = read_document(_Job, state / _JOB)
+    if stored and stored.selection != job.selection:
+        raise FactoryError(f"{state.parent}: holds another selection; use a new folder")
+    (state / _JOB).write(serialise(job))
+
+
+def _remove_partial_files(destination: Location) -> None:
+    """Killed writers leave them on a disk. On object storage there are none."""
+    if destination.is_local:
+        for path in Path(destination.url).rglob(f".*{PARTIAL_SUFFIX}"):
+            if STATE not in path.relative_to(destination.url).parts:
+                path.unlink(missing_ok=True)

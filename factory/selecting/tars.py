@@ -1,0 +1,70 @@
+"""Copies the chosen samples of a tar, with all their members, into a tar like it."""
+
+import copy
+import io
+import tarfile
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from typing import IO, Any
+
+from factory.basics.errors import MissingFile
+from factory.collection.tars import TarFile, tar_files
+from factory.scoring.results import Row
+from factory.scoring.tar_rows import stem_of
+from factory.storage import Location, tars
+
+
+def copy_tar(source: Location, chosen: list[Row], rejected: list[Row], target: IO[bytes]) -> None:
+    """A link becomes a file, since its target may be left out.
+
+    Of a tar that is cut off, the last sample may lack members, as it did in the source.
+    """
+    groups = {row["group"] for row in chosen}
+    left_out = _stems(row for row in rejected if row["stands_alone"]) - _stems(chosen)
+
+    def is_wanted(file: TarFile) -> bool:
+        return file.group in groups and (file.group, stem_of(file.path)) not in left_out
+
+    def copy_all(stream: IO[bytes]) -> None:
+        if target.seekable():  # a web server may have broken off the first try
+            target.seek(0)
+            target.truncate()
+        peekable: Any = tars.ForwardStream(stream, stream.seekable())
+        compression = tars.compression_of(peekable.peek(tarfile.BLOCKSIZE))
+        with ExitStack() as stack:
+            sink = stack.enter_context(compression.open(target, "wb")) if compression else target
+            archive = stack.enter_context(tarfile.open(fileobj=sink, mode="w|"))
+            with suppress(tars.DamagedTar):  # the scoring job has named it
+                for file in filter(is_wanted, tar_files(peekable)):
+                    _add(archive, source, file)
+
+    source.read_with(copy_all, block=None)
+
+
+def _stems(rows: Iterable[Row]) -> set[tuple[int, str]]:
+    return {(row["group"], stem_of(row["member"])) for row in rows}
+
+
+def _add(archive: Any, source: Location, file: TarFile) -> None:
+    header = copy.copy(file.header)
+    header.type = tarfile.REGTYPE
+    header.linkname = ""
+    header.pax_headers = {
+        key: value
+        for key, value in header.pax_headers.items()
+        if key not in ("linkpath", "path", "size") and not key.startswith("GNU.sparse")
+    }
+    if file.content:
+        with tars.damage_noticed():
+            content = tars.spooled(file.content)  # so that a cut-off member leaves no trace
+    else:
+        try:
+            content = source.tar_member_at(file.header.offset).read_with(tars.spooled)
+        except MissingFile:  # it leads out of the tar, and stays what it was
+            archive.addfile(file.header)
+            return
+    header.size = content.seek(0, io.SEEK_END)
+    content.seek(0)
+    with content:
+        archive.addfile(header, content)
+    archive.members.clear()  # or memory grows with the tar

@@ -1,0 +1,77 @@
+"""Divides the copying into tasks, and gives each copy its name below the destination."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from factory.collection.files import FileSource
+from factory.collection.kinds import Kind
+from factory.collection.paths import NamedPath, relative_names
+from factory.collection.places import Place
+from factory.selecting.checking import Portion
+from factory.storage import Location
+
+
+class Part(NamedTuple):
+    portion: Portion
+    name: str  # of its shard, or of the folder of its files
+    file_names: dict[str, str]  # by address, for files that were named one by one
+
+
+class Task(NamedTuple):
+    parts: list[Part]
+    zip_name: str | None = None  # if they lie in a zip
+
+
+def plan_tasks(portions: list[Portion], paths: list[NamedPath]) -> list[Task]:
+    """A shard or a zip is one file, and so one task, however many units it had."""
+    names = _Names(paths)
+    tasks = []
+    zips: dict[str, list[Part]] = defaultdict(list)
+    shards: dict[str, list[Part]] = defaultdict(list)
+    for portion in portions:
+        unit, place, count = portion
+        # `datasets` expects each Arrow file of a `save_to_disk`, even one without rows.
+        if not (count or (place and place.kind == Kind.ARROW)):
+            continue
+        if place is None:
+            files = unit.source.files if isinstance(unit.source, FileSource) else []
+            own = {file.address: names.of_named_file[file.address] for file in files}
+            tasks.append(Task([Part(portion, "", own)]))
+            continue
+        part = Part(portion, names.of(place, place.location), {})
+        outermost = place.location.outermost
+        if place.kind == Kind.ZIP or outermost != place.location:
+            zips[names.of(place, outermost)].append(part)
+        elif place.kind == Kind.FOLDER:
+            tasks.append(Task([part]))
+        else:
+            shards[part.name].append(part)
+    # The long tasks go first.
+    return [Task(parts, name) for name, parts in zips.items()] + [
+        *map(Task, shards.values()),
+        *tasks,
+    ]
+
+
+class _Names:
+    """They start at the deepest folder that holds all the paths that were scored."""
+
+    def __init__(self, paths: list[NamedPath]) -> None:
+        self._urls = [path.url for path in paths]
+        self._relative = relative_names(paths)
+        self.of_named_file = {
+            url: name or Location(url).name
+            for url, name in zip(self._urls, self._relative, strict=True)
+        }
+
+    def of(self, place: Place, location: Location) -> str:
+        """Of the place itself, or of the zip that it lies in."""
+        number = int(place.order[0])
+        named = Location(self._urls[number])
+        is_named_folder = place.location == named and place.kind == Kind.FOLDER
+        is_in_named_folder = location.outermost != named
+        if is_named_folder or is_in_named_folder:
+            start = self._relative[number]
+        else:
+            start = self.of_named_file[named.url]
+        return (start + str(location).removeprefix(str(named))).removeprefix("/")
