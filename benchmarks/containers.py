@@ -90,13 +90,13 @@ def _write_tar(file: Path, members: list[tuple[str, bytes]]) -> None:
 
 
 def measure(file: Path, count: int) -> tuple[float, float, float, float]:
-    """Seconds to read, to score into a table and to select half; and the growth in megabytes."""
+    """CPU seconds to read, to make a table and to select half; and the added megabytes."""
     before = peak_megabytes()
-    started = time.monotonic()
+    started = time.process_time()
     found = sum(bool(each.read()) for each in walk([str(file)]) if isinstance(each, FoundImage))
     if found != count:
         raise SystemExit(f"{file}: {found} of {count} images were found")
-    read = time.monotonic()
+    read = time.process_time()
 
     table = Location.of(file.parent / "scores.parquet")
     explorer = Explorer.of(table, Choices(), Location.of("."))
@@ -107,12 +107,12 @@ def measure(file: Path, count: int) -> tuple[float, float, float, float]:
         for unit in units:
             ScoreUnit(Dice(), lease)(unit)
         merge([unit._replace(is_done=True) for unit in units], table, False, (), SILENT)
-        scored = time.monotonic()
+        scored = time.process_time()
         chosen = choose(table, None, 0.5)
         portions = [Portion(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units]
         for task in plan_tasks(portions, paths):
             Copier(Location.of(file.parent / "kept"), chosen, lease)(task)
-    return read - started, scored - read, time.monotonic() - scored, peak_megabytes() - before
+    return read - started, scored - read, time.process_time() - scored, peak_megabytes() - before
 
 
 @click.command(help=__doc__)

@@ -10,7 +10,7 @@ from factory.collection.samples import Choices
 from factory.report.maps import MapWriter
 from factory.scoring.here import score_here
 from factory.scoring.judge import Assessment
-from factory.storage import redact
+from factory.storage import Location, redact
 from iqa_factory._arguments import Place, check_least, listed, optional, text_of
 from iqa_factory._pictures import Picture, Pictures, progress_of
 
@@ -97,7 +97,7 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
         no_gpu = no_gpu or (model._judge.device == "cpu" and not out)
         max_side = own_side if max_side is None else max_side
     else:
-        file = trained.find(optional(model))
+        file = trained.find(optional(model), resuming=Location.of(out) if out else None)
     judge = trained.remembered(file, max_side, "cpu" if out or no_gpu else best_device())
     if not out:
         writer = MapWriter(map, {str(judge.file.location): judge}) if map else None
@@ -137,6 +137,8 @@ def _judge_all(
         for scored in score_here(given.found(), judge, with_faults):
             if isinstance(scored, FactoryError):
                 raise scored
+            if scored.note:
+                ConsoleProgress().note(f"note: {scored.name}: {scored.note}")
             if maps:
                 maps.write(scored.name, scored.image)
             results.append(Assessment(scored.score, scored.faults) if with_faults else scored.score)

@@ -29,7 +29,7 @@ _NEED_PRINTING = "maps", "as_json"
 @click.option(
     "--model",
     metavar="NAME|RUN|FILE",
-    help="A run's folder, a model file, twoscale or eonss.  [default: the shipped model]",
+    help="A run, a model file, or a shipped model: default, large, photo-1, twoscale or eonss.",
 )
 @max_side_option
 @click.option("--faults", is_flag=True, help="Add the severity of blur, noise and so on.")
@@ -72,10 +72,12 @@ def command(
     A PATH is an image, a folder, a zip, a tar, a Parquet or Arrow file, or a pattern such as
     'shard-{000..099}.tar' or '*.tar'.
     """
+    from factory.basics.device import best_device
     from factory.collection.samples import Choices
     from factory.collection.walking import walk
     from factory.report.maps import MapWriter
-    from models.trained import load
+    from factory.storage import Location
+    from models.trained import TrainedModel, find
 
     if not (paths or from_list):
         raise click.UsageError("Missing argument 'PATH...', or the option --from-list.")
@@ -85,7 +87,8 @@ def command(
             and context.params[option.name]
         ):
             raise UsageError(f"{option.opts[0]} {'does not go with' if out else 'needs'} --out")
-    judge = load(model, max_side=max_side, use_gpu=not (out or no_gpu))
+    file = find(model, resuming=Location.of(out) if out else None)
+    judge = TrainedModel(file, max_side, "cpu" if out or no_gpu else best_device())
     judge.check_blind(faults)
     if not out:
         writer = MapWriter(maps, {model or "default": judge}) if maps else None
@@ -121,12 +124,15 @@ def _print_scores(
             warn(f"error: {scored}")
             failures += 1
             continue
-        name, image, score, severities = scored
+        name, image, score, severities, note = scored
         if as_json:
-            say_json({"image": name, "score": score} | ({"faults": severities} if faults else {}))
+            optional = {"faults": severities, "note": note}
+            say_json({"image": name, "score": score} | {k: v for k, v in optional.items() if v})
         else:
             listed = "".join(f"{fault} {value:<3.0f} " for fault, value in severities.items())
             say(f"{score:6.2f}  {listed}{name}")
+            if note:
+                warn(f"note: {name}: {note}")
         if maps:
             maps.write(name, image)
     if passed_over:
@@ -145,6 +151,8 @@ def _conclude(
     say(
         f"{table}: {counted(summary.scored + summary.bad, 'image')}, {scored.scored_now:,} read now"
     )
+    if summary.noted:
+        say(f"{counted(summary.noted, 'score')} may mean little; see the column `note`")
     if scored.passed_over:
         say(describe_counts("passed over", scored.passed_over))
     if page:

@@ -16,7 +16,14 @@ from factory.images.quality_map import QualityMap
 from factory.scoring.judge import Assessment, judged
 from factory.storage import Location, Where
 
-from .files.model_file import Description, ModelFile, read_model, shipped_file
+from .files.model_file import (
+    Description,
+    ModelFile,
+    default_as_begun,
+    is_shipped,
+    read_model,
+    shipped_file,
+)
 from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
 
@@ -184,7 +191,13 @@ def load(
     return TrainedModel(find(path), max_side, devices.best_device() if use_gpu else "cpu")
 
 
-def find(path: Where | None) -> ModelFile:
+def find(path: Where | None, resuming: Location | None = None) -> ModelFile:
+    """`resuming` is a table of scores. Its job goes on with the default that it began with."""
+    if resuming and (path is None or (path == "default" and is_shipped("default"))):
+        from factory.scoring.results import model_of_job  # Arrow is slow to import
+
+        if record := model_of_job(resuming):
+            return read_model(default_as_begun(record))
     return read_model(shipped_file("default") if path is None else path)
 
 

@@ -1,7 +1,7 @@
 """Three good pictures from each photograph, for a model that judges pictures whole.
 
-A sharp subject on a blurred or plain ground is among them. Otherwise a model would learn that any
-large area without detail is a fault.
+Among them are sharp subjects on blurred or plain grounds, and black-and-white, dark and pale
+pictures. Otherwise a model would learn that a lack of detail, colour or middle tones is a fault.
 """
 
 from collections.abc import Iterator
@@ -18,8 +18,22 @@ from factory.images.pixels import Pixels, checksum, to_pixels
 def scenes(photograph: Pixels) -> Iterator[Pixels]:
     rng = np.random.default_rng(seed_for(checksum(photograph), "scenes"))
     yield photograph
-    yield _reframed(photograph, rng)
-    yield isolated(_reframed(photograph, rng), is_plain=rng.random() < 0.35, rng=rng)
+    reframed = _reframed(photograph, rng)
+    patch = isolated(_reframed(photograph, rng), is_plain=rng.random() < 0.35, rng=rng)
+    if rng.random() < 1 / 3:
+        reframed = keyed(reframed, is_dark=rng.random() < 0.5)
+    yield greyed(reframed) if rng.random() < 1 / 2 else reframed
+    yield greyed(patch) if rng.random() < 1 / 4 else patch
+
+
+def greyed(picture: Pixels) -> Pixels:
+    return np.repeat(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)[..., None], 3, axis=2)
+
+
+def keyed(picture: Pixels, is_dark: bool) -> Pixels:
+    """Low-key or high-key. Unlike with a wrong exposure, black and white stay where they are."""
+    values = picture / 255
+    return to_pixels(255 * (values**2 if is_dark else 1 - (1 - values) ** 2))
 
 
 def isolated(picture: Pixels, is_plain: bool, rng: np.random.Generator) -> Pixels:

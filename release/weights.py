@@ -9,17 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
+from factory.basics.seeds import seed_for
 from factory.dataset.splits import assign_splits
 from factory.distortions.encodings import PNG
-from factory.images.pixels import checksum
+from factory.images.pixels import Pixels, checksum
 from factory.recipes import load_recipe
 from release import card
 from release.commands import ship, timed_job
+from release.pages import page
 from release.scenes import scenes
 from release.views import read_all
 
 HERE = Path(__file__).parent
+_PHOTOGRAPHS_A_PAGE = 3
+_INSETS = 20  # photographs that the pages may show
 
 existing = click.Path(exists=True, path_type=Path)
 
@@ -50,6 +55,7 @@ def write_scenes(photos: Path, work: Path) -> None:
     names = [f"{checksum(photograph)}/" for photograph in read_all(photos)]
     earlier = load_recipe(str(HERE / "small_views.toml"))
     split_of = assign_splits(names, earlier.splits, earlier.seed, {})
+    insets: list[Pixels] = []
     for name, photograph in zip(names, read_all(photos), strict=True):
         pictures = {f"scenes/{name}{n}.png": scene for n, scene in enumerate(scenes(photograph))}
         if split_of[name] == "test":
@@ -57,6 +63,12 @@ def write_scenes(photos: Path, work: Path) -> None:
         for path, picture in pictures.items():
             (work / path).parent.mkdir(parents=True, exist_ok=True)
             (work / path).write_bytes(PNG.encode(picture))
+        if split_of[name] != "test" and len(insets) < _INSETS:
+            insets.append(photograph)
+    for number in range(len(names) // _PHOTOGRAPHS_A_PAGE):
+        drawn = page(np.random.default_rng(seed_for(number, "page")), insets)
+        (folder := work / f"scenes/page-{number}").mkdir(exist_ok=True)
+        (folder / "0.png").write_bytes(PNG.encode(drawn))
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from tests.support import photograph, run, tar
 
 
 @functools.cache
-def jpeg(number, width=48, height=40):
+def jpeg(number, width=72, height=64):
     """Each number gives other bytes, and a quality of its own."""
     return pillow_encode(photograph(number, width, height), "JPEG", quality=5 + number * 37 % 90)
 
@@ -94,6 +94,8 @@ CONTAINERS = {
     "a.tar.gz": lambda c: gzip.compress(tar(_named(c))),
     "a.tar.bz2": lambda c: bz2.compress(tar(_named(c))),
     "a.tar.xz": lambda c: lzma.compress(tar(_named(c)), preset=0),
+    "a.txz": lambda c: lzma.compress(tar(_named(c)), preset=0),
+    "stream-without-suffix": lambda c: arrow({"image": c}),
     "joined.tar": _joined,
     "joined.tgz": lambda c: _joined(c, gzip.compress),
     "links.tar": _linked,

@@ -14,6 +14,7 @@ from factory.building.search import Rung
 from factory.distortions.base import Distorted
 from factory.distortions.encodings import JPEG
 from factory.distortions.renderer import Renderer
+from factory.images.decoder import View
 from factory.scoring.judge import Assessment
 
 # Seconds for a 512×512 image: on a CPU as measured, and on a GPU as assumed.
@@ -31,9 +32,9 @@ def install(gpu_slowdown: float) -> None:
         time.sleep(RENDERING)
         return Distorted(b"stand-in", JPEG, rng.integers(256, size=(8, 8, 3), dtype=np.uint8))
 
-    def decode(*_: object) -> tuple[np.ndarray, tuple[int, int]]:
+    def decode(*_: object) -> View:
         time.sleep(DECODING)
-        return np.zeros((8, 8, 3), np.uint8), (8, 8)
+        return View(np.zeros((8, 8, 3), np.uint8), (8, 8))
 
     class Kernels:
         def __init__(self, reference: object, metrics: Sequence[str]) -> None:

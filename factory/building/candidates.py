@@ -2,12 +2,12 @@
 
 import os
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from factory.basics.errors import BadImage, FactoryError
+from factory.basics.errors import FactoryError
 from factory.basics.text import storable
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
@@ -15,10 +15,16 @@ from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, relative_names
 from factory.collection.places import NamedPaths, Place, stretches
 from factory.collection.reader import Reader
-from factory.collection.samples import Choices, PassedOver, Problem, Sample, Source, StoredImage
-from factory.collection.walking import FoundImage
+from factory.collection.samples import (
+    Choices,
+    PassedOver,
+    Problem,
+    Sample,
+    Source,
+    StoredImage,
+    scan_whole,
+)
 from factory.dataset.manifest import Skipped
-from factory.images import Readable
 from factory.storage import Location
 
 _MOST_PASSES = 8  # over a shard that can only be read from its start
@@ -81,35 +87,18 @@ def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candid
     return shares
 
 
-def read_each(stored: Sequence[StoredImage]) -> Iterator[Readable]:
-    """Images of one source, in its order. A shard is read once for them all."""
-    source = stored[0].source
-    if source.has_random_access:
-        yield from stored
-        return
-    samples = (item for item in source.scan() if isinstance(item, Sample))
-    for image in stored:
-        sample = next((each for each in samples if each.place == image.place), None)
-        if sample is None:
-            raise FactoryError(f"{image}: has gone since it was listed")
-        yield FoundImage(image.shown, source, sample)
-
-
 def _list(reader: Reader, place: Place | NamedPaths) -> tuple[Inventory, list[Place]]:
     listing = reader.look(place)
     inventory = Inventory(passed_over=listing.passed_over)
     problems = listing.problems
     for source in listing.sources:
-        try:
-            for item in source.scan():
-                if isinstance(item, Problem):
-                    problems.append(item.message)
-                elif isinstance(item, PassedOver):
-                    inventory.passed_over[item.kind] += 1
-                else:
-                    inventory.candidates.append(_candidate(place, source, item))
-        except BadImage as error:  # a shard that its zip cannot give
-            problems.append(f"{source.shown}: {error}")
+        for item in scan_whole(source):
+            if isinstance(item, Problem):
+                problems.append(item.message)
+            elif isinstance(item, PassedOver):
+                inventory.passed_over[item.kind] += 1
+            else:
+                inventory.candidates.append(_candidate(place, source, item))
     for message in problems:
         name, _, cause = storable(message).partition(": ")
         inventory.problems.append(Skipped(source=name, cause=cause))

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from functools import partial
 
 from factory.basics.progress import Progress
-from factory.building.candidates import read_each
 from factory.building.survey import Photograph
 from factory.cluster.pool import Pool
 from factory.collection.samples import Source, StoredImage
+from factory.collection.walking import read_each
 from factory.dataset import layout
 from factory.storage import Location, prefetched
 

@@ -16,11 +16,12 @@ from factory.basics.errors import (
     memory_checked,
 )
 from factory.basics.progress import Progress
-from factory.building.candidates import Candidate, find_candidates, in_shares, read_each
+from factory.building.candidates import Candidate, find_candidates, in_shares
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
 from factory.collection.paths import NamedPath
 from factory.collection.samples import StoredImage
+from factory.collection.walking import read_each
 from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
 from factory.images import Readable, content

@@ -44,10 +44,6 @@ class Column(NamedTuple):
     def holds_paths(self) -> bool:
         return self.form == Form.PATH
 
-    @property
-    def mentions_images(self) -> bool:
-        return bool(re.search(rf"{_IMAGE_WORDS}|b(ase)?64", self.name, re.I))
-
 
 class Cell(NamedTuple):
     address: str  # within its row, such as `images[1]`
@@ -118,9 +114,9 @@ def _from_base64(text: bytes, is_whole: bool) -> bytes:
 
 
 def _leaves(kind: pa.DataType, fields: tuple[str, ...], is_in_list: bool) -> Iterator[Column]:
-    if isinstance(kind, pa.BaseExtensionType):
-        yield from _leaves(kind.storage_type, fields, is_in_list)
-    elif pa.types.is_dictionary(kind):
+    if isinstance(kind, pa.BaseExtensionType):  # such as a UUID or a tensor
+        return
+    if pa.types.is_dictionary(kind):
         yield from _leaves(kind.value_type, fields, is_in_list)
     elif pa.types.is_map(kind):
         yield from _leaves(kind.item_type, fields, True)

@@ -10,7 +10,8 @@ from factory.collection.table_files import TableFile
 from factory.images import has_image_suffix
 
 _VALUES_SEEN = 64  # of a column whose type does not tell
-_SCORE_TABLE = {"image", "shard", "score", "error"}
+_SCORE_TABLE = ["image", "shard", "width", "height", "score", "error"]
+_LEAST_BASE64 = 400  # bytes of a row; less is no image
 
 
 def image_columns(
@@ -24,7 +25,7 @@ def image_columns(
     wanted = None if choices.column == EVERY else choices.column
     if named := [each for each in candidates if wanted in (each.name, each.fields[0])]:
         return _holding_images(table, named, lambda _: True) or [_taken_on_trust(named[0])]
-    if _SCORE_TABLE.issubset(table.schema.names):
+    if table.schema.names[: len(_SCORE_TABLE)] == _SCORE_TABLE:
         return []
     found = _holding_images(table, candidates, is_new_image)
     if found and wanted:
@@ -52,13 +53,18 @@ def _holding_images(
     for column in candidates:
         if column.is_surely_images:
             embedded.append(column)
-        elif column.form == Form.BYTES or column.mentions_images or not has_images:
+        elif not has_images or _is_long(table, column):
             values = _first_values(table, column)
             if any(map(holds_image, values)):
                 embedded.append(column)
-            elif any(map(is_new_image, _image_paths(values)[:3])):
+            elif any(map(is_new_image, _image_paths(values))):
                 paths.append(column._replace(form=Form.PATH))
     return embedded or paths
+
+
+def _is_long(table: TableFile, column: Column) -> bool:
+    """Looking at each short column beside the images would cost a request."""
+    return table.bytes_a_row(column.fields[0]) >= _LEAST_BASE64
 
 
 def _image_paths(values: list[bytes | str]) -> list[str]:

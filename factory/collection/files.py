@@ -20,7 +20,7 @@ class File(NamedTuple):
     address: str  # below its folder
     version: str
     size: int = 0
-    sidecars: Sequence[str] = ()  # the addresses of the other files with its stem
+    sidecars: Sequence[tuple[str, str]] = ()  # the address and version of each file with its stem
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,11 @@ class FileSource:
 
     def _columns(self, file: File) -> dict[str, Any]:
         columns: dict[str, Any] = {}
-        for address in file.sidecars:
+        for address, _ in file.sidecars:
             read = partial(self.location(address).read, 0, sidecars.MAX_BYTES)
-            columns |= sidecars.sidecar_columns(address.partition(".")[2], read, self.keep)
+            columns |= sidecars.sidecar_columns(
+                address.rpartition("/")[2].partition(".")[2], read, self.keep
+            )
         return columns
 
 

@@ -1,5 +1,6 @@
 """What a file is: by its name, so that a damaged one is reported, or else by its first bytes."""
 
+import lzma
 import re
 import zlib
 from contextlib import suppress
@@ -20,9 +21,12 @@ _ZIPPED_DOCUMENTS = re.compile(
 )
 _UNSUPPORTED = re.compile(
     r"\.(7z|rar|zst|zstd|tzst|lz4|z\d\d|iso|tfrecords?|h5|hdf5|l?mdb|mds|beton|rec|lance|avro|orc)"
-    r"(-\d+-of-\d+)?$|\.(tar|tgz|zip|tar\.\w+)\.(\d+|part\w*|a[a-z])$",
+    r"(-\d+-of-\d+)?$|\.(tar|tgz|zip|tar\.\w+)\.(\d+|part\w*|a[a-z])$"
+    r"|\.tar\.(lz|lzma|lzo|z|br|gpg)$",
     re.I,
 )
+# The file format; or a stream, whose first message starts with its length and an offset.
+_ARROW_START = re.compile(rb"ARROW1\0\0|\xff{4}(?!\0\0\0)...\0[\x04\x10]\0\0\0", re.S)
 _UNSUPPORTED_STARTS = (b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a\x07", b"\x89HDF\r\n")
 
 
@@ -46,7 +50,7 @@ def by_name(name: str) -> Kind | None:
     suffix = _suffix(name)
     if suffix == ".parquet":
         return Kind.PARQUET
-    if suffix in (".arrow", ".feather"):
+    if suffix in (".arrow", ".arrows", ".feather"):
         return Kind.ARROW
     is_compressed_text = suffix in (".zst", ".zstd", ".lz4") and is_text(name[: -len(suffix)])
     return Kind.UNSUPPORTED if _UNSUPPORTED.search(name) and not is_compressed_text else None
@@ -61,7 +65,7 @@ def by_content(name: str, start: bytes) -> Kind:
         return Kind.ZIP
     if start.startswith(b"PAR1\x15"):
         return Kind.PARQUET
-    if start.startswith(b"ARROW1\0\0"):
+    if _ARROW_START.match(start):
         return Kind.ARROW
     if start.startswith(_UNSUPPORTED_STARTS):
         return Kind.UNSUPPORTED
@@ -91,8 +95,9 @@ def _compressed(name: str, start: bytes) -> Kind:
     """One compressed file: a tar under another name, an image or a table, or something else."""
     inner_name = name.rpartition(".")[0]
     inner = by_name(inner_name)
-    with suppress(zlib.error):
-        inner = inner or by_content(inner_name, zlib.decompressobj(31).decompress(start, START))
+    inflater = lzma.LZMADecompressor() if start.startswith(b"\xfd") else zlib.decompressobj(31)
+    with suppress(zlib.error, lzma.LZMAError):  # bzip2 gives nothing before its first whole block
+        inner = inner or by_content(inner_name, inflater.decompress(start, START))
     if inner in (None, Kind.OTHER):
         return Kind.OTHER
     return Kind.TAR if inner == Kind.TAR else Kind.UNSUPPORTED

@@ -3,16 +3,17 @@
 import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from braceexpand import braceexpand
 
-from factory.basics.errors import FactoryError, StorageError, UsageError
+from factory.basics.errors import AccessDenied, FactoryError, StorageError, UsageError
 from factory.basics.text import decode_text, storable
-from factory.collection import kinds
-from factory.storage import Location, redact, urls
+from factory.collection import kinds, sidecars
+from factory.storage import Location, prefetched, redact, urls
 
 MAX_EXPANDED = 1_000_000  # names from the braces of one path
 _BRACES = re.compile(r"\{[^{}]*(,|\.\.)[^{}]*\}")
@@ -25,6 +26,7 @@ class NamedPath(NamedTuple):
     shown: str
     is_match: bool = False  # of a glob, which may match files that are no images
     is_listed: bool = False  # in a text file
+    sidecars: Sequence[tuple[str, str]] = ()  # the URL and version of each; see `with_sidecars`
 
 
 def expand(paths: Sequence[str], from_list: str | None = None) -> tuple[list[NamedPath], list[str]]:
@@ -37,13 +39,36 @@ def expand(paths: Sequence[str], from_list: str | None = None) -> tuple[list[Nam
     for path in {Location.of(path).parent: path for path in paths}.values():
         Location.of(_plain_start(path)).reach()
     for path in paths:
-        matches = list(_matches(path))
-        found += matches
-        if not matches:
-            problems.append(f"{storable(redact(path))}: no such file, and it matches none")
+        for pattern, matches in _matches(path):
+            found += matches
+            if not matches:
+                problems.append(f"{storable(redact(pattern))}: no such file, and it matches none")
     if from_list:
         found += _listed(from_list)
     return _distinct(found), problems
+
+
+def with_sidecars(paths: Sequence[NamedPath]) -> list[NamedPath]:
+    """Finds the captions beside the named images, by listing each of their folders once."""
+    images: dict[Location, list[str]] = defaultdict(list)
+    for location in (Location(path.url) for path in paths):
+        if kinds.by_name(location.name) == kinds.Kind.IMAGE and not location.is_web:
+            images[location.parent].append(location.name)
+
+    def beside(folder: Location) -> dict[str, list[tuple[str, str]]]:
+        try:
+            files = [entry for entry in folder.entries() if not entry.is_folder]
+        except AccessDenied:  # a key may be allowed only the files that it names
+            return {}
+        own = [entry.name for entry in files if kinds.by_name(entry.name) == kinds.Kind.IMAGE]
+        return sidecars.by_owner(own, (e for e in files if kinds.by_name(e.name) is None))
+
+    found = {}
+    for (folder, names), owned in zip(images.items(), prefetched(beside, images), strict=True):
+        for name in names:
+            own = owned.get(sidecars.stem_of(name), [])
+            found[(folder / name).url] = [((folder / other).url, stamp) for other, stamp in own]
+    return [path._replace(sidecars=found.get(path.url, ())) for path in paths]
 
 
 def relative_names(paths: Sequence[NamedPath]) -> list[str]:
@@ -72,17 +97,18 @@ def _plain_start(path: str) -> str:
     return path if path and not path.endswith(":/") else "."
 
 
-def _matches(path: str) -> Iterator[NamedPath]:
+def _matches(path: str) -> Iterator[tuple[str, list[NamedPath]]]:
+    """For each name that its braces make."""
     if not _is_pattern(path) or _exists(path):
-        yield _named(path)
+        yield path, [_named(path)]
         return
     start, pattern = _literal_start(path)
     for name in _without_braces(pattern):
         if urls.is_web(path) or not _WILDCARD.search(name) or _exists(start + name):
-            yield _named(start + name)
+            yield start + name, [_named(start + name)]
         else:
-            for match in _glob(start, name.split("/")):
-                yield _named(match)._replace(is_match=True)
+            found = map(_named, _glob(start, name.split("/")))
+            yield start + name, [each._replace(is_match=True) for each in found]
 
 
 def _literal_start(path: str) -> tuple[str, str]:
@@ -163,7 +189,7 @@ def _listed(name: str) -> Iterator[NamedPath]:
                 return [_named(path)]
             if not file.is_local or _exists(file.parent.resolve(path).url):
                 return [_named(path)._replace(url=file.parent.resolve(path).url)]
-        return list(_matches(path)) or [_named(path)]
+        return [each for name, found in _matches(path) for each in found or [_named(name)]]
 
     for line in lines:
         yield from (path._replace(is_listed=True) for path in resolved(line))
@@ -177,9 +203,23 @@ def _distinct(paths: list[NamedPath]) -> list[NamedPath]:
     """URLs that differ only in their queries, which are never shown, get their position added."""
     by_url: dict[str, NamedPath] = {}
     names = set()
+    named = {path.url for path in paths}
     for number, path in enumerate(paths, 1):
-        if path.url not in by_url:
+        if path.url not in by_url and not _is_reached_from(named, path.url):
             shown = f"{path.shown}#{number}" if path.shown in names else path.shown
             names.add(shown)
             by_url[path.url] = path._replace(shown=shown)
     return list(by_url.values())
+
+
+def _is_reached_from(named: set[str], url: str) -> bool:
+    """Whether the walk through a named folder comes to it anyway. A missing file is to be named."""
+    inner = url
+    while not urls.is_web(url) and not kinds.is_hidden(urls.name_of(inner)):
+        folder = urls.parent_of(inner)
+        if folder == inner:
+            break
+        if folder in named:
+            return _exists(url)
+        inner = folder
+    return False

@@ -1,6 +1,6 @@
 """One look at a place. It changes nothing, so any worker can take it, and take it again."""
 
-from collections import defaultdict
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +15,7 @@ from factory.basics.errors import (
     UsageError,
 )
 from factory.basics.text import storable
-from factory.collection import kinds, places
+from factory.collection import kinds, places, sidecars
 from factory.collection.files import File, FileSource, batches
 from factory.collection.kinds import Kind
 from factory.collection.paths import NamedPath
@@ -26,6 +26,7 @@ from factory.dataset import layout
 from factory.storage import Entry, Location, prefetched
 
 MAX_NESTING = 4  # of zips in zips
+_DATASETS_CACHE = re.compile(r"cache-[0-9a-f]{16}.*\.arrow")  # what `map` leaves: the same images
 _REQUESTS_AT_ONCE = 32
 _PATIENCE_WITH_LISTED = 5  # seconds; a list of URLs may name many servers that are gone
 
@@ -51,7 +52,7 @@ class Reader:
         except FactoryError as error:
             if place.bookmark or not _is_its_own_fault(error, place.location):
                 raise
-            return Listing(problems=[_named_error(error, place.location)])
+            return Listing(place.order, problems=[_named_error(error, place.location)])
 
     def _named(self, stretch: NamedPaths) -> Listing:
         listing = Listing()
@@ -67,7 +68,7 @@ class Reader:
             kind, entry = outcome
             if kind == Kind.IMAGE:
                 listing.order = listing.order or order
-                files.append(File(path.shown, path.url, entry.version, entry.size))
+                files.append(File(path.shown, path.url, entry.version, entry.size, path.sidecars))
             else:
                 found_in = location.parent if path.is_match and kind != Kind.FOLDER else None
                 place = Place(order, location, path.shown, kind, entry.version, found_in)
@@ -155,7 +156,7 @@ class Reader:
             shown = f"{place.shown}/{path}" if place.shown else path
             return Place((*place.order, path), root / path, shown, kind, version, root)
 
-        listing = Listing()
+        listing = Listing(place.order)
         if self.wants_references:
             listing.places.append(below(layout.REFERENCES, Kind.FOLDER))
             listing.passed_over["distorted dataset"] = 1
@@ -173,8 +174,8 @@ class Reader:
             return Listing(place.order, [TarSource(file, place.shown, self.choices)])
         from factory.collection.tables import LinkedFiles, table_sources  # Arrow is slow to import
 
-        linked = LinkedFiles(file, self.working_folder, may_go_anywhere=bool(self.choices.column))
-        sources = table_sources(linked, place.shown, place.kind, self.choices, place.found_in)
+        linked = LinkedFiles(file, self.working_folder, bool(self.choices.column), place.found_in)
+        sources = table_sources(linked, place.shown, place.kind, self.choices)
         listing = Listing(place.order, list(sources or []))
         if sources is None and place.found_in:  # it may describe the shards beside it
             listing.passed_over["imageless table"] = 1
@@ -198,7 +199,11 @@ def _next_entries(
     folders = {entry.name for entry in entries if entry.is_folder}
     entries = sorted(e for e in entries if e.is_folder or e.size or e.name not in folders)
     cut = len(entries)
-    while page and cut and _stem(entries[cut - 1].name) == _stem(entries[-1].name):
+    while (
+        page
+        and cut
+        and sidecars.stem_of(entries[cut - 1].name) == sidecars.stem_of(entries[-1].name)
+    ):
         cut -= 1
     return entries[:cut], entries[cut:], page
 
@@ -213,6 +218,8 @@ def _is_dataset(folder: Location, entries: list[Entry]) -> bool:
 
 def _kind_in(folder: Location, entry: Entry) -> Kind | Problem:
     """On remote storage, a caption is not worth a request."""
+    if _DATASETS_CACHE.fullmatch(entry.name):
+        return Kind.OTHER
     if not entry.is_folder and kinds.is_text(entry.name) and not _is_on_disk(folder):
         return Kind.OTHER
     return _kind_of(folder / entry.name, entry)
@@ -233,21 +240,10 @@ def _kind_of(location: Location, entry: Entry) -> Kind | Problem:
 
 
 def _with_sidecars(images: list[Entry], others: list[Entry]) -> Iterator[File]:
-    """`a.txt`, `a.meta.json` and `a.jpg.txt` go with `a.jpg`."""
-    stems = {_stem(image.name) for image in images}
-    sidecars = defaultdict(list)
-    for other in others:
-        stem = _stem(other.name)
-        while "." in stem and stem not in stems:
-            stem = _stem(stem)
-        sidecars[stem].append(other.name)
+    owned = sidecars.by_owner((image.name for image in images), others)
     for image in images:
-        beside = sidecars.get(_stem(image.name), ())
+        beside = owned.get(sidecars.stem_of(image.name), ())
         yield File(storable(image.name), image.name, image.version, image.size, beside)
-
-
-def _stem(name: str) -> str:
-    return name.rpartition(".")[0] or name
 
 
 def _is_on_disk(folder: Location) -> bool:

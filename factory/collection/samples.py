@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
-from factory.basics.errors import FactoryError
+from factory.basics.errors import BadImage, FactoryError
 
 EVERY = "*"  # as a column or suffix
 # An image's place is its offset in a tar. In a table it is its row, plus this much for each
@@ -112,3 +112,11 @@ def failing(error: FactoryError) -> Callable[[], bytes]:
         raise error
 
     return read
+
+
+def scan_whole(source: Source) -> Iterator[Item]:
+    """A shard that its zip cannot give is a problem like any other damage."""
+    try:
+        yield from source.scan()
+    except BadImage as error:
+        yield Problem(f"{source.shown}: {error}")

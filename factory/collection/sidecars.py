@@ -1,13 +1,40 @@
 """The captions and JSON files beside an image, as the columns that `--keep` asks for."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
 from factory.basics.errors import FactoryError
 from factory.basics.text import decode_text
+from factory.storage import Entry
 
 MAX_BYTES = 1 << 24
+
+
+def stem_of(name: str) -> str:
+    """`x_0.25` of `x_0.25.jpg`."""
+    stem, dot, suffix = name.rpartition(".")
+    return stem if stem and dot and "/" not in suffix else name
+
+
+def owner_among(stems: Container[str], name: str) -> str | None:
+    """`a.txt`, `a.meta.json` and `a.jpg.txt` go with the image whose stem is `a`."""
+    while (stem := stem_of(name)) != name:
+        if stem in stems:
+            return stem
+        name = stem
+    return None
+
+
+def by_owner(images: Iterable[str], others: Iterable[Entry]) -> dict[str, list[tuple[str, str]]]:
+    """For each image's stem, the names and versions of its sidecars."""
+    stems = set(map(stem_of, images))
+    found = defaultdict(list)
+    for other in others:
+        if other.version and (stem := owner_among(stems, other.name)):  # a broken link has none
+            found[stem].append((other.name, other.version))
+    return found
 
 
 def sidecar_columns(suffix: str, read: Callable[[], bytes], keep: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Parquet files and Arrow files, read in small batches behind one interface."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Protocol
@@ -21,6 +22,9 @@ class TableFile(Protocol):
     def batches(
         self, group: int, columns: Sequence[str] | None = None, buffer: int = _BUFFER
     ) -> Iterator[pa.RecordBatch]: ...
+
+    def bytes_a_row(self, column: str) -> float:
+        """In the row group where that is most; infinite if the file does not say."""
 
 
 def open_table(stream: IO[bytes], kind: Kind) -> TableFile:
@@ -61,6 +65,18 @@ class ParquetFile:
         )
         return file.iter_batches(_BATCH, [group], columns, use_threads=False)
 
+    def bytes_a_row(self, column: str) -> float:
+        schema = self._metadata.schema
+        leaves = [
+            n for n in range(len(schema)) if f"{schema.column(n).path}.".startswith(f"{column}.")
+        ]
+        groups = map(self._metadata.row_group, range(len(self.group_sizes)))
+        sizes = (
+            sum(group.column(n).total_uncompressed_size for n in leaves) / max(group.num_rows, 1)
+            for group in groups
+        )
+        return max(sizes, default=0)
+
 
 class ArrowFile:
     """In the stream format, which Hugging Face writes, or in the file format (Feather)."""
@@ -83,6 +99,9 @@ class ArrowFile:
             chosen = batch.select(columns) if columns else batch
             for start in range(0, len(batch), _BATCH):
                 yield chosen.slice(start, _BATCH)
+
+    def bytes_a_row(self, column: str) -> float:
+        return math.inf
 
     def _reader(self) -> pa.RecordBatchReader:
         self._stream.seek(0)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import IO, Any
 
 from factory.basics.errors import AccessDenied, BadImage, MissingFile
+from factory.collection import kinds
 from factory.collection.cells import Cell, Column, cells_of, image_bytes
 from factory.collection.columns import image_columns
 from factory.collection.kinds import Kind
@@ -27,6 +28,7 @@ from factory.storage import Location, urls
 DAMAGED = "is cut off or damaged"
 _KEY_COLUMNS = ("key", "__key__")
 _STATUS = "status"  # img2dataset's column
+_LONGEST_NAME = 255  # bytes of a file's name
 _LEAST_ROWS = 2048  # in a source, as far as the row groups allow
 
 
@@ -37,9 +39,20 @@ class LinkedFiles:
     table: Location
     working_folder: Location  # the driver's
     may_go_anywhere: bool
+    found_in: Location | None  # the named folder that the table lies in
+
+    def is_found_anyway(self, location: Location) -> bool:
+        """As a loose file of that folder."""
+        if self.found_in is None or location.is_web or not location.lies_in(self.found_in):
+            return False
+        below = str(location).removeprefix(str(self.found_in))
+        return not any(map(kinds.is_hidden, below.split("/")))
 
     def find(self, path: str) -> Location:
         """A relative path starts beside the table, or else where the command was run."""
+        longest = max(len(part.encode()) for part in path.split("/"))
+        if "\0" in path or (longest > _LONGEST_NAME and not urls.is_web(path)):
+            raise BadImage("it holds neither an image nor a path")
         if not _is_relative(path):
             location = Location.of(path)
             if self.may_go_anywhere or urls.server_of(location.url) == urls.server_of(
@@ -127,7 +140,7 @@ class TableSource:
             )
             yield self._with_content(sample, cell)
 
-    def _with_content(self, sample: Sample, cell: Cell) -> Sample:
+    def _with_content(self, sample: Sample, cell: Cell) -> Sample | PassedOver:
         if cell.content is not None:
             return sample._replace(read=partial(image_bytes, cell.content))
         if not cell.path:
@@ -139,11 +152,15 @@ class TableSource:
             if location.is_web:  # asking for its version would double the requests
                 return sample._replace(read=location.read, version="on the web")
             entry = location.entry()
+            if entry.is_folder:
+                raise BadImage(f"it names the folder {location}")
             check_file_size(entry.size)
         except (MissingFile, AccessDenied) as error:
             return sample._replace(read=failing(error), version="unknown")
         except BadImage as error:
             return sample._replace(read=failing(error))
+        if self.linked.is_found_anyway(location):
+            return PassedOver("repeated path")
         return sample._replace(read=location.read, version=entry.version)
 
 
@@ -152,18 +169,18 @@ def _is_relative(path: str) -> bool:
 
 
 def table_sources(
-    linked: LinkedFiles, shown: str, kind: Kind, choices: Choices, found_in: Location | None
+    linked: LinkedFiles, shown: str, kind: Kind, choices: Choices
 ) -> list[TableSource] | None:
-    """None if the table holds no images. `found_in` is the folder that was named, unless it was."""
+    """None if the table holds no images."""
     file = linked.table
 
     def is_new_image(path: str) -> bool:
         """A table in a folder often lists the images beside it, or where they came from."""
         with suppress(BadImage, MissingFile, AccessDenied):
             location = linked.find(path)
-            return found_in is None or (
-                not location.is_web and not location.lies_in(found_in) and location.exists()
-            )
+            if linked.found_in is None:
+                return True
+            return not (location.is_web or linked.is_found_anyway(location)) and location.exists()
         return False
 
     def read(stream: IO[bytes]) -> tuple[list[Column], list[int]]:

@@ -35,10 +35,15 @@ class TarFile(NamedTuple):
 
     header: tarfile.TarInfo
     content: IO[bytes] | None  # None for a link
-    path: str
+    path: str  # without a leading ./
     key: str
     suffix: str
     group: int  # the offset of its sample's first member
+
+    @property
+    def name(self) -> str:
+        """As the tar has it."""
+        return storable(self.header.name)
 
     @property
     def is_hidden(self) -> bool:
@@ -132,9 +137,9 @@ class TarSource:
                 repeats[file.path] += 1
             else:
                 yield self._other(file, kind, content)
-        if previous is None and suffixes and self._chosen_suffix:
+        if previous is None and suffixes:
             yield Problem(
-                f"{self.file}: holds no {self.choices.suffix} files, but "
+                f"{self.file}: holds no {self._chosen_suffix or 'image'} files, but "
                 f"{', '.join(sorted(suffixes))}; --suffix names the images"
             )
 
@@ -163,7 +168,7 @@ class TarSource:
             label=f"/{file.path.lstrip('/')}" + (f"#{repeat + 1}" if repeat else ""),
             read=read,
             place=file.header.offset,
-            member=file.path,
+            member=file.name,
             row=repeat or None,
             group=file.group,
         )
@@ -176,7 +181,7 @@ class TarSource:
         noun = "unchosen image" if kind == Kind.IMAGE else kinds.noun(file.path)
         read = partial(content.read, sidecars.MAX_BYTES)
         columns = sidecars.sidecar_columns(file.suffix, read, self.choices.keep)
-        return PassedOver(noun, file.path, file.group, columns)
+        return PassedOver(noun, file.name, file.group, columns)
 
 
 class _Content:

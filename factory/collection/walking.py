@@ -1,15 +1,23 @@
 """Goes through a whole collection in one process."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from factory.basics.errors import BadImage, FactoryError, UsageError
+from factory.basics.errors import FactoryError, UsageError
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, expand
 from factory.collection.places import Listing, NamedPaths, Place
 from factory.collection.reader import Reader
-from factory.collection.samples import Choices, PassedOver, Problem, Sample, Source, StoredImage
+from factory.collection.samples import (
+    Choices,
+    PassedOver,
+    Problem,
+    Sample,
+    Source,
+    StoredImage,
+    scan_whole,
+)
 from factory.images import Readable, load
 from factory.images.pixels import Pixels
 from factory.storage import Location, prefetched, redact
@@ -34,7 +42,7 @@ class FoundImage(NamedTuple):
     def read(self) -> bytes:
         return self.sample.read()
 
-    def stored(self) -> Readable:
+    def stored(self) -> StoredImage:
         """The same image, to be read later. It holds none of its bytes."""
         source = self.source
         if isinstance(source, FileSource):
@@ -49,12 +57,6 @@ def walk(
     paths: Sequence[str], choices: Choices | None = None, from_list: str | None = None
 ) -> Iterator[Found]:
     """In order. Each named path that holds no image is an error."""
-    reader = Reader(choices or Choices(takes_all=True), needs_versions=False)
-    seen: set[Location] = set()
-
-    def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
-        return path, _look(reader, NamedPaths(0, [path]))
-
     try:
         named, problems = expand(paths, from_list)
     except UsageError:
@@ -68,18 +70,29 @@ def walk(
         yield from walk([], choices, from_list) if from_list else ()
         return
     yield from map(FactoryError, problems)
+    yield from walk_named(Reader(choices or Choices(takes_all=True), needs_versions=False), named)
+
+
+def walk_named(
+    reader: Reader, named: Sequence[NamedPath], is_wanted: Callable[[Source], bool] = lambda _: True
+) -> Iterator[Found]:
+    seen: set[Location] = set()
+
+    def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
+        return path, _look(reader, NamedPaths(0, [path]))
+
     count = 0
     for path, listing in prefetched(look, named, _AHEAD):
         before = count
         is_repeat = Location(path.url) in seen
-        for found in _below(reader, listing, seen):
+        for found in _below(reader, listing, seen, is_wanted):
             count += not isinstance(found, PassedOver)
             yield found
         if count == before and not (path.is_match or is_repeat):
             count += 1
             yield FactoryError(f"{path.shown}: holds no images")
     if named and not count:
-        yield FactoryError(f"{redact(paths[0])}: holds no images")
+        yield FactoryError(f"{named[0].shown}: holds no images, and nor does any other match")
 
 
 def counting_passed_over(
@@ -113,6 +126,20 @@ def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
                 yield found.shown, error
 
 
+def read_each(stored: Sequence[StoredImage]) -> Iterator[Readable]:
+    """Images of one source, in its order. A shard is read once for them all."""
+    source = stored[0].source
+    if source.has_random_access:
+        yield from stored
+        return
+    samples = (item for item in source.scan() if isinstance(item, Sample))
+    for image in stored:
+        sample = next((each for each in samples if each.place == image.place), None)
+        if sample is None:
+            raise FactoryError(f"{image}: has gone since it was listed")
+        yield FoundImage(image.shown, source, sample)
+
+
 def _look(reader: Reader, place: Place | NamedPaths) -> Listing | FactoryError:
     try:
         return reader.look(place)
@@ -122,13 +149,18 @@ def _look(reader: Reader, place: Place | NamedPaths) -> Listing | FactoryError:
         return error
 
 
-def _below(reader: Reader, listing: Listing | FactoryError, seen: set[Location]) -> Iterator[Found]:
+def _below(
+    reader: Reader,
+    listing: Listing | FactoryError,
+    seen: set[Location],
+    is_wanted: Callable[[Source], bool],
+) -> Iterator[Found]:
     """A folder's own files come before its shards and subfolders."""
     places = []
     while isinstance(listing, Listing):
         yield from map(FactoryError, listing.problems)
         yield from map(PassedOver, listing.passed_over.elements())
-        for source in listing.sources:
+        for source in filter(is_wanted, listing.sources):
             yield from _images_of(source)
         places += listing.places
         if not listing.rest:
@@ -139,19 +171,17 @@ def _below(reader: Reader, listing: Listing | FactoryError, seen: set[Location])
     for place in places:
         if place.location not in seen:
             seen.add(place.location)
-            yield from _below(reader, _look(reader, place), seen)
+            yield from _below(reader, _look(reader, place), seen, is_wanted)
 
 
 def _images_of(source: Source) -> Iterator[Found]:
     try:
-        for item in source.scan():
+        for item in scan_whole(source):
             if isinstance(item, Sample):
                 yield FoundImage(source.shown + item.label, source, item)
             else:
                 yield FactoryError(item.message) if isinstance(item, Problem) else item
     except UsageError:
         raise
-    except BadImage as error:  # a shard that its zip cannot give
-        yield FactoryError(f"{source.shown}: {error}")
     except FactoryError as error:
         yield error

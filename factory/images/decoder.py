@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from pkgutil import resolve_name
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from PIL import Image
@@ -15,6 +15,7 @@ from factory.basics.errors import BadImage, OutOfMemory, memory_checked
 from factory.images import formats
 from factory.images.colour import to_srgb
 from factory.images.jpeg import read_jpeg
+from factory.images.notes import note_on
 from factory.images.pixels import Pixels
 from factory.images.raster import Raster, from_pillow, opened, rescaled
 from factory.images.viewing import at_viewing_size
@@ -60,35 +61,43 @@ class Readable(Protocol):
     def read(self) -> bytes: ...
 
 
+class View(NamedTuple):
+    pixels: Pixels  # at the viewing size
+    size: tuple[int, int]  # the full width and height
+    note: str | None = None  # why a score of it means little
+
+
 def load(where: Where | Readable | Held) -> Pixels:
-    return load_to_view(where, 0)
+    return load_to_view(where, 0, with_note=False).pixels
 
 
-def load_to_view(where: Where | Readable | Held, max_side: int) -> Pixels:
+def load_to_view(where: Where | Readable | Held, max_side: int, with_note: bool = True) -> View:
     if isinstance(where, Held):
-        return at_viewing_size(where.pixels, max_side)
+        height, width = where.pixels.shape[:2]
+        return View(at_viewing_size(where.pixels, max_side), (width, height))
     file = Location.of(where) if isinstance(where, str | os.PathLike) else where
     try:
         with memory_checked():
-            return decode_to_view(file.read(), file.name, max_side)[0]
+            return decode_to_view(file.read(), file.name, max_side, with_note)
     except (BadImage, OutOfMemory) as error:
         raise type(error)(f"{file}: {error}") from None
 
 
 def decode(content: bytes, name: str = "") -> Pixels:
     """The content decides the format; `name` only helps to explain a failure."""
-    return decode_to_view(content, name, 0)[0]
+    return decode_to_view(content, name, 0, with_note=False).pixels
 
 
-def decode_to_view(content: bytes, name: str, max_side: int) -> tuple[Pixels, tuple[int, int]]:
-    """The picture at its viewing size, and its full width and height."""
+def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = True) -> View:
     kind = _kind_of(content, name)
     with _explained(kind):
         raster, factor = (
             read_jpeg(content, max_side) if kind == "JPEG" else (read(content, kind), 1)
         )
-        pixels = as_viewed(raster)
-    return at_viewing_size(pixels, max_side), (factor * pixels.shape[1], factor * len(pixels))
+        whole = as_viewed(raster)
+    pixels = at_viewing_size(whole, max_side)
+    size = factor * whole.shape[1], factor * len(whole)
+    return View(pixels, size, note_on(content, kind, raster, pixels, size) if with_note else None)
 
 
 def read(content: bytes, kind: str) -> Raster:

@@ -37,5 +37,5 @@ def _thumbnail(example: Example) -> Thumbnail | None:
         content = example.unit.source.fetch(example.name, example.place)
     except (MissingFile, BadImage):
         return None
-    pixels, _ = images.decode_to_view(content, example.name, 2 * SIDE)
+    pixels = images.decode_to_view(content, example.name, 2 * SIDE).pixels
     return Thumbnail(example.shown, example.score, pillow_encode(pixels, "WEBP", quality=90))

@@ -17,6 +17,7 @@ class ScoredImage(NamedTuple):
     image: Pixels  # at its viewing size
     score: float
     faults: dict[str, float]
+    note: str | None  # why the score means little
 
 
 def score_here(
@@ -26,17 +27,18 @@ def score_here(
 ) -> Iterator[ScoredImage | FactoryError]:
     """In their order."""
 
-    def score(file: images.Readable | images.Held | FactoryError) -> ScoredImage | FactoryError:
+    def score_one(file: images.Readable | images.Held | FactoryError) -> ScoredImage | FactoryError:
         if isinstance(file, FactoryError):
             return file
         try:
-            image = images.load_to_view(file, judge.max_side)
+            view = images.load_to_view(file, judge.max_side)
         except FactoryError as error:
             return error
-        return ScoredImage(str(file), image, *judged(judge, image, with_faults))
+        score, faults = judged(judge, view.pixels, with_faults)
+        return ScoredImage(str(file), view.pixels, score, faults, view.note)
 
     reuse_freed_memory()
     found = iter(found)
     first = list(islice(found, usable_cores()))
     with one_core_each(len(first)) as threads:
-        yield from prefetched(score, chain(first, found), threads)
+        yield from prefetched(score_one, chain(first, found), threads)

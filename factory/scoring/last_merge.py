@@ -24,6 +24,7 @@ class _Merged(Versioned):
     examples: dict[int, _Example]
     best: _Example | None
     bad: int
+    noted: int = 0
     errors: list[tuple[str, str]]
     damage: list[str]  # the problems
     passed_over: dict[str, int] = Field(default_factory=dict)
@@ -43,6 +44,7 @@ def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary |
         examples={bin: example(each) for bin, each in merged.examples.items()},
         best=example(merged.best) if merged.best else None,
         bad=merged.bad,
+        noted=merged.noted,
         errors=merged.errors,
         problems=merged.damage,
         passed_over=Counter(merged.passed_over),
@@ -61,6 +63,7 @@ def remember(state: Location, table: Location, units: Sequence[Unit], summary: S
         examples={bin: stored(each) for bin, each in summary.examples.items()},
         best=stored(summary.best) if summary.best else None,
         bad=summary.bad,
+        noted=summary.noted,
         errors=summary.errors,
         damage=summary.problems,
         passed_over=summary.passed_over,

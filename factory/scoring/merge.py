@@ -39,6 +39,7 @@ class Summary:
     examples: dict[int, Example] = field(default_factory=dict)  # by bin: its lowest score
     best: Example | None = None
     bad: int = 0
+    noted: int = 0  # images whose scores mean little
     errors: list[tuple[str, str]] = field(default_factory=list)  # the first few: name and cause
     problems: list[str] = field(default_factory=list)  # such as a shard that is cut off
     passed_over: Counter[str] = field(default_factory=Counter)  # in shards, by kind
@@ -52,6 +53,7 @@ class Summary:
         findings = results.findings_of(rows)
         self.problems += findings.problems
         self.passed_over.update(findings.passed_over)
+        self.noted += len(rows) - rows["note"].null_count
         if rows["score"].null_count:
             bad = rows.filter(rows["error"].is_valid())
             self.bad += len(bad)
@@ -85,7 +87,7 @@ def merge(
 ) -> Summary:
     """Of an unfinished unit, the rows that it has."""
     summary = Summary()
-    copied = [*_COLUMNS, *(FAULTS if with_faults else ()), *_WHEREABOUTS]
+    copied = [*_COLUMNS, *(FAULTS if with_faults else ()), *_WHEREABOUTS, "note"]
     kept_types = _kept_types(units, keep, is_csv(file), summary)
     schema = pa.schema(
         [

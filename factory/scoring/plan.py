@@ -33,6 +33,7 @@ class Plan:
         self.ready: deque[Unit] = deque()  # to score
         self.problems: list[str] = []
         self.passed_over: Counter[str] = Counter()  # in folders; a shard's unit counts its own
+        self.empty: dict[int | str, str] = {}  # named folders with nothing so far, by number
         self.already_done = 0
         self._units: dict[tuple[Location, str], tuple[Order, Unit]] = {}
         self._seen: set[Location] = set()
@@ -54,6 +55,7 @@ class Plan:
             raise found.refusal
         listing = found.listing
         self.problems += listing.problems
+        self._track_empty(explored, found)
         self.passed_over += listing.passed_over
         for place in listing.places:
             if place.location not in self._seen:
@@ -74,6 +76,14 @@ class Plan:
     def finished(self, unit: Unit, is_done: bool) -> None:
         order, kept = self._units[unit.group, unit.name]
         self._units[unit.group, unit.name] = order, kept._replace(is_done=is_done)
+
+    def _track_empty(self, explored: Place | NamedPaths, found: Found) -> None:
+        if isinstance(explored, NamedPaths):
+            for place in found.listing.places:
+                if not explored.paths[int(place.order[0]) - explored.first_number].is_match:
+                    self.empty[place.order[0]] = place.shown
+        elif found.units or found.listing.problems:
+            self.empty.pop(explored.order[0], None)
 
     def _keep(self, order: Order, unit: Unit) -> None:
         self._units[unit.group, unit.name] = order, unit.without_listing()

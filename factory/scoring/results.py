@@ -25,7 +25,7 @@ from factory.dataset.tables import damage_as
 from factory.distortions.faults import FAULTS
 from factory.scoring import kept_columns
 from factory.storage import Location
-from factory.storage.documents import Versioned
+from factory.storage.documents import Versioned, read_document
 
 JOB = "job.json"
 INPUTS = "inputs.json"
@@ -37,6 +37,7 @@ VERDICT = {
     "height": pa.int32(),
     "score": pa.float64(),
     "error": pa.string(),
+    "note": pa.string(),
     **dict.fromkeys(FAULTS, pa.float64()),
 }
 ROWS = pa.schema(
@@ -82,6 +83,14 @@ class Findings:
 
 def state_of(table: Location) -> Location:
     return table.parent / f"{table.name}.state"
+
+
+def model_of_job(table: Location) -> dict[str, Any] | None:
+    """The identity of the model with which some of the table has been scored."""
+    state = state_of(table)
+    state.reach()
+    job = read_document(Job, state / JOB)
+    return job.model if job and (state / PARTS).entries() else None
 
 
 def hashed(*identity: object) -> str:

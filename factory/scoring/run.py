@@ -14,7 +14,7 @@ from factory.basics.text import counted
 from factory.cluster import connection, preflight
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
-from factory.collection.paths import NamedPath, expand
+from factory.collection.paths import NamedPath, expand, with_sidecars
 from factory.collection.places import NamedPaths, Place
 from factory.collection.reader import Reader
 from factory.collection.samples import Choices
@@ -69,6 +69,7 @@ def score_collection(
     state = explorer.state
     _check(table, state, job)
     named, problems = expand(paths, options.from_list)
+    named = with_sidecars(named) if options.choices.keep else named
     with (
         exclusive(state, progress) as lease,
         connection.connected(),
@@ -79,7 +80,7 @@ def score_collection(
         plan = Plan(named, explorer)
         work = partial(_work, explorer, ScoreUnit(judge, lease, options.with_faults))
         scored_now = explore_and_score(plan, work, pool, progress)
-        problems += plan.problems
+        problems += plan.problems + [f"{name}: holds no images" for name in plan.empty.values()]
         units = plan.units
         no_images = f"{redact(paths[0] if paths else str(options.from_list))}: holds no images"
         if not units:
@@ -109,7 +110,10 @@ def first_present(named: Sequence[NamedPath]) -> Location | None:
 
 def _inputs(named: Sequence[NamedPath], reader: Reader) -> results.Inputs:
     return results.Inputs(
-        paths=[(results.escaped(redact(path.url)), *path[1:]) for path in named],
+        paths=[
+            (results.escaped(redact(path.url)), path.shown, path.is_match, path.is_listed)
+            for path in named
+        ],
         had_secrets=any(redact(path.url) != path.url for path in named),
         working_folder=results.escaped(reader.working_folder.url),
         column=reader.choices.column,

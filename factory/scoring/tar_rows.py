@@ -4,51 +4,41 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from factory.collection.samples import PassedOver
+from factory.collection.sidecars import owner_among, stem_of
 from factory.collection.tars import role_of, split_name
 from factory.scoring.results import Row
 
 
-class TarRows:
-    def __init__(self) -> None:
-        self._columns: dict[tuple[int, str], dict[str, Any]] = defaultdict(dict)  # by group, stem
-        self._have_plain_member: set[int] = set()  # groups with a member such as KEY.json
-
-    def note(self, other: PassedOver) -> None:
-        if not other.member:
-            return
-        key, suffix = split_name(other.member)
-        if "." not in suffix:
-            self._have_plain_member.add(other.group)
-        if other.columns:
-            is_numbered = role_of(suffix) == role_of(suffix.rpartition(".")[2])
-            self._columns[other.group, stem_of(other.member) if is_numbered else key] |= (
-                other.columns
-            )
-
-    def complete(self, rows: list[Row]) -> None:
-        """No key has two scores: images that share one go under their members' whole names."""
-        images_of_key = Counter(row["image"] for row in rows)
-        images_of_role = Counter(map(_group_and_role, rows))
-        self._have_plain_member |= {
-            row["group"] for row in rows if "." not in split_name(row["member"])[1]
-        }
-        for row in rows:
-            group = row["group"]
-            key, _ = split_name(row["member"])
-            row["kept"] = self._columns.get((group, key), {}) | self._columns.get(
-                (group, stem_of(row["member"])), {}
-            )
-            row["stands_alone"] = (
-                images_of_role[_group_and_role(row)] > 1 and group not in self._have_plain_member
-            )
-            if images_of_key[row["image"]] > 1:
-                row["image"] = row["member"]
+def complete_tar_rows(rows: list[Row], others: list[PassedOver]) -> None:
+    """No key has two scores: images that share one go under their members' whole names."""
+    images_of_key = Counter(row["image"] for row in rows)
+    samples: dict[int, list[Row]] = defaultdict(list)
+    others_of: dict[int, list[PassedOver]] = defaultdict(list)
+    for row in rows:
+        samples[row["group"]].append(row)
+        if images_of_key[row["image"]] > 1:
+            row["image"] = row["member"].removeprefix("./")
+    for other in others:
+        others_of[other.group].append(other)
+    for group, images in samples.items():
+        _complete_sample(images, others_of[group])
 
 
-def stem_of(member: str) -> str:
-    """`x_0.25` of `x_0.25.jpg`."""
-    return member.rpartition(".")[0] or member
+def _complete_sample(images: list[Row], others: list[PassedOver]) -> None:
+    """`x_0.25.jpg` and `x_0.75.jpg` share a key by chance, unless a member such as `x_0.json`
+    joins them. So do images that each have a caption of their own."""
+    key, _ = split_name(images[0]["member"])
+    stems = {stem_of(row["member"]) for row in images}
+    columns: dict[str, dict[str, Any]] = defaultdict(dict)  # by stem; the key's are shared
+    for other in others:
+        columns[owner_among(stems, other.member) or key].update(other.columns)
+    is_one_sample = key in stems or key in columns
+    roles = Counter(_role(row) for row in images)
+    for row in images:
+        stem = stem_of(row["member"])
+        row["kept"] = columns.get(key, {}) | columns.get(stem, {})
+        row["stands_alone"] = not is_one_sample and (roles[_role(row)] > 1 or stem in columns)
 
 
-def _group_and_role(row: Row) -> tuple[int, str]:
-    return row["group"], role_of(stem_of(split_name(row["member"])[1]))
+def _role(row: Row) -> str:
+    return role_of(stem_of(split_name(row["member"])[1]))

@@ -23,13 +23,13 @@ from factory.basics.text import storable
 from factory.basics.timing import each_spent_on, spent_on
 from factory.cluster.worker import own_cpus
 from factory.collection.files import FileSource
-from factory.collection.samples import PassedOver, Problem, Sample, Source
+from factory.collection.samples import PassedOver, Problem, Sample, Source, scan_whole
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring import results
 from factory.scoring.judge import Assessment, BlindJudge
 from factory.scoring.results import Findings, Row
-from factory.scoring.tar_rows import TarRows
+from factory.scoring.tar_rows import complete_tar_rows
 from factory.storage import Location, prefetched
 from factory.storage.lease import Lease
 
@@ -127,7 +127,7 @@ class _Scan:
         self._judge = judge
         self._with_faults = with_faults
         self._source = source
-        self._tar_rows = TarRows()
+        self._other_members: list[PassedOver] = []  # of a tar
         self._known = {self._identity(row): row for row in earlier if results.is_settled(row)}
 
     def run(self) -> None:
@@ -141,15 +141,15 @@ class _Scan:
             for row, each in batch:
                 self.rows.append(row if each is None else row | _cells(next(verdicts)))
         if isinstance(self._source, TarSource):
-            self._tar_rows.complete(self.rows)
+            complete_tar_rows(self.rows, self._other_members)
 
     def _samples(self) -> Iterator[Sample]:
-        for item in each_spent_on("reading", self._source.scan()):
+        for item in each_spent_on("reading", scan_whole(self._source)):
             if isinstance(item, Problem):
                 self.findings.problems.append(storable(item.message))
             elif isinstance(item, PassedOver):
                 self.findings.passed_over[item.kind] += 1
-                self._tar_rows.note(item)
+                self._other_members += [item] if item.member else []
             else:
                 yield item
 
@@ -190,9 +190,10 @@ class _Scan:
         with spent_on("reading"):
             content = sample.read()
         with spent_on("codecs"), _naming(name):
-            pixels, (width, height) = images.decode_to_view(content, name, self._judge.max_side)
+            view = images.decode_to_view(content, name, self._judge.max_side)
         with spent_on("metrics"), _naming(name):
-            return row | {"width": width, "height": height}, self._judge.prepare(pixels)
+            prepared = self._judge.prepare(view.pixels)
+        return row | {"width": view.size[0], "height": view.size[1], "note": view.note}, prepared
 
 
 def _reads_remote_files(source: Source) -> bool:

@@ -21,11 +21,10 @@ from factory.collection.tars import TarSource
 from factory.scoring import results
 from factory.scoring.exploring import Explorer
 from factory.scoring.merge import shown_names
+from factory.scoring.scored_table import SCORE_AGAIN
 from factory.scoring.units import Unit
 from factory.selecting.chosen import Chosen
 from factory.storage import Location
-
-SCORE_AGAIN = "run the same `score` command again, which scores only what is new"
 
 
 class Portion(NamedTuple):

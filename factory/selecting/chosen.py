@@ -2,25 +2,15 @@
 
 import hashlib
 import math
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
 
-from factory.basics.errors import FactoryError
-from factory.dataset.tables import damage_as
-from factory.scoring.output import FORMULA_START, is_csv
+from factory.scoring.scored_table import NAMES, batches, row_name
 from factory.storage import Location
 
-_NAMES = {"image": pa.string(), "shard": pa.string(), "member": pa.string(), "row": pa.int64()}
-_COLUMNS = _NAMES | {"score": pa.float64()}
 _KEY = np.dtype("S16")
-_CSV_ESCAPE = re.compile(f"^'(?={FORMULA_START})")
 
 
 @dataclass(frozen=True)
@@ -42,7 +32,7 @@ class Chosen:
 
 def choose(table: Location, min_score: float | None, best: float | None) -> Chosen:
     """Of equal scores, `best` takes the first."""
-    scores = np.concatenate([[], *(_scores(batch) for batch in _batches(table, ["score"]))])
+    scores = np.concatenate([[], *(_scores(batch) for batch in batches(table, ["score"]))])
     scored = int(np.count_nonzero(~np.isnan(scores)))
     if best is None:
         is_chosen = scores >= min_score
@@ -52,7 +42,7 @@ def choose(table: Location, min_score: float | None, best: float | None) -> Chos
         is_chosen[np.argsort(-scores, kind="stable")[:count]] = True
     keys = [np.zeros(0, _KEY)]
     start = 0
-    for batch in _batches(table, list(_NAMES)):
+    for batch in batches(table, list(NAMES)):
         keys.append(_keys(batch.filter(is_chosen[start : start + len(batch)])))
         start += len(batch)
     return Chosen(np.unique(np.concatenate(keys)), scored, scores[is_chosen].min(initial=np.inf))
@@ -63,38 +53,6 @@ def _scores(batch: pa.RecordBatch) -> np.ndarray:
 
 
 def _keys(rows: pa.Table | pa.RecordBatch) -> np.ndarray:
-    """A name counts as the same with and without the apostrophe that a CSV gives a formula."""
-
-    def key(image: str, shard: str | None, member: str | None, row: float | None) -> bytes:
-        texts = [_CSV_ESCAPE.sub("", text or "") for text in (image, shard, member)]
-        number = "" if row is None or math.isnan(row) else str(int(row))
-        return hashlib.blake2b("\0".join([*texts, number]).encode(), digest_size=16).digest()
-
-    return np.array(list(map(key, *(rows[name].to_pylist() for name in _NAMES))), _KEY)
-
-
-def _batches(table: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    def read(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
-        remedy = "run the `score` command that wrote it again"
-        with damage_as(FactoryError, f"{table}: is damaged, or is no table of scores; {remedy}"):
-            if is_csv(table):
-                yield from _csv_batches(stream, columns)
-                return
-            file = pq.ParquetFile(stream)
-            if lacking := [name for name in _COLUMNS if name not in file.schema_arrow.names]:
-                raise FactoryError(f"{table}: has no column {lacking[0]}; {remedy}")
-            yield from file.iter_batches(columns=columns)
-
-    return table.stream_with(read)
-
-
-def _csv_batches(stream: IO[bytes], columns: list[str]) -> Iterator[pa.RecordBatch]:
-    return pyarrow.csv.open_csv(
-        stream,
-        pyarrow.csv.ReadOptions(use_threads=False),
-        pyarrow.csv.ParseOptions(newlines_in_values=True),
-        pyarrow.csv.ConvertOptions(
-            column_types=_COLUMNS | {"row": pa.float64()},  # pandas writes 3.0 beside a null
-            include_columns=columns,
-        ),
-    )
+    names = map(row_name, *(rows[name].to_pylist() for name in NAMES))
+    digests = [hashlib.blake2b(name.encode(), digest_size=_KEY.itemsize).digest() for name in names]
+    return np.array(digests, _KEY)

@@ -8,16 +8,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import IO, NamedTuple
 
-from factory.basics.errors import ChangedFile, MissingFile
+from factory.basics.errors import BadImage, ChangedFile, MissingFile
+from factory.basics.text import counted
 from factory.collection.files import File, FileSource
 from factory.collection.kinds import Kind
 from factory.collection.samples import Sample
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring.results import Row
-from factory.selecting.checking import SCORE_AGAIN, marked_rows
+from factory.scoring.scored_table import SCORE_AGAIN
+from factory.selecting.checking import marked_rows
 from factory.selecting.chosen import Chosen
 from factory.selecting.outputs import FolderOutput, Output, zip_output
 from factory.selecting.tables import copy_table
@@ -34,6 +37,7 @@ _NEEDED_COLUMNS = ["image", "member", "row", "version", "group", "stands_alone"]
 class Copied(NamedTuple):
     files: int = 0  # written now
     rejected: int = 0  # images that were not chosen, but share a sample with one that was
+    problems: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class Copier:
             else:
                 by_shard[part.name].append(part)
         outcomes += [self._copy_shard(own, output) for own in by_shard.values()]
-        return Copied(*map(sum, zip(*outcomes, strict=True)))
+        files, rejected, problems = zip(*outcomes, strict=True)
+        return Copied(sum(files), sum(rejected), tuple(chain(*problems)))
 
     def _rows(self, parts: list[Part]) -> tuple[list[Row], list[Row]]:
         """Those that are chosen, and the others."""
@@ -81,9 +86,8 @@ class Copier:
 
         def copy(file: File) -> int:
             written = 0
-            for address in (*file.sidecars, file.address):
+            for address, version in (*file.sidecars, (file.address, file.version)):
                 name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
-                version = file.version if address == file.address else None
                 written += _copy_file(source.location(address), version, output, name)
             return written
 
@@ -94,6 +98,7 @@ class Copier:
         (unit, place, _), name, _ = parts[0]
         source = unit.source
         chosen, rejected = self._rows(parts)
+        problems: tuple[str, ...] = ()
         if isinstance(source, TarSource):
             samples = {row["group"] for row in chosen}
             along = sum(row["group"] in samples and not row["stands_alone"] for row in rejected)
@@ -103,15 +108,17 @@ class Copier:
             samples = {row["row"] for row in chosen}
             along = sum(row["row"] in samples for row in rejected)
             write = partial(copy_table, source, sorted(samples))
-            if any(row["version"] for row in chosen):
-                _copy_linked_files(parts, samples, output)
+            has_links = any(row["version"] for row in chosen)
+            if has_links and (outside := _copy_linked_files(parts, samples, output)):
+                cause = f"{counted(outside, 'path')} of its copy would lead out of the destination"
+                problems = (f"{source.file}: {cause}, so those images were not copied",)
             if source.kind == Kind.ARROW:
                 _copy_datasets_files(source.file, name, self.chosen.digest(), output)
         if output.has(name):
-            return Copied(0, along)
+            return Copied(0, along, problems)
         with _writing(output, name, source.file, place and place.version) as target:
             write(target)
-        return Copied(1, along)
+        return Copied(1, along, problems)
 
 
 @contextmanager
@@ -138,15 +145,21 @@ def _copy_file(source: Location, version: str | None, output: Output, name: str)
     return True
 
 
-def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> None:
-    """The images that the rows give by relative paths go where those paths lead from the copy."""
+def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> int:
+    """Images that rows give by relative paths go where those paths lead from the table's copy.
+
+    Returns the number of paths that lead out of the destination.
+    """
+    outside = 0
     for part in parts:
         for item in part.portion.unit.source.scan():
             if isinstance(item, Sample) and item.row in rows and item.relative_path:
                 name = _beside(part.name, item.relative_path)
+                outside += name is None
                 if name and not output.has(name):
-                    with suppress(MissingFile):  # the scoring job has named it
+                    with suppress(MissingFile, BadImage):  # the scoring job has named it
                         output.write(name, item.read())
+    return outside
 
 
 def _copy_datasets_files(arrow: Location, name: str, selection: str, output: Output) -> None:

@@ -11,13 +11,12 @@ from factory.basics.text import counted
 from factory.cluster import connection, preflight
 from factory.cluster.pool import Pool
 from factory.cluster.worker import Failure
-from factory.collection.paths import NamedPath
-from factory.collection.samples import Choices
+from factory.collection.paths import NamedPath, with_sidecars
 from factory.scoring import results
-from factory.scoring.exploring import Explorer
 from factory.scoring.output import check_table_name
 from factory.scoring.run import first_present
-from factory.selecting.checking import SCORE_AGAIN, check_collection
+from factory.scoring.scored_table import SCORE_AGAIN, scored_collection
+from factory.selecting.checking import check_collection
 from factory.selecting.chosen import choose
 from factory.selecting.copying import Copier
 from factory.selecting.tasks import plan_tasks
@@ -54,13 +53,18 @@ def select_images(
     progress: Progress = SILENT,
 ) -> Selected:
     _check_choice(min_score, best)
-    explorer, paths = _scored_collection(table)
+    check_table_name(table)
+    table.reach()
+    table.entry()  # so that a missing table is named first
+    explorer, paths = scored_collection(table)
+    paths = with_sidecars(paths)
     state = destination / STATE
     _check_destination(destination, paths)
     chosen = choose(table, min_score, best)
     with connection.connected(), Pool(workers, progress, job=state) as pool:
         checked = check_collection(pool, explorer, paths, chosen, progress)
-        if lacking := len(chosen.keys) - sum(portion.chosen for portion in checked.portions):
+        lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.portions)
+        if lacking > 0:
             cause = f" ({min(checked.problems)})" if checked.problems else ""
             raise FactoryError(
                 f"{table}: the collection has changed since it was scored, and lacks "
@@ -80,6 +84,7 @@ def select_images(
                     else:
                         written += outcome.files
                         came_along += outcome.rejected
+                        problems += outcome.problems
                     advance(1)
             _remove_partial_files(destination)
     return Selected(
@@ -94,25 +99,6 @@ def _check_choice(min_score: float | None, best: float | None) -> None:
         raise UsageError(f"--best is a share from 0 to 1, such as 0.25; it cannot be {best:g}")
     if min_score is not None and math.isnan(min_score):
         raise UsageError("--min-score must be a number")
-
-
-def _scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
-    check_table_name(table)
-    table.reach()
-    table.entry()
-    state = results.state_of(table)
-    inputs = read_document(results.Inputs, state / results.INPUTS)
-    if inputs is None:
-        raise FactoryError(f"{table}: {state.name} does not say what was scored; {SCORE_AGAIN}")
-    if inputs.had_secrets:
-        raise FactoryError(
-            f"{table}: was scored from URLs with passwords or queries, which are never stored; "
-            "download the collection, and score that"
-        )
-    choices = Choices(inputs.column, inputs.suffix, tuple(inputs.keep))
-    explorer = Explorer.of(table, choices, Location(results.unescaped(inputs.working_folder)))
-    stored = map(NamedPath._make, inputs.paths)
-    return explorer, [path._replace(url=results.unescaped(path.url)) for path in stored]
 
 
 def _check_destination(destination: Location, paths: Sequence[NamedPath]) -> None:

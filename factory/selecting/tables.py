@@ -1,14 +1,21 @@
 """Copies the chosen rows of a Parquet or Arrow file, with all their columns, into one like it."""
 
+import math
+from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from factory.collection.samples import BadShard
-from factory.collection.table_files import ArrowFile, TableFile, block_for, damage_named, open_table
+from factory.collection.table_files import (
+    ArrowFile,
+    ParquetFile,
+    TableFile,
+    block_for,
+    damage_named,
+    open_table,
+)
 from factory.collection.tables import TableSource
 
 _GROUP_ROWS = 100  # as Hugging Face writes images
@@ -18,6 +25,7 @@ _GROUP_BYTES = 1 << 26
 def copy_table(source: TableSource, chosen: list[int], target: IO[bytes]) -> None:
     """`chosen` holds the rows' numbers, in order."""
 
+    @damage_named(f"{source.file}: is damaged, so its chosen rows cannot be copied")
     def copy_all(stream: IO[bytes]) -> None:
         table = open_table(stream, source.kind)
         # Arrow's file format has one dictionary for all its rows.
@@ -36,22 +44,21 @@ def _writer(table: TableFile, target: IO[bytes]) -> Any:
 
 
 def _chosen_rows(table: TableFile, chosen: list[int]) -> Iterator[pa.RecordBatch]:
-    """One at a time. Row groups without any are not read."""
-    wanted = iter(chosen)
-    row = next(wanted, None)
-    start = 0
-    with suppress(BadShard), damage_named(""):  # the scoring job has named it
-        for group, size in enumerate(table.group_sizes):
-            end = start + size
-            if row is not None and (row < end or not size):
-                for batch in table.batches(group):
-                    while row is not None and row < start + len(batch):
-                        yield _own_copy(batch.slice(row - start, 1))
-                        row = next(wanted, None)
-                    start += len(batch)
-                    if row is None or (size > 0 and row >= end):
-                        break
-            start = end
+    """One at a time. It reads no further than it must, so damage beyond them does no harm."""
+    wanted = deque(chosen)
+    group_start = 0
+    for group, size in enumerate(table.group_sizes):
+        group_end = group_start + size if size or isinstance(table, ParquetFile) else math.inf
+        batches = table.batches(group) if wanted and wanted[0] < group_end else iter(())
+        start = group_start
+        while wanted and wanted[0] < group_end:
+            batch = next(batches, None)
+            if batch is None:
+                raise pa.ArrowInvalid("it has fewer rows than it had")
+            while wanted and wanted[0] < start + len(batch):
+                yield _own_copy(batch.slice(wanted.popleft() - start, 1))
+            start += len(batch)
+        group_start += size
 
 
 def _own_copy(row: pa.RecordBatch) -> pa.RecordBatch:

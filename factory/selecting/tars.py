@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 from typing import IO, Any
 
 from factory.basics.errors import MissingFile
+from factory.collection.sidecars import owner_among, stem_of
 from factory.collection.tars import TarFile, tar_files
 from factory.scoring.results import Row
-from factory.scoring.tar_rows import stem_of
 from factory.storage import Location, tars
 
 
@@ -21,9 +21,10 @@ def copy_tar(source: Location, chosen: list[Row], rejected: list[Row], target: I
     """
     groups = {row["group"] for row in chosen}
     left_out = _stems(row for row in rejected if row["stands_alone"]) - _stems(chosen)
+    stems = {stem for _, stem in _stems([*chosen, *rejected])}
 
     def is_wanted(file: TarFile) -> bool:
-        return file.group in groups and (file.group, stem_of(file.path)) not in left_out
+        return file.group in groups and (file.group, owner_among(stems, file.name)) not in left_out
 
     def copy_all(stream: IO[bytes]) -> None:
         if target.seekable():  # a web server may have broken off the first try

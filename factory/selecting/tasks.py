@@ -1,5 +1,6 @@
 """Divides the copying into tasks, and gives each copy its name below the destination."""
 
+import posixpath
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -35,7 +36,11 @@ def plan_tasks(portions: list[Portion], paths: list[NamedPath]) -> list[Task]:
             continue
         if place is None:
             files = unit.source.files if isinstance(unit.source, FileSource) else []
-            own = {file.address: names.of_named_file[file.address] for file in files}
+            own = {}
+            for file in files:
+                own[file.address] = name = names.of_named_file[file.address]
+                for url, _ in file.sidecars:
+                    own[url] = posixpath.join(posixpath.dirname(name), Location(url).name)
             tasks.append(Task([Part(portion, "", own)]))
             continue
         part = Part(portion, names.of(place, place.location), {})

@@ -19,7 +19,7 @@ from factory.basics.errors import BadImage, FactoryError
 from factory.storage import tars, urls
 from factory.storage.backend import Backend, Entry, Page
 
-_SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|tar\.(?:gz|bz2|xz))$", re.I)
+_SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|txz|tbz2?|tar\.(?:gz|bz2|xz))$", re.I)
 _DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
 _BLOCK = 1 << 20
 _MOST_HOPS = 40  # from link to link
@@ -102,8 +102,10 @@ class _Index:
         self._repeats: dict[str, int] = defaultdict(lambda: 1)
 
     def add(self, member: _Member) -> None:
-        path = _normalised(member.name)
-        while path in self._members:  # an archive may hold a name twice
+        path = _normalised(member.name).replace("::", ":_:")  # which would end it, in a URL
+        if path in self.folders and not member.size:  # some programs mark a folder so
+            return
+        while path in self._members or path in self.folders:  # an archive may hold a name twice
             self._repeats[path] += 1
             stem, suffix = posixpath.splitext(path)
             path = f"{stem}#{self._repeats[path]}{suffix}"
@@ -136,7 +138,7 @@ def _read_index(url: str, version: str, backend_of: BackendOf) -> _Index:
     try:
         for member in _zip_members(stream) if is_zip else _tar_members(stream, version):
             index.add(member)
-    except (*_DAMAGE, tars.DamagedTar):
+    except (*_DAMAGE, tars.DamagedTar, UnicodeDecodeError, NotImplementedError):
         raise FactoryError(f"{urls.shown(url)}: is cut off, or is no zip or tar archive") from None
     return index
 

@@ -24,7 +24,7 @@ class Compression(NamedTuple):
 
 
 _COMPRESSIONS = (
-    Compression(b"\x1f\x8b\x08", gzip.open),
+    Compression(b"\x1f\x8b\x08", lambda stream, mode: gzip.GzipFile("", mode, 6, stream, mtime=0)),
     Compression(b"BZh", bz2.open),
     Compression(b"\xfd7zXZ\0", lzma.open),
 )

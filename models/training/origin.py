@@ -8,35 +8,26 @@ from torch import Tensor
 from factory.basics.errors import UsageError
 from factory.basics.progress import Progress
 from factory.storage import Location
-from factory.storage.documents import read_document
 
 from ..catalogue import ARCHITECTURES, Architecture
-from ..files.model_file import is_shipped, read_model, shipped_file
+from ..files.model_file import default_as_begun, is_shipped, read_model, shipped_file
 from ..files.tensor_files import parse_tensors
 from ..networks.base import Model
-from .run_folder import RunFolder, RunSettings
+from .run_folder import RunFolder
 
 Shapes = dict[str, tuple[int, ...]]
 
 
-def meant_by(init: str, model_name: str | None, changes: dict[str, Any], root: Location) -> str:
-    """`default` was once twoscale, and stays so for a run or a command that was made for it."""
+def meant_by(init: str, model_name: str | None, root: Location) -> str:
+    """A run that began with `default` goes on with the weights that it recorded then."""
     if init != "default" or not is_shipped(init):
         return init
-    root.reach()
-    begun = (
-        read_document(RunSettings, RunFolder(run).settings) for run in (root, root / "split-1")
-    )
-    if earlier := next((run.init for run in begun if run and run.init), None):
-        was_twoscale = earlier["architecture"] == "twoscale"
-    else:
-        twoscale, photo = (
-            type(ARCHITECTURES[n].settings({})).model_fields for n in ("twoscale", "photo")
-        )
-        was_twoscale = model_name == "twoscale" or bool(
-            changes.keys() & twoscale.keys() - photo.keys()
-        )
-    return str(shipped_file("twoscale")) if was_twoscale else init
+    for run in (root, root / "split-1"):
+        begun = RunFolder(run).begun_with()
+        if begun and begun.init:
+            return str(default_as_begun(begun.init))
+    # No part of today's default fits twoscale, which was the default when this was first written.
+    return str(shipped_file("twoscale")) if model_name == "twoscale" else init
 
 
 class Origin:
@@ -48,7 +39,8 @@ class Origin:
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
         """Its settings that the weights depend on, as far as `architecture` has them too."""
-        stored = self._description.settings
+        own = ARCHITECTURES[self.architecture].settings({}).model_dump(mode="json")
+        stored = own | self._description.settings  # with the defaults of younger settings
         return {key: stored[key] for key in architecture.settings({}).structure if key in stored}
 
     def give_to(self, model: Model[Any], progress: Progress) -> None:

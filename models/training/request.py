@@ -1,4 +1,4 @@
-"""All of `train`: a dataset or a rated database in, and one run or several out."""
+"""All of `train`: a dataset, ratings or scores in, and one run or several out."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,10 +11,12 @@ from factory.cluster.preflight import output_location
 from factory.dataset.manifest import is_dataset
 from factory.labels.direction import check_direction
 from factory.rated.databases import open_database
+from factory.scoring.scored_images import is_table_of_scores
 from factory.storage import Location
 
 from ..data.rated import RatedSource
 from ..data.sources import Source, open_source
+from ..data.taught import TaughtSource
 from .choices import Request
 from .origin import meant_by
 from .repeats import MEDIANS, train_on_splits
@@ -41,7 +43,7 @@ def train(
     """Returns the models' files. `say` gets each result as it comes."""
     root = output_location(run)
     if request.init:
-        init = meant_by(request.init, request.model, request.changes or {}, root)
+        init = meant_by(request.init, request.model, root)
         request = request._replace(init=init)
     files = []
 
@@ -62,6 +64,11 @@ def train(
         if request.splits:
             raise UsageError(f"{data}: has its own splits; --splits is for rated databases")
         train_on(open_source(data), root)
+        return files
+    if not any(reading) and is_table_of_scores(Location.of(data)):
+        if request.splits:
+            raise UsageError(f"{data}: is a table of scores; --splits is for rated databases")
+        train_on(TaughtSource(Location.of(data)), root)
         return files
     try:
         database = open_database(data, *reading)

@@ -125,6 +125,9 @@ UNREAD = {
     "a.tar.partaa": (tar({"0.jpg": jpeg(0)})[:600], "not supported"),
     "train.tfrecord-00000-of-00002": (b"\0" * 20, "not supported"),
     "a.jpg.gz": (gzip.compress(jpeg(0)), "not supported"),
+    "a.tar.lz": (b"LZIP", "not supported"),
+    "arrays.tar": (tar({"0.npy": b"x"}), "holds no image files, but npy"),
+    "names.zip": (zipped({"é.jpg": jpeg(0)}).replace("é".encode(), b"\xff\xff"), "no zip"),
     "empty.tar": (b"", "cut off"),
     "trailing.tar": (tar({"0.txt": b"x"}) + b"something else" * 99, "cut off or damaged"),
     "cut.tgz": (gzip.compress(tar({"0.txt": jpeg(0)}))[:300], "cut off"),
@@ -150,7 +153,7 @@ def test_what_cannot_be_read_is_named_and_the_rest_goes_on(tmp_path):
     assert printed.stdout.endswith("z.jpg\n")
     for output in (log, printed.stderr):
         errors = [line for line in output.splitlines() if line.startswith("error")]
-        assert len(errors) == len(UNREAD) + 1
+        assert len(errors) == len(UNREAD) + 2  # the broken link; and tars.tar holds no image
         for name, (_, cause) in UNREAD.items():
             assert any(f"in/{name}" in line and cause in line for line in errors), name
     with pytest.raises(FactoryError, match=r"a\.7z"):
@@ -165,21 +168,25 @@ def test_what_holds_no_images_is_counted_by_kind(tmp_path):
         "report.docx": zipped({"word/media/image1.jpg": jpeg(1)}),
         "captions.jsonl.zst": b"\x28\xb5\x2f\xfd",
         ".thumbnails/0.jpg": jpeg(2),
-        "a.tar": tar({"._0.jpg": b"x", "0.txt": b"x"}),
+        "a.tar": tar({"._0.jpg": b"x"}),
         "urls.parquet": parquet({"url": ["http://127.0.0.1:9/0.jpg"], "sha": [b"\xff\xd8"]}),
         "ratings.parquet": parquet({"image": ["0.jpg"], "mos": [3.0]}),
+        "cache-0123456789abcdef.arrow": arrow({"image": [jpeg(0)]}),
+        "paths.parquet": parquet({"image": [{"bytes": None, "path": "0.jpg"}]}),
         "empty": b"",
     }
     found, problems, passed_over = outcome(write_files(tmp_path, files))
     assert (list(found), problems) == ([f"{tmp_path}/0.jpg"], [])
     assert passed_over == {
-        ".txt file": 2,
+        ".txt file": 1,
+        ".arrow file": 1,
         ".mp4 file": 1,
         ".docx file": 1,
         ".zst file": 1,
         "hidden name": 2,
         "imageless table": 2,
         "other file": 1,
+        "repeated path": 1,
     }
 
 
@@ -250,14 +257,14 @@ def test_paths_in_a_table_are_followed_on_its_own_storage_and_again_when_they_ch
     files = write_files(tmp_path / "files", {f"{n}.jpg": jpeg(n) for n in range(3)})
     out = tmp_path / "scores.parquet"
     with served(files) as web:
-        paths = ["../files/0.jpg", f"{files}/1.jpg", "absent.jpg", f"{web}/2.jpg?secret=1"]
+        paths = ["../files/0.jpg", f"{files}/1.jpg", "../absent.jpg", f"{web}/2.jpg?secret=1"]
         cells = [{"bytes": None, "path": path} for path in paths]
         folder = write_files(tmp_path / "in", {"a.parquet": parquet({"image": cells})})
         rows, log = scored(folder, out=out, status=1)
         assert [row["row"] for row in rows if row["score"]] == [0, 1]
         assert "absent.jpg: no such file" in log
         assert "on other storage; --column lets it be fetched" in rows[-1]["error"]
-        write_files(tmp_path, {"files/0.jpg": jpeg(5), "in/absent.jpg": jpeg(6)})
+        write_files(tmp_path, {"files/0.jpg": jpeg(5), "absent.jpg": jpeg(6)})
         assert "4 images, 2 read now" in scored(folder / "a.parquet", out=out, status=1)[1]
         rows, _ = scored(folder / "a.parquet", "--column", "image", out=out)
     assert rows[-1]["image"] == f"{web}/2.jpg"
@@ -297,11 +304,57 @@ def test_columns_are_kept_from_tables_tars_and_sidecars_without_scoring_again(tm
     rows, log = scored(folder, *keep, out=out)
     assert "4 images, 0 read now" in log
     assert [(r["txt"], r["id"], r["source_width"], r["tags"], r["width"]) for r in rows] == [
-        ("loose é", 7, 900, ["x"], 48),
-        ("=1", 2.5, None, None, 48),
-        (None, None, None, None, 48),
-        ("first", 7, 900, ["x"], 48),
+        ("loose é", 7, 900, ["x"], 72),
+        ("=1", 2.5, None, None, 72),
+        (None, None, None, None, 72),
+        ("first", 7, 900, ["x"], 72),
     ]
     run("score", folder, *keep, "--out", tmp_path / "scores.csv")
     assert '"\'=1",2.5' in (tmp_path / "scores.csv").read_text()
     assert "--keep tpyo: no input has" in scored(folder, "--keep", "tpyo", out=out, status=1)[1]
+
+
+@with_ray
+def test_a_caption_goes_with_its_own_image_however_that_was_named(tmp_path):
+    members = {"./im.rf.ab1.jpg": jpeg(0), "./im.rf.cd2.jpg": jpeg(1)}
+    members |= {"./im.rf.ab1.txt": b"first", "./im.rf.cd2.jpg.txt": b"second"}
+    files = {"a.tar": tar(members), "b.jpg": jpeg(2), "b.txt": b"third"}
+    folder, out = write_files(tmp_path / "in", files), tmp_path / "scores.parquet"
+    arguments = folder / "a.tar", folder / "*.jpg", "--suffix", "*", "--keep", "txt"
+    rows, _ = scored(*arguments, out=out)
+    assert {bytes_behind(row): row["txt"] for row in rows} == {
+        jpeg(0): "first",
+        jpeg(1): "second",
+        jpeg(2): "third",
+    }
+    (folder / "b.txt").write_text("edited")
+    assert scored(*arguments, out=out)[0][-1]["txt"] == "edited"
+    run("select", out, tmp_path / "kept", "--best", 1)
+    assert (tmp_path / "kept/b.txt").read_text() == "edited"
+
+
+@with_ray
+def test_overlapping_paths_give_each_image_once_and_an_empty_one_is_named(tmp_path):
+    folder = write_files(tmp_path / "in", {"a/b/0.jpg": jpeg(0), "a/1.jpg": jpeg(1), "c/x": b"x"})
+    paths = folder / "a/1.jpg", folder / "a/**/*", folder / "c", f"{folder}/{{a,typo}}/*.jpg"
+    rows, log = scored(*paths, out=tmp_path / "scores.parquet", status=1)
+    printed = run("score", *paths, status=1)
+    assert len(rows) == len(printed.stdout.splitlines()) == 2
+    for output in (log, printed.stderr):
+        assert "in/c: holds no images" in output
+        assert "typo/*.jpg: no such file" in output
+
+
+def test_odd_names_in_a_zip_and_odd_cells_in_a_table_cost_no_other_image(tmp_path):
+    paths = [{"bytes": None, "path": path} for path in ("..", "x" * 300, "../far.jpg")]
+    texts = [base64.b64encode(jpeg(4)).decode()]
+    files = {
+        "in/a.zip": zipped({"d::x/0.jpg": jpeg(0), "e/1.jpg": jpeg(1), "e": b""}),
+        "in/b.parquet": parquet({"image": paths}),
+        "in/c.parquet": parquet(
+            {"image": [jpeg(3)], "chosen": texts, "id": pa.array([bytes(16)], pa.uuid())}
+        ),
+        "far.jpg": jpeg(2),
+    }
+    result = run("score", write_files(tmp_path, files) / "in", status=1)
+    assert (len(result.stdout.splitlines()), len(result.stderr.splitlines())) == (5, 2)

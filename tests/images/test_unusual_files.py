@@ -80,7 +80,7 @@ def test_an_orientation_in_xmp_is_applied():
 @given(st.sampled_from([(768, 512), (800, 1600), (770, 513), (64, 3000)]), st.integers(40, 400))
 def test_a_jpeg_that_is_reduced_as_it_is_decoded_looks_the_same(size, max_side):
     content = pillow_encode(np.tile(X, (47, 9, 1))[: size[1], : size[0]], "JPEG", subsampling=0)
-    quick, full_size = images.decode_to_view(content, "", max_side)
+    quick, full_size, _ = images.decode_to_view(content, "", max_side)
     slow = images.at_viewing_size(images.decode(content), max_side)
     assert (full_size, max(quick.shape[:2]), quick.shape) == (size, max_side, slow.shape)
     assert np.abs(quick - slow.astype(int)).mean() < 0.7

@@ -67,7 +67,17 @@ def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
         ("d.parquet", "1", None),
         ("e.parquet", "<b>", scores[3]),
     ]
-    assert list(rows[1]) == ["image", "shard", "width", "height", "score", "error", "member", "row"]
+    assert list(rows[1]) == [
+        "image",
+        "shard",
+        "width",
+        "height",
+        "score",
+        "error",
+        "member",
+        "row",
+        "note",
+    ]
     assert (rows[1]["width"], rows[1]["height"], rows[1]["error"]) == (120, 100, None)
     assert "truncated" in rows[0]["error"]
     assert "c.tar: is cut off" in log

@@ -169,7 +169,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_changed_source_is_refused_before_anything_is_written(tmp_path, change):
-    linking = parquet({"image": [{"bytes": None, "path": "../far.jpg"}]})
+    linking = parquet({"image": [{"bytes": None, "path": f"{tmp_path}/far.jpg"}]})
     files = {"a.tar": tar({"0.jpg": jpeg(0)}), "b.jpg": jpeg(1), "../far.jpg": jpeg(2)}
     folder = write_files(tmp_path / "in", files | {"c.parquet": linking})
     scored(folder, out=(table := tmp_path / "scores.parquet"))
@@ -232,3 +232,22 @@ def test_the_script_does_not_hide_the_standard_library():
     options = {"cwd": ROOT / "jobs", "capture_output": True, "text": True, "check": True}
     assert subprocess.run([sys.executable, "-S", "-c", code], **options).stdout == "([], [], [])\n"
     assert "--min-score" in subprocess.run([sys.executable, "select.py", "-h"], **options).stdout
+
+
+def test_what_cannot_be_copied_is_named_and_the_rest_is(tmp_path):
+    captions = [f"caption {n} " * 9 for n in range(6)]
+    options = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    whole = parquet({"image": [jpeg(n) for n in range(6)], "text": captions}, **options)
+    page = pq.ParquetFile(io.BytesIO(whole)).metadata.row_group(1).column(1).data_page_offset
+    files = {
+        "in/damaged.parquet": whole[:page] + b"\xff" * 9 + whole[page + 9 :],
+        "in/outside.parquet": parquet({"image": [{"bytes": None, "path": "../far.jpg"}]}),
+        "in/a.jpg": jpeg(7),
+        "far.jpg": jpeg(8),
+    }
+    (write_files(tmp_path, files) / "in/a.txt").symlink_to("gone")
+    scored(tmp_path / "in", out=(table := tmp_path / "scores.parquet"))
+    log = run("select", table, tmp_path / "kept", "--best", 1, status=1).stderr
+    assert "damaged.parquet: is damaged, so its chosen rows cannot be copied" in log
+    assert "outside.parquet: 1 path of its copy would lead out" in log
+    assert files_in(tmp_path / "kept") == ["a.jpg", "outside.parquet"]

@@ -1,0 +1,88 @@
+"""A table that `score` wrote, as training data: one model teaches another."""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from factory import images
+from factory.basics.errors import BadImage, FactoryError
+from factory.collection.samples import Source as Container
+from factory.collection.walking import read_each
+from factory.dataset.splits import assign_splits
+from factory.dataset.stores import CONTENT, Row
+from factory.images.pixels import Pixels
+from factory.recipes.schema import Splits
+from factory.scoring.scored_images import scored_images
+from factory.storage import Location
+
+from .splits import ChooseWindow, Split
+
+_SPLITS = Splits(train=0.9, validation=0.1, test=0)
+
+
+class TaughtSource:
+    """The scores keep their scale. A tenth of the images is for validation."""
+
+    has_references = False
+
+    def __init__(self, table: Location) -> None:
+        scored = scored_images(table)
+        self.location = table
+        self.is_local = table.is_local and all("://" not in str(image) for image, _ in scored)
+        self._images = [image for image, _ in scored]
+        names = [str(number) for number in range(len(scored))]
+        split_of = assign_splits(names, _SPLITS, 0, {})
+        self._rows = pa.table(
+            {
+                "number": range(len(scored)),
+                "reference": names,
+                "split": [split_of[name] for name in names],
+                "distortions": [[""]] * len(scored),
+                "sqb": [score for _, score in scored],
+            }
+        )
+
+    def identity(self) -> dict[str, Any]:
+        listed = json.dumps([[image.name for image in self._images], self._rows["sqb"].to_pylist()])
+        return {
+            "revision": hashlib.sha256(listed.encode()).hexdigest()[:16],
+            "images": len(self._images),
+            "labels": "computed: the scores of another model",
+        }
+
+    def split(self, name: str) -> Split:
+        return Split(self._rows.filter(pc.field("split") == name), self)
+
+    def fetch(self, labels: Sequence[Row]) -> list[Row]:
+        """A shard is read once for all its images among them."""
+        numbers: dict[Container | int, list[int]] = defaultdict(list)
+        for number in sorted({label["number"] for label in labels}):
+            source = self._images[number].source
+            numbers[number if source.has_random_access else source].append(number)
+        contents = {}
+        for own in numbers.values():
+            files = read_each([self._images[number] for number in own])
+            contents |= {number: file.read() for number, file in zip(own, files, strict=True)}
+        return [label | {CONTENT: contents[label["number"]]} for label in labels]
+
+    def image(self, label: Row) -> Pixels:
+        file = self._images[label["number"]]
+        try:
+            return images.decode(label[CONTENT] if CONTENT in label else file.read(), file.name)
+        except BadImage as error:
+            raise BadImage(f"{file}: {error}") from None
+
+    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
+        image = self.image(label)
+        return image[choose(*image.shape[:2])]
+
+    def reference(self, reference: str) -> Pixels:
+        raise FactoryError(f"{self.location}: its images have no references")
+
+    def name(self, label: Row) -> str:
+        return str(self._images[label["number"]])
