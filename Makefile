@@ -16,7 +16,7 @@ PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
 
 .PHONY: demo test test-quick test-all test-ray test-others test-vision
-.PHONY: lint benchmark weights
+.PHONY: lint benchmark weights figures siglip
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
@@ -32,11 +32,11 @@ test-all:
 test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
-test-ray: $(VENV)/installed-dev
+test-ray: $(VENV)/installed-dev siglip
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' --ignore $(INSTALL_TESTS)
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
 
-test-others: lint
+test-others: lint siglip
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray' --ignore $(INSTALL_TESTS)
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(INSTALL_TESTS)
 
@@ -54,8 +54,15 @@ lint: $(VENV)/installed-dev
 benchmark: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.against_piq $(PHOTOGRAPHS)
 
+# Outside the sandbox, which has no network. Without one, the tests of `large` are skipped.
+siglip: $(VENV)/installed-dev
+	-$(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
+
 weights: $(VENV)/installed
-	$(SANDBOX) $(VENV)/bin/python -m release.weights "$(PHOTOS)" $(WORK) $(FIGURES)
+	$(SANDBOX) $(VENV)/bin/python -m release.weights "$(PHOTOS)" $(WORK)
+
+figures: $(VENV)/installed
+	$(SANDBOX) $(VENV)/bin/python -m release.card $(WORK) $(FIGURES)
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -1,7 +1,6 @@
 """`score` against the same network in plain float32 PyTorch, on one core, decoding included."""
 
 import io
-import os
 import statistics
 import sys
 import tempfile
@@ -61,11 +60,18 @@ def compare(files: dict[str, bytes]) -> None:
     reuse_freed_memory()
     timed(tuned, "our own torch path")
 
+    def by_name(name: str) -> partial[float]:
+        model = models.load(name, use_gpu=False)
+        return partial(lambda: model.score(images.decode(files["512x512"])))
+
+    former, default, large = median_cpu_seconds(*map(by_name, ("photo-1", "default", "large")))
+    print(f"512x512: default takes {default / former:.2f} times as long as photo-1")
+    print(f"512x512: large takes {large * 1e3:.0f} ms, {large / default:.1f} times default's")
+
 
 @click.command(help=__doc__)
 @click.argument("where", metavar="[PHOTOGRAPH]", required=False)
-@click.option("--earlier", type=Path, help="A checkout of another release, to start beside ours.")
-def main(where: str | None, earlier: Path | None) -> None:
+def main(where: str | None) -> None:
     sizes = {"512x512": (512, 512), "12 megapixels": (4000, 3000)}
     grain = np.random.default_rng(0).normal(0, 3, (3000, 4000, 1))  # as a camera's file has
     pictures = {title: photograph(where, *size) for title, size in sizes.items()}
@@ -74,11 +80,9 @@ def main(where: str | None, earlier: Path | None) -> None:
     in_new_process(compare, files)
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "one.jpg")).write_bytes(files["512x512"])
-        for root in [Path(__file__).parent.parent, *([earlier] if earlier else [])]:
-            command = sys.executable, root / "jobs/score.py", file
-            environment = os.environ | {"PYTHONPATH": str(root)}
-            seconds = statistics.median(wall_seconds(*command, env=environment) for _ in range(5))
-            print(f"one image from a cold command, in {root}: {seconds:.2f} s")
+        command = sys.executable, Path(__file__).parent.parent / "jobs/score.py", file
+        seconds = statistics.median(wall_seconds(*command) for _ in range(5))
+        print(f"one image from a cold command: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

@@ -53,6 +53,7 @@ ARCHITECTURES = Registry(
     [
         Architecture("eonss", "eonss:Eonss"),
         Architecture("photo", "photo:Photo"),
+        Architecture("large", "large:Large"),
         Architecture("twoscale", "twoscale:TwoScale"),
         Architecture("meon", "meon:Meon"),
         Architecture("dipiq", "dipiq:Dipiq"),

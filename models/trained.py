@@ -1,5 +1,6 @@
 """A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from factory.basics import device as devices
+from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError, UsageError
 from factory.distortions.faults import FAULTS
 from factory.images import at_viewing_size
@@ -26,6 +28,8 @@ from .files.model_file import (
 )
 from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
+from .parts import siglip_weights
+from .parts.borders import as_judged
 
 if TYPE_CHECKING:
     from .networks.base import Model
@@ -36,7 +40,10 @@ class TrainedModel:
 
     def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
         self.file, self.description, self.device = file, file.description, device
-        self._is_photo = file.description.architecture == "photo"
+        self._is_photo = file.description.architecture in ("photo", "large")
+        self._trims_borders = bool(file.description.settings.get("trim_borders"))
+        if file.description.architecture == "large":
+            siglip_weights.locate(siglip_weights.named_folder(), ConsoleProgress())
         self.max_side = (
             file.description.settings.get("max_side", 0) if max_side is None else max_side
         )
@@ -52,7 +59,8 @@ class TrainedModel:
             raise self._misfit() from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _on_a_worker, (self.file.location, self.file.content, self.max_side)
+        siglip = siglip_weights.named_folder()
+        return _on_a_worker, (self.file.location, self.file.content, self.max_side, siglip)
 
     @property
     def needs_reference(self) -> bool:
@@ -110,8 +118,9 @@ class TrainedModel:
         return 32 if 0 < self.max_side <= 1024 else 8
 
     def prepare(self, image: Pixels) -> Any:
-        image, _ = self._inputs(image, None)
-        return image if self.device == "cpu" else self._network.prepare_image(image)
+        if self.device == "cpu":
+            return image
+        return self._network.prepare_image(self._inputs(image, None)[0])
 
     def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
         if self.device == "cpu" or not prepared:
@@ -124,7 +133,7 @@ class TrainedModel:
         ]
 
     def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
-        viewed, reference = self._inputs(image, reference)
+        viewed, reference = self._inputs(image, reference, is_for_map=True)
         with self._inferring():
             quality, side, stride, weight = self._network.local_scores(viewed, reference)
         mapping, zoom = self.description.mapping, max(image.shape[:2]) / max(viewed.shape[:2])
@@ -162,10 +171,12 @@ class TrainedModel:
     def _scaled(self, raw: float) -> float:
         return float(to_scale(np.array(raw), self.description.mapping))
 
-    def _inputs(self, image: Pixels, reference: Pixels | None) -> tuple[Pixels, Pixels | None]:
+    def _inputs(
+        self, image: Pixels, reference: Pixels | None, is_for_map: bool = False
+    ) -> tuple[Pixels, Pixels | None]:
         image = checked(image)
         if not self.needs_reference:
-            return at_viewing_size(image, self.max_side), None
+            return as_judged(image, self.max_side, self._trims_borders and not is_for_map), None
         if reference is None:
             raise UsageError(f"{self.description.architecture} needs a reference; use `compare`")
         check_same_size(reference := checked(reference), image)
@@ -207,9 +218,13 @@ def remembered(file: ModelFile, max_side: int | None, device: str) -> TrainedMod
     return TrainedModel(file, max_side, device)
 
 
-def _on_a_worker(location: Location, content: bytes, max_side: int) -> TrainedModel:
+def _on_a_worker(
+    location: Location, content: bytes, max_side: int, siglip: str | None
+) -> TrainedModel:
     import ray
 
+    if siglip:  # the driver's choice holds, unless the node has a copy of its own
+        os.environ.setdefault(siglip_weights.VARIABLE, siglip)
     file = ModelFile(location, content, parse_description(content, Description, location))
     has_gpu = ray.is_initialized() and ray.get_gpu_ids()
     return remembered(file, max_side, devices.best_device() if has_gpu else "cpu")

@@ -1,15 +1,18 @@
-"""The model card's figures: against people, on ladders of unseen photographs, and of the scale."""
+"""Prints the model card's figures, from the unseen photographs that `release.weights` set aside.
+
+python -m release.card WORK [--rated DATABASE]... [--rival EONSS_model.pt]
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+import click
 import numpy as np
 import pyarrow.compute as pc
 
 import models
 from factory import Dataset
 from factory.basics.threads import one_core_each
-from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.faults import FAULT_OF, FAULTS
 from factory.evaluation import label_free
 from factory.evaluation.agreement import bootstrap
@@ -21,11 +24,14 @@ from factory.labels.rated_scores import score_database
 from factory.rated.databases import open_database
 from factory.statistics.correlation import spearman
 from factory.storage import prefetched
-from release.commands import print_table
+from release.commands import print_table, timed_job
 from release.scenes import isolated
+from release.web_pictures import distorted, web_figures
 
 PAPERS, CODECS = ("blur", "noise", "jpeg", "jp2k"), ("jpeg", "jp2k")
 CLEARLY_DAMAGED = 60  # a label below this
+
+existing = click.Path(exists=True, path_type=Path)
 
 
 class Laplacian:
@@ -37,14 +43,29 @@ class Laplacian:
         return content.sharpness(image)
 
 
-def print_figures(ladders: Path, rated: Sequence[Path], rival: Path | None) -> None:
-    judges: dict[str, Judge] = {name: models.load(name) for name in ("default", "twoscale")}
-    judges |= {"rival": models.load(rival)} if rival else {}
-    judges["Laplacian"] = Laplacian()
-    dataset = Dataset(ladders)
-    rows = [_against_people(database, judges) for database in rated]
-    rows += _on_ladders(dataset, judges) + _of_the_scale(dataset, judges)
-    print_table(["", *judges], rows)
+@click.command()
+@click.argument("work", type=existing)
+@click.option("--rated", type=existing, multiple=True)
+@click.option("--rival", type=existing, help="A model to show beside ours.")
+def main(work: Path, rated: Sequence[Path], rival: Path | None) -> None:
+    def loaded(*names: str) -> dict[str, Judge]:
+        return {name: models.load(name) for name in names}
+
+    others: dict[str, Judge] = {"rival": models.load(rival)} if rival else {}
+    others["Laplacian"] = Laplacian()
+    judges = loaded("large", "default", "photo-1", "twoscale") | others
+    print_table(["", *judges], [_against_people(database, judges) for database in rated])
+
+    recipe = Path(__file__).parent / "every_ladder.toml"
+    timed_job(
+        work / "ladders.minutes", "build", work / "unseen", work / "ladders", "--recipe", recipe
+    )
+    dataset = Dataset(work / "ladders")
+    photographs = [dataset.reference(reference.id) for reference in dataset.manifest.references]
+    judges = loaded("large", "default", "photo-1")
+    print_table(["", *judges], web_figures(photographs, judges))
+    judges = loaded("default", "twoscale") | others
+    print_table(["", *judges], _on_ladders(dataset, judges) + _of_the_scale(photographs, judges))
 
 
 def _against_people(where: Path, judges: Mapping[str, Judge]) -> list[str]:
@@ -110,18 +131,18 @@ def _on_ladders(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]
     ]
 
 
-def _of_the_scale(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]]:
+def _of_the_scale(photographs: list[Pixels], judges: Mapping[str, Judge]) -> list[list[str]]:
     """Median, least and greatest."""
     rng = np.random.default_rng(0)
     changes: dict[str, Callable[[Pixels], Pixels]] = {
         "pristine": lambda image: image,
         "a sharp patch on a blurred ground": lambda image: isolated(image, False, rng),
         "a sharp patch on a plain ground": lambda image: isolated(image, True, rng),
-        "defocused, 6 px": lambda image: _distorted(image, "defocus", 6, rng),
-        "shaken, 25 px": lambda image: _distorted(image, "shake", 25, rng),
-        "blank": lambda image: _distorted(np.zeros_like(image) + image[0, 0], "grain", 1, rng),
+        "defocused, 6 px": lambda image: distorted(image, "defocus", 6, rng),
+        "shaken, 25 px": lambda image: distorted(image, "shake", 25, rng),
+        "blank": lambda image: distorted(np.zeros_like(image) + image[0, 0], "grain", 1, rng),
     }
-    photographs, rows = [dataset.reference(r.id) for r in dataset.manifest.references], []
+    rows = []
     for title, change in changes.items():
         pictures = list(map(change, photographs))
         spreads = (
@@ -131,10 +152,10 @@ def _of_the_scale(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[st
     return rows
 
 
-def _distorted(image: Pixels, name: str, amount: float, rng: np.random.Generator) -> Pixels:
-    return DISTORTIONS[name].prepare(image, [amount], int(rng.integers(1 << 32)))(amount).pixels
-
-
 def _srcc(scores: np.ndarray, truth: np.ndarray, groups: list[str]) -> str:
     ends, _ = bootstrap(scores, scores, truth, groups)
     return f"{spearman(scores, truth):.3f}" + (f" ({ends[0]:.3f}–{ends[1]:.3f})" if ends else "")
+
+
+if __name__ == "__main__":
+    main()

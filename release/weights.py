@@ -1,12 +1,11 @@
-"""Rebuilds the default model from photographs, and prints the model card's figures.
+"""Rebuilds `default` and `large` from photographs.
 
-    python -m release.weights PHOTOS WORK [--rated DATABASE]... [--rival EONSS_model.pt]
+    python -m release.weights PHOTOS WORK
 
-It replaces models/weights/default.safetensors. Run it again to resume.
+It replaces their files in models/weights. Run it again to resume.
 """
 
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -16,7 +15,6 @@ from factory.dataset.splits import assign_splits
 from factory.distortions.encodings import PNG
 from factory.images.pixels import Pixels, checksum
 from factory.recipes import load_recipe
-from release import card
 from release.commands import ship, timed_job
 from release.pages import page
 from release.scenes import scenes
@@ -32,21 +30,18 @@ existing = click.Path(exists=True, path_type=Path)
 @click.command()
 @click.argument("photos", type=existing)
 @click.argument("work", type=click.Path(path_type=Path))
-@click.option("--rated", type=existing, multiple=True, help="For the final figures alone.")
-@click.option("--rival", type=existing, help="A model to show beside ours.")
-def main(photos: Path, work: Path, rated: tuple[Path, ...], rival: Path | None) -> None:
+def main(photos: Path, work: Path) -> None:
     write_scenes(photos, work)
-    steps: dict[str, tuple[Any, ...]] = {
-        "dataset": ("build", "scenes", "--recipe", HERE / "photographs.toml"),
-        "default": ("train", "dataset", "--model", "photo", "--workers", 1),
-        "ladders": ("build", "unseen", "--recipe", HERE / "every_ladder.toml"),
-    }
-    minutes = sum(
-        timed_job(work / f"{name}.minutes", job, work / source, work / name, *options)
-        for name, (job, source, *options) in steps.items()
-    )
-    ship(work / "default", "default")
-    card.print_figures(work / "ladders", rated, rival)
+
+    def step(job: str, source: str, name: str, *options: object) -> float:
+        return timed_job(work / f"{name}.minutes", job, work / source, work / name, *options)
+
+    minutes = step("build", "scenes", "dataset", "--recipe", HERE / "photographs.toml")
+    minutes += step("train", "dataset", "default", "--model", "photo", "--workers", 1)
+    ship(work / "default", "default")  # `large` starts from the shipped one
+    minutes += step("build", "scenes", "camera", "--recipe", HERE / "camera_only.toml")
+    minutes += step("train", "camera", "large", "--model", "large", "--workers", 1)
+    ship(work / "large", "large")
     print(f"building and training took {minutes:.0f} minutes")
 
 

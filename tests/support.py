@@ -24,6 +24,7 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("IQA_FACTORY_TEST_DATA", ROOT.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is not here")
 
+
 PHOTOGRAPHS = ("astronaut.png", "chelsea.png", "coffee.png", "rocket.jpg", "ihc.png", "camera.png")
 
 SMALL_RECIPE = """

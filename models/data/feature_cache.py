@@ -39,7 +39,10 @@ class FeatureCache:
         progress: Progress,
     ) -> None:
         self.splits = splits
-        self._source, self._cache, self._pool, self._progress = source, cache, pool, progress
+        self.progress = progress
+        self._source = source
+        self._cache = cache
+        self._pool = pool
         share = None if selection.fraction == 1 else selection.fraction
         limits = share, selection.validation_images, selection.test_images
         self._identities = {
@@ -107,7 +110,7 @@ class FeatureCache:
             return
         write = partial(_write, function, split.without_labels(), folder)
         total = sum(len(rows.labels) for _, rows in chunks)
-        with self._progress.stage(title, total, "images") as advance:
+        with self.progress.stage(title, total, "images") as advance:
             for (_, rows), _ in self._pool.map_all(write, chunks):
                 advance(len(rows.labels))
 

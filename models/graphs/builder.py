@@ -8,6 +8,7 @@ import numpy as np
 from onnx import ModelProto, TensorProto, helper, numpy_helper
 
 _OPSET, _IR_VERSION = 18, 8
+RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Graph:
             described.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, shape))
         graph = helper.make_graph(self._nodes, "quality", self._inputs, described, self._constants)
         opsets = [helper.make_opsetid("", _OPSET)]
+        if any(node.domain == RUNTIME for node in self._nodes):
+            opsets.append(helper.make_opsetid(RUNTIME, 1))
         return helper.make_model(
             graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="iqa-factory"
         )
@@ -81,6 +84,7 @@ class Graph:
         if operand is None or isinstance(operand, Value):
             return operand.name if operand else ""
         array = np.asarray(operand)
-        array = array.astype(np.float32 if array.dtype.kind == "f" else np.int64)
+        if array.dtype != np.int8:
+            array = array.astype(np.float32 if array.dtype.kind == "f" else np.int64)
         self._constants.append(numpy_helper.from_array(array, f"constant{len(self._constants)}"))
         return self._constants[-1].name

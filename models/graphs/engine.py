@@ -1,10 +1,11 @@
-"""The `photo` model on a CPU, through ONNX Runtime. It starts and runs faster than torch does.
+"""`photo` and `large` on a CPU, through ONNX Runtime, which starts and runs faster than torch.
 
 Each call takes one core, and several threads may call at once.
 """
 
 import os
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,29 +13,47 @@ import numpy as np
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
 
+from ..parts import siglip_definition, siglip_weights
 from ..parts.cutting import pad_to, tiles
 from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from ..parts.photo_definition import FEATURES, TILE
-from . import photo, pictures
+from . import photo, pictures, siglip
 from .builder import Graph
 from .layers import Weights
 
 _MOMENTS = [FEATURES // 2 + 3, 2]
+_EMBEDDING = [siglip_definition.WIDTH, 2]
 
 
 class Engine:
     def __init__(self, weights: Weights, mapping: tuple[float, ...] | None) -> None:
         own = {name.removeprefix("features."): value for name, value in weights.items()}
-        self._moments, graph = feature_engine(own), Graph()
-        raw, severities = photo.assessment(graph.input("moments", np.float32, _MOMENTS), weights)
+        self._inputs = {"moments": feature_engine(own)}
+        graph = Graph()
+        moments = graph.input("moments", np.float32, _MOMENTS)
+        embedding = None
+        if "siglip.scale" in weights:
+            self._inputs["embedding"] = siglip_engine(siglip_weights.named_folder())
+            embedding = graph.input("embedding", np.float32, _EMBEDDING)
+        raw, severities = photo.assessment(moments, weights, embedding)
         score = pictures.to_scale(raw, mapping)
         self._heads = session(
             graph.finished({"score": (score, []), "faults": (severities, [len(FAULTS)])})
         )
 
     def assess(self, image: Pixels) -> tuple[float, list[float]]:
-        score, severities = self._heads.run(None, {"moments": self._moments(image)})
+        inputs = {name: compute(image) for name, compute in self._inputs.items()}
+        score, severities = self._heads.run(None, inputs)
         return float(score), severities.tolist()
+
+
+@lru_cache(maxsize=1)
+def siglip_engine(folder: str | None) -> Callable[[Pixels], np.ndarray]:
+    graph = Graph()
+    patches = graph.input("patches", np.uint8, ["patches", "values"])
+    embedding = siglip.embedding(patches, siglip_weights.load(folder))
+    network = session(graph.finished({"embedding": (embedding, _EMBEDDING)}))
+    return lambda image: network.run(None, {"patches": siglip_definition.patches(image)})[0]
 
 
 def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:

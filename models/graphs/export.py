@@ -6,7 +6,7 @@ from onnx import ModelProto
 from factory.basics.errors import UsageError
 
 from ..files.model_file import ModelFile
-from . import eonss, photo, pictures, twoscale
+from . import borders, eonss, photo, pictures, twoscale
 from .builder import Graph
 
 _NETWORKS = {"photo": photo.raw_score, "twoscale": twoscale.raw_score, "eonss": eonss.raw_score}
@@ -19,5 +19,7 @@ def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
     graph = Graph()
     image = graph.input("image", np.uint8, ["height", "width", 3]).floats()
     image = pictures.at_viewing_size(image, max_side) if max_side else image
+    if model.description.settings.get("trim_borders"):
+        image = borders.without_borders(image)
     raw = _NETWORKS[architecture](image, model.arrays())
     return graph.finished({"score": (pictures.to_scale(raw, model.description.mapping), [])})

@@ -1,4 +1,4 @@
-"""`models.networks.photo`, and its features."""
+"""`models.networks.photo` with its features, and the head that `large` adds."""
 
 import numpy as np
 
@@ -36,8 +36,10 @@ def moments(batch: Value, planes: Value, weights: Weights) -> Value:
     return batch.graph.joined(rows, 1).op("Transpose")
 
 
-def assessment(moments: Value, weights: Weights) -> tuple[Value, Value]:
-    """The raw score, and each fault's severity from 0 to 1."""
+def assessment(
+    moments: Value, weights: Weights, embedding: Value | None = None
+) -> tuple[Value, Value]:
+    """The raw score, and each fault's severity from 0 to 1. `large` has an embedding too."""
 
     def perceptron(name: str, x: Value) -> Value:
         hidden = gelu(linear(gelu(linear(x, weights, f"{name}.0")), weights, f"{name}.2"))
@@ -66,9 +68,14 @@ def assessment(moments: Value, weights: Weights) -> tuple[Value, Value]:
         - (blur - definition.PLAIN_BLUR).op("Relu") * definition.BLUR_COST
         - colour * definition.COLOUR_COST
     )
+    adjustment = ridge("adjustment", x)
+    if embedding:
+        seen = (embedding.op("Reshape", [1, -1]) - weights["siglip.mean"]) / weights["siglip.unit"]
+        as_photograph += ridge("siglip.damage", seen) * weights["siglip.scale"]
+        adjustment += ridge("siglip.adjustment", seen)
     damage = perceptron("gate", fine).op("Relu")
     score = digital + (as_photograph - digital) * (damage / -definition.GATE_WIDTH).op("Exp")
-    score = (score - TYPICAL) * weights["gain"] + TYPICAL + ridge("adjustment", x)
+    score = (score - TYPICAL) * weights["gain"] + TYPICAL + adjustment
     mean, square = (moments.op("Slice", [-3, n], [FEATURES, n + 1]) for n in (0, 1))
     variance = (square - mean * mean).mean(0, 1).op("Relu")
     blankness = (variance / -(definition.BLANK_DEVIATION**2)).op("Exp")

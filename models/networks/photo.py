@@ -9,7 +9,7 @@ is left out. `faults` names what is wrong.
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import safetensors.torch
@@ -19,17 +19,16 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.distortions.faults import FAULTS
-from factory.images import at_viewing_size
 from factory.images.pixels import Pixels
 
 from ..data.chains import read_chains
 from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine
 from ..parts import photo_definition as definition
+from ..parts.borders import as_judged
 from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
 from ..parts.photo_features import CELL, Features, prepared_tiles
 from ..parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
-from ..parts.tile_batches import Tile
 from ..settings import Calibration, Optimiser, Schedule, Settings
 from .base import LocalScores, Model, Phase
 
@@ -48,7 +47,8 @@ _OPINION_PRIOR = 500  # the ratings that the penalty on `adjustment` weighs as m
 
 
 class PhotoSettings(Settings):
-    structure = ("max_side",)
+    structure = ("max_side", "trim_borders")
+    penalty_from_chains: ClassVar[float] = 3.0
 
     epochs: PositiveInt = 12
     batch_size: PositiveInt = 256
@@ -58,15 +58,17 @@ class PhotoSettings(Settings):
     schedule: Schedule = "one-cycle"
     calibration: Calibration = "quantiles"
     max_side: NonNegativeInt = definition.VIEWING_SIDE
+    trim_borders: bool = False  # true in new runs; a model that is older than it has none
     penalty: NonNegativeFloat | None = None  # on the linear head's squared weights
     from_chains: bool | None = None  # if not, as for opinions, only `adjustment` learns
 
     def fitted_to(self, data: "Split") -> Self:
         from_chains = "levels" in data.labels.column_names and self.from_chains is not False
-        penalty = 3.0 if from_chains else _OPINION_PRIOR / len(data)
+        penalty = self.penalty_from_chains if from_chains else _OPINION_PRIOR / len(data)
         return (
             super()
             .fitted_to(data)
+            .unless_given(trim_borders=True)
             .model_copy(
                 update={
                     "from_chains": from_chains,
@@ -95,8 +97,8 @@ class Photo(Model[PhotoSettings]):
         self.gain = nn.Parameter(torch.ones(()))
         self.knows_faults = nn.Buffer(torch.tensor(False))
 
-    def judge(self, moments: Tensor) -> Tensor:
-        """(N, channels, 2) → N scores."""
+    def judge(self, moments: Tensor, other_verdict: Tensor | float = 0.0) -> Tensor:
+        """(N, channels, 2) → N scores. Another verdict counts as far as `scene` does."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
         digital = torch.lerp(detail, self.twoscale(moments), definition.TWOSCALE_SHARE)
@@ -104,6 +106,7 @@ class Photo(Model[PhotoSettings]):
         blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
         as_photograph = (
             definition.PHOTOGRAPH_BASE
+            + other_verdict
             + definition.SCENE_SHARE * self.scene(x[:, FINE:])
             + definition.DIGITAL_SHARE * digital
             - definition.BLUR_COST * (blur - definition.PLAIN_BLUR).relu()
@@ -116,25 +119,36 @@ class Photo(Model[PhotoSettings]):
     def assess(self, image: Pixels) -> tuple[float, list[float]]:
         return self.assess_prepared([self.prepare_image(image)])[0]
 
-    def prepare_image(self, image: Pixels) -> list[Tile]:
+    def prepare_image(self, image: Pixels) -> Any:
         return prepared_tiles(image)
 
-    def assess_prepared(self, prepared: Sequence[list[Tile]]) -> list[tuple[float, list[float]]]:
-        moments = self.features.of_tiles(prepared)
-        severities = self.faults(self.standard(moments)[:, FINE:]).sigmoid()[:, :-1]
-        return list(zip(self._scores(moments), severities.tolist(), strict=True))
+    def inputs_of(self, prepared: Sequence[Any]) -> Tensor:
+        """What the heads take. `large` has more than the moments."""
+        return self.features.of_tiles(prepared)
+
+    def moments_in(self, inputs: Tensor) -> Tensor:
+        return inputs
+
+    def judge_inputs(self, inputs: Tensor) -> Tensor:
+        return self.judge(inputs)
+
+    def assess_prepared(self, prepared: Sequence[Any]) -> list[tuple[float, list[float]]]:
+        inputs = self.inputs_of(prepared)
+        deep = self.standard(self.moments_in(inputs))[:, FINE:]
+        severities = self.faults(deep).sigmoid()[:, :-1]
+        return list(zip(self._scores(inputs), severities.tolist(), strict=True))
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        return self.predict_input(self.features(image))
+        return self.assess(image)[0]
 
     def predict_input(self, *whole_input: Any) -> float:
         return self._scores(torch.as_tensor(whole_input[0], device=self.device)[None])[0]
 
-    def _scores(self, moments: Tensor) -> list[float]:
-        mean, square = moments[:, -3:].unbind(2)
+    def _scores(self, inputs: Tensor) -> list[float]:
+        mean, square = self.moments_in(inputs)[:, -3:].unbind(2)
         variance = (square - mean * mean).mean(1).relu()
         shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
-        return (self.judge(moments) * shows_something).tolist()
+        return (self.judge_inputs(inputs) * shows_something).tolist()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         cells = self.features.by_cell(image)
@@ -150,13 +164,20 @@ class Photo(Model[PhotoSettings]):
                 {name: shipped[name] for name in self.features.state_dict()}
             )
             self.twoscale.inherit(shipped)
-        weights = {name: value.numpy() for name, value in self.features.state_dict().items()}
-        identity = np.concatenate([[self.settings.max_side], *map(np.ravel, weights.values())])
-        compute = partial(_moments, weights, self.settings.max_side)
-        cache.for_each_image(MOMENTS, compute, depends_on=torch.from_numpy(identity))
+        compute = partial(_moments, self.feature_weights(), self.settings)
+        cache.for_each_image(MOMENTS, compute, depends_on=self.feature_identity())
         if is_new:
             self.standard.fit(cache.splits.train)
         self.knows_faults.logical_or_(torch.tensor(bool(self.settings.from_chains)))
+
+    def feature_weights(self) -> dict[str, np.ndarray]:
+        return {name: value.numpy() for name, value in self.features.state_dict().items()}
+
+    def feature_identity(self) -> Tensor:
+        """All that the cached features depend on."""
+        viewing = [self.settings.max_side, *([1] if self.settings.trim_borders else [])]
+        weights = map(np.ravel, self.feature_weights().values())
+        return torch.from_numpy(np.concatenate([viewing, *weights]))
 
     def phases(self) -> list[Phase]:
         """Agreement with computed labels would pick the epoch that suits real photographs least."""
@@ -220,6 +241,12 @@ def _mean_over(values: Tensor, chosen: Tensor) -> Tensor:
     return (values * chosen).sum() / chosen.sum().clamp(min=1)
 
 
-def _moments(weights: dict[str, np.ndarray], max_side: int, data: "Split") -> Iterator[np.ndarray]:
+def viewed(image: Pixels, settings: PhotoSettings) -> Pixels:
+    return as_judged(image, settings.max_side, settings.trim_borders)
+
+
+def _moments(
+    weights: dict[str, np.ndarray], settings: PhotoSettings, data: "Split"
+) -> Iterator[np.ndarray]:
     engine = feature_engine(weights)
-    return (engine(at_viewing_size(data.image(n), max_side)) for n in range(len(data)))
+    return (engine(viewed(data.image(n), settings)) for n in range(len(data)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from factory.images import at_viewing_size
 from factory.images.pixels import Pixels
 
 FLAT = 2.0  # 8-bit levels; how far a bar's row may lie from its colour, on average
@@ -9,6 +10,11 @@ EDGE = 8.0  # how much further than the row before it the picture's first row mu
 RINGING = 16  # rows; a JPEG disturbs a bar within one of its blocks from the picture
 LEAST_LEFT = 32  # rows of the picture
 STRIDE = 4  # every fourth column is enough
+
+
+def as_judged(image: Pixels, max_side: int, trim_borders: bool) -> Pixels:
+    image = at_viewing_size(image, max_side)
+    return without_borders(image) if trim_borders else image
 
 
 def without_borders(image: Pixels) -> Pixels:

@@ -10,6 +10,7 @@ PATCH = 16
 WIDTH = 768
 HEADS = 12
 LAYERS = 12
+INNER_LAYER = 10  # its tokens' mean knows more of sharpness and noise than the embedding does
 EPSILON = 1e-6  # of its layer normalisations
 
 

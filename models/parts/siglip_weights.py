@@ -13,7 +13,6 @@ from typing import IO, Any
 
 import numpy as np
 import platformdirs
-from filelock import FileLock
 
 from factory.basics.errors import FactoryError, MissingFile, StorageError
 from factory.basics.progress import SILENT, Progress
@@ -52,6 +51,8 @@ def locate(folder: str | None, progress: Progress = SILENT) -> Location:
     if not cached.exists():
         if whole := _in_the_hubs_cache():
             return Location.of(whole)
+        from filelock import FileLock
+
         try:
             cached.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(f"{cached}.lock"):

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import models
-from models.files.model_file import SHIPPED, Description
+from models.files.model_file import Description
 from models.files.tensor_files import encode_tensors
 from tests.support import network, photograph, refusal, run
 
@@ -23,11 +23,13 @@ print(json.dumps([float(session.run(["score"], {"image": image})[0]) for image i
 SIZES = (1, 1), (50, 301), (401, 333), (769, 500), (1000, 1601), (3101, 700)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", ["default", "twoscale", "eonss"])
 def test_onnx_runtime_alone_gives_the_models_scores_at_any_size(name, tmp_path):
     tiled = np.tile(photograph(0, 400, 490), (4, 8, 1))
     images = [tiled[:height, :width] for width, height in SIZES[: 6 if name == "default" else 4]]
     images.append(np.array(Image.fromarray(photograph(1, 300, 250)).resize((1000, 900))))
+    for bars in (((40, 41), (0, 0)), ((9, 9), (30, 2)), ((0, 50), (0, 0))):
+        images.append(np.pad(photograph(), (*bars, (0, 0)), constant_values=255))
     np.savez(tmp_path / "images.npz", *images)
     run("export", name, file := tmp_path / "model.onnx")
     onnx.checker.check_model(file, full_check=True)

@@ -39,7 +39,7 @@ def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
 def test_it_holds_twoscales_very_verdict(default):
     network, earlier = default._network, models.load("twoscale")._network
     with torch.inference_mode():
-        for image in (X, distorted("jpeg", 10), distorted("noise", 0.02)):
+        for image in (X, distorted("jpeg", 10), distorted("noise", 12)):
             inherited = network.twoscale(network.features(image)[None]).item()
             assert inherited == pytest.approx(earlier.predict(image), abs=1e-4)
 
@@ -138,10 +138,11 @@ def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated
 
 
 @pytest.mark.usefixtures("in_this_process")
-def test_a_command_that_was_written_for_twoscale_still_starts_from_it(rated, tmp_path):
+def test_default_is_twoscale_only_for_a_command_that_names_that_model(rated, tmp_path):
+    arguments = "train", rated, tmp_path / "run", "--init", "default", "--set", "flips=true"
+    assert "photo: flips: unknown setting" in refusal(*arguments, status=2)
     brief = options(epochs=1, epoch_steps=1, batch_size=2, side=112)
-    run("train", rated, tmp_path / "run", "--init", "default", *brief)
-    assert models.load(tmp_path / "run").description.architecture == "twoscale"
+    assert "twoscale.safetensors" in run(*arguments, "--model", "twoscale", *brief).stderr
 
 
 @needs_data

@@ -54,7 +54,7 @@ def restore_checkpoint():
     """The archive leaves out the tensors that are the shipped model's own."""
     file = Path("from-default/checkpoint.safetensors")
     content, blanks = bytearray(file.read_bytes()), json.loads(Path("blanks.json").read_text())
-    shipped = read_model("default").arrays()
+    shipped = read_model("photo-1").arrays()
     for offset, name in blanks["tensors"].items():
         content[int(offset) : int(offset) + shipped[name].nbytes] = shipped[name].tobytes()
     assert hashlib.sha256(content).hexdigest() == blanks["sha256"]
@@ -70,6 +70,7 @@ def test_a_run_from_the_default_model_resumes():
     assert "epoch 2 (" in log
     description = models.load("from-default").description
     assert description.architecture == "photo"
+    assert description.settings["trim_borders"] is False
     assert description.data["init"] == json.loads(Path("from-default/run.json").read_text())["init"]
 
 
@@ -78,6 +79,8 @@ def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):
     url = bucket.hold("collection", "team/collection")["s3"]
     log = run("score", url, "--out", "scores.csv").stdout
     assert "16 images, 8 read now" in log
+    rows = csv.DictReader(Path("scores.csv").read_text().splitlines())
+    assert all(row["member"] for row in rows if row["shard"].endswith(".tar"))
     tables = (Path(name).read_text().splitlines() for name in ("scores.csv", "undisturbed.csv"))
     for now, then in zip(*map(csv.DictReader, tables), strict=True):
         assert float(now.pop("score")) == pytest.approx(float(then.pop("score")), abs=0.01)

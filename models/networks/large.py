@@ -1,0 +1,177 @@
+"""`photo`, with one more linear head, on SigLIP's view of the whole picture.
+
+SigLIP learnt from pictures with captions, and sees what fine features miss. The head is so strongly
+regularised that it is little more than the direction in which a camera's faults move the embedding.
+It counts as much as `photo` does, and fades where the damage is plainly digital, since SigLIP sees
+only 224 px. On a factory dataset, only that head learns.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from factory.images.pixels import Pixels
+from factory.statistics.ranks import average_ranks
+
+from ..data.chains import read_chains
+from ..files.model_file import shipped_file
+from ..graphs.engine import feature_engine, siglip_engine
+from ..parts import siglip_weights
+from ..parts.photo_features import prepared_tiles
+from ..parts.photo_heads import Ridge
+from ..parts.siglip import Siglip
+from ..parts.siglip_definition import WIDTH, patches
+from ..parts.tile_batches import Tile
+from .base import Phase
+from .photo import Photo, PhotoSettings, viewed
+
+if TYPE_CHECKING:
+    from ..data.feature_cache import FeatureCache
+    from ..data.splits import Split
+
+INPUTS = "embedding-and-moments"  # (768 + channels, 2), with the embedding first
+_ROWS_AT_ONCE = 4096
+
+
+class LargeSettings(PhotoSettings):
+    penalty_from_chains = 50.0
+
+
+class Prepared(NamedTuple):
+    tiles: list[Tile]
+    patches: np.ndarray
+
+
+class SiglipHead(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.mean = nn.Buffer(torch.zeros(2 * WIDTH))
+        self.unit = nn.Buffer(torch.ones(2 * WIDTH))
+        self.is_fitted = nn.Buffer(torch.tensor(False))
+        self.damage = Ridge(2 * WIDTH)
+        self.scale = nn.Buffer(torch.zeros(()))  # gives `damage` the spread of `photo`'s scores
+        self.adjustment = Ridge(2 * WIDTH)  # learns from opinions
+
+    def standardised(self, inputs: Tensor) -> Tensor:
+        return (inputs[:, :WIDTH].flatten(1) - self.mean) / self.unit
+
+    def fit(self, data: "Split") -> None:
+        sums = torch.zeros(2, 2 * WIDTH).double()
+        for inputs in _all_inputs(data):
+            embedding = inputs[:, :WIDTH].flatten(1).double()
+            sums += torch.stack([embedding.sum(0), embedding.square().sum(0)])
+        mean, square = sums / len(data)
+        self.mean.copy_(mean)
+        self.unit.copy_((square - mean * mean).relu().sqrt() + 1e-3)
+        self.is_fitted.fill_(True)
+
+
+class Large(Photo):
+    settings_class = LargeSettings
+    cached_input = INPUTS
+
+    def __init__(self, settings: LargeSettings) -> None:
+        super().__init__(settings)
+        self.siglip = SiglipHead()
+        self._towers: dict[torch.device, Siglip] = {}  # training needs none, and so loads none
+
+    def moments_in(self, inputs: Tensor) -> Tensor:
+        return inputs[:, WIDTH:]
+
+    def judge_inputs(self, inputs: Tensor) -> Tensor:
+        x = self.siglip.standardised(inputs)
+        verdict = self.siglip.scale * self.siglip.damage(x)
+        return self.judge(self.moments_in(inputs), verdict) + self.siglip.adjustment(x)
+
+    def prepare_image(self, image: Pixels) -> Any:
+        return Prepared(prepared_tiles(image), patches(image))
+
+    def inputs_of(self, prepared: Sequence[Any]) -> Tensor:
+        if self.device not in self._towers:
+            weights = siglip_weights.load(siglip_weights.named_folder())
+            self._towers[self.device] = Siglip(weights).to(self.device)
+        batch = torch.from_numpy(np.stack([each.patches for each in prepared])).to(self.device)
+        moments = self.features.of_tiles([each.tiles for each in prepared])
+        return torch.cat([self._towers[self.device](batch), moments], 1)
+
+    def prepare(self, cache: "FeatureCache") -> None:
+        if not self.standard.is_fitted:
+            self.load_state_dict(safetensors.torch.load_file(shipped_file("default")), strict=False)
+        folder = siglip_weights.named_folder()
+        siglip_weights.locate(folder, cache.progress)
+        weights = self.feature_weights()
+        compute = partial(_inputs, weights, folder, self.settings)
+        cache.for_each_image(INPUTS, compute, depends_on=self.feature_identity())
+        if not self.siglip.is_fitted:
+            self.siglip.fit(cache.splits.train)
+
+    def enter(self, phase: Phase | None) -> None:
+        self.requires_grad_(False)
+        on_opinions = self.adjustment, self.gain, self.siglip.adjustment
+        for part in (self.siglip.damage,) if self.settings.from_chains else on_opinions:
+            part.requires_grad_(True)
+
+    def targets(self, data: "Split") -> np.ndarray:
+        """From chains: the label's rank, less its reference's mean, so that content counts for
+        nothing; and whether the image has a camera's faults."""
+        if not self.settings.from_chains:
+            return super().targets(data)
+        from_camera = read_chains(data.labels).from_camera
+        from_camera = from_camera if from_camera.any() else ~from_camera
+        ranks = average_ranks(data.quality) / len(data)
+        _, references = np.unique(data.labels["reference"], return_inverse=True)
+        counts = np.bincount(references, from_camera).clip(min=1)
+        means = np.bincount(references, ranks * from_camera) / counts
+        return np.column_stack([ranks - means[references], from_camera]).astype(np.float32)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        if self.settings.from_chains:
+            verdict = self.siglip.damage(self.siglip.standardised(inputs))
+            size = self.siglip.damage.size()
+        else:
+            verdict = self.judge_inputs(inputs)
+            size = self.adjustment.size() + self.siglip.adjustment.size()
+        return torch.stack([verdict, (self.settings.penalty or 0) * size.expand(len(inputs))], 1)
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        if not self.settings.from_chains:
+            return super().loss(outputs, targets)
+        errors = functional.mse_loss(outputs[:, 0], targets[:, 0], reduction="none")
+        return (errors * targets[:, 1]).sum() / targets[:, 1].sum().clamp(min=1) + outputs[
+            :, 1
+        ].mean()
+
+    @torch.no_grad()
+    def conclude(self, data: "Split") -> None:
+        if not self.settings.from_chains:
+            return
+        verdicts = []
+        for inputs in _all_inputs(data):
+            inputs = inputs.to(self.device)
+            of_siglip = self.siglip.damage(self.siglip.standardised(inputs))
+            verdicts.append(torch.stack([self.judge(self.moments_in(inputs)), of_siglip]))
+        photo, siglip = torch.cat(verdicts, 1)
+        self.siglip.damage.bias -= siglip.mean()
+        self.siglip.scale.copy_(photo.std() / siglip.std().clamp(min=1e-9))
+
+
+def _all_inputs(data: "Split") -> Iterator[Tensor]:
+    for first in range(0, len(data), _ROWS_AT_ONCE):
+        numbers = range(first, min(first + _ROWS_AT_ONCE, len(data)))
+        yield torch.from_numpy(np.stack(data.derived[INPUTS].take(numbers)))
+
+
+def _inputs(
+    weights: dict[str, np.ndarray], folder: str | None, settings: PhotoSettings, data: "Split"
+) -> Iterator[np.ndarray]:
+    moments = feature_engine(weights)
+    embedding = siglip_engine(folder)
+    for number in range(len(data)):
+        image = viewed(data.image(number), settings)
+        yield np.concatenate([embedding(image), moments(image)])
