@@ -52,7 +52,11 @@ class TrainedModel:
             if self._is_photo and device == "cpu":
                 from .graphs.engine import Engine
 
-                self._engine = Engine(file.arrays(), file.description.mapping)
+                self._engine = Engine(
+                    file.arrays(),
+                    file.description.mapping,
+                    file.description.settings.get("blend", 1),
+                )
             else:
                 self._network  # noqa: B018 (so that a file that does not fit is refused now)
         except KeyError:

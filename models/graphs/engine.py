@@ -26,7 +26,7 @@ _EMBEDDING = [siglip_definition.WIDTH, 2]
 
 
 class Engine:
-    def __init__(self, weights: Weights, mapping: tuple[float, ...] | None) -> None:
+    def __init__(self, weights: Weights, mapping: tuple[float, ...] | None, blend: int) -> None:
         own = {name.removeprefix("features."): value for name, value in weights.items()}
         self._inputs = {"moments": feature_engine(own)}
         graph = Graph()
@@ -35,7 +35,7 @@ class Engine:
         if "siglip.scale" in weights:
             self._inputs["embedding"] = siglip_engine(siglip_weights.named_folder())
             embedding = graph.input("embedding", np.float32, _EMBEDDING)
-        raw, severities = photo.assessment(moments, weights, embedding)
+        raw, severities = photo.assessment(moments, weights, blend, embedding)
         score = pictures.to_scale(raw, mapping)
         self._heads = session(
             graph.finished({"score": (score, []), "faults": (severities, [len(FAULTS)])})

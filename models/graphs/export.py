@@ -1,5 +1,7 @@
 """A whole model as one graph: `image`, uint8 (H, W, 3) → `score`."""
 
+from collections.abc import Callable
+
 import numpy as np
 from onnx import ModelProto
 
@@ -7,9 +9,13 @@ from factory.basics.errors import UsageError
 
 from ..files.model_file import ModelFile
 from . import borders, eonss, photo, pictures, twoscale
-from .builder import Graph
+from .builder import Graph, Value
 
-_NETWORKS = {"photo": photo.raw_score, "twoscale": twoscale.raw_score, "eonss": eonss.raw_score}
+_NETWORKS: dict[str, Callable[..., Value]] = {
+    "photo": photo.raw_score,
+    "twoscale": twoscale.raw_score,
+    "eonss": eonss.raw_score,
+}
 
 
 def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
@@ -21,5 +27,6 @@ def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
     image = pictures.at_viewing_size(image, max_side) if max_side else image
     if model.description.settings.get("trim_borders"):
         image = borders.without_borders(image)
-    raw = _NETWORKS[architecture](image, model.arrays())
+    options = {key: value for key, value in model.description.settings.items() if key == "blend"}
+    raw = _NETWORKS[architecture](image, model.arrays(), **options)
     return graph.finished({"score": (pictures.to_scale(raw, model.description.mapping), [])})

@@ -14,10 +14,10 @@ from .layers import Weights, convolution, gelu, linear, spatial_mean
 from .pictures import as_batch, pad_to
 
 
-def raw_score(image: Value, weights: Weights) -> Value:
+def raw_score(image: Value, weights: Weights, blend: int = 1) -> Value:
     batch = as_batch(pad_to(image, LEAST_SIDE))
     own = {name.removeprefix("features."): value for name, value in weights.items()}
-    return assessment(moments(batch, twoscale.detail_planes(batch), own), weights)[0]
+    return assessment(moments(batch, twoscale.detail_planes(batch), own), weights, blend)[0]
 
 
 def moments(batch: Value, planes: Value, weights: Weights) -> Value:
@@ -37,7 +37,7 @@ def moments(batch: Value, planes: Value, weights: Weights) -> Value:
 
 
 def assessment(
-    moments: Value, weights: Weights, embedding: Value | None = None
+    moments: Value, weights: Weights, blend: int, embedding: Value | None = None
 ) -> tuple[Value, Value]:
     """The raw score, and each fault's severity from 0 to 1. `large` has an embedding too."""
 
@@ -61,12 +61,13 @@ def assessment(
     digital = detail + (earlier - detail) * definition.TWOSCALE_SHARE
     severities = _columns(perceptron("faults", deep), 0, len(FAULTS)).op("Sigmoid")
     blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))
+    shares = definition.BLENDS[blend]
     as_photograph = (
-        ridge("scene", deep) * definition.SCENE_SHARE
-        + definition.PHOTOGRAPH_BASE
-        + digital * definition.DIGITAL_SHARE
+        ridge("scene", deep) * shares.scene
+        + shares.base
+        + digital * shares.digital
         - (blur - definition.PLAIN_BLUR).op("Relu") * definition.BLUR_COST
-        - colour * definition.COLOUR_COST
+        - colour * shares.colour_cost
     )
     adjustment = ridge("adjustment", x)
     if embedding:

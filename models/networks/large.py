@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from ..data.splits import Split
 
 INPUTS = "embedding-and-moments"  # (768 + channels, 2), with the embedding first
+_INNER_WEIGHT = 0.6  # of the inner layer's features, beside those of the embedding
 _ROWS_AT_ONCE = 4096
 
 
@@ -69,6 +70,7 @@ class SiglipHead(nn.Module):
         mean, square = sums / len(data)
         self.mean.copy_(mean)
         self.unit.copy_((square - mean * mean).relu().sqrt() + 1e-3)
+        self.unit.view(WIDTH, 2)[:, 0] /= _INNER_WEIGHT
         self.is_fitted.fill_(True)
 
 

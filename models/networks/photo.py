@@ -9,7 +9,7 @@ is left out. `faults` names what is wrong.
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import safetensors.torch
@@ -26,7 +26,7 @@ from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine
 from ..parts import photo_definition as definition
 from ..parts.borders import as_judged
-from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TYPICAL
+from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TWOSCALE_SHARE, TYPICAL
 from ..parts.photo_features import CELL, Features, prepared_tiles
 from ..parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
 from ..settings import Calibration, Optimiser, Schedule, Settings
@@ -47,7 +47,7 @@ _OPINION_PRIOR = 500  # the ratings that the penalty on `adjustment` weighs as m
 
 
 class PhotoSettings(Settings):
-    structure = ("max_side", "trim_borders")
+    structure = ("max_side", "trim_borders", "blend")
     penalty_from_chains: ClassVar[float] = 3.0
 
     epochs: PositiveInt = 12
@@ -58,7 +58,9 @@ class PhotoSettings(Settings):
     schedule: Schedule = "one-cycle"
     calibration: Calibration = "quantiles"
     max_side: NonNegativeInt = definition.VIEWING_SIDE
-    trim_borders: bool = False  # true in new runs; a model that is older than it has none
+    # A file without these two is older than they are. A new run gets true, and 2.
+    trim_borders: bool = False
+    blend: Literal[1, 2] = 1
     penalty: NonNegativeFloat | None = None  # on the linear head's squared weights
     from_chains: bool | None = None  # if not, as for opinions, only `adjustment` learns
 
@@ -68,7 +70,7 @@ class PhotoSettings(Settings):
         return (
             super()
             .fitted_to(data)
-            .unless_given(trim_borders=True)
+            .unless_given(trim_borders=True, blend=2)
             .model_copy(
                 update={
                     "from_chains": from_chains,
@@ -101,16 +103,17 @@ class Photo(Model[PhotoSettings]):
         """(N, channels, 2) → N scores. Another verdict counts as far as `scene` does."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
-        digital = torch.lerp(detail, self.twoscale(moments), definition.TWOSCALE_SHARE)
+        digital = torch.lerp(detail, self.twoscale(moments), TWOSCALE_SHARE)
         severities = self.faults(x[:, FINE:]).sigmoid()
         blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
+        blend = definition.BLENDS[self.settings.blend]
         as_photograph = (
-            definition.PHOTOGRAPH_BASE
+            blend.base
             + other_verdict
-            + definition.SCENE_SHARE * self.scene(x[:, FINE:])
-            + definition.DIGITAL_SHARE * digital
+            + blend.scene * self.scene(x[:, FINE:])
+            + blend.digital * digital
             - definition.BLUR_COST * (blur - definition.PLAIN_BLUR).relu()
-            - definition.COLOUR_COST * colour
+            - blend.colour_cost * colour
         )
         damage = self.gate(x[:, :FINE])[:, 0].relu()
         score = torch.lerp(digital, as_photograph, (-damage / definition.GATE_WIDTH).exp())
@@ -211,25 +214,28 @@ class Photo(Model[PhotoSettings]):
         severities = self.faults(deep + _DEEP_NOISE * torch.randn_like(deep))
         columns = [TYPICAL + head(noisy(1)) for head in self.detail]
         columns += [TYPICAL + self.scene(deep), self.gate(noisy(0.6))]
-        return torch.column_stack(
-            [*columns, penalty * self.scene.size().expand(len(x)), severities]
-        )
+        columns += [penalty * self.scene.size().expand(len(x)), self.twoscale(moments)]
+        return torch.column_stack([*columns, severities])
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         label, for_detail, for_scene, is_digital = targets[:, :4].unbind(1)
         if not self.settings.from_chains:
             return functional.mse_loss(outputs[:, 0], label) + outputs[:, 1].mean()
-        *details, scene, gate, penalty = outputs[:, : DETAIL_HEADS + 3].unbind(1)
+        *details, scene, gate, penalty, twoscale = outputs[:, : DETAIL_HEADS + 4].unbind(1)
+        shortfall = (label - twoscale - definition.TWOSCALE_ERROR).relu()
+        detail_target = label + shortfall * TWOSCALE_SHARE / (1 - TWOSCALE_SHARE)
         error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
         # A lone fault is as severe as the label says, and an absent one is 0. Several must
         # explain the label between them.
-        logits, causes = outputs[:, DETAIL_HEADS + 3 :], targets[:, 4:]
+        logits, causes = outputs[:, DETAIL_HEADS + 4 :], targets[:, 4:]
         is_known = (1 - causes).maximum((causes.sum(1, keepdim=True) == 1).float())
         wanted = causes * (1 - label[:, None])
         known = functional.binary_cross_entropy_with_logits(logits, wanted, is_known)
         together = ((logits.sigmoid() * causes).square().sum(1) + 1e-8).sqrt()
         return (
-            torch.stack([_mean_over(error(each, label), for_detail) for each in details]).sum()
+            torch.stack(
+                [_mean_over(error(each, detail_target), for_detail) for each in details]
+            ).sum()
             + _mean_over((scene - label).square(), for_scene)
             + (penalty + error(gate, is_digital * (1 - label))).mean()
             + error(together, 1 - label).mean()

@@ -1,5 +1,7 @@
 """The numbers that define the `photo` model, shared by its torch code and its graph."""
 
+from typing import NamedTuple
+
 VIEWING_SIDE = 768
 TILE = 1024  # bounds the memory
 
@@ -16,8 +18,21 @@ TYPICAL = 0.6
 LINEAR_UNIT = 0.02  # of the linear heads' weights, so that one learning rate suits all heads
 DETAIL_HEADS = 4  # their mean depends less on the seed than one does
 TWOSCALE_SHARE = 0.4  # of the verdict on digital damage
-PHOTOGRAPH_BASE, SCENE_SHARE, DIGITAL_SHARE = 0.5, 0.52, 0.33  # without digital damage
+TWOSCALE_ERROR = 0.2  # where it is too low by more, as on pages, the detail heads make up for it
 PLAIN_BLUR = 0.38  # a severity that a blurred ground seldom reaches
-BLUR_COST, COLOUR_COST = 1.0, 0.1  # of the severities, which the linear head underrates
+BLUR_COST = 1.0  # of its severity, which the linear head underrates
 GATE_WIDTH = 0.12  # the digital damage by which a photograph's verdict has faded to 1/e
 BLANK_DEVIATION = 4.0  # in 8-bit levels; a picture that varies less shows nothing
+
+
+class Blend(NamedTuple):
+    """How the heads make the verdict on a picture without digital damage."""
+
+    base: float
+    scene: float
+    digital: float
+    colour_cost: float  # of its severity
+
+
+# By the setting `blend`. The first is that of photo-1, and of the runs of its time.
+BLENDS = {1: Blend(0.5, 0.52, 0.33, 0.1), 2: Blend(0.7 * TYPICAL, 0.7, 0.3, 0.0)}
