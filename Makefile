@@ -12,6 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PIP = -m pip install --quiet
 
+FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
 PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
 
@@ -53,12 +54,14 @@ lint: $(VENV)/installed-dev
 
 benchmark: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.against_piq $(PHOTOGRAPHS)
+	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.losses
 
 # Outside the sandbox, which has no network. Without one, the tests of `large` are skipped.
 siglip: $(VENV)/installed-dev
-	-$(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
+	-$(FETCH_SIGLIP)
 
 weights: $(VENV)/installed
+	$(FETCH_SIGLIP)
 	$(SANDBOX) $(VENV)/bin/python -m release.weights "$(PHOTOS)" $(WORK)
 
 figures: $(VENV)/installed

@@ -18,8 +18,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from factory import images
+from factory.basics.process import prepare_process
 from factory.basics.progress import Advance, Progress, Total
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.threads import limit_threads
 from factory.building.survey import Photograph, load_reference
 from factory.building.unit import Unit
 from factory.dataset import parts
@@ -56,7 +57,7 @@ def build_benchmark(measure: Callable[[Recipe, Pixels], None]) -> click.Command:
 def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.Facts]:
     """An actor's CPU seconds for one reference, from its photograph to its part."""
     limit_threads(1)
-    reuse_freed_memory()
+    prepare_process()
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
     with tempfile.TemporaryDirectory() as folder:
         root, source = Location(folder), Location(folder) / "photograph.png"

@@ -16,7 +16,8 @@ from torch import nn
 import models
 from benchmarks.common import in_new_process, median_cpu_seconds, photograph, wall_seconds
 from factory import images
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.process import prepare_process
+from factory.basics.threads import limit_threads
 from factory.distortions.encodings import pillow_encode
 
 
@@ -57,7 +58,7 @@ def compare(files: dict[str, bytes]) -> None:
             )
 
     timed(plain, "plain PyTorch")
-    reuse_freed_memory()
+    prepare_process()
     timed(tuned, "our own torch path")
 
     def by_name(name: str) -> partial[float]:

@@ -5,7 +5,8 @@ import torch
 
 import models
 from benchmarks.common import median_cpu_seconds, photograph, size_option
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.process import prepare_process
+from factory.basics.threads import limit_threads
 from models.catalogue import ARCHITECTURES
 
 
@@ -14,7 +15,7 @@ def against_eonss(
     model: models.TrainedModel, size: tuple[int, int] = (512, 512), rounds: int = 7
 ) -> tuple[int, float]:
     limit_threads(1)
-    reuse_freed_memory()
+    prepare_process()
     image, architecture = photograph(None, *size), ARCHITECTURES["eonss"]
     eonss = architecture.create(architecture.settings({}))
     own, rival = median_cpu_seconds(

@@ -17,7 +17,8 @@ from benchmarks.common import (
     photograph,
     wall_seconds,
 )
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.process import prepare_process
+from factory.basics.threads import limit_threads
 from factory.distortions.encodings import pillow_encode
 from factory.images.pixels import Pixels
 from jobs import score
@@ -50,7 +51,7 @@ def compare(model: str, image: Pixels) -> None:
     plain.to(memory_format=torch.contiguous_format)
     layers = [layer for layer in plain.modules() if not list(layer.children())]
     (theirs,) = median_cpu_seconds(lambda: plain_score(layers, image))
-    reuse_freed_memory()  # as `score` does
+    prepare_process()  # as `score` does
     with torch.inference_mode():
         theirs_tuned, tuned = median_cpu_seconds(
             lambda: plain_score(layers, image), lambda: ours.predict(image)

@@ -8,7 +8,8 @@ from unittest.mock import patch
 
 import click
 
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.process import prepare_process
+from factory.basics.threads import limit_threads
 from factory.cluster.readers import Readers
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
@@ -24,7 +25,7 @@ LATENCY = 0.03
 def main(dataset: str, count: int) -> None:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     limit_threads(1)
-    reuse_freed_memory()
+    prepare_process()
     model = ARCHITECTURES["eonss"].create(ARCHITECTURES["eonss"].settings({}))
     optimiser, source = steps.make_optimiser(model), DatasetSource(Location.of(dataset))
     first_epoch = source.split("train")

@@ -9,45 +9,70 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from factory.basics.errors import FactoryError
+from factory.basics.errors import FactoryError, Incomplete
 
 if TYPE_CHECKING:
     from factory.distortions import register_distortion
     from factory.metrics import Scorer, register_metric
-    from iqa_factory._building import build
+    from iqa_factory._building import build, fuse
     from iqa_factory._comparing import compare
     from iqa_factory._dataset import Dataset
-    from iqa_factory._scoring import Model, load, score
+    from iqa_factory._demo import demo
+    from iqa_factory._evaluating import evaluate
+    from iqa_factory._inspecting import report, verify
+    from iqa_factory._metric import Metric
+    from iqa_factory._model import Model, load
+    from iqa_factory._publishing import download, publish
+    from iqa_factory._scoring import score
     from iqa_factory._selecting import select
-    from iqa_factory._training import train
+    from iqa_factory._training import export, train
 
 __all__ = [
     "Dataset",
     "FactoryError",
+    "Incomplete",
+    "Metric",
     "Model",
     "Scorer",
     "build",
     "compare",
+    "demo",
+    "download",
+    "evaluate",
+    "export",
+    "fuse",
     "load",
+    "publish",
     "register_distortion",
     "register_metric",
+    "report",
     "score",
     "select",
     "train",
+    "verify",
 ]
 
 _HOMES = {
     "Dataset": "._dataset",
-    "Model": "._scoring",
+    "Metric": "._metric",
+    "Model": "._model",
     "Scorer": "factory.metrics",
     "build": "._building",
     "compare": "._comparing",
-    "load": "._scoring",
+    "demo": "._demo",
+    "download": "._publishing",
+    "evaluate": "._evaluating",
+    "export": "._training",
+    "fuse": "._building",
+    "load": "._model",
+    "publish": "._publishing",
     "register_distortion": "factory.distortions",
     "register_metric": "factory.metrics",
+    "report": "._inspecting",
     "score": "._scoring",
     "select": "._selecting",
     "train": "._training",
+    "verify": "._inspecting",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

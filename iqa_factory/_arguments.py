@@ -1,24 +1,31 @@
 """From what callers have at hand to what the commands take."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from factory.basics.errors import UsageError
 from factory.storage import Location
 
 Place: TypeAlias = str | os.PathLike[str]  # a path or URL
+Places: TypeAlias = Place | Iterable[Place]
 
 
 def text_of(place: Place | Location) -> str:
     return place.url if isinstance(place, Location) else os.fspath(place)
 
 
+def output_at(place: Place) -> Location:
+    from factory.cluster.preflight import output_location  # Ray is slow to import
+
+    return output_location(text_of(place))
+
+
 def optional(place: Place | None) -> str | None:
     return None if place is None else text_of(place)
 
 
-def listed(names: Place | Iterable[Place] | None) -> list[str]:
+def listed(names: Places | None) -> list[str]:
     if names is None:
         return []
     try:
@@ -33,7 +40,13 @@ def check_least(least: int, **numbers: int | None) -> None:
             raise UsageError(f"{name} must be at least {least}, not {number}")
 
 
-def load_plugins(names: Place | Iterable[Place] | None) -> None:
+def check_choice(choices: Sequence[str], **values: str | None) -> None:
+    for name, value in values.items():
+        if value is not None and value not in choices:
+            raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def load_plugins(names: Places | None) -> None:
     for name in listed(names):
         from factory.cluster import plugins
 

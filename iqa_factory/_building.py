@@ -1,26 +1,63 @@
-"""`build`."""
+"""`build` and `fuse`."""
 
-from collections.abc import Iterable
-from typing import Any, Literal, overload
+from collections.abc import Iterable, Mapping
+from typing import Literal, TypedDict, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
-from factory.basics.errors import FactoryError
+from factory.basics.errors import Incomplete
 from factory.basics.text import counted
 from factory.building import run
 from factory.building.estimate import Estimate, estimate
-from factory.cluster.preflight import output_location
 from factory.recipes import load_recipe
-from iqa_factory._arguments import Place, check_least, load_plugins, text_of
-from iqa_factory._dataset import Dataset
+from iqa_factory._arguments import (
+    Place,
+    Places,
+    check_choice,
+    check_least,
+    listed,
+    load_plugins,
+    optional,
+    output_at,
+    text_of,
+)
+from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+
+
+class BuiltDataset(Dataset):
+    """A `Dataset` that also says what the last `build` did."""
+
+    rendered: int  # references; the others were done before
+    passed_over: dict[str, int]  # what was no photograph, by kind
+
+
+class _Options(TypedDict, total=False):
+    recipe: Place
+    sample: int | None
+    max_side: int | None
+    store: Literal["images", "recipes"] | None
+    workers: int | None
+    no_gpu: bool
+    repair: bool
+    plugin: Places | None
 
 
 @overload
 def build(
-    references: Place, dataset: Place, *, dry_run: Literal[True], **options: Any
+    references: Place, dataset: Place, *, dry_run: Literal[True], **options: Unpack[_Options]
 ) -> Estimate: ...
 @overload
-def build(references: Place, dataset: Place, **options: Any) -> Dataset: ...
-def build(  # type: ignore[misc]  # the overloads name only the option that changes the result
+def build(
+    references: Place,
+    dataset: Place,
+    *,
+    dry_run: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> BuiltDataset: ...
+@overload
+def build(
+    references: Place, dataset: Place, *, dry_run: bool, **options: Unpack[_Options]
+) -> BuiltDataset | Estimate: ...
+def build(
     references: Place,
     dataset: Place,
     *,
@@ -32,26 +69,95 @@ def build(  # type: ignore[misc]  # the overloads name only the option that chan
     no_gpu: bool = False,
     repair: bool = False,
     dry_run: bool = False,
-    plugin: Place | Iterable[Place] | None = None,
-) -> Dataset | Estimate:
-    """Distorts, scores and labels the photographs in `references`. Call it again to resume.
+    plugin: Places | None = None,
+) -> BuiltDataset | Estimate:
+    """Distorts, scores and labels good photographs. Call it again to resume, or to add new ones.
 
-    With `dry_run`, it writes nothing, and estimates the `images`, `bytes` and `seconds`.
+    Args:
+        references: a folder, archive, table or pattern with the photographs.
+        dataset: the path or URL to build at.
+        recipe: "exploration2", "wide", "camera", or a TOML file.
+        sample: keep only so many images of each reference.
+        max_side: longer sides are scaled down to this. By default, 1024.
+        store: with "recipes", the images are not kept, but rendered on demand.
+        workers: the number of Ray actors. By default, one a CPU.
+        no_gpu: score on the CPUs, even if the cluster has GPUs.
+        repair: check every file, and render the damaged ones again.
+        dry_run: write nothing, and estimate the `images`, `bytes` and `seconds`.
+        plugin: modules or files that register your own distortions and metrics.
+
+    Example:
+        >>> len(iqa.build("photos", "set", recipe="camera", sample=6))
+        18
     """
     check_least(1, sample=sample, workers=workers)
     load_plugins(plugin)
     source = text_of(references)
-    root = output_location(text_of(dataset))
+    root = output_at(dataset)
     chosen = load_recipe(text_of(recipe), sample=sample, max_side=max_side, store=store)
     progress = ConsoleProgress()
     if dry_run:
-        return estimate(source, root, chosen, workers, progress)
+        cost = estimate(source, root, chosen, workers, progress)
+        if cost.unread:
+            raise Incomplete(f"incomplete: {counted(cost.unread, 'file')} could not be read", cost)
+        return cost
     built = run.build(
         source, root, chosen, workers=workers, use_gpus=not no_gpu, repair=repair, progress=progress
     )
+    result = BuiltDataset(root)
+    result.rendered = built.rendered
+    result.passed_over = dict(built.passed_over)
     if failed := built.manifest.failed:
-        raise FactoryError(
-            f"{root}: incomplete: {counted(len(failed), 'photograph')} failed; "
-            "the same call tries again"
+        count = counted(len(failed), "photograph")
+        problems = [f"{entry.source}: {entry.cause}" for entry in failed]
+        raise Incomplete(
+            f"{root}: incomplete: {count} failed; a rerun tries again", result, problems
         )
+    return result
+
+
+def fuse(
+    dataset: DatasetOrPlace,
+    *,
+    anchor: Places | None = None,
+    metric: str | Iterable[str] | None = None,
+    over: str | Iterable[str] | None = None,
+    rule: Literal["sqb", "bliss", "consensus"] | None = None,
+    direction: Literal["higher", "lower"] | None = None,
+    images: Place | None = None,
+    column: Mapping[str, str] | None = None,
+    workers: int | None = None,
+    plugin: Places | None = None,
+) -> Dataset:
+    """Computes a dataset's labels again from its scores. No image is rendered again.
+
+    Args:
+        dataset: a built dataset.
+        anchor: rated databases to rank with the images. The first fixes the scale.
+        metric: more metrics to score the images with.
+        over: the metrics to fuse. By default, the recipe's.
+        rule: how to fuse them. By default, as the recipe says.
+        direction: which of an anchor's scores are better, where its table does not say.
+        images: where an anchor's paths start. By default, beside its table.
+        column: an anchor's columns by their roles, such as {"score": "rating"}.
+        workers: the number of Ray actors. By default, one a CPU.
+        plugin: modules or files that register your own distortions and metrics.
+
+    Example:
+        >>> "psnr" in iqa.fuse("set", metric="psnr").labels().column_names
+        True
+    """
+    from factory.building.relabel import Changes, relabel
+    from factory.rated.databases import DIRECTIONS, open_database
+
+    check_least(1, workers=workers)
+    check_choice(("sqb", "bliss", "consensus"), rule=rule)
+    check_choice(DIRECTIONS, direction=direction)
+    load_plugins(plugin)
+    root = output_at(root_of(dataset))
+    rated = [
+        open_database(each, direction, optional(images), column)
+        for each in dict.fromkeys(listed(anchor))
+    ]
+    relabel(root, Changes(rated, listed(metric), listed(over), rule), workers, ConsoleProgress())
     return Dataset(root)

@@ -1,77 +1,164 @@
 """`compare`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict, Unpack, overload
 
-from factory.basics.errors import FactoryError, UsageError
+from factory.basics.console import ConsoleProgress
+from factory.basics.errors import FactoryError, Incomplete, UsageError
 from factory.metrics.catalogue import DEFAULT_METRICS
 from factory.metrics.chroma_table import load_chroma_table
 from factory.report.maps import MapWriter
-from factory.scoring.pairs import Named, Pair, compare_pairs, find_pairs
-from factory.scoring.pairs_table import table_location, write_table
-from iqa_factory._arguments import Place, listed, load_plugins, text_of
+from factory.scoring.conventions import EXACT_METRICS, Conventions
+from factory.scoring.pairs import Compared, Named, Pair, Pairing, compare_pairs, find_pairs
+from factory.storage import Location
+from iqa_factory import _models
+from iqa_factory._arguments import Place, Places, check_least, listed, load_plugins, text_of
 from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
     from models import methods
 else:
-    from iqa_factory._models import methods
+    methods = _models.module("methods")
 
 Scores = dict[str, float]
 
 
-@overload
-def compare(reference: Picture, pictures: Picture, /, **options: Any) -> Scores | Any: ...
+class ComparedImage(NamedTuple):
+    name: str
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class CompareSummary:
+    """What `compare` did with files."""
+
+    images: list[ComparedImage]
+    failed: int  # pairs without scores
+    unpaired: int  # files without a partner, or that could not be found
+    are_folders: bool
+    table: str | None
+
+    @property
+    def means(self) -> Scores:
+        names = self.images[0].scores if self.images else ()
+        return {n: sum(each.scores[n] for each in self.images) / len(self.images) for n in names}
+
+
+OnResult = Callable[[ComparedImage | FactoryError], None]
+
+
+class _Options(TypedDict, total=False):
+    metric: Places | None
+    channel: Literal["rgb", "y"]
+    crop: int
+    strip_suffix: str
+    chroma_table: Place | None
+    out: Place | None
+    map: Place | None
+    plugin: Places | None
+
+
 @overload
 def compare(
-    reference: Picture | Iterable[Picture], pictures: Iterable[Picture], /, **options: Any
+    reference: Place, pictures: Places, /, *, on_result: OnResult, **options: Unpack[_Options]
+) -> CompareSummary: ...
+@overload
+def compare(
+    reference: Picture, pictures: Picture, /, **options: Unpack[_Options]
+) -> Scores | Any: ...
+@overload
+def compare(
+    reference: "Picture | Iterable[Picture]",
+    pictures: Iterable[Picture],
+    /,
+    **options: Unpack[_Options],
 ) -> list[Scores]: ...
-def compare(  # type: ignore[misc]  # no option changes the result's type
+def compare(
     reference: Any,
     pictures: Any,
     /,
     *,
-    metric: Place | Iterable[Place] | None = None,
+    metric: Places | None = None,
+    channel: Literal["rgb", "y"] = "rgb",
+    crop: int = 0,
+    strip_suffix: str = "",
     chroma_table: Place | None = None,
     out: Place | None = None,
     map: Place | None = None,
-    plugin: Place | Iterable[Place] | None = None,
+    plugin: Places | None = None,
+    on_result: OnResult | None = None,
 ) -> Any:
     """Gives {metric: value} for a picture against its pristine reference.
 
-    A list gives a list, and a folder {name: {metric: value}}. Two folders are paired by name,
-    and two lists in order.
-    `metric` is one or several metrics or models; by default, a build's five.
+    A list or a batch gives a list, and a folder {name: {metric: value}}. Two folders are paired by
+    name, and two lists in order. With `on_result`, it gives a `CompareSummary`.
+
+    Args:
+        reference: one picture for all, or one for each; in any form that `score` takes.
+        pictures: the distorted pictures.
+        metric: one or several metrics or models. By default a build's five, or with "y", two.
+        channel: "y" gives `psnr` and `ssim` on BT.601 luma, as restoration papers report them.
+        crop: the pixels to leave out at each side.
+        strip_suffix: the end of a name that the pairing ignores, such as "_x4".
+        chroma_table: the CID authors' LAB2000HL table, as a .npy file.
+        out: also write the scores to this .parquet or .csv table.
+        map: a folder for the models' pictures of local quality.
+        plugin: modules or files that register your own metrics.
+        on_result: is called with each compared file, or with its error, as they come.
+
+    Example:
+        >>> iqa.compare("reference.png", "reference.png", metric=["psnr", "ssim"])
+        {'psnr': 100.0, 'ssim': 1.0}
     """
+    check_least(0, crop=crop)
     load_plugins(plugin)
-    metrics, judges = methods.split_methods(listed(metric) or DEFAULT_METRICS, kind="metric")
-    writer, table = MapWriter(map, judges) if map else None, table_location(out) if out else None
+    names = listed(metric) or (EXACT_METRICS if channel == "y" else DEFAULT_METRICS)
+    conventions = Conventions(channel, crop)
+    conventions.check(names)
+    metrics, judges = methods.split_methods(names, kind="metric")
+    maps = MapWriter(map, judges) if map else None
+    table = _table_at(out) if out else None
     chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None
-    references, given = Pictures(reference, "reference"), Pictures(pictures)
-    problems: list[str] = []
-    originals = references.listed()
-    if references.is_folder:
-        given.listed()
-        if not given.is_folder:
-            raise UsageError(f"{reference}: is a folder, so the images must be one too")
-        pairs, problems = find_pairs(text_of(reference), listed(pictures))
+    given = Pictures(() if on_result else pictures)
+    if on_result:
+        pairing = find_pairs(text_of(reference), listed(pictures), strip_suffix)
+        for problem in pairing.problems:
+            on_result(FactoryError(problem))
     else:
-        pairs = _in_order(given.listed(), originals, references.is_one)
-    if problems and not table:
-        raise FactoryError(problems[0])
-    results = []
-    with progress_of("Comparing") as advance:
-        for result in compare_pairs(pairs, metrics, judges, chroma):
-            if writer and result.pixels:
-                writer.write(result.pair.image[0], *result.pixels)
-            results.append(result._replace(pixels=None))
-            advance(1)
-    if table:
+        pairing = _pairing(reference, pictures, given, strip_suffix)
+        if pairing.problems and not table:
+            raise FactoryError(pairing.problems[0])
+    compared = compare_pairs(pairing.pairs, metrics, judges, chroma, conventions, ConsoleProgress())
+    results = list(_reported(compared, maps, on_result))
+    if table and (results or not on_result):
+        from factory.scoring.pairs_table import write_table
+
         write_table(table, results, [*metrics, *judges])
-    if problems := problems + [result.error for result in results if result.error]:
-        raise FactoryError(problems[0])
+    summary = _summary(results, pairing, table)
+    if on_result:
+        return summary
+    if problems := pairing.problems + [result.error for result in results if result.error]:
+        raise Incomplete(problems[0], summary, problems)
     return given.arranged(result.scores for result in results)
+
+
+def _table_at(out: Place) -> Location:
+    from factory.scoring.pairs_table import table_location  # Arrow is slow to import
+
+    return table_location(out)
+
+
+def _pairing(reference: Any, pictures: Any, given: Pictures, strip_suffix: str) -> Pairing:
+    references = Pictures(reference, "reference")
+    originals = references.listed()
+    images = given.listed()
+    if not references.is_folder:
+        return Pairing(_in_order(images, originals, references.is_one), [], are_folders=False)
+    if not given.is_folder:
+        raise UsageError(f"{reference}: is a folder, so the images must be one too")
+    return find_pairs(text_of(reference), listed(pictures), strip_suffix)
 
 
 def _in_order(images: list[Named], references: list[Named], share_one: bool) -> list[Pair]:
@@ -80,3 +167,34 @@ def _in_order(images: list[Named], references: list[Named], share_one: bool) -> 
     if len(references) != len(images):
         raise UsageError(f"{len(references)} references cannot be paired with {len(images)} images")
     return list(starmap(Pair, zip(images, references, strict=True)))
+
+
+def _reported(
+    results: Iterator[Compared], maps: MapWriter | None, on_result: OnResult | None
+) -> Iterator[Compared]:
+    """Each without its pixels, once its maps are written."""
+    with progress_of("Comparing") as advance:
+        for result in results:
+            name = result.pair.image[0]
+            if maps and result.pixels:
+                maps.write(name, *result.pixels)
+            if on_result is None:
+                advance(1)
+            elif result.error:
+                on_result(FactoryError(result.error))
+            else:
+                on_result(ComparedImage(name, result.scores))
+            yield result._replace(pixels=None)
+
+
+def _summary(
+    results: Sequence[Compared], pairing: Pairing, table: Location | None
+) -> CompareSummary:
+    images = [ComparedImage(each.pair.image[0], each.scores) for each in results if not each.error]
+    return CompareSummary(
+        images=images,
+        failed=len(results) - len(images),
+        unpaired=len(pairing.problems),
+        are_folders=pairing.are_folders,
+        table=str(table) if table and results else None,
+    )

@@ -1,11 +1,11 @@
 """`Dataset`, and its forms for PyTorch and Ray Data."""
 
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 
 import factory
-from iqa_factory._arguments import check_least
+from iqa_factory._arguments import Place, check_least, text_of
 
 if TYPE_CHECKING:
     from ray.data import Dataset as RayDataset
@@ -13,6 +13,13 @@ if TYPE_CHECKING:
     from iqa_factory._torch import TorchDataset, TorchStream
 
 _BLOCK = 128  # images that one task of Ray Data reads
+
+
+DatasetOrPlace: TypeAlias = Place | factory.Dataset
+
+
+def root_of(dataset: DatasetOrPlace) -> str:
+    return text_of(dataset.root if isinstance(dataset, factory.Dataset) else dataset)
 
 
 class Dataset(factory.Dataset):

@@ -1,5 +1,13 @@
 """The package `models`, under a name that none of a user's packages has."""
 
-from factory.basics.namesakes import ROOT
+from importlib import import_module
+from types import ModuleType
+
+from factory.basics.namesakes import ROOT, is_ours
 
 __path__ = [str(ROOT / "models")]
+
+
+def module(name: str) -> ModuleType:
+    """A command has no user's packages to mind, and takes the usual name."""
+    return import_module(f"{'models' if is_ours('jobs.job') else __name__}.{name}")

@@ -1,28 +1,49 @@
 """Pictures as callers have them, and results in the same arrangement."""
 
+import io
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 from PIL import Image
 
 from factory.basics.console import ConsoleProgress
-from factory.basics.errors import BadImage, FactoryError, UsageError
+from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import Advance
 from factory.basics.text import storable
 from factory.collection.samples import Choices
 from factory.collection.walking import FoundImage, walk
 from factory.images import Held, Readable
-from factory.images.decoder import as_viewed
-from factory.images.raster import Raster, from_pillow
 from factory.storage import redact
 from iqa_factory._arguments import Place
+from iqa_factory._arrays import is_tensor, of_array, of_pillow
 
-Picture: TypeAlias = Place | Image.Image | np.ndarray
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Picture: TypeAlias = Union[
+    Place, Image.Image, np.ndarray, "Tensor", bytes, IO[bytes], Mapping[str, Any]
+]
 
 _FEW = 20  # for which no progress is shown
+_BYTES = bytes | bytearray | memoryview
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    """A file's bytes."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+    def read(self) -> bytes:
+        return self.content
 
 
 class Pictures:
@@ -40,13 +61,15 @@ class Pictures:
         """Known once the pictures have been gone through."""
         return self.is_one and self._names[0] is not None
 
-    def found(self) -> Iterator[FoundImage | Held]:
+    def found(self) -> Iterator[FoundImage | Held | Encoded]:
         """As a stream. Whatever may hold images and cannot be read is an error."""
         self._names = []
-        for number, picture in enumerate(self._given):
+        for number, given in enumerate(self._given):
+            name = self._kind if self.is_one else f"{self._kind} {number}"
+            picture = _unwrapped(given, name)
             if not isinstance(picture, str | os.PathLike):
                 self._names.append(None)
-                yield _held(picture, self._kind if self.is_one else f"{self._kind} {number}")
+                yield _in_memory(picture, name)
                 continue
             names = []
             for found in walk([os.fspath(picture)], self._choices):
@@ -61,7 +84,8 @@ class Pictures:
     def listed(self) -> list[tuple[str, Readable | Held]]:
         """To be read later, in any order."""
         return [
-            (str(each), each if isinstance(each, Held) else each.stored()) for each in self.found()
+            (str(each), each.stored() if isinstance(each, FoundImage) else each)
+            for each in self.found()
         ]
 
     def arranged(self, results: Iterable[object]) -> Any:
@@ -89,25 +113,34 @@ def progress_of(title: str) -> Iterator[Advance]:
         yield advance
 
 
-def _is_one(pictures: object) -> bool:
-    """A stack of arrays is several."""
-    if isinstance(pictures, np.ndarray):
+def _is_one(pictures: Any) -> bool:
+    """A stack of arrays or a batch of tensors is several."""
+    if isinstance(pictures, np.ndarray) or is_tensor(pictures):
         return pictures.ndim < 4
-    return isinstance(pictures, str | bytes) or not isinstance(pictures, Iterable)
+    is_encoded = isinstance(pictures, _BYTES | Mapping) or hasattr(pictures, "read")
+    return is_encoded or isinstance(pictures, str) or not isinstance(pictures, Iterable)
 
 
-def _held(picture: object, name: str) -> Held:
-    """As a viewer would show it."""
+def _unwrapped(picture: Any, name: str) -> Any:
+    """Hugging Face's cell gives its bytes, or else its path."""
+    if not isinstance(picture, Mapping):
+        return picture
+    if picture.get("bytes") is None and not picture.get("path"):
+        raise UsageError(f"{name}: a mapping must have `bytes` or `path`, as Hugging Face's has")
+    return picture["path"] if picture.get("bytes") is None else picture["bytes"]
+
+
+def _in_memory(picture: Any, name: str) -> Held | Encoded:
     if isinstance(picture, Image.Image):
-        try:
-            return Held(name, as_viewed(from_pillow(picture)))
-        except (OSError, ValueError, BadImage) as error:
-            raise BadImage(f"{getattr(picture, 'filename', '') or name}: {error}") from None
-    if not isinstance(picture, np.ndarray):
-        kind = type(picture).__name__
-        raise UsageError(f"{name}: give a path, URL, PIL image or NumPy array, not {kind}")
-    shape = picture.shape
-    is_picture = picture.ndim == 2 or shape[2:] in ((1,), (3,), (4,))
-    if picture.dtype != np.uint8 or not picture.size or not is_picture:
-        raise BadImage(f"{name}: expected uint8 of shape (H, W, 3), got {picture.dtype} {shape}")
-    return Held(name, as_viewed(Raster.of(picture, 8)))
+        return of_pillow(picture, name)
+    if isinstance(picture, np.ndarray) or is_tensor(picture):
+        return of_array(picture, name)
+    if isinstance(picture, io.TextIOBase):
+        raise UsageError(f"{name}: the file is open as text; open it with 'rb'")
+    content = picture.read() if hasattr(picture, "read") else picture
+    if not isinstance(content, _BYTES):
+        raise UsageError(
+            f"{name}: give a path, URL, PIL image, array, tensor, bytes or file, "
+            f"not {type(picture).__name__}"
+        )
+    return Encoded(name, bytes(content))

@@ -1,74 +1,95 @@
-"""`score` and `load`."""
+"""`score`."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, overload
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.device import best_device
-from factory.basics.errors import FactoryError, UsageError
+from factory.basics.errors import FactoryError, Incomplete, UsageError
 from factory.collection.samples import Choices
+from factory.collection.walking import counting_passed_over, walk
 from factory.report.maps import MapWriter
-from factory.scoring.here import score_here
+from factory.scoring.here import ScoredImage, score_here
 from factory.scoring.judge import Assessment
 from factory.storage import Location, redact
-from iqa_factory._arguments import Place, check_least, listed, optional, text_of
-from iqa_factory._pictures import Picture, Pictures, progress_of
+from iqa_factory._arguments import Place, check_least, listed, optional, output_at
+from iqa_factory._model import AnyModel, judge_all, judge_of, trained
+from iqa_factory._pictures import Picture
 
 if TYPE_CHECKING:
-    from models import trained
-else:
-    from iqa_factory._models import trained
+    from factory.scoring.run import Options
 
 
-class Model:
-    """A trained model, from `load` or `train`. Several threads may use it at once."""
+@dataclass(frozen=True)
+class ScoreSummary:
+    """What `score` did with a collection."""
 
-    def __init__(self, judge: Any) -> None:
-        self._judge: trained.TrainedModel = judge
-
-    def __repr__(self) -> str:
-        return f"<{self._judge.description.architecture} model from {self._judge.file.location}>"
-
-    @overload
-    def score(self, pictures: Picture, /) -> float | Any: ...  # type: ignore[overload-overlap]
-    @overload
-    def score(self, pictures: Iterable[Picture], /) -> list[float]: ...
-    def score(self, pictures: Picture | Iterable[Picture], /) -> Any:
-        """From 0 to 100, higher is better. A folder or archive gives {name: score}."""
-        return _judge_all(self._judge, pictures, with_faults=False)
-
-    @overload
-    def assess(self, pictures: Picture, /) -> Assessment | Any: ...  # type: ignore[overload-overlap]
-    @overload
-    def assess(self, pictures: Iterable[Picture], /) -> list[Assessment]: ...
-    def assess(self, pictures: Picture | Iterable[Picture], /) -> Any:
-        """The score, and the severity of each kind of fault."""
-        return _judge_all(self._judge, pictures, with_faults=True)
+    scored: int  # images with a score
+    failed: int  # images without one
+    read_now: int  # the others were known from an earlier run
+    noted: int  # scores that mean little
+    passed_over: dict[str, int]  # what was no image, by kind
+    table: str | None = None
+    report: str | None = None
 
 
-def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: bool = False) -> Model:
-    """A run's folder, a model file or a shipped model's name; without any, the default."""
-    check_least(0, max_side=max_side)
-    return Model(trained.load(optional(model), max_side=max_side, use_gpu=not no_gpu))
+OnResult = Callable[[ScoredImage | FactoryError], None]
 
 
-@overload
-def score(pictures: Place | Iterable[Place], /, *, out: Place, **options: Any) -> None: ...
-@overload
-def score(pictures: Picture, /, *, faults: Literal[True], **options: Any) -> Assessment | Any: ...
+class _Options(TypedDict, total=False):
+    model: "AnyModel | None"
+    max_side: int | None
+    map: Place | None
+    no_gpu: bool
+    column: str | None
+    suffix: str | None
+    report: Place | None
+    workers: int | None
+    from_list: Place | None
+    keep: str | Iterable[str] | None
+
+
 @overload
 def score(
-    pictures: Iterable[Picture], /, *, faults: Literal[True], **options: Any
+    pictures: Place | Iterable[Place] = (),
+    /,
+    *,
+    out: Place,
+    faults: bool = False,
+    **options: Unpack[_Options],
+) -> ScoreSummary: ...
+@overload
+def score(
+    pictures: Place | Iterable[Place] = (),
+    /,
+    *,
+    on_result: OnResult,
+    faults: bool = False,
+    **options: Unpack[_Options],
+) -> ScoreSummary: ...
+@overload
+def score(
+    pictures: Picture, /, *, faults: Literal[True], **options: Unpack[_Options]
+) -> Assessment | Any: ...
+@overload
+def score(
+    pictures: Iterable[Picture], /, *, faults: Literal[True], **options: Unpack[_Options]
 ) -> list[Assessment]: ...
 @overload
-def score(pictures: Picture, /, **options: Any) -> float | Any: ...
+def score(
+    pictures: Picture, /, *, faults: bool = False, **options: Unpack[_Options]
+) -> float | Any: ...
 @overload
-def score(pictures: Iterable[Picture], /, **options: Any) -> list[float]: ...
-def score(  # type: ignore[misc]  # the overloads name only the options that change the result
+def score(
+    pictures: Iterable[Picture], /, *, faults: bool = False, **options: Unpack[_Options]
+) -> list[float]: ...
+def score(
     pictures: Any = (),
     /,
     *,
-    model: Place | Model | None = None,
+    model: "AnyModel | None" = None,
     max_side: int | None = None,
     faults: bool = False,
     map: Place | None = None,
@@ -80,67 +101,119 @@ def score(  # type: ignore[misc]  # the overloads name only the options that cha
     workers: int | None = None,
     from_list: Place | None = None,
     keep: str | Iterable[str] | None = None,
+    on_result: OnResult | None = None,
 ) -> Any:
-    """Scores a path, URL, PIL image or uint8 array from 0 to 100; higher is better.
+    """Scores images from 0 to 100, without their references. Higher is better.
 
-    A list gives a list, and a folder or archive {name: score}. With `faults`, each score is a
-    pair (score, faults). With `out`, collections are scored on Ray into that table.
+    One picture gives a number, a list or a batch gives a list, and a folder, shard or pattern gives
+    {name: score}. With `out` or `on_result`, it gives a `ScoreSummary`.
+
+    Args:
+        pictures: paths, URLs, PIL images, arrays, tensors, bytes, files, or Hugging Face's cells.
+        model: a loaded model, a run's folder, a model file or a shipped model's name.
+        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
+        faults: make each score a pair of the score and each fault's severity.
+        map: a folder for pictures of each image's local quality.
+        no_gpu: stay on the CPUs, even if there are GPUs.
+        out: score on Ray into this .parquet or .csv table. Call it again to resume.
+        report: with `out`, an HTML page about the scores.
+        column: a table's column with the images; "*" for all.
+        suffix: the suffix of a tar's images; "*" for all.
+        workers: with `out`, the number of Ray actors. By default, one a CPU.
+        from_list: with `out` or `on_result`, a text file with one path or URL a line.
+        keep: with `out`, the source's columns to carry along.
+        on_result: is called with each scored image of the paths, or with its error, as they come.
+
+    Example:
+        >>> iqa.score("photo.jpg") > 50
+        True
+        >>> score, faults = iqa.score("photo.jpg", faults=True)
+        >>> list(faults)
+        ['blur', 'noise', 'compression', 'exposure', 'colour']
     """
     check_least(0, max_side=max_side)
     check_least(1, workers=workers)
-    if out and map:
-        raise UsageError("map does not go with out")
-    if not out and (report or workers or keep or from_list):
-        raise UsageError("report, workers, keep and from_list need out")
-    if isinstance(model, Model):
-        file, own_side = model._judge.file, model._judge.max_side
-        no_gpu = no_gpu or (model._judge.device == "cpu" and not out)
-        max_side = own_side if max_side is None else max_side
-    else:
-        file = trained.find(optional(model), resuming=Location.of(out) if out else None)
-    judge = trained.remembered(file, max_side, "cpu" if out or no_gpu else best_device())
-    if not out:
-        writer = MapWriter(map, {str(judge.file.location): judge}) if map else None
-        return _judge_all(judge, pictures, faults, writer, Choices(column, suffix, takes_all=True))
-
-    from factory.cluster.preflight import output_location
-    from factory.scoring.page import collection_page
-    from factory.scoring.run import Options, score_collection
-
+    _check_together(out, {"report": report, "workers": workers, "keep": keep}, map, on_result)
+    if from_list and not (out or on_result):
+        raise UsageError("from_list needs out or on_result")
+    judge = _judge(model, max_side, no_gpu, out)
     judge.check_blind(faults)
-    table, page = (
-        output_location(text_of(out)),
-        output_location(text_of(report)) if report else None,
-    )
-    choices = Choices(column, suffix, tuple(dict.fromkeys(listed(keep))))
-    options = Options(choices, faults, workers, not no_gpu, bool(page), optional(from_list))
-    scored = score_collection(listed(pictures), table, judge, options, ConsoleProgress())
-    if page:
-        page.write(collection_page(scored, table.name, redact(str(model or "default"))))
-    if wrong := [*scored.problems, *(f"{name}: {why}" for name, why in scored.summary.errors)]:
-        count = len(scored.problems) + scored.summary.bad
-        raise FactoryError(f"{table}: is written, but {count:,} failed; the first is {wrong[0]}")
-    return None
+    if out:
+        from factory.scoring.run import Options  # Ray is slow to import
+
+        choices = Choices(column, suffix, tuple(dict.fromkeys(listed(keep))))
+        options = Options(choices, faults, workers, not no_gpu, bool(report), optional(from_list))
+        name = judge.file.location.name if judge_of(model) else redact(str(model or "default"))
+        return _into_table(listed(pictures), judge, name, out, report, options)
+    maps = MapWriter(map, {str(judge.file.location): judge}) if map else None
+    choices = Choices(column, suffix, takes_all=True)
+    if not on_result:
+        return judge_all(judge, pictures, faults, maps, choices)
+    passed_over: Counter[str] = Counter()
+    found = counting_passed_over(walk(listed(pictures), choices, optional(from_list)), passed_over)
+    scored = failed = noted = 0
+    for result in score_here(found, judge, faults):
+        on_result(result)
+        if isinstance(result, FactoryError):
+            failed += 1
+            continue
+        scored += 1
+        noted += bool(result.note)
+        if maps:
+            maps.write(result.name, result.image)
+    return ScoreSummary(scored, failed, scored + failed, noted, dict(passed_over))
 
 
-def _judge_all(
+def _check_together(
+    out: Place | None, need_out: dict[str, object], map: Place | None, on_result: OnResult | None
+) -> None:
+    for name, value in need_out.items():
+        if value and not out:
+            raise UsageError(f"--{name} needs --out")
+    if out and (map or on_result):
+        raise UsageError(f"{'--map' if map else 'on_result'} does not go with --out")
+
+
+def _judge(
+    model: "AnyModel | None", max_side: int | None, no_gpu: bool, out: Place | None
+) -> "trained.TrainedModel":
+    """With `out`, the workers choose their own devices."""
+    if loaded := judge_of(model):
+        side = loaded.max_side if max_side is None else max_side
+        return trained.remembered(loaded.file, side, "cpu" if out or no_gpu else loaded.device)
+    file = trained.find(optional(model), resuming=Location.of(out) if out else None)  # type: ignore[arg-type]
+    return trained.remembered(file, max_side, "cpu" if out or no_gpu else best_device())
+
+
+def _into_table(
+    paths: list[str],
     judge: "trained.TrainedModel",
-    pictures: Any,
-    with_faults: bool,
-    maps: MapWriter | None = None,
-    choices: Choices | None = None,
-) -> Any:
-    judge.check_blind(with_faults)
-    given = Pictures(pictures, choices=choices)
-    results = []
-    with progress_of("Scoring") as advance:
-        for scored in score_here(given.found(), judge, with_faults):
-            if isinstance(scored, FactoryError):
-                raise scored
-            if scored.note:
-                ConsoleProgress().note(f"note: {scored.name}: {scored.note}")
-            if maps:
-                maps.write(scored.name, scored.image)
-            results.append(Assessment(scored.score, scored.faults) if with_faults else scored.score)
-            advance(1)
-    return given.arranged(results)
+    model_name: str,
+    out: Place,
+    report: Place | None,
+    options: "Options",
+) -> ScoreSummary:
+    from factory.scoring.run import score_collection
+
+    table = output_at(out)
+    page = output_at(report) if report else None
+    scored = score_collection(paths, table, judge, options, ConsoleProgress())
+    if page:
+        from factory.scoring.page import collection_page  # Matplotlib is slow to import
+
+        page.write(collection_page(scored, table.name, model_name))
+    rows = scored.summary
+    summary = ScoreSummary(
+        scored=rows.scored,
+        failed=rows.bad,
+        read_now=scored.scored_now,
+        noted=rows.noted,
+        passed_over=dict(scored.passed_over),
+        table=str(table),
+        report=str(page) if page else None,
+    )
+    if problems := [*(f"{name}: {cause}" for name, cause in rows.errors), *scored.problems]:
+        count = len(scored.problems) + rows.bad
+        message = f"{table}: is written, but {count:,} failed; the first is {problems[0]}"
+        raise Incomplete(message, summary, problems)
+    return summary

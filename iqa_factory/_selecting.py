@@ -1,11 +1,10 @@
 """`select`."""
 
 from factory.basics.console import ConsoleProgress
-from factory.basics.errors import FactoryError
-from factory.cluster.preflight import output_location
+from factory.basics.errors import Incomplete
 from factory.selecting.run import Selected, select_images
 from factory.storage import Location
-from iqa_factory._arguments import Place, check_least, text_of
+from iqa_factory._arguments import Place, check_least, output_at
 
 
 def select(
@@ -18,13 +17,25 @@ def select(
 ) -> Selected:
     """Copies the samples that score at least `min_score`, or the `best` share, in their own form.
 
-    `scores` is a table that `score` wrote. Call it again to resume.
+    Call it again to resume.
+
+    Args:
+        scores: a table that `score` wrote.
+        destination: a new folder, or one with a part of the same selection.
+        min_score: keep the images that score this or more.
+        best: or keep this share of them, from 0 to 1.
+        workers: the number of Ray actors. By default, one a CPU.
+
+    Example:
+        >>> iqa.score("photos", out="scores.parquet").scored
+        3
+        >>> iqa.select("scores.parquet", "good", best=0.5).kept
+        2
     """
     check_least(1, workers=workers)
-    target = output_location(text_of(destination))
-    selected = select_images(
-        Location.of(scores), target, min_score, best, workers, ConsoleProgress()
-    )
-    if selected.problems:
-        raise FactoryError(f"{target}: is incomplete: {selected.problems[0]}")
+    target = output_at(destination)
+    table = Location.of(scores)
+    selected = select_images(table, target, min_score, best, workers, ConsoleProgress())
+    if problems := selected.problems:
+        raise Incomplete(f"{target}: is incomplete: {problems[0]}", selected, problems)
     return selected

@@ -1,66 +1,164 @@
-"""`train`."""
+"""`train` and `export`."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, overload
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
-from factory import Dataset
 from factory.basics.console import ConsoleProgress
-from factory.cluster.preflight import output_location
-from iqa_factory._arguments import Place, check_least, load_plugins, optional, text_of
-from iqa_factory._scoring import Model, load
+from factory.basics.errors import UsageError
+from factory.rated.databases import DIRECTIONS
+from factory.storage import Location
+from iqa_factory import _models
+from iqa_factory._arguments import (
+    Place,
+    Places,
+    check_choice,
+    check_least,
+    load_plugins,
+    optional,
+    output_at,
+    text_of,
+)
+from iqa_factory._dataset import DatasetOrPlace, root_of
+from iqa_factory._model import AnyModel, Model, judge_of, trained
+from iqa_factory._settings import TrainingSettings
 
-if TYPE_CHECKING:
-    from models.training import request
-else:
-    from iqa_factory._models.training import request
+
+class _Options(TrainingSettings, total=False):
+    model: str | None
+    preset: Literal["paper", "fast"] | None
+    workers: int | None
+    readers: int | None
+    init: "AnyModel | None"
+    cache: Place | None
+    no_gpu: bool
+    direction: Literal["higher", "lower"] | None
+    images: Place | None
+    column: Mapping[str, str] | None
+    plugin: Places | None
+    set: Mapping[str, Any] | None
+    on_result: Callable[[str], None] | None
 
 
 @overload
-def train(dataset: Place | Dataset, run: Place, *, splits: int, **options: Any) -> list[Model]: ...
-@overload
-def train(dataset: Place | Dataset, run: Place, **options: Any) -> Model: ...
 def train(
-    dataset: Place | Dataset,
+    dataset: DatasetOrPlace, run: Place, *, splits: int, **options: Unpack[_Options]
+) -> list[Model]: ...
+@overload
+def train(
+    dataset: DatasetOrPlace, run: Place, *, splits: None = None, **options: Unpack[_Options]
+) -> Model: ...
+def train(
+    dataset: DatasetOrPlace,
     run: Place,
     *,
     model: str | None = None,
     preset: Literal["paper", "fast"] | None = None,
     workers: int | None = None,
     readers: int | None = None,
-    init: Place | Model | None = None,
+    init: "AnyModel | None" = None,
     splits: int | None = None,
     cache: Place | None = None,
     no_gpu: bool = False,
     direction: Literal["higher", "lower"] | None = None,
     images: Place | None = None,
     column: Mapping[str, str] | None = None,
-    plugin: Place | Iterable[Place] | None = None,
-    **settings: Any,
+    plugin: Places | None = None,
+    set: Mapping[str, Any] | None = None,
+    on_result: Callable[[str], None] | None = None,
+    **settings: Unpack[TrainingSettings],
 ) -> Model | list[Model]:
-    """Trains a model on a dataset or a rated database. Call it again to resume.
+    """Trains a model. Call it again to resume.
 
-    Any other keyword is a setting, such as `epochs=1` or `batch_size=32`. With `splits`, it gives
-    one model for each.
+    Args:
+        dataset: a factory dataset, a rated database, or a table that `score` wrote.
+        run: the folder for the model and its checkpoints.
+        model: the architecture. By default "eonss", or that of `init`.
+        preset: "paper", the default, or "fast", which gets the most from an hour.
+        workers: the number of training processes. By default one a GPU, or else one a CPU, up to 8.
+        readers: the CPUs that fetch and decode images. By default, all that are free.
+        init: a model to start from.
+        splits: of a rated database, train on so many random splits, and give a model for each.
+        cache: the folder for what is computed only once. By default, in the run.
+        no_gpu: train on the CPUs, even if the cluster has GPUs.
+        direction: which of a table's scores are better, where it does not say.
+        images: where a table's paths start. By default, beside it.
+        column: a table's columns by their roles, such as {"score": "rating"}.
+        plugin: modules or files that register your own distortions and metrics.
+        set: settings by their names, as the command takes them.
+        on_result: is called with each line of results. By default, they are shown as progress.
+        **settings: any of the architecture's settings, such as `epochs` or `batch_size`.
+
+    Example:
+        >>> iqa.train("set", "run", epochs=1, batch_size=4)  # doctest: +ELLIPSIS
+        <eonss model from .../run/model.safetensors>
     """
+    if TYPE_CHECKING:
+        from models.training import request
+    else:
+        request = _models.module("training.request")  # torch is slow to import
+
     check_least(1, workers=workers, splits=splits)
     check_least(0, readers=readers)
+    check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
-    settings = settings.pop("set", {}) | settings  # as the command spells them
-    init = init._judge.file.location.url if isinstance(init, Model) else init
     wanted = request.Request(
         model=model,
         preset=preset,
-        changes=settings,
-        init=optional(init),
+        changes={**(set or {}), **settings},
+        init=_where(init) if init else None,
         workers=workers,
         readers=readers,
         use_gpus=not no_gpu,
-        cache=output_location(text_of(cache)) if cache else None,
+        cache=output_at(cache) if cache else None,
         splits=splits,
     )
-    data = text_of(dataset.root if isinstance(dataset, Dataset) else dataset)
     reading = request.Reading(direction, optional(images), dict(column or {}))
     progress = ConsoleProgress()
-    files = request.train(wanted, data, text_of(run), reading, progress, progress.note)
-    trained = [load(file.url, no_gpu=no_gpu) for file in files]
-    return trained if splits else trained[0]
+    say = on_result or progress.note
+    files = request.train(wanted, root_of(dataset), text_of(run), reading, progress, say)
+    models = [Model(partial(trained.load, file.url, use_gpu=not no_gpu)) for file in files]
+    return models if splits else models[0]
+
+
+@dataclass(frozen=True)
+class Exported:
+    """What `export` wrote."""
+
+    file: str
+    size: int  # bytes
+
+
+def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Exported:
+    """Writes a model, with all its preprocessing, as one ONNX file.
+
+    Its input `image` is RGB uint8 of shape (H, W, 3), at any size, and its output is `score`.
+
+    Args:
+        model: a loaded model, a run's folder, a model file or a shipped model's name.
+        file: the path or URL to write, which ends in .onnx.
+        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
+
+    Example:
+        >>> iqa.export("eonss", "model.onnx").size < 1e6
+        True
+    """
+    check_least(0, max_side=max_side)
+    target = Location.of(file)
+    if not target.name.lower().endswith(".onnx"):
+        raise UsageError(f"{target}: the file's name must end in .onnx")
+    graphs = _models.module("graphs.export")
+    loaded = judge_of(model)
+    stored = loaded.file if loaded else trained.find(_where(model))
+    graphs.check_exportable(stored)
+    side = loaded.max_side if loaded and max_side is None else max_side
+    judge = trained.TrainedModel(stored, side)
+    target.reach()
+    written = target.write(graphs.whole_graph(stored, judge.max_side).SerializeToString())
+    return Exported(str(target), written.size)
+
+
+def _where(model: Any) -> str:
+    loaded = judge_of(model)
+    return text_of(loaded.file.location if loaded else model)

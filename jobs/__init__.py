@@ -1,4 +1,4 @@
-"""One file a command. Each imports its work late, so that `--help` stays quick."""
+"""One file a command. Each parses its arguments, calls `iqa_factory`, and prints."""
 
 from factory.basics.namesakes import with_namesakes
 

@@ -1,16 +1,16 @@
 """Photographs → a labelled dataset."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from factory.basics.console import ConsoleProgress, warn
+import iqa_factory as iqa
 from factory.basics.text import counted, data_size, describe_counts, duration
 from jobs.console import say
-from jobs.job import INCOMPLETE, ResumableJob, plugin_option, workers_option
+from jobs.job import ResumableJob, plugin_option, workers_option
 
 if TYPE_CHECKING:
-    from factory.building.run import Built
+    from iqa_factory._building import BuiltDataset, Estimate
 
 
 @click.command("build", cls=ResumableJob)
@@ -36,57 +36,32 @@ if TYPE_CHECKING:
 @click.option("--repair", is_flag=True, help="Check every file, and render damaged ones again.")
 @click.option("--dry-run", is_flag=True, help="Estimate images, size and time; write nothing.")
 @plugin_option
-def command(
-    references: str,
-    dataset: str,
-    recipe: str,
-    sample: int | None,
-    max_side: int | None,
-    store: str | None,
-    workers: int | None,
-    no_gpu: bool,
-    repair: bool,
-    dry_run: bool,
-) -> None:
+def command(references: str, dataset: str, dry_run: bool, **options: Any) -> None:
     """Distort, score and label the photographs in REFERENCES.
 
     Run it again to resume, or to add new photographs. Locations are paths or URLs.
     """
-    from factory.building.estimate import estimate
-    from factory.building.run import build
-    from factory.cluster.preflight import output_location
-    from factory.recipes import load_recipe
-
-    root = output_location(dataset)
-    chosen = load_recipe(recipe, sample=sample, max_side=max_side, store=store)
-    if dry_run:
-        cost = estimate(references, root, chosen, workers, ConsoleProgress())
-        images = counted(cost.images, "image")
-        say(f"{images} to render from {counted(cost.references, 'reference')}")
-        say(f"estimated size: {data_size(cost.bytes)}")
-        say(f"estimated time: {duration(cost.seconds)} with {counted(cost.workers, 'worker')}")
-        if cost.unread:
-            warn(f"error: incomplete: {counted(cost.unread, 'file')} could not be read")
-            raise click.exceptions.Exit(INCOMPLETE)
-    else:
-        progress = ConsoleProgress()
-        built = build(
-            references,
-            root,
-            chosen,
-            workers=workers,
-            use_gpus=not no_gpu,
-            repair=repair,
-            progress=progress,
-        )
-        _summarise(built, root)
+    show: Any = _show_estimate if dry_run else show_dataset
+    try:
+        show(iqa.build(references, dataset, dry_run=dry_run, **options))
+    except iqa.Incomplete as error:
+        show(error.result)
+        raise
 
 
-def _summarise(built: "Built", root: object) -> None:
+def _show_estimate(cost: "Estimate") -> None:
+    say(f"{counted(cost.images, 'image')} to render from {counted(cost.references, 'reference')}")
+    say(f"estimated size: {data_size(cost.bytes)}")
+    say(f"estimated time: {duration(cost.seconds)} with {counted(cost.workers, 'worker')}")
+
+
+def show_dataset(built: "BuiltDataset") -> None:
     manifest = built.manifest
-    references, splits = manifest.references, manifest.splits.items()
-    say(f"{root}: {counted(manifest.images, 'image')} from {counted(len(references), 'reference')}")
-    say("references by split: " + ", ".join(f"{name} {len(ids):,}" for name, ids in splits))
+    references = manifest.references
+    splits = (f"{name} {len(ids):,}" for name, ids in manifest.splits.items())
+    images = counted(manifest.images, "image")
+    say(f"{built.root}: {images} from {counted(len(references), 'reference')}")
+    say(f"references by split: {', '.join(splits)}")
     if built.rendered < len(references):
         say(f"{built.rendered:,} rendered now, {len(references) - built.rendered:,} already done")
     if scaled := sum(reference.scaled_from is not None for reference in references):
@@ -95,10 +70,6 @@ def _summarise(built: "Built", root: object) -> None:
         say(f"{counted(len(manifest.skipped), 'file')} skipped, listed in dataset.json")
     if built.passed_over:
         say(describe_counts("passed over", built.passed_over))
-    if manifest.failed:
-        failed = counted(len(manifest.failed), "photograph")
-        warn(f"error: incomplete: {failed} failed; the same command tries again")
-        raise click.exceptions.Exit(INCOMPLETE)
 
 
 if __name__ == "__main__":

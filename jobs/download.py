@@ -2,7 +2,7 @@
 
 import click
 
-from factory.basics.console import ConsoleProgress
+import iqa_factory as iqa
 from factory.basics.text import counted
 from jobs.console import say
 from jobs.job import ResumableJob
@@ -17,13 +17,9 @@ from jobs.job import ResumableJob
 )
 def command(url: str, folder: str, split: str | None, workers: int) -> None:
     """Fetch the dataset at URL (HTTP, S3, hf:// or a path) into DIR, checking every file."""
-    from factory.publishing.download import download
-    from factory.storage import Location
-
-    target = Location.of(folder)
-    manifest = download(Location.of(url), target, split, workers, ConsoleProgress())
-    files = counted(len(manifest.files), "checked file")
-    say(f"{target}: {counted(manifest.images, 'image')} in {files}")
+    dataset = iqa.download(url, folder, split=split, workers=workers)
+    files = counted(len(dataset.manifest.files), "checked file")
+    say(f"{dataset.root}: {counted(dataset.manifest.images, 'image')} in {files}")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,13 @@
 """`evaluate`'s records as tables."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from jobs.console import say, say_table
 
-if TYPE_CHECKING:
-    from factory.evaluation.comparison import Record
+Record = dict[str, Any]
 
 
-def show_agreement(records: list["Record"]) -> None:
+def show_agreement(records: list[Record]) -> None:
     first = records[0]
     of_listed = f" of {first['listed']}" if "listed" in first else ""
     say(f"{first['database']}: {first['n']}{of_listed} images")
@@ -31,7 +30,7 @@ def show_agreement(records: list["Record"]) -> None:
     say("")
 
 
-def _show_f_tests(records: list["Record"]) -> None:
+def _show_f_tests(records: list[Record]) -> None:
     say("")
     say("F-test at 5%: the row is better (1) or worse (0) than the column, or neither (-)")
     say_table(
@@ -48,7 +47,7 @@ def _show_f_tests(records: list["Record"]) -> None:
     )
 
 
-def _show_label_free(records: list["Record"]) -> None:
+def _show_label_free(records: list[Record]) -> None:
     say("")
     say("The figures above are against the labels, which are computed. Those below need none.")
     keys = ["method", "d_test", "l_test", "p_test", "pairs", "wrong_pairs", "median_pristine"]

@@ -1,8 +1,10 @@
 """The reduction alone: scores → labels."""
 
+from typing import Any
+
 import click
 
-from factory.basics.console import ConsoleProgress
+import iqa_factory as iqa
 from factory.basics.text import counted
 from jobs.console import say, say_table
 from jobs.job import ResumableJob, database_options, plugin_option, workers_option
@@ -12,7 +14,6 @@ from jobs.job import ResumableJob, database_options, plugin_option, workers_opti
 @click.argument("dataset")
 @click.option(
     "--anchor",
-    "anchors",
     multiple=True,
     metavar="DATABASE",
     help="A rated database to rank with the images. The first fixes the scale. Repeatable.",
@@ -20,7 +21,6 @@ from jobs.job import ResumableJob, database_options, plugin_option, workers_opti
 @database_options
 @click.option(
     "--metric",
-    "metrics",
     multiple=True,
     metavar="NAME",
     help="Also score the images with this. Repeatable.",
@@ -36,28 +36,12 @@ from jobs.job import ResumableJob, database_options, plugin_option, workers_opti
 )
 @workers_option
 @plugin_option
-def command(
-    dataset: str,
-    anchors: tuple[str, ...],
-    direction: str | None,
-    images: str | None,
-    metrics: tuple[str, ...],
-    over: tuple[str, ...],
-    rule: str | None,
-    workers: int | None,
-    columns: dict[str, str] | None = None,
-) -> None:
+def command(dataset: str, **options: Any) -> None:
     """Compute DATASET's labels again from its scores. No level is searched again."""
-    from factory.building.relabel import Changes, relabel
-    from factory.cluster.preflight import output_location
-    from factory.rated.databases import open_database
-
-    root = output_location(dataset)
-    rated = [open_database(anchor, direction, images, columns) for anchor in dict.fromkeys(anchors)]
-    manifest = relabel(root, Changes(rated, metrics, over, rule), workers, ConsoleProgress())
-    scale = manifest.label_scale
+    fused = iqa.fuse(dataset, **options)
+    scale = fused.manifest.label_scale
     how = " by consensus" if scale.curves else f", fitted to {scale.fitted_to}"
-    say(f"{root}: {counted(manifest.images, 'image')} labelled{how}")
+    say(f"{fused.root}: {counted(len(fused), 'image')} labelled{how}")
     if scale.anchors:
         rows = [[anchor.database, anchor.n, anchor.srcc, anchor.plcc] for anchor in scale.anchors]
         say_table([f"{scale.name} against", "n", "srcc", "plcc"], rows)

@@ -9,6 +9,7 @@ import click
 
 from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
+from factory.basics.process import prepare_process
 from factory.basics.verbosity import LOGGER, is_verbose
 
 INCOMPLETE, BAD_USAGE, INTERRUPTED = 1, 2, 130
@@ -31,6 +32,14 @@ def _report(error: FactoryError) -> None:
     warn(f"error: {redact(str(error))}")
 
 
+def end_with_errors(problems: list[str]) -> None:
+    """If there are any."""
+    for problem in problems:
+        warn(f"error: {problem}")
+    if problems:
+        raise click.exceptions.Exit(INCOMPLETE)
+
+
 class Job(click.Command):
     interrupted = "interrupted"
 
@@ -49,6 +58,7 @@ class Job(click.Command):
         )
 
     def invoke(self, context: click.Context) -> Any:
+        prepare_process()
         try:
             return super().invoke(context)
         except FactoryError as error:
@@ -68,23 +78,10 @@ workers_option = click.option(
 )
 
 
-def _load_plugins(context: click.Context, _: click.Parameter, names: tuple[str, ...]) -> None:
-    for name in names:
-        from factory.cluster import plugins
-
-        try:
-            plugins.load(name)
-        except UsageError as error:
-            _report(error)
-            context.exit(BAD_USAGE)
-
-
 plugin_option = click.option(
     "--plugin",
     multiple=True,
     metavar="MODULE|FILE",
-    expose_value=False,
-    callback=_load_plugins,
     help="Load your own distortions and metrics. Repeatable.",
 )
 max_side_option = click.option(
@@ -94,7 +91,7 @@ max_side_option = click.option(
     help="Scale larger images down first; 0 for never.  [default: the model's, 768 for `default`]",
 )
 map_option = click.option(
-    "--map", "maps", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
+    "--map", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
@@ -110,7 +107,6 @@ def database_options(function: Callable[..., None]) -> Callable[..., None]:
     )
     columns = click.option(
         "--column",
-        "columns",
         multiple=True,
         metavar="ROLE=NAME",
         callback=_parse_columns,

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from factory.basics.console import ConsoleProgress
+import iqa_factory as iqa
 from jobs.console import say
 from jobs.job import ResumableJob, database_options, plugin_option
 
@@ -19,7 +19,7 @@ def _parse_settings(
         key, equals, value = pair.partition("=")
         if not equals:
             raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
-        with suppress(ValueError):
+        with suppress(ValueError, RecursionError):
             value = json.loads(value)
         settings[key.replace("-", "_")] = value
     return settings
@@ -72,42 +72,13 @@ def _parse_settings(
 @click.option("--no-gpu", is_flag=True, help="Train on the CPUs, even if the cluster has GPUs.")
 @database_options
 @plugin_option
-def command(
-    dataset: str,
-    run: str,
-    model: str | None,
-    workers: int | None,
-    settings: dict[str, Any],
-    init: str | None = None,
-    splits: int | None = None,
-    cache: str | None = None,
-    direction: str | None = None,
-    images: str | None = None,
-    columns: dict[str, str] | None = None,
-    no_gpu: bool = False,
-    preset: str | None = None,
-    readers: int | None = None,
-    **named: Any,
-) -> None:
+def command(dataset: str, run: str, settings: dict[str, Any], **options: Any) -> None:
     """Train a model on DATASET, and write it to RUN/model.safetensors.
 
-    DATASET may also be a rated database. Run it again to resume from the last checkpoint.
+    DATASET may also be a rated database, or a table that `score` wrote. Run it again to resume.
     """
-    from factory.cluster.preflight import output_location
-    from models.training.request import Reading, Request, train
-
-    request = Request(
-        model=model,
-        preset=preset,
-        changes=settings | {key: value for key, value in named.items() if value is not None},
-        init=init,
-        workers=workers,
-        readers=readers,
-        use_gpus=not no_gpu,
-        cache=output_location(cache) if cache else None,
-        splits=splits,
-    )
-    train(request, dataset, run, Reading(direction, images, columns), ConsoleProgress(), say)
+    given = {key: value for key, value in options.items() if value is not None}
+    iqa.train(dataset, run, set=settings, on_result=say, **given)
 
 
 if __name__ == "__main__":

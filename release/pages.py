@@ -38,7 +38,7 @@ def page(rng: np.random.Generator, photographs: Sequence[Pixels] = ()) -> Pixels
         panel = Image.new("RGB", (box[2] - box[0], box[3] - box[1]), ground)
         kind = "text" if is_plain else rng.choice(["text", "text", "text", "chart", "photograph"])
         if kind == "photograph" and len(photographs):
-            picture = Image.fromarray(photographs[rng.integers(len(photographs))])
+            picture = Image.fromarray(photographs[int(rng.integers(len(photographs)))])
             picture.thumbnail(panel.size, Image.Resampling.LANCZOS)
             panel.paste(picture)
         elif kind == "chart":

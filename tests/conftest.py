@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 from PIL import Image
 
-from factory.basics.threads import reuse_freed_memory
+from factory.basics.process import prepare_process
 from factory.cluster import connection
 from factory.cluster.pool import Pool, _Actor
 from factory.cluster.worker import Worker
@@ -32,7 +32,7 @@ os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # spinning threads only slow the Ray beside them
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112 (or they yield to the tests beside them)
-reuse_freed_memory()
+prepare_process()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -22,7 +22,7 @@ MID_REFERENCE = "factory.dataset.shards:ShardWriter.finish"
 IN_VALIDATION = "models.training.loop:Trainer._validate"
 MID_EPOCH = "models.training.steps:take_step"
 ON_A_READER = "factory.dataset.stores:Store.fetch"
-MID_SHARD = "factory.scoring.tars:TarSource.scan"
+MID_SHARD = "factory.collection.tars:TarSource.scan"
 BEFORE_SCORING = "factory.building.unit:search_levels"
 TRYING_THE_GPU = "factory.basics.device:why_gpu_fails"
 

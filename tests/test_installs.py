@@ -116,7 +116,7 @@ def test_the_wheels_types_reach_a_users_type_checker(from_wheel, tmp_path):
     only_ours = "[mypy]\nfollow_imports = skip\n[mypy-iqa_factory.*]\nfollow_imports = silent\n"
     (tmp_path / "mypy.ini").write_text(only_ours)
     output = run_python(from_wheel, "-m", "mypy", "-c", code, cwd=tmp_path)
-    assert '._scoring.Model"' in output
+    assert '._model.Model"' in output
 
 
 def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):
@@ -124,3 +124,33 @@ def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):
     output = run_installed(from_wheel, "score", photos, cwd=tmp_path)
     assert float(output.split()[0]) == pytest.approx(models.load().score(photograph()), abs=0.01)
     assert {file.stem for file in (from_wheel / "models/weights").iterdir()} == set(SHIPPED)
+
+
+USERS_SCRIPT = """
+import iqa_factory as iqa
+
+score: float = iqa.score("photo.jpg", max_side=512)
+iqa.train(iqa.build("photos", "set", sample=4), "run", epochs=1)
+iqa.score("photo.jpg", max_sied=512)
+iqa.compare("a.png", "b.png", metrik="psnr")
+iqa.build("photos", "set", recipie="wide")
+iqa.train("set", "run", epoch=1)
+iqa.publish("set", "shards", licens="cc0-1.0")
+"""
+
+
+def test_mypy_finds_a_users_misspelt_keywords_in_the_installed_wheel(from_wheel, tmp_path):
+    (tmp_path / "mine.py").write_text(USERS_SCRIPT)
+    # Only our own types matter here, and reading those of the libraries takes a minute.
+    skipped = (
+        "torch ray numba pyarrow scipy matplotlib pandas onnx huggingface_hub skimage cv2 rich"
+    )
+    sections = ",".join(f"{name},{name}.*" for name in skipped.split())
+    (tmp_path / "mypy.ini").write_text(
+        f"[mypy]\n[mypy-{sections}]\nfollow_imports = skip\nfollow_imports_for_stubs = True\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(from_wheel)}
+    command = sys.executable, "-m", "mypy", "mine.py"
+    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    lines = {line.split(":")[1] for line in result.stdout.splitlines() if ": error: " in line}
+    assert lines == {"6", "7", "8", "9", "10"}, result.stdout

@@ -1,7 +1,8 @@
 """Failures that the user can act on. Jobs print them as one line, with no traceback."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 
 class FactoryError(Exception):
@@ -10,6 +11,19 @@ class FactoryError(Exception):
 
 class UsageError(FactoryError):
     """A name or setting that cannot be right, whatever the data."""
+
+
+class Incomplete(FactoryError):
+    """The work has ended, and some of its input failed.
+
+    `result` is what the call made of the rest, and `problems` has a line for each failure, or for
+    the first of very many.
+    """
+
+    def __init__(self, message: str, result: Any = None, problems: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.result = result
+        self.problems = list(problems)
 
 
 class BadImage(FactoryError):

@@ -16,6 +16,7 @@ import ray
 
 from factory.basics.errors import FactoryError
 from factory.basics.namesakes import ROOT, is_ours
+from factory.basics.process import environment
 from factory.basics.verbosity import is_verbose
 from factory.storage import redact
 
@@ -80,7 +81,7 @@ def _start_private(stack: ExitStack) -> None:
     # Without this file, Ray asks the cloud metadata addresses who hosts it.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     (home / "token").write_text(secrets.token_hex(32))
-    quiet = _environment(
+    quiet = environment(
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
@@ -98,7 +99,7 @@ def _start_private(stack: ExitStack) -> None:
     ray_constants.ENABLE_RAY_CLUSTER = False
     workers = {"env_vars": {"HOME": str(Path.home())}}  # they need ~/.aws and the kernel cache
     try:
-        with _environment(HOME=str(home)):
+        with environment(HOME=str(home)):
             _init(address="local", include_dashboard=False, runtime_env=workers)
     except Exception as error:  # Ray has no one kind for it
         cause = str(error).strip().partition("\n")[0]
@@ -111,17 +112,3 @@ def _init(**options: Any) -> None:
     with chdir(ROOT) if is_ours("jobs.job") else nullcontext():
         level = logging.INFO if is_verbose() else logging.ERROR
         ray.init(logging_level=level, log_to_driver=is_verbose(), **options)
-
-
-@contextmanager
-def _environment(**variables: str) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value

@@ -24,9 +24,10 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
 
+from factory.basics.process import prepare_process
 from factory.basics.progress import SILENT
 from factory.basics.recent import Recent
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.threads import limit_threads
 from factory.cluster import plugins
 from factory.cluster.pool import last_line
 
@@ -212,7 +213,7 @@ def _unpacked(digest: bytes, stored: ray.ObjectRef) -> Callable[[Any], Any]:
         function, shipment = pickle.loads(ray.get(stored))
         _receive_once(shipment)
         limit_threads(1)
-        reuse_freed_memory()
+        prepare_process()
         return function
 
     return _functions.get(digest, unpack)

@@ -8,7 +8,8 @@ import ray
 
 from factory.basics import device, timing
 from factory.basics.errors import ClusterError, FactoryError, StorageError
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.process import prepare_process
+from factory.basics.threads import limit_threads
 from factory.cluster import plugins
 from factory.cluster.traces import Trace, this_node, without_secrets
 from factory.storage import Location
@@ -42,7 +43,7 @@ class Worker:
     def __init__(self, shipment: bytes) -> None:
         plugins.receive(shipment)
         limit_threads(1)
-        reuse_freed_memory()
+        prepare_process()
 
     def ready(self) -> Greeting:
         return Greeting(this_node(), device.why_gpu_fails() if ray.get_gpu_ids() else None)

@@ -33,14 +33,27 @@ def to_srgb(raster: Raster) -> Pixels:
     return np.array(transform.apply(image) if transform else image.convert("RGB"))
 
 
-def _deep(samples: np.ndarray, space: str, profile: bytes) -> Pixels:
+def at_full_depth(raster: Raster) -> np.ndarray | None:
+    """`to_srgb` as floats on 0..255, with no rounding to eight bits. None if it has no more."""
+    if raster.samples.dtype.kind != "f" and raster.white <= 255:
+        return None
+    if raster.profile and _transform(raster.profile, raster.space):
+        samples = rescaled(raster.samples, raster.white, np.uint16)
+        return _deep(samples, raster.space, raster.profile, np.uint16) * (255 / 65535)
+    values = np.nan_to_num(raster.samples / np.float64(raster.white)).clip(0, 1)
+    if raster.space == "CMYK":
+        values = (1 - values[..., :3]) * (1 - values[..., 3:])
+    return np.broadcast_to(255 * values, (*values.shape[:2], 3))
+
+
+def _deep(samples: np.ndarray, space: str, profile: bytes, dtype: type = np.uint8) -> np.ndarray:
     return imagecodecs.cms_transform(
         np.ascontiguousarray(samples[..., 0] if space == "L" else samples),
         profile,
         imagecodecs.cms_profile("srgb"),
         colorspace=_SPACES[space],
         outcolorspace="rgb",
-        outdtype=np.uint8,
+        outdtype=dtype,
         flags=_EXACT,
     )
 

@@ -14,7 +14,11 @@ _BIT_FIELDS, _EMBEDDED = (3, 6), (4, 5)  # a BMP's kinds of compression
 
 
 def read_png(content: bytes) -> Raster:
-    image, samples = opened(content, "PNG"), imagecodecs.png_decode(content)
+    try:
+        image = opened(content, "PNG")
+    except ValueError:  # an editor's XMP may be more text than Pillow allows
+        image = opened(_without_texts(content), "PNG")
+    samples = imagecodecs.png_decode(content)
     if b"eXIf" in content:  # it may follow the pixels, where Pillow finds it only by loading
         image.load()
     raster = replace(Raster.of(samples, 8 * samples.itemsize), orientation=orientation_of(image))
@@ -29,6 +33,18 @@ def read_png(content: bytes) -> Raster:
     points = image.info.get("chromaticity", ())
     points = points if len(points) == len(profiles.SRGB) else profiles.SRGB
     return replace(raster, profile=profiles.described(points, gamma, raster.space))
+
+
+def _without_texts(content: bytes) -> bytes:
+    """Of the chunks before the pixels."""
+    kept = [content[:8]]
+    position = 8
+    while (kind := content[position + 4 : position + 8]) not in (b"IDAT", b""):
+        end = position + 12 + int.from_bytes(content[position : position + 4])
+        if kind not in (b"iTXt", b"zTXt"):
+            kept.append(content[position:end])
+        position = end
+    return b"".join([*kept, content[position:]])
 
 
 def _png_chunk(content: bytes, wanted: bytes) -> bytes:

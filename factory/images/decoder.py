@@ -1,12 +1,12 @@
 """From a file's bytes to what a viewer shows: upright, in sRGB, over white."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from pkgutil import resolve_name
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from PIL import Image
@@ -30,7 +30,7 @@ _READERS = {  # imported when they are needed; Pillow reads the other formats
     "HEIC": "heif:read_heic",
     "JPEGXL": "jpegxl:read_jpegxl",
 }
-_UPRIGHT = {
+UPRIGHT = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
     4: Image.Transpose.FLIP_TOP_BOTTOM,
@@ -40,6 +40,8 @@ _UPRIGHT = {
     8: Image.Transpose.ROTATE_90,
 }
 
+Result = TypeVar("Result")
+
 
 @dataclass(frozen=True, eq=False)
 class Held:
@@ -47,6 +49,7 @@ class Held:
 
     name: str
     pixels: Pixels
+    raster: Raster | None = None  # what they were made from
 
     def __str__(self) -> str:
         return self.name
@@ -74,11 +77,26 @@ def load(where: Where | Readable | Held) -> Pixels:
 def load_to_view(where: Where | Readable | Held, max_side: int, with_note: bool = True) -> View:
     if isinstance(where, Held):
         height, width = where.pixels.shape[:2]
-        return View(at_viewing_size(where.pixels, max_side), (width, height))
+        pixels = at_viewing_size(where.pixels, max_side)
+        raster = where.raster if with_note else None
+        note = note_on(b"", "", raster, pixels, (width, height)) if raster else None
+        return View(pixels, (width, height), note)
     file = Location.of(where) if isinstance(where, str | os.PathLike) else where
     try:
         with memory_checked():
             return decode_to_view(file.read(), file.name, max_side, with_note)
+    except (BadImage, OutOfMemory) as error:
+        raise type(error)(f"{file}: {error}") from None
+
+
+def with_raster(file: Readable, use: Callable[[Raster], Result]) -> Result:
+    """For what `load` would round away. Failures are worded as it words them."""
+    try:
+        with memory_checked():
+            content = file.read()
+            kind = _kind_of(content, file.name)
+            with _explained(kind):
+                return use(read(content, kind))
     except (BadImage, OutOfMemory) as error:
         raise type(error)(f"{file}: {error}") from None
 
@@ -114,8 +132,8 @@ def as_viewed(raster: Raster) -> Pixels:
         image, alpha = Image.fromarray(pixels), rescaled(raster.alpha, raster.white)
         white = Image.new("RGB", image.size, "white")
         pixels = np.array(Image.composite(image, white, Image.fromarray(alpha)))
-    if raster.orientation in _UPRIGHT:
-        pixels = np.array(Image.fromarray(pixels).transpose(_UPRIGHT[raster.orientation]))
+    if raster.orientation in UPRIGHT:
+        pixels = np.array(Image.fromarray(pixels).transpose(UPRIGHT[raster.orientation]))
     return pixels
 
 

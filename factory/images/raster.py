@@ -1,24 +1,16 @@
 """What a file holds, before its colours and orientation are applied; and Pillow's way to it."""
 
 import io
-import logging
-import warnings
+import struct
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image
 
 from factory.basics.errors import BadImage
 
 MAX_PIXELS = 200_000_000
-
-if Image.MAX_IMAGE_PIXELS:  # Pillow's own guard is stricter than ours
-    Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
-PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, 32 << 20)  # editors' XMP
-for _library in ("imagecodecs", "tifffile"):  # a bad file gets one message: ours
-    logging.getLogger(_library).setLevel(logging.CRITICAL)
-warnings.filterwarnings("ignore", module=r"PIL\.(Image|\w+ImagePlugin)$")
 
 
 @dataclass(frozen=True)
@@ -46,11 +38,11 @@ def check_size(width: int, height: int) -> None:
 
 
 def opened(content: bytes, kind: str) -> Image.Image:
+    """Not through `Image.open`, whose limit on the size is stricter, and the host's to set."""
+    Image.init()
     try:
-        image = Image.open(io.BytesIO(content), formats=[kind])
-    except Image.DecompressionBombError:
-        raise BadImage(f"too large: over {MAX_PIXELS // 10**6} megapixels") from None
-    except UnidentifiedImageError:
+        image = Image.OPEN[kind][0](io.BytesIO(content), "")
+    except (SyntaxError, IndexError, TypeError, struct.error):  # as `Image.open` catches them
         raise BadImage(f"unreadable {kind}: its header is truncated or damaged") from None
     check_size(*image.size)
     return image

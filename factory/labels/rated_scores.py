@@ -13,7 +13,7 @@ from factory.basics.progress import SILENT, Progress
 from factory.basics.threads import one_core_each
 from factory.labels import fusion
 from factory.labels.panel import Judge, Panel
-from factory.metrics.catalogue import METRICS
+from factory.metrics.catalogue import METRICS, are_built_in
 from factory.metrics.level_scale import level_quality
 from factory.rated.databases import RatedDatabase, RatedImage
 from factory.recipes.schema import LEVEL_METRIC, Fusion
@@ -51,7 +51,7 @@ def score_database(
     score_group = partial(_score_group, computed, judges, with_reference, progress.note)
     rows: dict[RatedImage, dict[str, float]] = {}
     with (
-        one_core_each(len(groups)) as threads,
+        one_core_each(len(groups) if are_built_in(computed) else 1) as threads,
         progress.stage(f"Scoring {database.name}", len(usable), "images") as advance,
     ):
         for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):

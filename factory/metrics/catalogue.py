@@ -17,6 +17,8 @@ class Metric:
     least_side: int
     kernel: Callable[..., Any] | None  # on `Picture`s, for a CPU
     batched: Callable[..., Any] | None  # on tensors, for any device
+    perfect: float | None = None  # the score of identical images, if it can serve as a loss
+    sees_only_grey: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,33 +30,40 @@ class _Deferred:
 
 
 def _built_in(
-    name: str, *, least_side: int, higher_is_better: bool = True, has_kernel: bool = True
+    name: str,
+    *,
+    least_side: int,
+    higher_is_better: bool = True,
+    has_kernel: bool = True,
+    perfect: float | None = None,
+    sees_only_grey: bool = False,
 ) -> Metric:
     path = f"{name}:{name.title().replace('_', '')}"
     kernel = _Deferred(f"factory.metrics.kernels.{path}") if has_kernel else None
-    return Metric(name, higher_is_better, least_side, kernel, _Deferred(f"factory.metrics.{path}"))
+    batched = _Deferred(f"factory.metrics.{path}")
+    return Metric(name, higher_is_better, least_side, kernel, batched, perfect, sees_only_grey)
 
 
 METRICS = Registry(
     "metric",
     [
-        _built_in("iw_ssim", least_side=176),
-        _built_in("dss", least_side=32),
-        _built_in("cid_ms", least_side=161, higher_is_better=False),
-        _built_in("vif_dwt", least_side=18),
-        _built_in("ms_ssim", least_side=176),
-        _built_in("psnr", least_side=1),
-        _built_in("ssim", least_side=11),
-        _built_in("gmsd", least_side=4, higher_is_better=False),
-        _built_in("vif", least_side=65),
+        _built_in("iw_ssim", least_side=176, perfect=1, sees_only_grey=True),
+        _built_in("dss", least_side=32, perfect=1, sees_only_grey=True),
+        _built_in("cid_ms", least_side=161, higher_is_better=False, perfect=0),
+        _built_in("vif_dwt", least_side=18, sees_only_grey=True),
+        _built_in("ms_ssim", least_side=176, perfect=1, sees_only_grey=True),
+        _built_in("psnr", least_side=1, perfect=100),
+        _built_in("ssim", least_side=11, perfect=1, sees_only_grey=True),
+        _built_in("gmsd", least_side=4, higher_is_better=False, perfect=0, sees_only_grey=True),
+        _built_in("vif", least_side=65, sees_only_grey=True),
         _built_in("fsimc", least_side=8, has_kernel=False),
         _built_in("vsi", least_side=8, has_kernel=False),
     ],
     replaceable=[
-        _built_in("haarpsi", least_side=16),
-        _built_in("mdsi", least_side=4, higher_is_better=False),
-        _built_in("ms_gmsdc", least_side=17, higher_is_better=False),
-        _built_in("consensus", least_side=161),
+        _built_in("haarpsi", least_side=16, perfect=1),
+        _built_in("mdsi", least_side=4, higher_is_better=False, perfect=0),
+        _built_in("ms_gmsdc", least_side=17, higher_is_better=False, perfect=0),
+        _built_in("consensus", least_side=161, perfect=100),
     ],
 )
 SQB_METRICS = ("iw_ssim", "dss", "cid_ms", "vif_dwt")

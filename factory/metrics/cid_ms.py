@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from factory.metrics import definitions, planes
 from factory.metrics.definitions import SCALE_EXPONENTS, SSIM_WINDOW
+from factory.metrics.derivatives import quotient, sqrt
 
 
 class CidMs(planes.BatchedMetric):
@@ -17,7 +18,7 @@ class CidMs(planes.BatchedMetric):
         self, reference: Tensor, chroma_table: np.ndarray | None = None, prefilter: bool = True
     ) -> None:
         super().__init__()
-        self.to_lab = _Lab2000HL(chroma_table, prefilter)
+        self.to_lab = _Lab2000HL(chroma_table, prefilter, like=planes.as_floats(reference))
         lightness, a, b = self.to_lab(reference)
         self.a, self.b, self.chroma = nn.Buffer(a), nn.Buffer(b), nn.Buffer(_norm(a, b))
         self.scales = nn.ModuleList(planes.LocalMoments(x, SSIM_WINDOW) for x in _scales(lightness))
@@ -37,28 +38,28 @@ class CidMs(planes.BatchedMetric):
             local = moments(y)
             contrast, structure = local.contrast_and_structure(definitions.CID_STRUCTURE)
             terms.append(planes.mean(contrast) * planes.mean(structure))
-        terms[-1] *= _closeness(local.mean_y - local.mean_x, definitions.CID_LIGHTNESS)
+        brightness = _closeness(local.mean_y - local.mean_x, definitions.CID_LIGHTNESS)
+        terms.append(terms.pop() * brightness)
         return planes.weighted_product(terms, SCALE_EXPONENTS)
 
     def _colour_similarity(self, a: Tensor, b: Tensor) -> Tensor:
         chroma = _norm(a, b) - self.chroma
-        hue = ((a - self.a) ** 2 + (b - self.b) ** 2 - chroma**2).clamp(min=0).sqrt()
+        hue = sqrt(((a - self.a) ** 2 + (b - self.b) ** 2 - chroma**2).clamp(min=0))
         chroma, hue = planes.window_mean(chroma, SSIM_WINDOW), planes.window_mean(hue, SSIM_WINDOW)
         return _closeness(chroma, definitions.CID_CHROMA) * _closeness(hue, definitions.CID_HUE)
 
 
 class _Lab2000HL(nn.Module):
-    def __init__(self, chroma_table: np.ndarray | None, prefilter: bool) -> None:
+    def __init__(self, chroma_table: np.ndarray | None, prefilter: bool, like: Tensor) -> None:
         super().__init__()
         self.prefilter = prefilter
-        self.linear = nn.Buffer(torch.tensor(definitions.SRGB_TO_LINEAR))
-        self.lightness = nn.Buffer(torch.tensor(definitions.lightness_table()))
+        self.linear = nn.Buffer(like.new_tensor(definitions.SRGB_TO_LINEAR))
+        self.lightness = nn.Buffer(like.new_tensor(definitions.lightness_table()))
         self.table = None if chroma_table is None else nn.Buffer(torch.tensor(chroma_table))
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        opponent = planes.mix(
-            definitions.LINEAR_TO_OPPONENT, list(self.linear[images.int()].unbind(-3))
-        )
+        linear = _decoded(images) if images.is_floating_point() else self.linear[images.int()]
+        opponent = planes.mix(definitions.LINEAR_TO_OPPONENT, list(linear.unbind(-3)))
         if self.prefilter:
             opponent = list(map(_eye_blur, opponent, definitions.SCIELAB_FILTERS))
         fx, fy, fz = map(
@@ -72,6 +73,13 @@ class _Lab2000HL(nn.Module):
         return lightness, a, b
 
 
+def _decoded(images: Tensor) -> Tensor:
+    """sRGB's curve, where the table of its 256 values will not do."""
+    values = images / 255
+    curved = ((values.clamp(min=0.04045) + 0.055) / 1.055) ** 2.4
+    return torch.where(values <= 0.04045, values / 12.92, curved)
+
+
 def _eye_blur(x: Tensor, filters: tuple[tuple[float, definitions.Taps], ...]) -> Tensor:
     blurred = [weight * planes.smooth(x, taps, "symmetric") for weight, taps in filters]
     return sum(blurred[1:], blurred[0])
@@ -81,9 +89,9 @@ def _compress_chroma(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     """Stands in for the authors' table, by integrating CIEDE2000's chroma weighting."""
     chroma = _norm(a, b)
     seventh = (chroma**2) ** 3 * chroma
-    a = a * (1.5 - 0.5 * (seventh / (seventh + 25.0**7)).sqrt())
+    a = a * (1.5 - 0.5 * sqrt(seventh / (seventh + 25.0**7)))
     scaled = 0.045 * _norm(a, b)
-    ratio = torch.where(scaled > 0, (1 + scaled).log() / scaled, 1)
+    ratio = quotient((1 + scaled).log(), scaled, 1)
     return ratio * a, ratio * b
 
 
@@ -96,7 +104,7 @@ def _look_up(table: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _cell(position: Tensor, entries: int) -> tuple[Tensor, Tensor]:
-    index = position.floor().clamp(max=entries - 2)
+    index = position.detach().floor().nan_to_num().clamp(max=entries - 2)
     return index.int(), position - index
 
 
@@ -105,7 +113,7 @@ def _between(start: Tensor, end: Tensor, share: Tensor) -> Tensor:
 
 
 def _norm(a: Tensor, b: Tensor) -> Tensor:
-    return (a * a + b * b).sqrt()
+    return sqrt(a * a + b * b)
 
 
 def _closeness(difference: Tensor, constant: float) -> Tensor:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from factory.basics.errors import FactoryError
 from factory.metrics.catalogue import METRICS
 
+_TINY = 1e-30  # it changes no score, and keeps the gradient finite at a distance of 0
+
 
 class Curve(NamedTuple):
     """100 / (1 + (d / midpoint)^steepness), for a score at a distance d from the perfect one."""
@@ -20,7 +22,7 @@ class Curve(NamedTuple):
     def __call__(self, distance: Any) -> Any:
         ratio = distance / self.midpoint
         if hasattr(ratio, "log"):  # torch's `pow` rounds differently in batches of different sizes
-            return 100 / (1 + (self.steepness * ratio.log()).exp())
+            return 100 / (1 + (self.steepness * ratio.clamp(min=_TINY).log()).exp())
         return 100 / (1 + ratio**self.steepness)
 
 

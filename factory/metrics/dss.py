@@ -17,15 +17,17 @@ from factory.metrics.definitions import (
     DSS_WINDOW,
     dss_worst_count,
 )
+from factory.metrics.derivatives import correlate
 
 
 class Dss(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
         constants = [DSS_DC_CONSTANT] + [DSS_AC_CONSTANT] * (len(DSS_SUBBANDS) - 1)
-        self.constants = nn.Buffer(torch.tensor(constants, dtype=torch.float64).view(-1, 1, 1))
-        self.weights = nn.Buffer(torch.tensor(list(DSS_SUBBANDS.values()), dtype=torch.float64))
-        self.moments = planes.LocalMoments(_padded_subbands(planes.grey(reference)), DSS_WINDOW)
+        subbands = _padded_subbands(planes.grey(reference))
+        self.constants = nn.Buffer(subbands.new_tensor(constants).view(-1, 1, 1))
+        self.weights = nn.Buffer(subbands.new_tensor(list(DSS_SUBBANDS.values())))
+        self.moments = planes.LocalMoments(subbands, DSS_WINDOW)
 
     def forward(self, images: Tensor) -> Tensor:
         local = self.moments(_padded_subbands(planes.grey(images, self.dtype)))
@@ -38,8 +40,8 @@ class Dss(planes.BatchedMetric):
 def _padded_subbands(x: Tensor) -> Tensor:
     """(..., H, W) → (..., 17, H/8 + 2, W/8 + 2), with a border of zeros."""
     basis = [tuple(row) for row in DCT_BASIS.tolist()]
-    rows = {m: planes.correlate(x, basis[m], -2, stride=8) for m in {m for m, _ in DSS_SUBBANDS}}
-    subbands = [planes.correlate(rows[m], basis[n], -1, stride=8) for m, n in DSS_SUBBANDS]
+    rows = {m: correlate(x, basis[m], -2, stride=8) for m in {m for m, _ in DSS_SUBBANDS}}
+    subbands = [correlate(rows[m], basis[n], -1, stride=8) for m, n in DSS_SUBBANDS]
     return nn.functional.pad(torch.stack(subbands, -3), (1, 1, 1, 1))
 
 

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from factory.metrics import gradients, planes
 from factory.metrics.definitions import GMSD_CONSTANT
+from factory.metrics.derivatives import sqrt
 
 
 class Gmsd(planes.BatchedMetric):
@@ -18,7 +19,7 @@ class Gmsd(planes.BatchedMetric):
         gradient = _gradient(planes.grey(images, self.dtype))
         similarity = gradients.similarity(self.gradient, gradient, GMSD_CONSTANT)
         deviations = similarity - planes.mean(similarity)[:, None, None]
-        return (planes.total(deviations**2) / (self.gradient.numel() - 1)).sqrt()
+        return sqrt(planes.total(deviations**2) / (gradient[0].numel() - 1))
 
 
 def _gradient(x: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from factory.metrics import planes
 from factory.metrics.definitions import Taps
+from factory.metrics.derivatives import correlate, quotient, sqrt
 
 PREWITT = (1 / 3,) * 3
 SCHARR = (3 / 16, 10 / 16, 3 / 16)
@@ -26,9 +27,9 @@ def shrink(x: Tensor, factor: int) -> Tensor:
 
 def magnitude(x: Tensor, smoothing: Taps) -> Tensor:
     padded, difference = functional.pad(x, (1, 1, 1, 1)), (1.0, 0.0, -1.0)
-    across = planes.correlate(planes.correlate(padded, smoothing, -2), difference, -1)
-    down = planes.correlate(planes.correlate(padded, smoothing, -1), difference, -2)
-    return (across * across + down * down).sqrt()
+    across = correlate(correlate(padded, smoothing, -2), difference, -1)
+    down = correlate(correlate(padded, smoothing, -1), difference, -2)
+    return sqrt(across * across + down * down)
 
 
 def similarity(x: Tensor, y: Tensor, constant: float) -> Tensor:
@@ -48,5 +49,4 @@ def real_power(base: Tensor, exponent: float) -> Tensor:
 
 def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
     """The plain mean where nothing has weight, as in a flat image."""
-    weight = planes.total(weights)
-    return torch.where(weight > 0, planes.total(values * weights) / weight, planes.mean(values))
+    return quotient(planes.total(values * weights), planes.total(weights), planes.mean(values))

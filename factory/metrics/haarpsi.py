@@ -10,12 +10,13 @@ from torch.nn import functional
 
 from factory.metrics import definitions, gradients, planes
 from factory.metrics.definitions import HAARPSI_BEST, HAARPSI_STEEPNESS, Taps
+from factory.metrics.derivatives import correlate
 
 
 class Haarpsi(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
-        detail, coarse = _responses(reference.double())
+        detail, coarse = _responses(planes.as_floats(reference))
         self.detail, self.coarse = nn.Buffer(detail), nn.Buffer(coarse)
 
     def forward(self, images: Tensor) -> Tensor:
@@ -43,4 +44,4 @@ def _responses(images: Tensor) -> tuple[Tensor, Tensor]:
 
 def _magnitude(x: Tensor, down: Taps, across: Taps) -> Tensor:
     padded = functional.pad(x, (len(down) // 2 - 1, len(down) // 2) * 2)
-    return planes.correlate(planes.correlate(padded, down, -2), across, -1).abs()
+    return correlate(correlate(padded, down, -2), across, -1).abs()

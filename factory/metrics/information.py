@@ -1,6 +1,6 @@
 """The reference's side of IW-SSIM's weights: a Gaussian scale mixture model of each band.
 
-It runs once a reference, in NumPy, for both the torch code and the CPU kernel.
+It runs once a reference, in NumPy, for the CPU kernel.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
     height, width = band.shape[0] - 2, band.shape[1] - 2
     neighbours = list(sliding_window_view(band, (height, width)).reshape(9, height, width))
     if parent is not None:
-        neighbours.append(_enlarge(_enlarge(parent).T).T[1 : height + 1, 1 : width + 1])
+        neighbours.append(enlarge(enlarge(parent).T).T[1 : height + 1, 1 : width + 1])
     z = np.stack(neighbours).reshape(len(neighbours), -1)
     eigenvalues, vectors = np.linalg.eigh(z @ z.T / z.shape[1])
     # A pseudo-inverse: flat and striped references make K singular.
@@ -31,7 +31,7 @@ def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
     return ScaleMixture(eigenvalues * significant, multipliers[MARGIN:-MARGIN, MARGIN:-MARGIN])
 
 
-def _enlarge(parent: np.ndarray) -> np.ndarray:
+def enlarge(parent: np.ndarray) -> np.ndarray:
     """Doubles the rows by the original's rule: resize to 4n − 3, extrapolate, keep every other."""
     rows, fine_rows = len(parent), 4 * len(parent) - 3
     position = np.clip((np.arange(fine_rows) + 0.5) * rows / fine_rows - 0.5, 0, rows - 1)

@@ -5,10 +5,11 @@ With the local gain g and residual variance u of the distortion, and the noise v
 w = Σ_λ log₂(1 + ((u + σ²(1 + g²))·s·λ + σ²·u) / σ⁴). The last band is plain SSIM.
 """
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from factory.metrics import information, planes
+from factory.metrics import gradients, information, planes
 from factory.metrics.definitions import (
     IW_NOISE,
     IW_PYRAMID_FILTER,
@@ -36,18 +37,16 @@ class IwSsim(planes.BatchedMetric):
 class _WeightedBand(nn.Module):
     def __init__(self, x: Tensor, parent: Tensor | None) -> None:
         super().__init__()
-        mixture = information.fit(x.numpy(), None if parent is None else parent.numpy())
-        self.eigenvalues: list[float] = mixture.eigenvalues.tolist()
-        self.multipliers = nn.Buffer(torch.from_numpy(mixture.multipliers).contiguous())
+        eigenvalues, multipliers = _scale_mixture(x, parent)
+        self.eigenvalues = nn.Buffer(eigenvalues[..., None, None])
+        self.multipliers = nn.Buffer(multipliers)
         self.wide = planes.LocalMoments(x, SSIM_WINDOW)
         self.narrow = planes.LocalMoments(_inner(x), IW_WINDOW)
 
     def forward(self, y: Tensor) -> Tensor:
         similarity = self.wide(y).contrast_structure()
         weights = self._information(self.narrow(_inner(y)))
-        weight = planes.total(weights)
-        weighted = planes.total(weights * similarity) / weight
-        return torch.where(weight > 0, weighted, planes.mean(similarity))
+        return gradients.weighted_mean(similarity, weights)
 
     def _information(self, local: planes.Moments) -> Tensor:
         # A variance below the precision of the samples themselves is rounding noise.
@@ -57,9 +56,30 @@ class _WeightedBand(nn.Module):
         slope = (residual + IW_NOISE * (1 + gain * gain)) * (self.multipliers / IW_NOISE**2)
         offset = 1 + residual / IW_NOISE
         weights = torch.zeros_like(slope)
-        for eigenvalue in self.eigenvalues:
-            weights += torch.add(offset, slope, alpha=eigenvalue).log2_()
+        for eigenvalue in self.eigenvalues.unbind(-3):
+            weights += torch.addcmul(offset, slope, eigenvalue).log2()
         return weights
+
+
+def _scale_mixture(band: Tensor, parent: Tensor | None) -> tuple[Tensor, Tensor]:
+    """`information.fit`, for a batch on any device."""
+    height, width = (side - 2 for side in band.shape[-2:])
+    neighbours = [band[..., i : i + height, j : j + width] for i in range(3) for j in range(3)]
+    if parent is not None:
+        neighbours.append(_enlarge(_enlarge(parent).mT).mT[..., 1 : height + 1, 1 : width + 1])
+    z = torch.stack(neighbours, -3).flatten(-2)
+    eigenvalues, vectors = torch.linalg.eigh((z @ z.mT / z.shape[-1]).cpu().double())
+    precision = max(1e-12, 8 * torch.finfo(band.dtype).eps)
+    significant = eigenvalues > (eigenvalues[..., -1:] * precision).clamp(min=1e-15)
+    gains = torch.where(significant, eigenvalues.rsqrt(), 0)
+    whitened = (vectors * gains[..., None, :]).mT.to(z) @ z
+    multipliers = whitened.square_().mean(-2).unflatten(-1, (height, width))
+    return (eigenvalues * significant).to(z), _inner(multipliers).contiguous()
+
+
+def _enlarge(parent: Tensor) -> Tensor:
+    """Doubles the rows. The rule is linear, so it is a matrix."""
+    return parent.new_tensor(information.enlarge(np.eye(parent.shape[-2]))) @ parent
 
 
 def _inner(x: Tensor) -> Tensor:

@@ -12,13 +12,14 @@ from torch import Tensor, nn
 
 from factory.metrics import definitions, gradients, planes
 from factory.metrics.definitions import MDSI_FUSED, MDSI_GRADIENT, MDSI_GRADIENT_WEIGHT
+from factory.metrics.derivatives import sqrt
 from factory.metrics.gradients import PREWITT, dissimilarity
 
 
 class Mdsi(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
-        self.rgb = nn.Buffer(reference.double())
+        self.rgb = nn.Buffer(planes.as_floats(reference))
         self.channels = nn.Buffer(torch.stack(_channels(self.rgb)))
         self.gradient = nn.Buffer(gradients.magnitude(self.channels[0], PREWITT))
 
@@ -37,13 +38,13 @@ class Mdsi(planes.BatchedMetric):
         chroma_loss = (d_h * d_h + d_m * d_m) / (chroma_energy + definitions.MDSI_CHROMA)
         loss = MDSI_GRADIENT_WEIGHT * gradient_loss + (1 - MDSI_GRADIENT_WEIGHT) * chroma_loss
         real, imaginary = (part - planes.mean(part)[:, None, None] for part in _root_less_one(loss))
-        return planes.mean((real * real + imaginary * imaginary).sqrt()).sqrt().sqrt()
+        return sqrt(sqrt(planes.mean(sqrt(real * real + imaginary * imaginary))))
 
 
 def _root_less_one(loss: Tensor) -> tuple[Tensor, Tensor]:
     """(1 − loss)^¼ − 1, as its real and imaginary parts."""
-    square_root = (1 - loss).abs().sqrt()
-    root = square_root.sqrt()
+    square_root = sqrt((1 - loss).abs())
+    root = sqrt(square_root)
     imaginary = (loss > 1) * root * math.sqrt(0.5)
     return torch.where(loss > 1, imaginary - 1, -loss / (1 + square_root) / (1 + root)), imaginary
 

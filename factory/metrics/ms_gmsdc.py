@@ -9,12 +9,13 @@ from torch import Tensor, nn
 
 from factory.metrics import definitions, gradients, planes
 from factory.metrics.definitions import GMSD_CONSTANT, MS_GMSD_MASKING, MS_GMSD_WEIGHTS
+from factory.metrics.derivatives import sqrt
 
 
 class MsGmsdc(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
-        magnitudes, chroma = _features(reference.double())
+        magnitudes, chroma = _features(planes.as_floats(reference))
         for scale, magnitude in enumerate(magnitudes):
             self.register_buffer(f"gradient{scale}", magnitude)
         self.chroma = nn.Buffer(chroma)
@@ -25,8 +26,8 @@ class MsGmsdc(planes.BatchedMetric):
             weight * _variance(self.get_buffer(f"gradient{scale}"), magnitudes[scale])
             for scale, weight in enumerate(MS_GMSD_WEIGHTS)
         ]
-        deviation = sum(variances[1:], variances[0]).sqrt()
-        error = planes.mean((chroma - self.chroma) ** 2).sum(-1).sqrt()
+        deviation = sqrt(sum(variances[1:], variances[0]))
+        error = sqrt(planes.mean((chroma - self.chroma) ** 2).sum(-1))
         odds = definitions.MS_GMSD_ODDS * (-definitions.MS_GMSD_STEEPNESS * deviation).exp()
         gamma = 2 / (1 + odds) - 1
         return gamma * deviation + (1 - gamma) * definitions.MS_GMSD_CHROMA_WEIGHT * error

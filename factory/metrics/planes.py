@@ -13,15 +13,17 @@ from torch import Tensor, nn
 
 from factory.images.pixels import GREY_WEIGHTS
 from factory.metrics.definitions import SSIM_C1, SSIM_C2, Taps
+from factory.metrics.derivatives import correlate, log, sqrt
 
 Border = Literal["symmetric", "reflect", "edge"]  # as in numpy.pad
 
 
 class BatchedMetric(nn.Module):
-    """Built from one (3, H, W) uint8 reference; maps (N, 3, H, W) uint8 images to N scores.
+    """Built from references; maps (N, 3, H, W) images on 0..255 to N scores.
 
-    The reference's side is computed once, in float64, and kept in buffers, so
-    `.to(device, dtype)` decides where and how precisely the distorted side is computed.
+    For labels, it has one uint8 reference of (3, H, W). That side is computed once, in float64, and
+    kept in buffers, so `.to(device, dtype)` decides where and how precisely the other is computed.
+    For losses, it has a batch of float references, whose device and type it keeps.
     """
 
     @property
@@ -29,8 +31,16 @@ class BatchedMetric(nn.Module):
         return next(self.buffers()).dtype
 
 
+def as_floats(reference: Tensor) -> Tensor:
+    return reference if reference.is_floating_point() else reference.double()
+
+
 def grey(images: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-    """MATLAB's rounded 8-bit grey, in integers so that every device rounds alike."""
+    """MATLAB's grey. Of 8-bit images it is rounded, in integers so that all devices agree."""
+    if images.is_floating_point():
+        channels = images.unbind(-3)
+        weighted = (weight * each for weight, each in zip(GREY_WEIGHTS, channels, strict=False))
+        return channels[0] if len(channels) == 1 else sum(weighted, next(weighted))
     unit = 10**15
     red, green, blue = (round(weight * unit) for weight in GREY_WEIGHTS)
     total = images.select(-3, 0).long() * red
@@ -45,15 +55,6 @@ def pad(x: Tensor, before: int, after: int, border: Border) -> Tensor:
         head, tail = x.index_select(dim, ends).split([before, after], dim)
         x = torch.cat([head, x, tail], dim)
     return x
-
-
-def correlate(x: Tensor, taps: Taps, dim: int, stride: int = 1) -> Tensor:
-    """Filters one axis at the positions where the taps fit."""
-    windows = x.unfold(dim, len(taps), stride).unbind(-1)
-    total = windows[0] * taps[0]
-    for shifted, tap in zip(windows[1:], taps[1:], strict=True):
-        total.add_(shifted, alpha=tap)
-    return total
 
 
 def window_mean(x: Tensor, taps: Taps, stride: int = 1) -> Tensor:
@@ -73,7 +74,9 @@ def mix(matrix: np.ndarray, channels: list[Tensor]) -> list[Tensor]:
 
 def lab_curve(t: Tensor) -> Tensor:
     """CIELAB's cube root, with its linear foot."""
-    return torch.where(t >= 0.008856, (t.log() / 3).exp(), t * (841 / 108) + 4 / 29)
+    return torch.where(
+        t >= 0.008856, (t.clamp(min=0.008856).log() / 3).exp(), t * (841 / 108) + 4 / 29
+    )
 
 
 def quarters(x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -110,7 +113,7 @@ class Moments(NamedTuple):
         return (2 * self.cov + SSIM_C2) / (self.var_x + self.var_y + SSIM_C2)
 
     def contrast_and_structure(self, constant: float | Tensor) -> tuple[Tensor, Tensor]:
-        deviations = (self.var_x * self.var_y).sqrt()
+        deviations = sqrt(self.var_x * self.var_y)
         contrast = (2 * deviations + constant) / (self.var_x + self.var_y + constant)
         return contrast, (self.cov + constant) / (deviations + constant)
 
@@ -139,6 +142,6 @@ def weighted_product(terms: list[Tensor], exponents: Taps) -> Tensor:
     """Π term^exponent. A negative term, where the originals go complex, counts as 0."""
     # Through logarithms: `pow` rounds differently in its vector and scalar loops.
     logs = [
-        exponent * term.clamp(min=0).log() for term, exponent in zip(terms, exponents, strict=True)
+        exponent * log(term.clamp(min=0)) for term, exponent in zip(terms, exponents, strict=True)
     ]
     return sum(logs[1:], logs[0]).exp()

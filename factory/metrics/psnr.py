@@ -9,7 +9,7 @@ from factory.metrics.definitions import PSNR_LEAST_ERROR
 class Psnr(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
-        self.x = nn.Buffer(reference.double())
+        self.x = nn.Buffer(planes.as_floats(reference))
 
     def forward(self, images: Tensor) -> Tensor:
         error = planes.mean((images - self.x) ** 2).mean(-1)

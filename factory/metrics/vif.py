@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from factory.metrics import planes, steerable
+from factory.metrics.derivatives import correlate
 from factory.metrics.steerable import FLAT, NOISE, WINDOWS
 
 
@@ -61,7 +62,7 @@ def _correlate(x: Tensor, taps: np.ndarray, stride: int = 1) -> Tensor:
     radius, height = len(taps) // 2, x.shape[-2]
     padded = planes.pad(x, radius, radius, "reflect")
     rows = [
-        planes.correlate(padded[..., n : n + height : stride, :], tuple(row), -1, stride)
+        correlate(padded[..., n : n + height : stride, :], tuple(row), -1, stride)
         for n, row in enumerate(taps.tolist())
     ]
     return sum(rows[1:], rows[0])

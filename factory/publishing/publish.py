@@ -40,6 +40,7 @@ _OVERHEAD = 3072  # an image's label and headers, at most
 
 class _Request(Versioned):
     publication: Publication
+    sizes_every_jxl: bool = False  # a publication that began without this keeps its shards
 
 
 class _Shard(NamedTuple):
@@ -69,6 +70,7 @@ def publish(
     if finished and begun:
         return finished
 
+    sizes_every_jxl = not isinstance(earlier, _Request) or earlier.sizes_every_jxl
     opened: AbstractContextManager[Destination]
     if root.is_hub:
         opened = hub.repository_at(root, is_new=not begun)
@@ -77,11 +79,12 @@ def publish(
     logs = None if root.is_hub else root
     with opened as destination, connection.connected(), Pool(workers, progress, job=logs) as pool:
         destination.begin(dataset.root)
-        (destination.staging / REQUEST).write(serialise(_Request(publication=how)))
+        request = _Request(publication=how, sizes_every_jxl=sizes_every_jxl)
+        (destination.staging / REQUEST).write(serialise(request))
         revision = hashlib.sha256(serialise(how)).hexdigest()[:16]
         files: dict[str, File] = {}
         for split in (split for split in SPLITS if dataset.manifest.splits[split]):
-            shards = _plan(dataset, split, how)
+            shards = _plan(dataset, split, request)
             write = _WriteShard(
                 dataset.store, root, destination.put_shard, how.format, dataset.root.is_local
             )
@@ -103,11 +106,13 @@ def publish(
     return manifest
 
 
-def _plan(dataset: Dataset, split: str, how: Publication) -> list[_Shard]:
+def _plan(dataset: Dataset, split: str, request: _Request) -> list[_Shard]:
+    how = request.publication
     rows = dataset.labels(split)
     rng = np.random.default_rng(seed_for(dataset.manifest.recipe.seed, "publish", split))
     order = rng.permutation(len(rows))
-    ends = np.cumsum(_published_sizes(dataset.manifest, rows)[order] + _OVERHEAD)
+    sizes = _published_sizes(dataset.manifest, rows, request.sizes_every_jxl)
+    ends = np.cumsum(sizes[order] + _OVERHEAD)
     cuts = [0]
     while (start := cuts[-1]) < len(rows):
         room = how.shard_size + (ends[start - 1] if start else 0)
@@ -122,13 +127,14 @@ def _plan(dataset: Dataset, split: str, how: Publication) -> list[_Shard]:
     ]
 
 
-def _published_sizes(manifest: Manifest, rows: pa.Table) -> np.ndarray:
+def _published_sizes(manifest: Manifest, rows: pa.Table, sizes_every_jxl: bool) -> np.ndarray:
     """As stored; but JPEG XL becomes PNG, which is allowed three bytes a pixel."""
     ids = pa.array([reference.id for reference in manifest.references])
     raw = np.array([3 * r.width * r.height for r in manifest.references])[
         pc.index_in(rows["reference"], ids)
     ]
-    becomes_png = pc.match_substring_regex(rows["key"], r"-jxl-\d\d$").to_numpy()
+    level = r"\d+" if sizes_every_jxl else r"\d\d"  # a step with a `range` has more digits
+    becomes_png = pc.match_substring_regex(rows["key"], f"-jxl-{level}$").to_numpy()
     return np.where(becomes_png, raw, rows["size"].to_numpy())
 
 

@@ -20,6 +20,7 @@ class RatedImage(NamedTuple):
     content: str  # shared by the images of one reference
     distortion: str
     opinion: float  # higher is better
+    split: str = ""  # as its table spells it
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,9 @@ def open_database(
                 reference = files[prefix + row.reference] if row.reference else None
                 content = reference.url if reference else row.reference.casefold() or image.url
                 opinion = row.score if better == "higher" else -row.score
-                present.append(RatedImage(image, reference, content, row.distortion, opinion))
+                present.append(
+                    RatedImage(image, reference, content, row.distortion, opinion, row.split)
+                )
         if present:
             return RatedDatabase(redact(path), present, len(ratings.rows), file)
     raise FactoryError(

@@ -48,6 +48,7 @@ def _score_file(folder: Location, columns: Columns) -> Location:
     if challenge := FileFinder().find_all(folder, [below])[below]:
         return challenge
     tables = [name for name in names if re.search(r"\.(csv|tsv|xlsx?)$", name, re.I)]
+    tables = tables or [name for name in names if re.search(r"\.(parquet|jsonl)$", name, re.I)]
     if tables[1:]:
         tables = [name for name in tables if find_known_table(folder / name, columns)] or tables
     if not tables:

@@ -8,6 +8,7 @@ class Rating(NamedTuple):
     reference: str
     distortion: str
     score: float
+    split: str = ""  # as the table spells it
 
 
 class Ratings(NamedTuple):

@@ -1,13 +1,15 @@
-"""Reads a table however a spreadsheet program saved it."""
+"""Reads a table however a spreadsheet program saved it, or as Parquet or JSON Lines."""
 
 import csv
 import io
+import json
 import math
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from factory.basics.errors import FactoryError
 from factory.basics.text import decode_text
@@ -94,7 +96,13 @@ def _grids(file: Location, sheet: str) -> Iterator[Grid]:
     if content.startswith(b"PK\x03\x04"):
         yield from _sheets(file, content, sheet)
         return
+    if content.startswith(b"PAR1"):
+        yield _of_records(_parquet_records(file, content))
+        return
     text = decode_text(content, file)
+    if re.match(r'\s*\{\s*"', text):
+        yield _of_records(_json_records(file, text))
+        return
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
@@ -102,6 +110,41 @@ def _grids(file: Location, sheet: str) -> Iterator[Grid]:
         except csv.Error:
             continue
         yield [(line, cells) for line, cells in grid if any(cells)]
+
+
+def _of_records(records: list[tuple[int, dict[str, Any]]]) -> Grid:
+    """Each comes with its line's number."""
+
+    def cell(value: Any) -> str:
+        value = value.get("path") if isinstance(value, dict) else value  # Hugging Face's image
+        return "" if value is None or isinstance(value, bytes) else str(value).strip()
+
+    header = list(dict.fromkeys(key for _, record in records for key in record))
+    rows = [(line, [cell(record.get(key)) for key in header]) for line, record in records]
+    return [(0, header), *rows]
+
+
+def _parquet_records(file: Location, content: bytes) -> list[tuple[int, dict[str, Any]]]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        return list(enumerate(pq.read_table(pa.BufferReader(content)).to_pylist(), 1))
+    except (pa.ArrowException, OSError):
+        raise FactoryError(f"{file}: not a readable Parquet file") from None
+
+
+def _json_records(file: Location, text: str) -> list[tuple[int, dict[str, Any]]]:
+    records = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            record = json.loads(line) if line.strip() else {}
+        except (ValueError, RecursionError):
+            record = None
+        if not isinstance(record, dict):
+            raise FactoryError(f"{file}: line {number} is not one JSON object, as JSON Lines has")
+        records.append((number, record))
+    return records
 
 
 def _sheets(file: Location, content: bytes, preferred: str) -> Iterator[Grid]:

@@ -10,7 +10,15 @@ from factory.storage import Location
 
 # For each role, the headings that are known to mean it; the first that a table has is read.
 _HEADINGS = {
-    "image": ("image", "image_name", "img_name", "dist_name", "distorted_img", "dis_img_path"),
+    "image": (
+        "image",
+        "image_name",
+        "img_name",
+        "dist_name",
+        "distorted_img",
+        "dis_img_path",
+        "file_name",
+    ),
     "score": ("mos", "dmos", "mcos", "score"),
     "reference": ("reference", "ref_name", "reference_img", "ref_img_path"),
     "distortion": ("distortion", "dis_type", "encoder"),
@@ -91,7 +99,9 @@ def _rows(
     kinds = optional(distortion)
     spellings = {_gist(kind): kind for kind in reversed(kinds)}
     kinds = [spellings[_gist(kind)] for kind in kinds]
-    return list(map(Rating, table.texts(image), optional(reference), kinds, table.numbers(score)))
+    splits = optional("split" if table.columns.count("split") == 1 else "")
+    columns = table.texts(image), optional(reference), kinds, table.numbers(score), splits
+    return list(map(Rating, *columns))
 
 
 def _gist(label: str) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from factory import images
 from factory.basics.errors import FactoryError
-from factory.basics.threads import one_core_each, reuse_freed_memory, usable_cores
+from factory.basics.threads import one_core_each, usable_cores
 from factory.images.pixels import Pixels
 from factory.scoring.judge import BlindJudge, judged
 from factory.storage import prefetched
@@ -37,7 +37,6 @@ def score_here(
         score, faults = judged(judge, view.pixels, with_faults)
         return ScoredImage(str(file), view.pixels, score, faults, view.note)
 
-    reuse_freed_memory()
     found = iter(found)
     first = list(islice(found, usable_cores()))
     with one_core_each(len(first)) as threads:

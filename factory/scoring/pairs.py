@@ -9,11 +9,14 @@ import numpy as np
 
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
+from factory.basics.progress import Progress
 from factory.basics.threads import one_core_each
 from factory.collection.walking import find_all
-from factory.images.pixels import Pixels
+from factory.images.full_depth import FullDepth, load_full_depth
+from factory.images.pixels import Pixels, check_same_size
 from factory.labels.panel import Judge, Panel
 from factory.metrics.catalogue import are_built_in
+from factory.scoring.conventions import EXACT_METRICS, Conventions
 from factory.storage import prefetched, redact
 
 Named = tuple[str, images.Readable | images.Held]
@@ -29,10 +32,17 @@ class Compared(NamedTuple):
     scores: dict[str, float]
     error: str | None = None
     pixels: tuple[Pixels, Pixels] | None = None  # of the image and its reference
+    is_deep: bool = False  # one of them has more than eight bits
 
 
-def find_pairs(reference: str, paths: Sequence[str]) -> tuple[list[Pair], list[str]]:
-    """The pairs, and what is wrong with whatever is in none."""
+class Pairing(NamedTuple):
+    pairs: list[Pair]
+    problems: list[str]  # with whatever is in none
+    are_folders: bool
+
+
+def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> Pairing:
+    """`strip_suffix` is an end of a name, before its extension, that does not count."""
     problems: list[str] = []
 
     def found(path: str) -> dict[str, Named]:
@@ -48,13 +58,16 @@ def find_pairs(reference: str, paths: Sequence[str]) -> tuple[list[Pair], list[s
     if not (references := found(reference)):
         raise FactoryError(problems[0])
     if (only := next(iter(references.values())))[0] == redact(reference):
-        return [Pair(image, only) for path in paths for image in found(path).values()], problems
-    by_stem, pairs = defaultdict(list), []
+        pairs = [Pair(image, only) for path in paths for image in found(path).values()]
+        return Pairing(pairs, problems, are_folders=False)
+    by_stem = defaultdict(list)
+    pairs = []
     for name, named in references.items():
-        by_stem[_stem(name)].append(named)
+        by_stem[_stem(name, strip_suffix)].append(named)
     for path in paths:
         for name, image in found(path).items():
-            partners = [references[name]] if name in references else by_stem[_stem(name)]
+            stem = _stem(name, strip_suffix)
+            partners = [references[name]] if name in references else by_stem[stem]
             if len(partners) == 1:
                 pairs.append(Pair(image, partners[0]))
             elif partners:
@@ -63,41 +76,58 @@ def find_pairs(reference: str, paths: Sequence[str]) -> tuple[list[Pair], list[s
                 problems.append(f"{image[0]}: has no partner in {redact(reference)}")
     used = {pair.reference for pair in pairs}
     problems += [f"{each[0]}: has no partner" for each in references.values() if each not in used]
-    return pairs, problems
+    return Pairing(pairs, problems, are_folders=True)
 
 
 def compare_pairs(
     pairs: Sequence[Pair],
     metrics: Sequence[str],
     judges: Mapping[str, Judge],
-    chroma_table: np.ndarray | None = None,
+    chroma_table: np.ndarray | None,
+    conventions: Conventions,
+    progress: Progress,
 ) -> Iterator[Compared]:
     """In order, on every core. If all share one reference, a fault of that is an error."""
 
-    def prepare(reference: images.Readable | images.Held) -> tuple[Pixels, Panel]:
-        pristine = images.load(reference)
+    def prepare(file: images.Readable | images.Held) -> tuple[FullDepth, Panel]:
+        reference = load_full_depth(file)
         try:
-            return pristine, Panel(pristine, metrics, judges, chroma_table)
+            pixels = conventions.cropped(reference).pixels
+            return reference, Panel(pixels, metrics, judges, chroma_table)
         except BadImage as error:
-            raise BadImage(f"{reference}: {error}") from None
+            raise BadImage(f"{file}: {error}") from None
 
     def compare(pair: Pair) -> Compared:
         try:
-            pristine, panel = shared or prepare(pair.reference[1])
-            image = images.load(pair.image[1])
+            reference, panel = shared or prepare(pair.reference[1])
+            image = load_full_depth(pair.image[1])
         except FactoryError as error:
             return Compared(pair, {}, str(error))
         try:
-            return Compared(pair, panel.score(image), None, (image, pristine))
+            check_same_size(reference.pixels, image.pixels)
+            image, reference = map(conventions.cropped, (image, reference))
+            scores = panel.score(image.pixels)
         except BadImage as error:
             return Compared(pair, {}, f"{pair.image[0]}: {error}")
+        if conventions.needs_floats(image, reference):
+            scores |= conventions.exact_scores(image, reference, metrics)
+        is_deep = image.values is not None or reference.values is not None
+        return Compared(pair, scores, None, (image.pixels, reference.pixels), is_deep)
 
     references = {pair.reference[1] for pair in pairs}
     shared = prepare(*references) if len(references) == 1 else None
+    rounding = [name for name in (*metrics, *judges) if name not in EXACT_METRICS]
     with one_core_each(len(pairs) if are_built_in(metrics) else 1) as threads:
-        yield from prefetched(compare, pairs, threads)
+        for result in prefetched(compare, pairs, threads):
+            if result.is_deep and rounding:
+                progress.note(
+                    f"warning: {result.pair.image[0]}, like any pair of more than 8 bits, is cut "
+                    f"to 8 bits for {', '.join(rounding)}; only psnr and ssim use the full depth"
+                )
+                rounding = []
+            yield result
 
 
-def _stem(name: str) -> str:
+def _stem(name: str, strip_suffix: str) -> str:
     stem = name.rpartition(".")[0] if images.has_image_suffix(name) else name
-    return unicodedata.normalize("NFC", stem).casefold()
+    return unicodedata.normalize("NFC", stem.removesuffix(strip_suffix)).casefold()

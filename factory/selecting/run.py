@@ -36,6 +36,7 @@ class _Job(Versioned):
 class Selected:
     """What `select` did."""
 
+    destination: str
     kept: int  # images
     scored: int  # images in the table
     lowest_score: float  # among those kept
@@ -88,7 +89,13 @@ def select_images(
                     advance(1)
             _remove_partial_files(destination)
     return Selected(
-        len(chosen.keys), chosen.scored, chosen.lowest_score, written, came_along, problems
+        str(destination),
+        len(chosen.keys),
+        chosen.scored,
+        chosen.lowest_score,
+        written,
+        came_along,
+        problems,
     )
 
 

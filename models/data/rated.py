@@ -21,15 +21,19 @@ from factory.storage import Location, prefetched
 
 from .splits import ChooseWindow, Split
 
+AS_GIVEN = "as the table gives it"
 _FILES_HASHED = 8
 
 
 class RatedSource:
-    """Split 60/20/20 by reference, differently for each `split_number`."""
+    """Split 60/20/20 by reference, differently for each `split_number`; or as `given`."""
 
-    def __init__(self, database: RatedDatabase, split_number: int = 1) -> None:
+    def __init__(
+        self, database: RatedDatabase, split_number: int = 1, given: list[str] | None = None
+    ) -> None:
         rated = database.images
-        self.location, self._split_number = database.file, split_number
+        self.location = database.file
+        self._split = AS_GIVEN if given else split_number
         self.is_local = all(image.image.is_local for image in rated)
         self.has_references = all(image.reference for image in rated)
         # Numbers in place of paths, so that moving the database changes nothing.
@@ -41,7 +45,7 @@ class RatedSource:
             {
                 "number": range(len(rated)),
                 "reference": [ids[image.content] for image in rated],
-                "split": [split_of[ids[image.content]] for image in rated],
+                "split": given or [split_of[ids[image.content]] for image in rated],
                 "distortions": [[image.distortion] for image in rated],
                 "sqb": database.quality(),
             }
@@ -59,7 +63,7 @@ class RatedSource:
     def identity(self) -> dict[str, Any]:
         return {
             "revision": self._revision,
-            "split": self._split_number,
+            "split": self._split,
             "references": len(self._references),
             "images": len(self._files),
             "labels": "opinion scores",

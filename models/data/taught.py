@@ -64,7 +64,7 @@ class TaughtSource:
         for number in sorted({label["number"] for label in labels}):
             source = self._images[number].source
             numbers[number if source.has_random_access else source].append(number)
-        contents = {}
+        contents: dict[int, bytes] = {}
         for own in numbers.values():
             files = read_each([self._images[number] for number in own])
             contents |= {number: file.read() for number, file in zip(own, files, strict=True)}

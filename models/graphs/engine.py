@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from factory.basics.process import environment
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
 
@@ -74,8 +75,8 @@ def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:
 
 def session(graph: Any) -> Any:
     # Or it reports to its maker. It reads the variable when it is imported.
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
+    with environment(ORT_DISABLE_TELEMETRY=os.environ.get("ORT_DISABLE_TELEMETRY", "1")):
+        import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 3

@@ -18,15 +18,18 @@ _NETWORKS: dict[str, Callable[..., Value]] = {
 }
 
 
-def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
+def check_exportable(model: ModelFile) -> None:
     if (architecture := model.description.architecture) not in _NETWORKS:
         choices = ", ".join(_NETWORKS)
         raise UsageError(f"{model.location}: {architecture} cannot be exported; {choices} can")
+
+
+def whole_graph(model: ModelFile, max_side: int) -> ModelProto:
     graph = Graph()
     image = graph.input("image", np.uint8, ["height", "width", 3]).floats()
     image = pictures.at_viewing_size(image, max_side) if max_side else image
     if model.description.settings.get("trim_borders"):
         image = borders.without_borders(image)
     options = {key: value for key, value in model.description.settings.items() if key == "blend"}
-    raw = _NETWORKS[architecture](image, model.arrays(), **options)
+    raw = _NETWORKS[model.description.architecture](image, model.arrays(), **options)
     return graph.finished({"score": (pictures.to_scale(raw, model.description.mapping), [])})

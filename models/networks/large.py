@@ -159,7 +159,7 @@ class Large(Photo):
             of_siglip = self.siglip.damage(self.siglip.standardised(inputs))
             verdicts.append(torch.stack([self.judge(self.moments_in(inputs)), of_siglip]))
         photo, siglip = torch.cat(verdicts, 1)
-        self.siglip.damage.bias -= siglip.mean()
+        self.siglip.damage.bias.sub_(siglip.mean())
         self.siglip.scale.copy_(photo.std() / siglip.std().clamp(min=1e-9))
 
 

@@ -223,6 +223,8 @@ class Photo(Model[PhotoSettings]):
             return functional.mse_loss(outputs[:, 0], label) + outputs[:, 1].mean()
         *details, scene, gate, penalty, twoscale = outputs[:, : DETAIL_HEADS + 4].unbind(1)
         shortfall = (label - twoscale - definition.TWOSCALE_ERROR).relu()
+        if self.settings.blend == 1:  # such a run goes on with the loss that it began with
+            shortfall = torch.zeros_like(label)
         detail_target = label + shortfall * TWOSCALE_SHARE / (1 - TWOSCALE_SHARE)
         error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
         # A lone fault is as severe as the label says, and an absent one is 0. Several must

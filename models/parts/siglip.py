@@ -61,4 +61,4 @@ class Siglip(nn.Module):
 
 def _attention(*queries_keys_values: Tensor) -> Tensor:
     by_head = (x.unflatten(2, (HEADS, -1)).transpose(1, 2) for x in queries_keys_values)
-    return functional.scaled_dot_product_attention(*by_head).transpose(1, 2).flatten(2)  # type: ignore[call-arg]
+    return functional.scaled_dot_product_attention(*by_head).transpose(1, 2).flatten(2)

@@ -20,8 +20,9 @@ import torch
 
 from factory.basics.device import gpu_name
 from factory.basics.errors import FactoryError
+from factory.basics.process import prepare_process
 from factory.basics.progress import Advance, Progress
-from factory.basics.threads import limit_threads, reuse_freed_memory
+from factory.basics.threads import limit_threads
 from factory.basics.verbosity import is_verbose
 from factory.cluster import connection, demand, plugins
 from factory.cluster.inbox import Inbox, Task
@@ -177,7 +178,7 @@ def _work(config: dict[str, Any]) -> None:
     plugins.receive(config["plugins"])
     job = ray.get(config["job"])
     limit_threads(placement.cpus_each)
-    reuse_freed_memory()
+    prepare_process()
     device = ray.train.torch.get_device() if _is_cuda(placement) else torch.device("cpu")
     reporter = _Reporter(inbox, config["last_step"])
     readers = Readers(

@@ -14,7 +14,8 @@ from factory.rated.databases import open_database
 from factory.scoring.scored_images import is_table_of_scores
 from factory.storage import Location
 
-from ..data.rated import RatedSource
+from ..data.given_splits import given_splits
+from ..data.rated import AS_GIVEN, RatedSource
 from ..data.sources import Source, open_source
 from ..data.taught import TaughtSource
 from .choices import Request
@@ -78,8 +79,13 @@ def train(
         progress.note(f"{database.name}: using {present} of {database.listed} images")
     check_direction(database, progress)
     if not request.splits:
-        train_on(RatedSource(database), root)
+        begun = RunFolder(root).begun_with()
+        began_at_random = begun and begun.data.get("split") != AS_GIVEN
+        given = None if began_at_random else given_splits(database, progress)
+        train_on(RatedSource(database, given=given), root)
         return files
+    if any(image.split for image in database.images):
+        progress.note(f"warning: {database.name}: --splits draws its own, and ignores `split`")
     with connection.connected():
         medians = train_on_splits(database, root, request.splits, train_on, progress)
     show(f"{root / MEDIANS}: median of {counted(request.splits, 'test split')}", medians.test)

@@ -98,3 +98,15 @@ def test_a_publication_is_not_overwritten_or_taken_for_a_build(built, published,
     for job in (["build", photos], ["fuse"], ["report"]):
         assert "is a publication" in refusal(*job, root)
     assert digests(root) == before
+
+
+def test_no_shard_is_too_large_where_jpeg_xl_with_a_range_becomes_png(
+    photos, ray_cluster, tmp_path
+):
+    steps = 'steps = [{ distortion = "jxl", range = [3, 20] }]'
+    (recipe := tmp_path / "jxl.toml").write_text(
+        f'metrics = ["ms_ssim"]\n[fusion]\nrule = "consensus"\n[[chains]]\ndraws = 4\n{steps}'
+    )
+    run("build", photos, tmp_path / "set", "--recipe", recipe)
+    run("publish", tmp_path / "set", tmp_path / "out", "--shard-size", "250kB")
+    assert max(file.stat().st_size for file in (tmp_path / "out/data").iterdir()) <= 250_000

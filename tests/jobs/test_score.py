@@ -11,13 +11,13 @@ from tests.support import photograph, refusal, run, run_json, write_photographs
 
 
 def test_folders_are_walked_and_a_bad_file_is_named(trained, tmp_path):
-    write_photographs(tmp_path / "a b", [0, 1], width=30)
+    write_photographs(tmp_path / "a b", [0, 1], width=70)
     (tmp_path / "a b/cut.jpg").write_bytes(b"\xff\xd8\xff\xe0")
     (tmp_path / "notes.txt").write_text("not a picture")
     arguments = "score", tmp_path, tmp_path / "absent.png", "--model", trained
     model = models.load(trained / "model.safetensors")
     assert run_json(*arguments, status=1) == [
-        {"image": f"{tmp_path}/a b/photo {n}.png", "score": model.score(photograph(n, 30))}
+        {"image": f"{tmp_path}/a b/photo {n}.png", "score": model.score(photograph(n, 70))}
         for n in (0, 1)
     ]
     cut, absent, summary = run(*arguments, status=1).stderr.splitlines()

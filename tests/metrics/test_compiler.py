@@ -1,10 +1,12 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from factory.metrics.kernels import compiler
 from tests.support import ROOT, digests
 
 SCORE_AND_COUNT_COMPILATIONS = """
@@ -34,3 +36,16 @@ def test_a_copy_at_another_path_loads_the_kernels_and_they_round_alike(tmp_path)
     assert int(compiling[2]) > 0
     assert loading == [compiling[0], str(copy / "factory/__init__.py"), "0"]
     assert digests(copy) == before
+
+
+def test_the_cache_knows_every_file_that_a_kernel_could_take_a_constant_from():
+    imported = {
+        ROOT / f"{module.replace('.', '/')}.py"
+        for file in compiler.sources()
+        for module in re.findall(r"^from (factory\.[\w.]+) import", file.read_text(), re.M)
+        if file.parent.name == "kernels" or file.stem in ("definitions", "steerable", "information")
+    }
+    wanted = {file for file in imported if file.exists()}
+    wanted |= {ROOT / "factory/metrics" / name for name in ("steerable.py", "information.py")}
+    assert ROOT / "factory/images/pixels.py" in wanted
+    assert wanted <= set(compiler.sources())

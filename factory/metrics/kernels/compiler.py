@@ -2,7 +2,7 @@
 
 Numba's own cache is keyed by the source file's path, which `ray job submit` changes with every
 upload, and overlooks edits to the functions that a kernel calls. This one is keyed by the text
-of all the kernels, and lives outside the install, which may be read-only.
+of all the metrics, and lives outside the install, which may be read-only.
 """
 
 import getpass
@@ -52,12 +52,16 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def sources() -> list[Path]:
+    """Numba compiles constants in, so this is every file that a kernel could take one from."""
+    metrics = Path(__file__).parents[1]
+    return [*sorted(metrics.rglob("*.py")), metrics.parent / "images" / "pixels.py"]
+
+
 @cache
 def cache_directory() -> Path | None:
     """The first folder that this user alone can write to, or None to compile in memory."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "definitions.py"]
-    text = b"".join(source.read_bytes() for source in sources) + numba.__version__.encode()
+    text = b"".join(source.read_bytes() for source in sources()) + numba.__version__.encode()
     roots = [
         Path(os.environ.get("IQA_FACTORY_CACHE") or platformdirs.user_cache_dir("iqa-factory"))
     ]
@@ -93,7 +97,7 @@ class _Locator(caching.InTreeCacheLocator):
 
     def get_source_stamp(self) -> str:
         # The directory's name covers the metrics' kernels; this, those that lie elsewhere.
-        files = sorted(Path(self._py_file).parent.glob("*kernel*.py"))
+        files = sorted(Path(self._py_file).parent.glob("*.py"))
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -1,0 +1,49 @@
+"""A picture with all the bits that it has, for the metrics that can use more than eight."""
+
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from factory.images.colour import at_full_depth
+from factory.images.decoder import UPRIGHT, Held, Readable, as_viewed, with_raster
+from factory.images.pixels import Pixels
+from factory.images.raster import Raster
+
+_WHOLE = 1e-3  # of a level; so near to a whole number, a value is one
+
+
+class FullDepth(NamedTuple):
+    pixels: Pixels
+    values: np.ndarray | None  # floats on 0..255, unless the pixels say it all
+    is_grey: bool  # as it was stored
+
+    def cropped(self, border: int) -> "FullDepth":
+        inner = (slice(border, -border or None),) * 2
+        values = None if self.values is None else self.values[inner]
+        return FullDepth(self.pixels[inner], values, self.is_grey)
+
+
+def load_full_depth(file: Readable | Held) -> FullDepth:
+    if isinstance(file, Held):
+        return _of(file.raster) if file.raster else FullDepth(file.pixels, None, False)
+    return with_raster(file, _of)
+
+
+def _of(raster: Raster) -> FullDepth:
+    return FullDepth(as_viewed(raster), _values(raster), raster.space == "L")
+
+
+def _values(raster: Raster) -> np.ndarray | None:
+    values = at_full_depth(raster)
+    if values is None:
+        return None
+    if raster.alpha is not None:
+        opacity = (raster.alpha / raster.white).clip(0, 1)[..., None]
+        values = values * opacity + 255 * (1 - opacity)
+    if np.abs(values - np.rint(values)).max() < _WHOLE:
+        return None
+    if raster.orientation not in UPRIGHT:
+        return values
+    planes = (Image.fromarray(plane.astype(np.float32)) for plane in np.moveaxis(values, 2, 0))
+    return np.dstack([np.array(plane.transpose(UPRIGHT[raster.orientation])) for plane in planes])

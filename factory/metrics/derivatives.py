@@ -1,0 +1,77 @@
+"""Roots, logarithms and filters with the usual values, and gradients that are finite and quick.
+
+Identical, flat and black images put a zero under many a root. Its slope there counts as zero.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from factory.metrics.definitions import Taps
+
+
+def sqrt(x: Tensor) -> Tensor:
+    return _Sqrt.apply(x) if x.requires_grad else x.sqrt()
+
+
+def log(x: Tensor) -> Tensor:
+    return _Log.apply(x) if x.requires_grad else x.log()
+
+
+def quotient(numerator: Tensor, denominator: Tensor, otherwise: Tensor | float) -> Tensor:
+    """`otherwise` where the denominator is not positive."""
+    is_positive = denominator > 0
+    return torch.where(is_positive, numerator / torch.where(is_positive, denominator, 1), otherwise)
+
+
+def correlate(x: Tensor, taps: Taps, dim: int, stride: int = 1) -> Tensor:
+    """Filters one axis at the positions where the taps fit."""
+    if x.requires_grad:
+        return _Correlate.apply(x, taps, dim, stride)
+    windows = x.unfold(dim, len(taps), stride).unbind(-1)
+    total = windows[0] * taps[0]
+    for shifted, tap in zip(windows[1:], taps[1:], strict=True):
+        total.add_(shifted, alpha=tap)
+    return total
+
+
+class _Sqrt(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        root = x.sqrt()
+        context.save_for_backward(root)
+        return root
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return quotient(gradient, 2 * context.saved_tensors[0], 0)
+
+
+class _Log(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        context.save_for_backward(x)
+        return x.log()
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return quotient(gradient, context.saved_tensors[0], 0)
+
+
+class _Correlate(torch.autograd.Function):
+    """Left to itself, autograd would make a copy of the image for each tap."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, taps: Taps, dim: int, stride: int) -> Tensor:
+        context.filter = x.shape, taps, dim, stride
+        return correlate(x.detach(), taps, dim, stride)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        shape, taps, dim, stride = context.filter
+        spread = gradient.new_zeros(shape)
+        windows = spread.unfold(dim, len(taps), stride)
+        for number, tap in enumerate(taps):
+            windows.select(-1, number).add_(gradient, alpha=tap)
+        return spread, None, None, None

@@ -1,0 +1,49 @@
+"""The metrics on batches of pairs of float images, with gradients."""
+
+import torch
+from torch import Tensor
+
+from factory.basics.errors import BadImage, UsageError
+from factory.metrics import planes
+from factory.metrics.catalogue import METRICS, Metric
+
+_EIGHT_BIT_TOLERANCE = 1e-3  # levels
+
+
+def differentiable_metric(name: str) -> Metric:
+    choices = [each.name for each in METRICS.built_in.values() if each.perfect is not None]
+    if name not in choices:
+        raise UsageError(f"{name!r} is no metric with gradients; choose from {', '.join(choices)}")
+    return METRICS.built_in[name]
+
+
+def score_pairs(metric: Metric, images: Tensor, references: Tensor) -> Tensor:
+    """Both are floats of (N, 3 or 1, H, W) on 0..255. One reference may serve all."""
+    height, width = images.shape[-2:]
+    if min(height, width) < metric.least_side:
+        needed = f"{metric.name} needs {metric.least_side} px on each side"
+        raise BadImage(f"too small: {width}x{height}, and {needed}")
+    if metric.sees_only_grey and images.shape[1] == 3:
+        images, references = _greys(images, references)
+    elif not metric.sees_only_grey:
+        images, references = (each.expand(-1, 3, -1, -1) for each in (images, references))
+    assert metric.batched  # every built-in metric has torch code
+    return metric.batched(references)(images)
+
+
+def _greys(images: Tensor, references: Tensor) -> tuple[Tensor, Tensor]:
+    """The metrics are defined on a rounded grey. Rounding would put steps into a loss, so only
+    a pair of 8-bit images gets it, as an offset without a gradient."""
+    are_eight_bit = _is_eight_bit(images) & _is_eight_bit(references)
+
+    def grey(x: Tensor) -> Tensor:
+        exact = planes.grey(x.detach().round())
+        offset = (exact + 0.5).floor() - exact
+        return (planes.grey(x) + offset * are_eight_bit[:, None, None])[:, None]
+
+    return grey(images), grey(references)
+
+
+@torch.no_grad()
+def _is_eight_bit(x: Tensor) -> Tensor:
+    return (x - x.round()).abs_().flatten(1).amax(1) < _EIGHT_BIT_TOLERANCE

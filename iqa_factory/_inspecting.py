@@ -1,0 +1,77 @@
+"""`verify` and `report`."""
+
+import os
+from dataclasses import dataclass
+
+from factory.basics.console import ConsoleProgress
+from factory.basics.errors import Incomplete, UsageError
+from factory.basics.text import counted
+from factory.dataset.manifest import read_manifest
+from factory.dataset.verify import find_damage
+from factory.storage import Location
+from iqa_factory._arguments import Place, Places, load_plugins, output_at, text_of
+from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+
+
+@dataclass(frozen=True)
+class Verified:
+    """What `verify` found."""
+
+    root: str
+    files: int
+    damage: dict[str, str]  # by path: what is wrong with that file
+
+
+def verify(dataset: DatasetOrPlace) -> Verified:
+    """Checks every file of a dataset against its manifest. Damage raises `Incomplete`.
+
+    Args:
+        dataset: a built or published dataset. A remote one is checked on the cluster, if
+            `RAY_ADDRESS` names one.
+
+    Example:
+        >>> iqa.verify("set").damage
+        {}
+    """
+    root = Location.of(root_of(dataset))
+    manifest = read_manifest(root)
+    progress = ConsoleProgress()
+    if os.environ.get("RAY_ADDRESS") and not root.is_local:
+        from factory.cluster import connection
+        from factory.cluster.pool import Pool
+
+        with connection.connected(), Pool(progress=progress) as pool:
+            damage = find_damage(root, manifest, progress, pool)
+    else:
+        damage = find_damage(root, manifest, progress)
+    result = Verified(str(root), len(manifest.files), damage)
+    if damage:
+        files = counted(result.files, "file")
+        remedy = "`download` fetches" if manifest.publication else "`build --repair` renders"
+        message = f"{root}: {len(damage):,} of {files} missing or damaged; {remedy} them again"
+        raise Incomplete(message, result, [f"{path}: {fault}" for path, fault in damage.items()])
+    return result
+
+
+def report(
+    dataset: DatasetOrPlace, *, out: Place | None = None, plugin: Places | None = None
+) -> str:
+    """Describes a dataset in one HTML page of plots and pictures, and gives the page's location.
+
+    Args:
+        dataset: a built or published dataset.
+        out: the page to write. By default, report.html in the dataset.
+        plugin: modules or files that register your own distortions and metrics.
+
+    Example:
+        >>> iqa.report("set").endswith("set/report.html")
+        True
+    """
+    from factory.report.page import render_page  # Matplotlib is slow to import
+
+    if out and not text_of(out).lower().endswith((".html", ".htm")):
+        raise UsageError(f"{text_of(out)}: the report's name must end in .html")
+    load_plugins(plugin)
+    page = output_at(out) if out else output_at(root_of(dataset)) / "report.html"
+    page.write(render_page(Dataset(root_of(dataset))))
+    return str(page)

@@ -1,0 +1,102 @@
+"""`Model` and `load`."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+from factory.basics.console import ConsoleProgress
+from factory.basics.errors import FactoryError
+from factory.collection.samples import Choices
+from factory.report.maps import MapWriter
+from factory.scoring.here import score_here
+from factory.scoring.judge import Assessment
+from iqa_factory import _models
+from iqa_factory._arguments import Place, check_least, optional
+from iqa_factory._pictures import Picture, Pictures, progress_of
+
+if TYPE_CHECKING:
+    from models import trained
+else:
+    trained = _models.module("trained")
+
+_NOTES_SHOWN = 20  # in one call
+
+AnyModel: TypeAlias = "Place | Model | trained.TrainedModel"
+
+
+class Model:
+    """A trained model, from `load` or `train`. Several threads may use it at once."""
+
+    def __init__(self, judge: Any) -> None:
+        self._given = judge  # or a function that loads it
+
+    @cached_property
+    def _judge(self) -> "trained.TrainedModel":
+        return self._given() if callable(self._given) else self._given
+
+    def __repr__(self) -> str:
+        return f"<{self._judge.description.architecture} model from {self._judge.file.location}>"
+
+    @overload
+    def score(self, pictures: Picture, /) -> float | Any: ...
+    @overload
+    def score(self, pictures: Iterable[Picture], /) -> list[float]: ...
+    def score(self, pictures: Picture | Iterable[Picture], /) -> Any:
+        """From 0 to 100, higher is better. A folder or archive gives {name: score}."""
+        return judge_all(self._judge, pictures, with_faults=False)
+
+    @overload
+    def assess(self, pictures: Picture, /) -> Assessment | Any: ...
+    @overload
+    def assess(self, pictures: Iterable[Picture], /) -> list[Assessment]: ...
+    def assess(self, pictures: Picture | Iterable[Picture], /) -> Any:
+        """The score, and the severity of each kind of fault."""
+        return judge_all(self._judge, pictures, with_faults=True)
+
+
+def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: bool = False) -> Model:
+    """Loads a model, to score with it many times.
+
+    Args:
+        model: a run's folder, a model file or a shipped model's name; without any, `default`.
+        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
+        no_gpu: stay on the CPU, even if there is a GPU.
+
+    Example:
+        >>> model = iqa.load("default")
+        >>> model.score("photo.jpg") > 50
+        True
+    """
+    check_least(0, max_side=max_side)
+    return Model(trained.load(optional(model), max_side=max_side, use_gpu=not no_gpu))
+
+
+def judge_of(model: object) -> "trained.TrainedModel | None":
+    """Of a model that is loaded already, also by `models.load`; None for a name or a path."""
+    judge: Any = model._judge if isinstance(model, Model) else model
+    return judge if hasattr(judge, "judge_prepared") else None
+
+
+def judge_all(
+    judge: "trained.TrainedModel",
+    pictures: Any,
+    with_faults: bool,
+    maps: MapWriter | None = None,
+    choices: Choices | None = None,
+) -> Any:
+    judge.check_blind(with_faults)
+    given = Pictures(pictures, choices=choices)
+    results = []
+    notes = 0
+    with progress_of("Scoring") as advance:
+        for scored in score_here(given.found(), judge, with_faults):
+            if isinstance(scored, FactoryError):
+                raise scored
+            notes += bool(scored.note)
+            if scored.note and notes <= _NOTES_SHOWN:
+                ConsoleProgress().note(f"note: {scored.name}: {scored.note}")
+            if maps:
+                maps.write(scored.name, scored.image)
+            results.append(Assessment(scored.score, scored.faults) if with_faults else scored.score)
+            advance(1)
+    return given.arranged(results)

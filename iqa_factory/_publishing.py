@@ -1,0 +1,105 @@
+"""`publish` and `download`."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from factory.basics.console import ConsoleProgress
+from factory.basics.errors import UsageError
+from factory.dataset.manifest import Publication
+from factory.storage import Location
+from iqa_factory._arguments import (
+    Place,
+    Places,
+    check_choice,
+    check_least,
+    load_plugins,
+    output_at,
+)
+from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+
+
+@dataclass(frozen=True)
+class Published:
+    """What `publish` wrote."""
+
+    root: str
+    images: int
+    shards: int
+    size: int  # bytes
+
+
+def publish(
+    dataset: DatasetOrPlace,
+    destination: Place,
+    *,
+    format: Literal["webdataset", "parquet"] | None = None,
+    shard_size: int | str = "500MB",
+    licence: str | None = None,
+    credit: str | None = None,
+    workers: int | None = None,
+    plugin: Places | None = None,
+) -> Published:
+    """Writes a dataset as shuffled shards by split, with a card. Call it again to resume.
+
+    Args:
+        dataset: a built dataset.
+        destination: a path or URL, or hf://datasets/USER/NAME for the Hugging Face Hub.
+        format: by default "webdataset"; for the Hub, "parquet".
+        shard_size: the most that a shard holds, in bytes or as text such as "1GB".
+        licence: for the card, such as "cc-by-4.0".
+        credit: for the card, whose photographs they are.
+        workers: the number of Ray actors. By default, one a CPU.
+        plugin: modules or files that register your own distortions and metrics.
+
+    Example:
+        >>> iqa.publish("set", "shards", format="parquet").images
+        18
+    """
+    from factory.publishing import publish as publishing  # Ray is slow to import
+
+    check_least(1, workers=workers)
+    check_choice(("webdataset", "parquet"), format=format)
+    size = _bytes(shard_size)
+    load_plugins(plugin)
+    root = output_at(destination)
+    source = Dataset(root_of(dataset))
+    how = Publication(
+        format=format or ("parquet" if root.is_hub else "webdataset"),
+        shard_size=size,
+        licence=licence,
+        credit=credit,
+        source=source.manifest.revision,
+    )
+    manifest = publishing.publish(source, root, how, workers, ConsoleProgress())
+    shards = sum(len(manifest.published_shards(split)) for split in manifest.splits)
+    written = sum(file.size for file in manifest.files.values())
+    return Published(str(root), manifest.images, shards, written)
+
+
+def download(url: Place, folder: Place, *, split: str | None = None, workers: int = 8) -> Dataset:
+    """Fetches a dataset, and checks every file. Call it again to resume.
+
+    Args:
+        url: where the dataset lies: on HTTP, S3, the Hub (hf://) or a disk.
+        folder: where to put it.
+        split: only "train", "validation" or "test".
+        workers: the files to fetch at a time.
+
+    Example:
+        >>> len(iqa.download("shards", "copy"))
+        18
+    """
+    from factory.publishing import download as downloading
+
+    check_least(1, workers=workers)
+    target = Location.of(folder)
+    downloading.download(Location.of(url), target, split, workers, ConsoleProgress())
+    return Dataset(target)
+
+
+def _bytes(size: int | str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*(k|m|g)?(i)?b?", str(size).strip().lower())
+    if not match or not float(match[1]):
+        raise UsageError(f"--shard-size: {size!r} is not a size such as 500MB")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmg".index(match[2] or " "))

@@ -1,0 +1,78 @@
+"""`compare` at full depth, and as restoration papers do it."""
+
+import imagecodecs
+import numpy as np
+import pytest
+from PIL import Image
+from skimage.color import rgb2ycbcr
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from factory.images.pixels import GREY_WEIGHTS
+from tests.support import DATA, needs_data, photograph, refusal, run, run_json
+
+CASES = DATA / "collections"
+
+
+def theirs(reference, image, peak=255):
+    window = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
+    return (
+        peak_signal_noise_ratio(reference, image, data_range=peak),
+        structural_similarity(reference, image, data_range=peak, **window),
+    )
+
+
+def test_sixteen_bits_count_for_psnr_and_ssim_and_other_metrics_say_that_they_do_not(tmp_path):
+    reference = photograph().astype(np.uint16) * 256 + 99
+    noisy = reference + np.random.default_rng(0).integers(0, 90, reference.shape, np.uint16)
+    for name, samples in {"a.png": reference, "b.png": noisy}.items():
+        (tmp_path / name).write_bytes(imagecodecs.png_encode(samples))
+    arguments = "compare", tmp_path / "a.png", tmp_path / "b.png", "--metric", "psnr"
+    (record,) = run_json(*arguments, "--metric", "ssim")
+    assert record["psnr"] == pytest.approx(peak_signal_noise_ratio(reference, noisy), abs=1e-6)
+    ssim = theirs(reference @ np.array(GREY_WEIGHTS), noisy @ np.array(GREY_WEIGHTS), 65535)[1]
+    assert 1 - record["ssim"] == pytest.approx(1 - ssim, rel=1e-3)
+    assert not run(*arguments).stderr
+    assert "cut to 8 bits for gmsd" in run(*arguments, "--metric", "gmsd").stderr
+
+
+@pytest.mark.parametrize("mode", ["RGB", "L"])
+def test_luma_without_its_border_agrees_with_scikit_image(tmp_path, mode):
+    def luma(image):
+        plane = rgb2ycbcr(np.array(image))[..., 0] if mode == "RGB" else np.array(image, float)
+        return plane[4:-4, 4:-4]
+
+    expected = []
+    for folder in ("hr", "sr"):
+        (tmp_path / folder).mkdir()
+    for number in range(2):
+        sharp = Image.fromarray(photograph(number)).convert(mode)
+        enlarged = sharp.reduce(4).resize(sharp.size)
+        sharp.save(tmp_path / f"hr/{number}.png")
+        enlarged.save(tmp_path / f"sr/{number}_x4.png")
+        expected.append(theirs(luma(sharp), luma(enlarged)))
+    arguments = "compare", tmp_path / "hr", tmp_path / "sr", "--strip-suffix", "_x4"
+    arguments += "--channel", "y", "--crop", 4
+    scores = [(record["psnr"], record["ssim"]) for record in run_json(*arguments)]
+    assert np.array(scores) == pytest.approx(np.array(expected), abs=1e-6)
+    last_line = run(*arguments).stdout.splitlines()[-1].split()
+    assert last_line == ["mean", *(f"{mean:.4f}" for mean in np.mean(expected, 0))]
+    assert "is for psnr and ssim" in refusal(*arguments, "--metric", "gmsd", status=2)
+    assert "too small" in run(*arguments, "--crop", 99, status=1).stderr
+
+
+@needs_data
+@pytest.mark.parametrize(("case", "psnr"), [("sixteen-bit", 70.31), ("twelve-in-sixteen", 64.26)])
+def test_the_public_deep_pairs(case, psnr):
+    files = (CASES / case / name for name in ("reference.png", "noisy.png"))
+    assert run_json("compare", *files, "--metric", "psnr")[0]["psnr"] == pytest.approx(
+        psnr, abs=0.005
+    )
+
+
+@needs_data
+def test_the_public_enlargement():
+    folders = (CASES / "super-resolution" / name for name in ("hr", "sr"))
+    (record,) = run_json(
+        "compare", *folders, "--channel", "y", "--crop", 4, "--strip-suffix", "_x4"
+    )
+    assert record["psnr"] == pytest.approx(25.159, abs=0.0005)
