@@ -1,4 +1,6 @@
-"""`models.parts.siglip` for a CPU, with its encoder's matrix products in 8-bit integers."""
+"""`models.parts.siglip` for a CPU, with most of its matrix products in 8-bit integers."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from .layers import Weights, linear
 
 # With 127, the sum of two products overflows on processors without VNNI.
 _LARGEST_WEIGHT = 63
+_FLOAT_LAYERS = 2  # the first, whose rounding errors grow most on their way
 _LEAST_SCALE = 0.1  # of a token; a GELU's output is never far below zero
 
 
@@ -18,7 +21,8 @@ def embedding(patches: Value, weights: Weights) -> Value:
     x = (patches.floats() / 127.5 - 1.0).op("Gemm", projection, weights[f"{name}.bias"], transB=1)
     x = x + weights["embeddings.position_embedding.weight"]
     for number in range(LAYERS):
-        x = _layer(x, weights, f"encoder.layers.{number}")
+        product = _in_floats if number < _FLOAT_LAYERS else _in_integers
+        x = _layer(x, weights, f"encoder.layers.{number}", product)
         if number + 1 == INNER_LAYER:
             normalised = x.op("LayerNormalization", np.ones(WIDTH), epsilon=EPSILON)
             inner = normalised.op("ReduceMean", [0])
@@ -26,15 +30,15 @@ def embedding(patches: Value, weights: Weights) -> Value:
     return x.graph.joined([inner, pooled]).op("Transpose")
 
 
-def _layer(x: Value, weights: Weights, name: str) -> Value:
+def _layer(x: Value, weights: Weights, name: str, product: Callable[..., Value]) -> Value:
     normalised = _norm(x, weights, f"{name}.layer_norm1")
-    inputs = _in_integers(normalised, weights, *(f"{name}.self_attn.{each}_proj" for each in "qkv"))
+    inputs = product(normalised, weights, *(f"{name}.self_attn.{each}_proj" for each in "qkv"))
     queries, keys, values = (
         inputs.op("Slice", [n * WIDTH], [(n + 1) * WIDTH], [1]) for n in range(3)
     )
-    x = x + _in_integers(_attention(queries, keys, values), weights, f"{name}.self_attn.out_proj")
-    hidden = _in_integers(_norm(x, weights, f"{name}.layer_norm2"), weights, f"{name}.mlp.fc1")
-    return x + _in_integers(_gelu(hidden), weights, f"{name}.mlp.fc2")
+    x = x + product(_attention(queries, keys, values), weights, f"{name}.self_attn.out_proj")
+    hidden = product(_norm(x, weights, f"{name}.layer_norm2"), weights, f"{name}.mlp.fc1")
+    return x + product(_gelu(hidden), weights, f"{name}.mlp.fc2")
 
 
 def _pooled(tokens: Value, weights: Weights) -> Value:
@@ -50,11 +54,21 @@ def _pooled(tokens: Value, weights: Weights) -> Value:
     return x + linear(_gelu(hidden), weights, "head.mlp.fc2")
 
 
+def _side_by_side(weights: Weights, names: tuple[str, ...]) -> list[np.ndarray]:
+    """Several linear layers as one: its matrix and its bias."""
+    return [
+        np.concatenate([weights[f"{name}.{kind}"] for name in names]) for kind in ("weight", "bias")
+    ]
+
+
+def _in_floats(x: Value, weights: Weights, *names: str) -> Value:
+    return x.op("Gemm", *_side_by_side(weights, names), transB=1)
+
+
 def _in_integers(x: Value, weights: Weights, *names: str) -> Value:
-    """Those linear layers, side by side. Each token and each output has a scale of its own: a few
-    tokens are far larger than the rest, and would leave them only a few levels."""
-    matrix = np.concatenate([weights[f"{name}.weight"] for name in names])
-    bias = np.concatenate([weights[f"{name}.bias"] for name in names])
+    """Each token and each output has a scale of its own: a few tokens are far larger than the
+    rest, and would leave them only a few levels."""
+    matrix, bias = _side_by_side(weights, names)
     units = np.abs(matrix).max(1) / _LARGEST_WEIGHT
     integers = np.rint(matrix / units[:, None]).astype(np.int8)
     scale = x.op("Abs").op("ReduceMax", [1]).op("Max", _LEAST_SCALE)

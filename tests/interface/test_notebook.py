@@ -2,7 +2,7 @@ from jupyter_client.manager import run_kernel
 
 CELL = """
 import numpy, iqa_factory as iqa
-scores = iqa.score(numpy.zeros((30, 64, 64, 3), "uint8"))
+scores = iqa.score(numpy.random.default_rng(0).integers(256, size=(30, 64, 64, 3), dtype="uint8"))
 """
 
 
