@@ -15,6 +15,8 @@ PIP = -m pip install --quiet
 FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
 PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
+# These need Ray, but run in the second lane, so that both lanes take about as long.
+SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
 
 .PHONY: demo test test-quick test-all test-ray test-others test-vision
 .PHONY: lint benchmark weights figures siglip
@@ -22,8 +24,8 @@ INSTALL_TESTS = tests/test_installs.py
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
 
-# The tests that start Ray often wait, so all else runs beside them, at a lower priority. Only the
-# installed package's tests start a second Ray: with more, a node can miss its fixed time to start.
+# The tests that start Ray often wait, so all else runs beside them, at a lower priority. At most
+# two Rays run at once: with more, a node can miss its fixed time to start.
 test:
 	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
@@ -34,11 +36,13 @@ test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
 test-ray: $(VENV)/installed-dev siglip
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' --ignore $(INSTALL_TESTS)
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' \
+		$(addprefix --ignore ,$(INSTALL_TESTS) $(SECOND_RAY))
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
 
 test-others: lint siglip
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray' --ignore $(INSTALL_TESTS)
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m ray $(SECOND_RAY)
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(INSTALL_TESTS)
 
 test-vision: $(VISION_VENV)/installed
