@@ -3,10 +3,9 @@
 #   docker build -f infra/Dockerfile --target cuda -t iqa-factory:cuda .
 FROM python:3.11-slim-bookworm AS base
 # KubeRay's probes call wget; the Ray cluster launcher calls rsync and ssh. It mounts its token in
-# ~/.ray, which Docker would otherwise create for root. On ARM, pyrtools has to be compiled.
-# hadolint ignore=DL3008
+# ~/.ray, which Docker would otherwise create for root.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends gcc libc6-dev openssh-client procps rsync wget \
+    && apt-get install --yes --no-install-recommends openssh-client procps rsync wget \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 ray \
     && install --directory --owner ray /home/ray/.ray

@@ -4,13 +4,15 @@
     python infra/local_cluster.py COMMAND...   # or runs one command
 
 They listen on loopback addresses, and end, with their data, when the shell or command does.
-It needs Linux and the `dev` extra. The tests use these classes too.
+It needs Linux, and SeaweedFS's program `weed`: on the PATH, or where `make seaweedfs` puts it.
+The tests use these classes too.
 """
 
 import json
 import os
 import random
 import secrets
+import shutil
 import signal
 import socket
 import subprocess
@@ -25,7 +27,14 @@ import psutil
 import s3fs
 
 BUCKET = "iqa"
+NO_SEAWEEDFS = "SeaweedFS is missing: put `weed` on the PATH, or run `make seaweedfs`"
 _BIN = Path(sys.executable).parent
+
+
+def find_weed() -> str | None:
+    """SeaweedFS's program."""
+    from_conda_forge = Path(sys.prefix, "seaweedfs", "bin")
+    return shutil.which("weed") or shutil.which("weed", path=from_conda_forge)
 
 
 class Service:
@@ -93,9 +102,15 @@ class ObjectStore:
 
     def start(self) -> None:
         """Also after `service` has been killed, with the same data."""
-        command = [str(_BIN / "weed"), "server", f"-dir={self._folder}", "-ip=127.0.0.1", "-s3"]
+        weed = find_weed()
+        if weed is None:
+            raise RuntimeError(NO_SEAWEEDFS)
+        command = [weed, "server", f"-dir={self._folder}", "-ip=127.0.0.1", "-s3"]
         command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=256", "-volume.max=0"]
-        command += ["-s3.port.iceberg=0", "-s3.port.lance=0"]
+        # These extra servers take fixed ports, and only some versions have them.
+        usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True).stderr
+        extras = ("-s3.port.iceberg", "-s3.port.lance")
+        command += [f"{option}=0" for option in extras if option in usage]
         command += [f"-{name}.port={port}" for name, port in self._ports.items()]
         self.service = Service(command, self.environment, self._folder / "seaweedfs.log")
         self.service.wait_until(lambda log: self._takes_writes())
@@ -234,6 +249,8 @@ def _free_port() -> int:
 
 
 def main() -> int:
+    if find_weed() is None:
+        sys.exit(f"error: {NO_SEAWEEDFS}")
     with local_cluster() as (cluster, _):
         cluster.add_node()
         cluster.add_node()

@@ -14,6 +14,7 @@ from factory.cluster.pool import Pool, _Actor
 from factory.cluster.worker import Worker
 from factory.distortions.catalogue import DISTORTIONS
 from factory.storage import s3_clients
+from infra.local_cluster import NO_SEAWEEDFS, find_weed
 from tests.gate import Gate
 from tests.hub_server import HubServer
 from tests.s3_server import S3Server
@@ -198,3 +199,5 @@ def pytest_collection_modifyitems(items):
             item.add_marker("ray")
         if {"site", "autoscaled"} & set(item.fixturenames):
             item.add_marker("cluster")
+        if "site" in item.fixturenames and find_weed() is None:
+            item.add_marker(pytest.mark.skip(reason=NO_SEAWEEDFS))

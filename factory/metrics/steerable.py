@@ -10,6 +10,28 @@ NOISE = 0.4
 WINDOWS = (17, 9, 5, 3)  # fine to coarse
 FLAT = 1e-10  # a variance
 
+# The steerable pyramid's filters `sp5`, by Karasaridis and Simoncelli, "A Filter Design Technique
+# for Steerable Pyramid Image Transforms" (1996). The numbers are those that their laboratory
+# publishes in pyrtools, under the MIT licence. A test compares them with that package.
+_FIRST_LOW_PASS_CORNER = [
+    [0.00341614, -0.01551246, -0.03848215],
+    [-0.01551246, 0.05586982, 0.15925570],
+    [-0.03848215, 0.15925570, 0.40304148],
+]
+_LOW_PASS_CORNER = [
+    [0.00170808, -0.00489834, -0.00775624, -0.01888864, -0.01924108],
+    [-0.00489834, -0.01046562, -0.01322234, 0.00821200, 0.02005976],
+    [-0.00775624, -0.01322234, 0.02793492, 0.06554076, 0.07962786],
+    [-0.01888864, 0.00821200, 0.06554076, 0.12852666, 0.16339236],
+    [-0.01924108, 0.02005976, 0.07962786, 0.16339236, 0.20193080],
+]
+_BAND_PASS_CORNER = [
+    [0.00277643, -0.00986904, -0.01021852, 0.0],
+    [0.00496194, -0.00893064, -0.03075356, 0.0],
+    [0.01026699, 0.01189859, -0.08226445, 0.0],
+    [0.01455399, 0.02755155, -0.11732297, 0.0],
+]
+
 
 class Blocks(NamedTuple):
     eigenvalues: list[float]  # of the covariance of a band's 3×3 blocks
@@ -38,9 +60,12 @@ def _border(window: int) -> int:
 
 @cache
 def filters() -> tuple[np.ndarray, ...]:
-    """The first low-pass, the later ones, and orientations 0 and 3."""
-    from pyrtools import steerable_filters  # slow to import
+    """The first low-pass, the later ones, and orientations 0 and 3 of the six."""
+    band_pass = _mirrored(_BAND_PASS_CORNER, right_sign=-1)
+    return _mirrored(_FIRST_LOW_PASS_CORNER), _mirrored(_LOW_PASS_CORNER), band_pass, -band_pass.T
 
-    every = steerable_filters("sp5_filters")
-    oriented = (every["bfilts"][:, orientation].reshape(7, 7).T for orientation in (0, 3))
-    return every["lo0filt"], every["lofilt"], *oriented
+
+def _mirrored(corner: list[list[float]], right_sign: int = 1) -> np.ndarray:
+    """A whole filter from its top left corner, which includes the middle row and column."""
+    left = np.array([*corner, *corner[-2::-1]])
+    return np.hstack([left, right_sign * left[:, -2::-1]])

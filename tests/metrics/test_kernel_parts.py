@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from factory.metrics import definitions
+from factory.metrics import definitions, steerable
 from factory.metrics.kernels.arithmetic import single
 from factory.metrics.kernels.dss import _means_of_greatest
 from factory.metrics.kernels.resampling import filter_and_halve
@@ -23,3 +23,11 @@ def test_halving_mirrors_as_scipy_does(height, width, repeats_edge):
     whole = ndimage.correlate(x, np.outer(taps, taps), mode="reflect" if repeats_edge else "mirror")
     half = filter_and_halve(x, single(taps), repeats_edge)
     np.testing.assert_allclose(half, whole[::2, ::2], atol=1e-6)
+
+
+def test_the_steerable_filters_are_the_published_ones():
+    published = pytest.importorskip("pyrtools").steerable_filters("sp5_filters")
+    band_passes = [published["bfilts"][:, orientation].reshape(7, 7).T for orientation in (0, 3)]
+    expected = [published["lo0filt"], published["lofilt"], *band_passes]
+    for ours, theirs in zip(steerable.filters(), expected, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
