@@ -56,9 +56,9 @@ class Metric(nn.Module):
         That is 1 − score for most, the score itself where lower is better, and 100 − score for
         `psnr` and `consensus`.
         """
-        perfect = differentiable_metric(self.name).perfect
-        shortfall = perfect - self(images, references)
-        return (shortfall if self.higher_is_better else -shortfall).clamp(min=0).mean()
+        metric = differentiable_metric(self.name)
+        shortfall = metric.sign * (metric.perfect - self(images, references))
+        return shortfall.clamp(min=0).mean()
 
 
 def _check(images: Tensor, references: Tensor) -> None:

@@ -21,13 +21,13 @@ from factory.storage import Location, Where
 from .files.model_file import (
     Description,
     ModelFile,
-    default_as_begun,
     is_shipped,
     read_model,
     shipped_file,
 )
 from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
+from .legacy import default_as_begun
 from .parts import siglip_weights
 from .parts.borders import as_judged
 

@@ -10,14 +10,13 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError, MissingFile
 from factory.basics.progress import Progress
 from factory.basics.text import counted
-from factory.building.survey import Photograph, Survey, load_as_first_released, survey
+from factory.building import legacy
+from factory.building.survey import Photograph, Survey, survey
 from factory.cluster.pool import Pool
 from factory.collection.paths import NamedPath, expand
 from factory.dataset import layout, likeness, parts
 from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
-from factory.images.pixels import checksum
 from factory.recipes import Recipe
-from factory.recipes.loading import as_begun
 from factory.storage import Location, Where
 from factory.storage.documents import read_document
 from factory.storage.lease import check_unused
@@ -61,7 +60,7 @@ def check_dataset(root: Location, recipe: Recipe) -> Recipe:
     if stored is None:
         check_unused(root, "a dataset")
         return recipe
-    recipe = as_begun(recipe, stored.recipe)
+    recipe = legacy.recipe_as_begun(recipe, stored.recipe)
     if changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
         remedy = "`fuse --metric` adds one" if changes.startswith("metrics") else "Use a new folder"
         raise FactoryError(f"{root}: was built with another recipe: {changes}. {remedy}")
@@ -82,7 +81,7 @@ def make_plan(
     found = survey(pool, paths, root, recipe.max_side, memory, progress)
     known = {reference.id: reference for reference in previous.references} if previous else {}
 
-    photographs = _as_stored(pool, found.photographs, known, recipe.max_side, progress)
+    photographs = legacy.match_misread(pool, found.photographs, known, recipe.max_side, progress)
     unique: dict[str, Photograph] = {}
     skipped = list(found.skipped)
     # Of identical pictures, the one already in the dataset counts; or else the first by name.
@@ -114,30 +113,6 @@ def make_plan(
     to_render = [photograph for name, photograph in unique.items() if name not in done]
     references = {name: photograph.reference for name, photograph in unique.items()}
     return Plan(found, previous, done, to_render, skipped, references)
-
-
-def _as_stored(
-    pool: Pool,
-    photographs: list[Photograph],
-    known: dict[str, Reference],
-    max_side: int,
-    progress: Progress,
-) -> list[Photograph]:
-    """A photograph that the first release misread is still the reference that it became."""
-    early = {reference.source for reference in known.values() if reference.is_from_first_release}
-    doubtful = [
-        p for p in photographs if p.reference.id not in known and p.reference.source in early
-    ]
-    stored = {}
-    for (location, reference), name in pool.map(partial(_first_id, max_side), doubtful):
-        if isinstance(name, str) and name in known:
-            stored[location] = known[name].model_copy(update={"source": reference.source})
-            progress.note(f"{reference.source}: kept as an earlier release misread it")
-    return [Photograph(place, stored.get(place, reference)) for place, reference in photographs]
-
-
-def _first_id(max_side: int, photograph: Photograph) -> str:
-    return checksum(load_as_first_released(photograph.location, max_side))
 
 
 def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> list[tuple[str, str]]:

@@ -25,7 +25,6 @@ from factory.collection.walking import read_each
 from factory.dataset import likeness
 from factory.dataset.manifest import Reference, Skipped
 from factory.images import Readable, content
-from factory.images.first_release import decode_as_first_released
 from factory.images.pixels import Pixels, checksum, dimensions
 from factory.recipes.schema import LEAST_SIDE
 from factory.storage import Location
@@ -117,10 +116,6 @@ def load_reference(file: Readable, source: str, max_side: int) -> tuple[Pixels, 
         sharpness=round(content.sharpness(pixels), 4),
         scaled_from=(original.shape[1], original.shape[0]) if scaled else None,
     )
-
-
-def load_as_first_released(file: Readable, max_side: int) -> Pixels:
-    return images.fit_within(decode_as_first_released(file.read()), max_side)
 
 
 def _examine_all(max_side: int, share: list[Candidate]) -> list[Examined | Failure]:

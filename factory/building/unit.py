@@ -10,10 +10,11 @@ from factory import images
 from factory.basics import libraries
 from factory.basics.errors import BadImage, FactoryError, MissingFile, StorageError
 from factory.basics.timing import each_spent_on, spent_on
+from factory.building import legacy
 from factory.building.offloading import Offloader
 from factory.building.scoring import Rendered, Scoring
 from factory.building.search import Rung, find_ladder
-from factory.building.survey import Photograph, load_as_first_released, load_reference
+from factory.building.survey import Photograph, load_reference
 from factory.dataset import layout, parts
 from factory.dataset.manifest import File
 from factory.dataset.shards import ShardWriter
@@ -79,8 +80,8 @@ class Unit:
                 pixels = images.load(location)
             else:
                 pixels, _ = load_reference(location, reference.source, self.recipe.max_side)
-                if checksum(pixels) != reference.id and reference.is_from_first_release:
-                    pixels = load_as_first_released(location, self.recipe.max_side)
+                if checksum(pixels) != reference.id and legacy.is_from_first_release(reference):
+                    pixels = legacy.load_as_first_released(location, self.recipe.max_side)
         except (BadImage, MissingFile):
             if not self.source.exists():  # on a node that joined after the first checks
                 raise StorageError(

@@ -49,10 +49,6 @@ class Reference(BaseModel):
     sharpness: float | None = unwritten_default(None)
     images: int = 0
 
-    @property
-    def is_from_first_release(self) -> bool:
-        return self.sharpness is None
-
 
 class Skipped(BaseModel):
     source: str

@@ -5,19 +5,16 @@ import math
 import cv2
 import numpy as np
 
+from factory.images import srgb
 from factory.images.pixels import Pixels, to_pixels
 
 _STEPS = 2**16 - 1
-_CODES, _LIGHT = np.arange(256) / 255, np.arange(_STEPS + 1) / _STEPS
-_DECODED = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
-_ENCODED = to_pixels(
-    255 * np.where(_LIGHT <= 0.0031308, 12.92 * _LIGHT, 1.055 * _LIGHT ** (1 / 2.4) - 0.055)
-)
+_ENCODED = to_pixels(255 * srgb.from_linear(np.arange(_STEPS + 1) / _STEPS))
 
 
 def to_light(image: Pixels) -> np.ndarray:
     """float32, where 1 is white."""
-    return cv2.LUT(image, _DECODED.astype(np.float32))
+    return cv2.LUT(image, srgb.LINEAR_OF_BYTE.astype(np.float32))
 
 
 def from_light(light: np.ndarray) -> Pixels:

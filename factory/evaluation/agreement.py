@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.statistics.correlation import kendall, pearson, spearman
-from factory.statistics.logistic import fit_logistic
+from factory.statistics.logistic_fit import fit_logistic
 
 RESAMPLES = 1000
 Interval = tuple[float, float]

@@ -7,7 +7,8 @@ import numpy as np
 
 from factory.evaluation import significance
 from factory.evaluation.agreement import Agreement, bootstrap, measure
-from factory.labels.rated_scores import Scored, higher_is_better
+from factory.labels.rated_scores import Scored
+from factory.metrics.catalogue import sign_of
 
 Record = dict[str, Any]
 ALL = "all"
@@ -19,7 +20,7 @@ def compare_methods(scored: Scored, methods: Sequence[str]) -> list[Record]:
     database = scored.database
     opinions = np.array([rated.opinion for rated in database.images])
     contents = [rated.content for rated in database.images]
-    scores = {m: scored.scores[m] * (1 if higher_is_better(m) else -1) for m in methods}
+    scores = {m: scored.scores[m] * sign_of(m) for m in methods}
     whole = {method: measure(scores[method], opinions) for method in methods}
     residuals = {method: whole[method].predicted - opinions for method in methods}
 

@@ -7,7 +7,7 @@ from itertools import permutations
 from factory.basics.text import file_name, storable
 from factory.evaluation.gmad import gmad_pairs
 from factory.evaluation.scores import ScoredSplit
-from factory.labels.rated_scores import higher_is_better
+from factory.metrics.catalogue import sign_of
 from factory.report.side_by_side import side_by_side
 from factory.storage import Location
 
@@ -38,4 +38,4 @@ def write_competition(
 
 
 def _own_score(scored: ScoredSplit, method: str, index: int) -> float:
-    return scored.scores[method][index] * (1 if higher_is_better(method) else -1)
+    return scored.scores[method][index] * sign_of(method)

@@ -6,10 +6,11 @@ from factory.basics.errors import FactoryError
 from factory.labels.rated_scores import score_database
 from factory.metrics.catalogue import METRICS
 from factory.rated.databases import open_database
-from factory.statistics.logistic import Logistic, fit_logistic
+from factory.statistics.logistic import Logistic
+from factory.statistics.logistic_fit import fit_logistic
 
 TRUSTED_METRICS = ("ms_ssim", "vif", "gmsd")
-_DIRECTIONS = np.array([1 if METRICS[name].higher_is_better else -1 for name in TRUSTED_METRICS])
+_DIRECTIONS = np.array([METRICS[name].sign for name in TRUSTED_METRICS])
 
 
 def fit_mappings(scores: np.ndarray, quality: np.ndarray, anchor: str | None = None) -> np.ndarray:

@@ -15,8 +15,8 @@ from factory.dataset.reader import Dataset
 from factory.dataset.stores import PLACE_COLUMNS, Store
 from factory.evaluation.discriminable import TRUSTED_METRICS
 from factory.labels.panel import Judge, Panel
-from factory.labels.rated_scores import SQB, higher_is_better
-from factory.metrics.catalogue import are_built_in
+from factory.labels.rated_scores import SQB
+from factory.metrics.catalogue import are_built_in, sign_of
 from factory.storage import prefetched
 
 LEAST_FOR_RAY = 5000  # images
@@ -99,7 +99,7 @@ def score_split(
     def column(name: str) -> np.ndarray:
         return computed[name] if name in computed else labels[name].to_numpy()
 
-    signs = {name: 1 if higher_is_better(name) else -1 for name in [*metrics, *judges]}
+    signs = {name: sign_of(name) for name in [*metrics, *judges]}
     pristine = [of_references[first] for first in sorted(of_references)]
     knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
     return ScoredSplit(

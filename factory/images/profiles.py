@@ -6,6 +6,7 @@ import imagecodecs
 import numpy as np
 
 from factory.basics.errors import BadImage
+from factory.images.srgb import to_linear
 
 Chromaticities = Sequence[float]  # x and y of white, red, green and blue
 
@@ -39,8 +40,7 @@ def described(points: Chromaticities, gamma: float | None, space: str) -> bytes 
         points = SRGB
     if gamma is None and (space == "L" or np.allclose(points, SRGB, atol=0.002)):
         return None
-    codes = np.linspace(0, 1, 4096)
-    srgb = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
+    srgb = to_linear(np.linspace(0, 1, 4096))
     curve = {"gamma": gamma} if gamma else {"transferfunction": np.rint(srgb * 65535).astype("u2")}
     white, *colours = ((x, y, 1.0) for x, y in zip(points[::2], points[1::2], strict=True))
     try:

@@ -7,7 +7,8 @@ import numpy as np
 
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
-from factory.labels.rated_scores import higher_is_better, score_database
+from factory.labels.rated_scores import score_database
+from factory.metrics.catalogue import sign_of
 from factory.rated.databases import RatedDatabase
 from factory.statistics.correlation import spearman
 
@@ -19,7 +20,7 @@ def warn_if_reversed(
 ) -> None:
     opinions = np.array([rated.opinion for rated in database.images])
     for method, values in scores.items():
-        srcc = spearman(values, opinions) * (1 if higher_is_better(method) else -1)
+        srcc = spearman(values, opinions) * sign_of(method)
         if len(opinions) > 4 and srcc < _SUSPICIOUS:
             progress.note(
                 f"warning: {database.name}: {method} correlates the wrong way (SRCC {srcc:.2f}); "

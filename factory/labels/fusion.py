@@ -8,7 +8,8 @@ import numpy as np
 from factory.basics.errors import FactoryError
 from factory.metrics.catalogue import METRICS
 from factory.recipes.schema import Fusion
-from factory.statistics.logistic import Logistic, fit_logistic
+from factory.statistics.logistic import Logistic
+from factory.statistics.logistic_fit import fit_logistic
 from factory.statistics.ranks import average_ranks
 
 _BLISS_K, _BLISS_STEP = 60.0, 4.0
@@ -64,4 +65,4 @@ def _places(goodness: np.ndarray) -> np.ndarray:
 def _goodness(scores: Scores, metric: str) -> np.ndarray:
     if not np.isfinite(scores[metric]).all():
         raise FactoryError(f"{metric} has scores that are not finite, so they cannot be ranked")
-    return scores[metric] if METRICS[metric].higher_is_better else -scores[metric]
+    return scores[metric] * METRICS[metric].sign

@@ -13,7 +13,7 @@ from factory.basics.progress import SILENT, Progress
 from factory.basics.threads import one_core_each
 from factory.labels import fusion
 from factory.labels.panel import Judge, Panel
-from factory.metrics.catalogue import METRICS, are_built_in
+from factory.metrics.catalogue import are_built_in
 from factory.metrics.level_scale import level_quality
 from factory.rated.databases import RatedDatabase, RatedImage
 from factory.recipes.schema import LEVEL_METRIC, Fusion
@@ -64,10 +64,6 @@ def score_database(
         quality = level_quality(scores[LEVEL_METRIC])
         scores[SQB] = fusion.fuse(scores, Fusion(), slice(None), quality).sqb
     return Scored(replace(database, images=kept), scores, len(usable) - len(kept))
-
-
-def higher_is_better(method: str) -> bool:
-    return METRICS[method].higher_is_better if method in METRICS else True
 
 
 def _score_group(

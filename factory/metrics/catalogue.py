@@ -20,6 +20,11 @@ class Metric:
     perfect: float | None = None  # the score of identical images, if it can serve as a loss
     sees_only_grey: bool = False
 
+    @property
+    def sign(self) -> int:
+        """Its scores times this rise with the quality."""
+        return 1 if self.higher_is_better else -1
+
 
 @dataclass(frozen=True)
 class _Deferred:
@@ -73,6 +78,11 @@ DEFAULT_METRICS = (*SQB_METRICS, "ms_ssim")
 LEADING_COLUMNS = ("key", "reference", "source", "split", "distortions", "levels", "parameters")
 TRAILING_COLUMNS = ("sqb", "shard", "offset", "size", "checksum")
 OTHER_COLUMNS = (*LEADING_COLUMNS, *TRAILING_COLUMNS, "image")
+
+
+def sign_of(method: str) -> int:
+    """Of a metric; or 1 for a model or SQB, whose higher scores are always better."""
+    return METRICS[method].sign if method in METRICS else 1
 
 
 def are_built_in(names: Iterable[str]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from factory.images import srgb
 from factory.metrics import definitions, planes
 from factory.metrics.definitions import SCALE_EXPONENTS, SSIM_WINDOW
 from factory.metrics.derivatives import quotient, sqrt
@@ -53,12 +54,15 @@ class _Lab2000HL(nn.Module):
     def __init__(self, chroma_table: np.ndarray | None, prefilter: bool, like: Tensor) -> None:
         super().__init__()
         self.prefilter = prefilter
-        self.linear = nn.Buffer(like.new_tensor(definitions.SRGB_TO_LINEAR))
+        self.linear = nn.Buffer(like.new_tensor(srgb.LINEAR_OF_BYTE))
         self.lightness = nn.Buffer(like.new_tensor(definitions.lightness_table()))
         self.table = None if chroma_table is None else nn.Buffer(torch.tensor(chroma_table))
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        linear = _decoded(images) if images.is_floating_point() else self.linear[images.int()]
+        if images.is_floating_point():
+            linear = srgb.to_linear(images / 255)
+        else:
+            linear = self.linear[images.int()]
         opponent = planes.mix(definitions.LINEAR_TO_OPPONENT, list(linear.unbind(-3)))
         if self.prefilter:
             opponent = list(map(_eye_blur, opponent, definitions.SCIELAB_FILTERS))
@@ -71,13 +75,6 @@ class _Lab2000HL(nn.Module):
         a, b = (500 * (fx - fy)).clamp(-128, 128), (200 * (fy - fz)).clamp(-128, 128)
         a, b = _compress_chroma(a, b) if self.table is None else _look_up(self.table, a, b)
         return lightness, a, b
-
-
-def _decoded(images: Tensor) -> Tensor:
-    """sRGB's curve, where the table of its 256 values will not do."""
-    values = images / 255
-    curved = ((values.clamp(min=0.04045) + 0.055) / 1.055) ** 2.4
-    return torch.where(values <= 0.04045, values / 12.92, curved)
 
 
 def _eye_blur(x: Tensor, filters: tuple[tuple[float, definitions.Taps], ...]) -> Tensor:

@@ -57,8 +57,6 @@ VIF_DWT_NOISE = 5.0
 VIF_FLAT_VARIANCE = 1e-10
 VIF_UNCHANGED = 1e-3  # a flat reference has no information to lose: it is kept, or it is not
 
-_SRGB = np.arange(256) / 255
-SRGB_TO_LINEAR = np.where(_SRGB <= 0.04045, _SRGB / 12.92, ((_SRGB + 0.055) / 1.055) ** 2.4)
 _XYZ_TO_LINEAR = np.array(
     [(3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.057)]
 )

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from factory.images import srgb
 from factory.metrics import gradients, planes
 from factory.metrics.gradients import real_power, similarity
 
@@ -67,8 +68,7 @@ class _Saliency(nn.Module):
         self.centrality = nn.Buffer(torch.from_numpy(np.exp(-((distance / 145) ** 2))))
 
     def forward(self, image: Tensor) -> Tensor:
-        srgb = _resize(image, (_SIDE, _SIDE)) / 255
-        linear = torch.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
+        linear = srgb.to_linear(_resize(image, (_SIDE, _SIDE)) / 255)
         fx, fy, fz = map(planes.lab_curve, planes.mix(_LINEAR_TO_RELATIVE_XYZ, list(linear)))
         lab = torch.stack([116 * fy - 16, 500 * (fx - fy), 200 * (fy - fz)])
         energy = (torch.fft.ifft2(torch.fft.fft2(lab) * self.band_pass).real ** 2).sum(0).sqrt()

@@ -62,15 +62,6 @@ def _parse(name_or_file: str, overrides: dict[str, Any]) -> Recipe:
     return recipe
 
 
-def as_begun(recipe: Recipe, stored: Recipe) -> Recipe:
-    """The recipe that a dataset goes on with. `wide` was first released with SQB as its label."""
-    if stored.name == "wide" and stored.fusion == schema.Fusion():
-        wide = load_recipe("wide")
-        if (recipe.name, recipe.fusion, recipe.chains) == (wide.name, wide.fusion, wide.chains):
-            return recipe.model_copy(update={"fusion": stored.fusion})
-    return recipe
-
-
 def check_fusion(fusion: schema.Fusion) -> None:
     for name in curves(fusion.version) if fusion.version else ():
         if name in METRICS.added:

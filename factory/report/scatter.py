@@ -4,7 +4,7 @@ import numpy as np
 
 from factory.labels.rated_scores import Scored
 from factory.report.figures import new_plot, styled, to_png
-from factory.statistics.logistic import fit_logistic
+from factory.statistics.logistic_fit import fit_logistic
 
 
 def scatter_plot(scored: Scored, method: str) -> bytes:

@@ -48,9 +48,7 @@ def summarise(dataset: Dataset) -> Summary:
     metrics = [name for name in manifest.metrics if name in METRICS]  # whose direction is known
     labels = dataset.labels(columns=["sqb", "distortions", *metrics])
     sqb = labels["sqb"].to_numpy()
-    goodness = {
-        m: labels[m].to_numpy() * (1 if METRICS[m].higher_is_better else -1) for m in metrics
-    }
+    goodness = {m: labels[m].to_numpy() * METRICS[m].sign for m in metrics}
     sample = np.random.default_rng(0).permutation(len(sqb))[:SAMPLE]
     with np.errstate(invalid="ignore", divide="ignore"):  # a constant column has no correlation
         ranks = [average_ranks(column[sample]) for column in (*goodness.values(), sqb)]

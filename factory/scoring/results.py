@@ -23,7 +23,7 @@ import pyarrow.parquet as pq
 from factory.basics.errors import FactoryError
 from factory.dataset.tables import damage_as
 from factory.distortions.faults import FAULTS
-from factory.scoring import kept_columns
+from factory.scoring import kept_columns, legacy
 from factory.storage import Location
 from factory.storage.documents import Versioned, read_document
 
@@ -53,7 +53,6 @@ ROWS = pa.schema(
     }
 )
 KEPT = "kept."  # comes before the name of a source's column
-_DAMAGE = b"iqa_factory.damage"  # how the first release stored a unit's one problem
 _FINDINGS = b"iqa_factory.findings"
 
 Row = dict[str, Any]
@@ -124,19 +123,15 @@ def write_rows(file: Location, rows: list[Row], findings: Findings | None = None
 
 
 def read_rows(file: Location) -> pa.Table:
-    """Columns that are younger than the file are null."""
     content = pa.BufferReader(file.read())
     with damage_as(FactoryError, f"{file}: is damaged; delete it, and it is scored again"):
         table = pq.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)
-    for column in ROWS:
-        if column.name not in table.schema.names:
-            table = table.append_column(column, pa.nulls(len(table), column.type))
-    return table
+    return legacy.with_all_columns(table, ROWS)
 
 
 def findings_of(rows: pa.Table) -> Findings:
     metadata = rows.schema.metadata
     if _FINDINGS not in metadata:
-        return Findings([metadata[_DAMAGE].decode()] if metadata[_DAMAGE] else [])
+        return Findings(legacy.problems_of(rows))
     stored = json.loads(metadata[_FINDINGS])
     return Findings(stored["problems"], Counter(stored["passed_over"]))

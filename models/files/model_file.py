@@ -18,7 +18,6 @@ from .tensor_files import encode_tensors, parse_description
 
 MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
 SHIPPED = ("default", "large", "photo-1", "twoscale", "eonss")
-_FORMER_DEFAULTS = ("photo-1", "twoscale")
 
 
 class Description(Versioned):
@@ -55,14 +54,6 @@ def read_model(path: Where) -> ModelFile:
     if content[8:9] != b"{":
         content = _from_authors_eonss(content, file)
     return ModelFile(file, content, parse_description(content, Description, file))
-
-
-def default_as_begun(record: dict[str, Any]) -> Path:
-    """The file that `default` meant when a job or run began, by the identity that it recorded."""
-    for name in _FORMER_DEFAULTS:
-        if read_model(shipped_file(name)).identity().items() <= record.items():
-            return shipped_file(name)
-    return shipped_file("default")
 
 
 def shipped_file(name: str) -> Path:

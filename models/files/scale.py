@@ -1,16 +1,26 @@
 """From a network's raw output to a score from 0 to 100."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-SHOULDER = 2.0
+from factory.statistics.logistic import Logistic, Scores
+
+_SHOULDER = 2.0  # within so many points of either end, the scale bends
 
 
-def to_scale(raw: np.ndarray, mapping: tuple[float, ...] | None) -> np.ndarray:
-    """The ends bend towards 0 and 100: clipping would tie the images beyond them."""
+def to_scale(
+    raw: Scores, mapping: tuple[float, ...] | None, tanh: Callable[[Any], Any] = np.tanh
+) -> Scores:
+    """The ends bend towards 0 and 100: clipping would tie the images beyond them.
+
+    `raw` is a NumPy array, or, with the `tanh` that suits it, a value in an ONNX graph.
+    """
     if mapping is None:
         return raw
-    # `factory.statistics.logistic`, which needs SciPy.
-    height, steepness, centre, slope, offset = mapping
-    mapped = height / 2 * np.tanh(steepness / 2 * (raw - centre)) + slope * raw + offset
-    inner = np.clip(mapped, SHOULDER, 100 - SHOULDER)
-    return inner + SHOULDER * (mapped - inner) / (SHOULDER + np.abs(mapped - inner))
+    logistic = Logistic(*map(float, mapping))
+    mapped = logistic.apply(raw, lambda t: tanh(t / 2.0) / 2.0)
+    inner = mapped.clip(_SHOULDER, 100 - _SHOULDER)
+    beyond = mapped - inner
+    return inner + beyond * _SHOULDER / (abs(beyond) + _SHOULDER)

@@ -32,6 +32,12 @@ class Value:
         """Of integers, the quotient."""
         return self.op("Div", other)
 
+    def __abs__(self) -> "Value":
+        return self.op("Abs")
+
+    def clip(self, low: float, high: float) -> "Value":
+        return self.op("Clip", low, high)
+
     def floats(self) -> "Value":
         return self.op("Cast", to=TensorProto.FLOAT)
 

@@ -2,7 +2,7 @@
 
 from factory.images.viewing import REDUCTIONS
 
-from ..files.scale import SHOULDER
+from ..files import scale
 from .builder import Value
 
 
@@ -42,11 +42,4 @@ def as_batch(image: Value) -> Value:
 
 
 def to_scale(raw: Value, mapping: tuple[float, ...] | None) -> Value:
-    """As `models.files.scale.to_scale`."""
-    if mapping is None:
-        return raw
-    height, steepness, centre, slope, offset = map(float, mapping)
-    mapped = ((raw - centre) * (steepness / 2)).op("Tanh") * (height / 2) + raw * slope + offset
-    inner = mapped.op("Clip", SHOULDER, 100 - SHOULDER)
-    beyond = mapped - inner
-    return inner + beyond * SHOULDER / (beyond.op("Abs") + SHOULDER)
+    return scale.to_scale(raw, mapping, tanh=lambda x: x.op("Tanh"))

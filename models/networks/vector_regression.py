@@ -12,7 +12,8 @@ from factory.images.pixels import Pixels
 from factory.metrics import planes
 from factory.metrics.definitions import gaussian
 from factory.metrics.tensors import channels_first
-from factory.statistics.logistic import Logistic, fit_logistic
+from factory.statistics.logistic import Logistic
+from factory.statistics.logistic_fit import fit_logistic
 
 from ..data.reading import ReadExample
 from ..parts import cutting, patches, vsi_patches

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from factory.storage import Location
 
-from .. import presets
+from .. import legacy, presets
 from ..catalogue import ARCHITECTURES
 from ..data.sources import Source, open_splits
 from ..settings import Settings
@@ -55,7 +55,10 @@ class Choices:
             values = self._preset.settings(len(self.splits.train), gpus, given)
             preset = PresetUsed(name=self._preset.name, settings=values)
         plain = self._settings(preset.settings if preset else {})
-        settings = self._folder.as_begun(plain, plain.fitted_to(self.splits.train))
+        settings = plain.fitted_to(self.splits.train)
+        begun = self._folder.begun_with()
+        if begun:
+            settings = legacy.settings_as_begun(begun.settings, plain, settings)
         return settings, RunSettings(
             architecture=self.architecture.name,
             preset=preset,

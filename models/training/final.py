@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from factory.statistics.correlation import kendall, pearson, spearman
-from factory.statistics.logistic import Logistic, fit_logistic
+from factory.statistics.logistic import Logistic
+from factory.statistics.logistic_fit import fit_logistic
 from factory.storage.documents import serialise
 
 from ..files.model_file import Description

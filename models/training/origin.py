@@ -10,8 +10,9 @@ from factory.basics.progress import Progress
 from factory.storage import Location
 
 from ..catalogue import ARCHITECTURES, Architecture
-from ..files.model_file import default_as_begun, is_shipped, read_model, shipped_file
+from ..files.model_file import is_shipped, read_model
 from ..files.tensor_files import parse_tensors
+from ..legacy import default_as_begun, default_for_new_run
 from ..networks.base import Model
 from .run_folder import RunFolder
 
@@ -26,8 +27,7 @@ def meant_by(init: str, model_name: str | None, root: Location) -> str:
         begun = RunFolder(run).begun_with()
         if begun and begun.init:
             return str(default_as_begun(begun.init))
-    # No part of today's default fits twoscale, which was the default when this was first written.
-    return str(shipped_file("twoscale")) if model_name == "twoscale" else init
+    return default_for_new_run(model_name)
 
 
 class Origin:

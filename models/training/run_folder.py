@@ -15,7 +15,6 @@ from factory.storage.lease import check_unused
 
 from ..catalogue import ARCHITECTURES
 from ..files.model_file import MODEL_FILE, RUN_FILE
-from ..settings import Settings
 
 
 class PresetUsed(BaseModel):
@@ -69,14 +68,6 @@ class RunFolder:
         self.root.reach()
         stored = read_document(RunSettings, self.settings)
         return stored if stored and self._has_begun() else None
-
-    def as_begun(self, plain: Settings, fitted: Settings) -> Settings:
-        """A run that began before the data decided some setting keeps that setting's default."""
-        if not (stored := self.begun_with()):
-            return fitted
-        defaults = plain.model_dump(mode="json")
-        kept = [key for key in defaults if stored.settings.get(key, defaults[key]) == defaults[key]]
-        return fitted.model_copy(update={key: getattr(plain, key) for key in kept})
 
     def check_compatible(self, requested: RunSettings) -> None:
         if not (stored := read_document(RunSettings, self.settings)):

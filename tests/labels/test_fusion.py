@@ -6,7 +6,8 @@ from scipy.stats import rankdata
 
 from factory.labels import fusion
 from factory.recipes.schema import Fusion
-from factory.statistics.logistic import Logistic, fit_logistic
+from factory.statistics.logistic import Logistic
+from factory.statistics.logistic_fit import fit_logistic
 from factory.statistics.ranks import average_ranks
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from factory.images.pixels import Pixels
+from factory.images.srgb import LINEAR_OF_BYTE
 from factory.metrics import definitions
 from factory.metrics.definitions import Taps
 from factory.metrics.kernels.arithmetic import (
@@ -18,7 +19,7 @@ from factory.metrics.kernels.arithmetic import (
 from factory.metrics.kernels.compiler import inlined, kernel
 
 _RADIUS = definitions.SCIELAB_RADIUS
-_LINEAR = definitions.SRGB_TO_LINEAR.astype(np.float32)
+_LINEAR = LINEAR_OF_BYTE.astype(np.float32)
 _TO_OPPONENT = tuple(map(single, definitions.LINEAR_TO_OPPONENT))
 _TO_XYZ = tuple(map(single, definitions.OPPONENT_TO_RELATIVE_XYZ))
 # Every 50th entry fits the processor's first cache, and interpolates to float32's precision.

@@ -55,7 +55,8 @@ def inlined(function: Function) -> Function:
 def sources() -> list[Path]:
     """Numba compiles constants in, so this is every file that a kernel could take one from."""
     metrics = Path(__file__).parents[1]
-    return [*sorted(metrics.rglob("*.py")), metrics.parent / "images" / "pixels.py"]
+    images = metrics.parent / "images"
+    return [*sorted(metrics.rglob("*.py")), images / "pixels.py", images / "srgb.py"]
 
 
 @cache

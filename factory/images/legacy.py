@@ -1,4 +1,4 @@
-"""A file as the first release decoded it, faults and all, since its datasets name pictures so."""
+"""Decodes a file as release 0.1.0 did, faults and all: its datasets name pictures by the result."""
 
 from dataclasses import replace
 
