@@ -7,10 +7,10 @@ import numpy as np
 import psutil
 
 from benchmarks.common import peak_megabytes, photograph
+from factory.building.reference_builder import ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
-from factory.building.unit import Unit
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.distortions.encodings import PNG
 from factory.recipes import Recipe
 from factory.storage import Location
@@ -26,7 +26,7 @@ RECIPE = Recipe.model_validate({"targets": [100], "chains": [{"steps": _STEPS}]}
 def main(where: str | None) -> None:
     image = photograph(where, RECIPE.max_side, RECIPE.max_side)
     with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
-        unit = Unit(root, root, RECIPE, lease)
+        unit = ReferenceBuilder(root, root, RECIPE, lease)
 
         def build_one(number: int) -> tuple[float, float]:
             source = root / f"{number}.png"
@@ -34,7 +34,7 @@ def main(where: str | None) -> None:
             unit(Photograph(source, load_reference(source, source.name, RECIPE.max_side)[1]))
             return psutil.Process().memory_info().rss / 1e6, peak_megabytes()
 
-        with connection.connected(), Pool(1) as pool:
+        with connection.connected(), ActorPool(1) as pool:
             for number, (resident, peak) in pool.map_all(build_one, range(1, 51)):
                 if number in (1, 5) or number % 10 == 0:
                     print(f"after {number:2} references: {resident:.0f} MB, peak {peak:.0f} MB")

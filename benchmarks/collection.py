@@ -15,18 +15,18 @@ from benchmarks.common import StageClock, in_new_process, peak_megabytes, photog
 from factory import images
 from factory.basics.progress import SILENT
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.collection.paths import expand
-from factory.collection.reader import Reader
+from factory.collection.reader import CollectionReader
 from factory.collection.walking import load_all
 from factory.dataset.shards import ShardWriter
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
 from factory.scoring.exploring import Explorer
 from factory.scoring.merge import merge
-from factory.scoring.plan import Plan
-from factory.scoring.run import Options, score_collection
-from factory.scoring.units import Unit
+from factory.scoring.plan import ScoringPlan
+from factory.scoring.run import ScoringOptions, score_collection
+from factory.scoring.units import WorkUnit
 from factory.storage import Location
 
 SHARD = 1000  # samples; img2dataset's shards have ten times as many, and so cost less a row
@@ -49,7 +49,9 @@ def score_real(folder: Path, photos: str | None, count: int) -> str:
             writer.finish()
     clock, started = StageClock(), time.monotonic()
     table = Location.of(folder / "scores.parquet")
-    scored = score_collection([str(folder)], table, models.load(), Options(), clock).scored_now
+    scored = score_collection(
+        [str(folder)], table, models.load(), ScoringOptions(), clock
+    ).scored_now
     return (
         f"{scored:,} samples on {os.cpu_count()} cores: {time.monotonic() - started:.0f} s in all, "
         f"{scored / clock.seconds['Scoring']:.0f} a second; driver's peak {peak_megabytes():.0f} MB"
@@ -67,17 +69,17 @@ def plan_and_merge(folder: Path, count: int) -> str:
         model := state / "rows", [row | {"score": 100 * rng.random()} for row in rows]
     )
 
-    def plan() -> list[Unit]:
+    def plan() -> list[WorkUnit]:
         """Without scoring what it finds."""
-        explorer = Explorer(state, Reader())
-        found = Plan(expand([str(shards)])[0], explorer)
+        explorer = Explorer(state, CollectionReader())
+        found = ScoringPlan(expand([str(shards)])[0], explorer)
         while places := list(found.places):
             found.places.clear()
             for place, more in pool.map_all(explorer.explore, places):
                 found.add(place, more)
         return found.units
 
-    with connection.connected(), Pool() as pool:
+    with connection.connected(), ActorPool() as pool:
         for unit in plan():
             model.copy_to(unit.done)
         started = time.monotonic()

@@ -21,8 +21,8 @@ from factory import images
 from factory.basics.process import prepare_process
 from factory.basics.progress import Advance, Progress, Total
 from factory.basics.threads import limit_threads
+from factory.building.reference_builder import ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
-from factory.building.unit import Unit
 from factory.dataset import parts
 from factory.distortions.encodings import PNG
 from factory.images.pixels import Pixels
@@ -54,7 +54,7 @@ def build_benchmark(measure: Callable[[Recipe, Pixels], None]) -> click.Command:
     return command
 
 
-def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.Facts]:
+def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.PartMetadata]:
     """An actor's CPU seconds for one reference, from its photograph to its part."""
     limit_threads(1)
     prepare_process()
@@ -64,7 +64,9 @@ def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.Facts]:
         source.write(PNG.encode(pixels))
         _, reference = load_reference(source, source.name, recipe.max_side)
         with exclusive(root) as lease:
-            unit = partial(Unit(root, root, recipe, lease), Photograph(source, reference))
+            unit = partial(
+                ReferenceBuilder(root, root, recipe, lease), Photograph(source, reference)
+            )
             return cpu_seconds(unit), parts.read_part(root, reference.id).facts
 
 

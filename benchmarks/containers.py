@@ -17,16 +17,16 @@ import pyarrow.parquet as pq
 
 from benchmarks.common import in_new_process, peak_megabytes, photograph
 from factory.basics.progress import SILENT
+from factory.collection.containers import stretches
 from factory.collection.paths import expand
-from factory.collection.places import stretches
-from factory.collection.samples import Choices
+from factory.collection.sources import ReadOptions
 from factory.collection.walking import FoundImage, walk
 from factory.distortions.encodings import pillow_encode
+from factory.scoring.blind_model import Assessment
 from factory.scoring.exploring import Explorer
-from factory.scoring.judge import Assessment
 from factory.scoring.merge import merge
-from factory.scoring.units import ScoreUnit
-from factory.selecting.checking import Portion, marked_rows
+from factory.scoring.units import UnitScorer
+from factory.selecting.checking import ChosenUnit, marked_rows
 from factory.selecting.chosen import choose
 from factory.selecting.copying import Copier
 from factory.selecting.tasks import plan_tasks
@@ -45,7 +45,7 @@ class Dice:
     def prepare(self, image: object) -> object:
         return image
 
-    def judge_prepared(self, prepared: list[object], with_faults: bool) -> list[Assessment]:
+    def assess_batch(self, prepared: list[object], with_faults: bool) -> list[Assessment]:
         return [Assessment(100 * random.random(), {}) for _ in prepared]
 
 
@@ -99,17 +99,19 @@ def measure(file: Path, count: int) -> tuple[float, float, float, float]:
     read = time.process_time()
 
     table = Location.of(file.parent / "scores.parquet")
-    explorer = Explorer.of(table, Choices(), Location.of("."))
+    explorer = Explorer.of(table, ReadOptions(), Location.of("."))
     paths, _ = expand([str(file)])
     (place,) = explorer.look(stretches(paths)[0]).listing.places
     units = explorer.look(place).units
     with exclusive(explorer.state) as lease:
         for unit in units:
-            ScoreUnit(Dice(), lease)(unit)
+            UnitScorer(Dice(), lease)(unit)
         merge([unit._replace(is_done=True) for unit in units], table, False, (), SILENT)
         scored = time.process_time()
         chosen = choose(table, None, 0.5)
-        portions = [Portion(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units]
+        portions = [
+            ChosenUnit(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units
+        ]
         for task in plan_tasks(portions, paths):
             Copier(Location.of(file.parent / "kept"), chosen, lease)(task)
     return read - started, scored - read, time.process_time() - scored, peak_megabytes() - before

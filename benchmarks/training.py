@@ -13,7 +13,7 @@ from factory.basics.threads import limit_threads
 from factory.cluster.readers import Readers
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.data.sources import DatasetSource
+from models.data.sources import FactoryData
 from models.training import loader, steps
 
 LATENCY = 0.03
@@ -27,7 +27,7 @@ def main(dataset: str, count: int) -> None:
     limit_threads(1)
     prepare_process()
     model = ARCHITECTURES["eonss"].create(ARCHITECTURES["eonss"].settings({}))
-    optimiser, source = steps.make_optimiser(model), DatasetSource(Location.of(dataset))
+    optimiser, source = steps.make_optimiser(model), FactoryData(Location.of(dataset))
     first_epoch = source.split("train")
     later = replace(first_epoch, was_read_whole=True)
 

@@ -7,10 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.common import build_benchmark, build_one
+from factory.building.reference_builder import ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
-from factory.building.unit import Unit
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.distortions.encodings import PNG
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer
@@ -27,12 +27,12 @@ def main(recipe: Recipe, image: Pixels) -> None:
         work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])
 
         def build_into(name: str) -> None:
-            Unit(root, root / name, recipe, lease)(work)
+            ReferenceBuilder(root, root / name, recipe, lease)(work)
 
         seconds = {}
         with connection.connected():
             for workers in (1, 2):
-                with Pool(workers) as pool:
+                with ActorPool(workers) as pool:
                     list(pool.map_all(partial(_warm_up, image), range(workers)))
                     started = time.monotonic()
                     list(pool.map_all(build_into, "ab"))

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from factory.basics.errors import BadImage
-from factory.images import Held
+from factory.images import InMemoryImage
 from factory.images.decoder import as_viewed
 from factory.images.raster import Raster, from_pillow
 
@@ -19,15 +19,15 @@ def is_tensor(picture: object) -> bool:
     return hasattr(picture, "detach") and hasattr(picture, "is_floating_point")
 
 
-def of_pillow(picture: Image.Image, name: str) -> Held:
+def of_pillow(picture: Image.Image, name: str) -> InMemoryImage:
     try:
         raster = from_pillow(picture)
-        return Held(name, as_viewed(raster), raster)
+        return InMemoryImage(name, as_viewed(raster), raster)
     except (OSError, ValueError, BadImage) as error:
         raise BadImage(f"{getattr(picture, 'filename', '') or name}: {error}") from None
 
 
-def of_array(picture: Any, name: str) -> Held:
+def of_array(picture: Any, name: str) -> InMemoryImage:
     """Refuses a layout or a range that could mean two things."""
     is_plain = isinstance(picture, np.ndarray) and picture.dtype == np.uint8
     if is_tensor(picture):
@@ -42,7 +42,7 @@ def of_array(picture: Any, name: str) -> Held:
         raise BadImage(f"{name}: expected uint8, uint16 or floats, got {samples.dtype}")
     elif samples.dtype == np.uint16 and 0 < samples.max() <= 255:
         raise BadImage(f"{name}: the range is ambiguous: uint16 with no value above 255")
-    return Held(name, as_viewed(raster), raster)
+    return InMemoryImage(name, as_viewed(raster), raster)
 
 
 def _channels_last(picture: np.ndarray, name: str, is_plain: bool) -> np.ndarray:

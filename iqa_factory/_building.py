@@ -147,7 +147,7 @@ def fuse(
         >>> "psnr" in iqa.fuse("set", metric="psnr").labels().column_names
         True
     """
-    from factory.building.relabel import Changes, relabel
+    from factory.building.relabel import LabelChanges, relabel
     from factory.rated.databases import DIRECTIONS, open_database
 
     check_least(1, workers=workers)
@@ -159,5 +159,7 @@ def fuse(
         open_database(each, direction, optional(images), column)
         for each in dict.fromkeys(listed(anchor))
     ]
-    relabel(root, Changes(rated, listed(metric), listed(over), rule), workers, ConsoleProgress())
+    relabel(
+        root, LabelChanges(rated, listed(metric), listed(over), rule), workers, ConsoleProgress()
+    )
     return Dataset(root)

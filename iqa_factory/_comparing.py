@@ -11,7 +11,14 @@ from factory.metrics.catalogue import DEFAULT_METRICS
 from factory.metrics.chroma_table import load_chroma_table
 from factory.report.maps import MapWriter
 from factory.scoring.conventions import EXACT_METRICS, Conventions
-from factory.scoring.pairs import Compared, Named, Pair, Pairing, compare_pairs, find_pairs
+from factory.scoring.pairs import (
+    ImagePair,
+    NamedImage,
+    Pairing,
+    PairScores,
+    compare_pairs,
+    find_pairs,
+)
 from factory.storage import Location
 from iqa_factory import _models
 from iqa_factory._arguments import Place, Places, check_least, listed, load_plugins, text_of
@@ -117,8 +124,8 @@ def compare(
     names = listed(metric) or (EXACT_METRICS if channel == "y" else DEFAULT_METRICS)
     conventions = Conventions(channel, crop)
     conventions.check(names)
-    metrics, judges = methods.split_methods(names, kind="metric")
-    maps = MapWriter(map, judges) if map else None
+    metrics, models = methods.split_methods(names, kind="metric")
+    maps = MapWriter(map, models) if map else None
     table = _table_at(out) if out else None
     chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None
     given = Pictures(() if on_result else pictures)
@@ -130,12 +137,12 @@ def compare(
         pairing = _pairing(reference, pictures, given, strip_suffix)
         if pairing.problems and not table:
             raise FactoryError(pairing.problems[0])
-    compared = compare_pairs(pairing.pairs, metrics, judges, chroma, conventions, ConsoleProgress())
+    compared = compare_pairs(pairing.pairs, metrics, models, chroma, conventions, ConsoleProgress())
     results = list(_reported(compared, maps, on_result))
     if table and (results or not on_result):
         from factory.scoring.pairs_table import write_table
 
-        write_table(table, results, [*metrics, *judges])
+        write_table(table, results, [*metrics, *models])
     summary = _summary(results, pairing, table)
     if on_result:
         return summary
@@ -161,17 +168,19 @@ def _pairing(reference: Any, pictures: Any, given: Pictures, strip_suffix: str) 
     return find_pairs(text_of(reference), listed(pictures), strip_suffix)
 
 
-def _in_order(images: list[Named], references: list[Named], share_one: bool) -> list[Pair]:
+def _in_order(
+    images: list[NamedImage], references: list[NamedImage], share_one: bool
+) -> list[ImagePair]:
     if share_one:
-        return [Pair(image, references[0]) for image in images]
+        return [ImagePair(image, references[0]) for image in images]
     if len(references) != len(images):
         raise UsageError(f"{len(references)} references cannot be paired with {len(images)} images")
-    return list(starmap(Pair, zip(images, references, strict=True)))
+    return list(starmap(ImagePair, zip(images, references, strict=True)))
 
 
 def _reported(
-    results: Iterator[Compared], maps: MapWriter | None, on_result: OnResult | None
-) -> Iterator[Compared]:
+    results: Iterator[PairScores], maps: MapWriter | None, on_result: OnResult | None
+) -> Iterator[PairScores]:
     """Each without its pixels, once its maps are written."""
     with progress_of("Comparing") as advance:
         for result in results:
@@ -188,7 +197,7 @@ def _reported(
 
 
 def _summary(
-    results: Sequence[Compared], pairing: Pairing, table: Location | None
+    results: Sequence[PairScores], pairing: Pairing, table: Location | None
 ) -> CompareSummary:
     images = [ComparedImage(each.pair.image[0], each.scores) for each in results if not each.error]
     return CompareSummary(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
 from factory.dataset.manifest import SPLITS, is_dataset
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.evaluation.comparison import Record, weighted_averages
 from factory.evaluation.run import Methods, on_dataset, on_rated
 from factory.labels.rated_scores import SQB
@@ -74,12 +74,12 @@ def evaluate(
     given = databases if isinstance(databases, Iterable) else [databases]
     places = [databases] if isinstance(databases, str) else list(map(root_of, given))
     opened = [
-        Dataset(where)
+        DatasetReader(where)
         if is_dataset(Location.of(where))
         else open_database(where, direction, optional(images), column)
         for where in dict.fromkeys(places)
     ]
-    are_datasets = [isinstance(each, Dataset) for each in opened]
+    are_datasets = [isinstance(each, DatasetReader) for each in opened]
     if gmad and not (any(are_datasets) and len(chosen.names) > 1):
         raise UsageError("--gmad needs a factory dataset, and two methods or more")
     if plots and all(are_datasets):
@@ -95,7 +95,7 @@ def evaluate(
     with_people: list[Record] = []
     problems: list[str] = []
     for number, each in enumerate(opened, 1):
-        if isinstance(each, Dataset):
+        if isinstance(each, DatasetReader):
             add(on_dataset(each, split, chosen, not no_p_test, optional(gmad), number, progress))
             continue
         records, own_problems = on_rated(each, chosen, optional(plots), number, progress)

@@ -38,9 +38,9 @@ def verify(dataset: DatasetOrPlace) -> Verified:
     progress = ConsoleProgress()
     if os.environ.get("RAY_ADDRESS") and not root.is_local:
         from factory.cluster import connection
-        from factory.cluster.pool import Pool
+        from factory.cluster.pool import ActorPool
 
-        with connection.connected(), Pool(progress=progress) as pool:
+        with connection.connected(), ActorPool(progress=progress) as pool:
             damage = find_damage(root, manifest, progress, pool)
     else:
         damage = find_damage(root, manifest, progress)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError
-from factory.collection.samples import Choices
+from factory.collection.sources import ReadOptions
 from factory.report.maps import MapWriter
-from factory.scoring.here import score_here
-from factory.scoring.judge import Assessment
+from factory.scoring.blind_model import Assessment
+from factory.scoring.local import score_locally
 from iqa_factory import _models
 from iqa_factory._arguments import Place, check_least, optional
 from iqa_factory._pictures import Picture, Pictures, progress_of
@@ -27,15 +27,15 @@ AnyModel: TypeAlias = "Place | Model | trained.TrainedModel"
 class Model:
     """A trained model, from `load` or `train`. Several threads may use it at once."""
 
-    def __init__(self, judge: Any) -> None:
-        self._given = judge  # or a function that loads it
+    def __init__(self, trained_model: Any) -> None:
+        self._given = trained_model  # or a function that loads it
 
     @cached_property
-    def _judge(self) -> "trained.TrainedModel":
+    def _trained_model(self) -> "trained.TrainedModel":
         return self._given() if callable(self._given) else self._given
 
     def __repr__(self) -> str:
-        return f"<{self._judge.description.architecture} model from {self._judge.file.location}>"
+        return f"<{self._trained_model.description.architecture} model from {self._trained_model.file.location}>"
 
     @overload
     def score(self, pictures: Picture, /) -> float | Any: ...
@@ -43,7 +43,7 @@ class Model:
     def score(self, pictures: Iterable[Picture], /) -> list[float]: ...
     def score(self, pictures: Picture | Iterable[Picture], /) -> Any:
         """From 0 to 100, higher is better. A folder or archive gives {name: score}."""
-        return judge_all(self._judge, pictures, with_faults=False)
+        return assess_all(self._trained_model, pictures, with_faults=False)
 
     @overload
     def assess(self, pictures: Picture, /) -> Assessment | Any: ...
@@ -51,7 +51,7 @@ class Model:
     def assess(self, pictures: Iterable[Picture], /) -> list[Assessment]: ...
     def assess(self, pictures: Picture | Iterable[Picture], /) -> Any:
         """The score, and the severity of each kind of fault."""
-        return judge_all(self._judge, pictures, with_faults=True)
+        return assess_all(self._trained_model, pictures, with_faults=True)
 
 
 def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: bool = False) -> Model:
@@ -71,25 +71,25 @@ def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: boo
     return Model(trained.load(optional(model), max_side=max_side, use_gpu=not no_gpu))
 
 
-def judge_of(model: object) -> "trained.TrainedModel | None":
+def resolve_model(model: object) -> "trained.TrainedModel | None":
     """Of a model that is loaded already, also by `models.load`; None for a name or a path."""
-    judge: Any = model._judge if isinstance(model, Model) else model
-    return judge if hasattr(judge, "judge_prepared") else None
+    trained_model: Any = model._trained_model if isinstance(model, Model) else model
+    return trained_model if hasattr(trained_model, "assess_batch") else None
 
 
-def judge_all(
-    judge: "trained.TrainedModel",
+def assess_all(
+    trained_model: "trained.TrainedModel",
     pictures: Any,
     with_faults: bool,
     maps: MapWriter | None = None,
-    choices: Choices | None = None,
+    choices: ReadOptions | None = None,
 ) -> Any:
-    judge.check_blind(with_faults)
+    trained_model.check_blind(with_faults)
     given = Pictures(pictures, choices=choices)
     results = []
     notes = 0
     with progress_of("Scoring") as advance:
-        for scored in score_here(given.found(), judge, with_faults):
+        for scored in score_locally(given.found(), trained_model, with_faults):
             if isinstance(scored, FactoryError):
                 raise scored
             notes += bool(scored.note)

@@ -10,4 +10,4 @@ __path__ = [str(ROOT / "models")]
 
 def module(name: str) -> ModuleType:
     """A command has no user's packages to mind, and takes the usual name."""
-    return import_module(f"{'models' if is_ours('jobs.job') else __name__}.{name}")
+    return import_module(f"{'models' if is_ours('jobs.command') else __name__}.{name}")

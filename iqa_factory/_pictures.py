@@ -14,9 +14,9 @@ from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import Advance
 from factory.basics.text import storable
-from factory.collection.samples import Choices
+from factory.collection.sources import ReadOptions
 from factory.collection.walking import FoundImage, walk
-from factory.images import Held, Readable
+from factory.images import EncodedImage, InMemoryImage
 from factory.storage import redact
 from iqa_factory._arguments import Place
 from iqa_factory._arrays import is_tensor, of_array, of_pillow
@@ -49,7 +49,7 @@ class Encoded:
 class Pictures:
     """One or several, of which some may be folders, shards or patterns."""
 
-    def __init__(self, given: Any, kind: str = "image", choices: Choices | None = None) -> None:
+    def __init__(self, given: Any, kind: str = "image", choices: ReadOptions | None = None) -> None:
         self.is_one = _is_one(given)
         self._given = [given] if self.is_one else list(given)
         self._kind = kind
@@ -61,7 +61,7 @@ class Pictures:
         """Known once the pictures have been gone through."""
         return self.is_one and self._names[0] is not None
 
-    def found(self) -> Iterator[FoundImage | Held | Encoded]:
+    def found(self) -> Iterator[FoundImage | InMemoryImage | Encoded]:
         """As a stream. Whatever may hold images and cannot be read is an error."""
         self._names = []
         for number, given in enumerate(self._given):
@@ -81,7 +81,7 @@ class Pictures:
             is_single = names == [storable(redact(os.fspath(picture)))]
             self._names.append(None if is_single else names)
 
-    def listed(self) -> list[tuple[str, Readable | Held]]:
+    def listed(self) -> list[tuple[str, EncodedImage | InMemoryImage]]:
         """To be read later, in any order."""
         return [
             (str(each), each.stored() if isinstance(each, FoundImage) else each)
@@ -130,7 +130,7 @@ def _unwrapped(picture: Any, name: str) -> Any:
     return picture["path"] if picture.get("bytes") is None else picture["bytes"]
 
 
-def _in_memory(picture: Any, name: str) -> Held | Encoded:
+def _in_memory(picture: Any, name: str) -> InMemoryImage | Encoded:
     if isinstance(picture, Image.Image):
         return of_pillow(picture, name)
     if isinstance(picture, np.ndarray) or is_tensor(picture):

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 from factory.basics.console import ConsoleProgress
 from factory.basics.device import best_device
 from factory.basics.errors import FactoryError, Incomplete, UsageError
-from factory.collection.samples import Choices
+from factory.collection.sources import ReadOptions
 from factory.collection.walking import counting_passed_over, walk
 from factory.report.maps import MapWriter
-from factory.scoring.here import ScoredImage, score_here
-from factory.scoring.judge import Assessment
+from factory.scoring.blind_model import Assessment
+from factory.scoring.local import ScoredImage, score_locally
 from factory.storage import Location, redact
 from iqa_factory._arguments import Place, check_least, listed, optional, output_at
-from iqa_factory._model import AnyModel, judge_all, judge_of, trained
+from iqa_factory._model import AnyModel, assess_all, resolve_model, trained
 from iqa_factory._pictures import Picture
 
 if TYPE_CHECKING:
-    from factory.scoring.run import Options
+    from factory.scoring.run import ScoringOptions
 
 
 @dataclass(frozen=True)
@@ -136,23 +136,27 @@ def score(
     _check_together(out, {"report": report, "workers": workers, "keep": keep}, map, on_result)
     if from_list and not (out or on_result):
         raise UsageError("from_list needs out or on_result")
-    judge = _judge(model, max_side, no_gpu, out)
-    judge.check_blind(faults)
+    loaded = _load_model(model, max_side, no_gpu, out)
+    loaded.check_blind(faults)
     if out:
-        from factory.scoring.run import Options  # Ray is slow to import
+        from factory.scoring.run import ScoringOptions  # Ray is slow to import
 
-        choices = Choices(column, suffix, tuple(dict.fromkeys(listed(keep))))
-        options = Options(choices, faults, workers, not no_gpu, bool(report), optional(from_list))
-        name = judge.file.location.name if judge_of(model) else redact(str(model or "default"))
-        return _into_table(listed(pictures), judge, name, out, report, options)
-    maps = MapWriter(map, {str(judge.file.location): judge}) if map else None
-    choices = Choices(column, suffix, takes_all=True)
+        choices = ReadOptions(column, suffix, tuple(dict.fromkeys(listed(keep))))
+        options = ScoringOptions(
+            choices, faults, workers, not no_gpu, bool(report), optional(from_list)
+        )
+        name = (
+            loaded.file.location.name if resolve_model(model) else redact(str(model or "default"))
+        )
+        return _into_table(listed(pictures), loaded, name, out, report, options)
+    maps = MapWriter(map, {str(loaded.file.location): loaded}) if map else None
+    choices = ReadOptions(column, suffix, takes_all=True)
     if not on_result:
-        return judge_all(judge, pictures, faults, maps, choices)
+        return assess_all(loaded, pictures, faults, maps, choices)
     passed_over: Counter[str] = Counter()
     found = counting_passed_over(walk(listed(pictures), choices, optional(from_list)), passed_over)
     scored = failed = noted = 0
-    for result in score_here(found, judge, faults):
+    for result in score_locally(found, loaded, faults):
         on_result(result)
         if isinstance(result, FactoryError):
             failed += 1
@@ -174,11 +178,11 @@ def _check_together(
         raise UsageError(f"{'--map' if map else 'on_result'} does not go with --out")
 
 
-def _judge(
+def _load_model(
     model: "AnyModel | None", max_side: int | None, no_gpu: bool, out: Place | None
 ) -> "trained.TrainedModel":
     """With `out`, the workers choose their own devices."""
-    if loaded := judge_of(model):
+    if loaded := resolve_model(model):
         side = loaded.max_side if max_side is None else max_side
         return trained.remembered(loaded.file, side, "cpu" if out or no_gpu else loaded.device)
     file = trained.find(optional(model), resuming=Location.of(out) if out else None)  # type: ignore[arg-type]
@@ -187,17 +191,17 @@ def _judge(
 
 def _into_table(
     paths: list[str],
-    judge: "trained.TrainedModel",
+    loaded: "trained.TrainedModel",
     model_name: str,
     out: Place,
     report: Place | None,
-    options: "Options",
+    options: "ScoringOptions",
 ) -> ScoreSummary:
     from factory.scoring.run import score_collection
 
     table = output_at(out)
     page = output_at(report) if report else None
-    scored = score_collection(paths, table, judge, options, ConsoleProgress())
+    scored = score_collection(paths, table, loaded, options, ConsoleProgress())
     if page:
         from factory.scoring.page import collection_page  # Matplotlib is slow to import
 

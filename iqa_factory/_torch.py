@@ -17,13 +17,13 @@ from factory.dataset.stores import Row
 from factory.storage import prefetched
 
 if TYPE_CHECKING:
-    from models.parts import cutting
+    from models.parts import tiling
 else:
-    from iqa_factory._models.parts import cutting
+    pass
 
 _SHUFFLED_TOGETHER = 256  # images, which are held as they are stored until their turn comes
 
-Sample = tuple[Tensor, Tensor]
+TensorAndLabel = tuple[Tensor, Tensor]
 
 
 class _Samples:
@@ -43,10 +43,10 @@ class _Samples:
         vars(self).update(state[0])
         plugins.receive(state[1])
 
-    def _sample(self, row: Row) -> Sample:
+    def _sample(self, row: Row) -> TensorAndLabel:
         image = self._store.image(row).pixels
         if side := self._crop:
-            image = cutting.pad_to(image, side)
+            image = tiling.pad_to(image, side)
             top, left = (self._start(length - side) for length in image.shape[:2])
             image = image[top : top + side, left : left + side]
         pixels = torch.tensor(image).permute(2, 0, 1).contiguous()
@@ -56,16 +56,16 @@ class _Samples:
         return int(torch.randint(spare + 1, ())) if self._is_training else spare // 2
 
 
-class TorchDataset(_Samples, torch.utils.data.Dataset[Sample]):
+class TorchDataset(_Samples, torch.utils.data.Dataset[TensorAndLabel]):
     def __len__(self) -> int:
         return len(self._labels)
 
-    def __getitem__(self, index: int) -> Sample:
+    def __getitem__(self, index: int) -> TensorAndLabel:
         (row,) = self._labels.slice(range(len(self))[index], 1).to_pylist()
         return self._sample(row)
 
 
-class TorchStream(_Samples, torch.utils.data.IterableDataset[Sample]):
+class TorchStream(_Samples, torch.utils.data.IterableDataset[TensorAndLabel]):
     def __init__(self, dataset: Dataset, split: str | None, crop: int | None) -> None:
         super().__init__(dataset, split, crop)
         self._epoch = torch.tensor(0).share_memory_()  # so that it reaches persistent workers
@@ -80,7 +80,7 @@ class TorchStream(_Samples, torch.utils.data.IterableDataset[Sample]):
         rank, ranks = self._rank()
         return self._rank_sizes(ranks)[rank]
 
-    def __iter__(self) -> Iterator[Sample]:
+    def __iter__(self) -> Iterator[TensorAndLabel]:
         if not len(self._labels):
             return
         rank, ranks = self._rank()

@@ -21,7 +21,7 @@ from iqa_factory._arguments import (
     text_of,
 )
 from iqa_factory._dataset import DatasetOrPlace, root_of
-from iqa_factory._model import AnyModel, Model, judge_of, trained
+from iqa_factory._model import AnyModel, Model, resolve_model, trained
 from iqa_factory._settings import TrainingSettings
 
 
@@ -103,7 +103,7 @@ def train(
     check_least(0, readers=readers)
     check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
-    wanted = request.Request(
+    wanted = request.TrainOptions(
         model=model,
         preset=preset,
         changes={**(set or {}), **settings},
@@ -114,7 +114,7 @@ def train(
         cache=output_at(cache) if cache else None,
         splits=splits,
     )
-    reading = request.Reading(direction, optional(images), dict(column or {}))
+    reading = request.RatingsOptions(direction, optional(images), dict(column or {}))
     progress = ConsoleProgress()
     say = on_result or progress.note
     files = request.train(wanted, root_of(dataset), text_of(run), reading, progress, say)
@@ -149,16 +149,16 @@ def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Expo
     if not target.name.lower().endswith(".onnx"):
         raise UsageError(f"{target}: the file's name must end in .onnx")
     graphs = _models.module("graphs.export")
-    loaded = judge_of(model)
+    loaded = resolve_model(model)
     stored = loaded.file if loaded else trained.find(_where(model))
     graphs.check_exportable(stored)
     side = loaded.max_side if loaded and max_side is None else max_side
-    judge = trained.TrainedModel(stored, side)
+    loaded = trained.TrainedModel(stored, side)
     target.reach()
-    written = target.write(graphs.whole_graph(stored, judge.max_side).SerializeToString())
+    written = target.write(graphs.whole_graph(stored, loaded.max_side).SerializeToString())
     return Exported(str(target), written.size)
 
 
 def _where(model: Any) -> str:
-    loaded = judge_of(model)
+    loaded = resolve_model(model)
     return text_of(loaded.file.location if loaded else model)

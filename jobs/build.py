@@ -6,14 +6,14 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted, data_size, describe_counts, duration
+from jobs.command import ResumableCommand, plugin_option, workers_option
 from jobs.console import say
-from jobs.job import ResumableJob, plugin_option, workers_option
 
 if TYPE_CHECKING:
     from iqa_factory._building import BuiltDataset, Estimate
 
 
-@click.command("build", cls=ResumableJob)
+@click.command("build", cls=ResumableCommand)
 @click.argument("references")
 @click.argument("dataset")
 @click.option("--recipe", default="exploration2", show_default=True, metavar="NAME|FILE")

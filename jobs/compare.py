@@ -7,14 +7,14 @@ import click
 import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.text import counted
+from jobs.command import INCOMPLETE, Command, json_option, map_option, plugin_option
 from jobs.console import say_json, say_table
-from jobs.job import INCOMPLETE, Job, json_option, map_option, plugin_option
 
 if TYPE_CHECKING:
     from iqa_factory._comparing import ComparedImage
 
 
-@click.command("compare", cls=Job)
+@click.command("compare", cls=Command)
 @click.argument("reference")
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
 @click.option(

@@ -4,12 +4,12 @@ import click
 
 import iqa_factory as iqa
 from jobs.build import show_dataset
+from jobs.command import ResumableCommand
 from jobs.console import say
-from jobs.job import ResumableJob
 from jobs.score import show_score
 
 
-@click.command("demo", cls=ResumableJob)
+@click.command("demo", cls=ResumableCommand)
 @click.argument("out", default="demo-output")
 def command(out: str) -> None:
     """Build a small dataset in OUT, train on it briefly, and score some images."""

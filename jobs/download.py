@@ -4,11 +4,11 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
+from jobs.command import ResumableCommand
 from jobs.console import say
-from jobs.job import ResumableJob
 
 
-@click.command("download", cls=ResumableJob)
+@click.command("download", cls=ResumableCommand)
 @click.argument("url")
 @click.argument("folder", metavar="DIR")
 @click.option("--split", metavar="NAME", help="Only train, validation or test.")

@@ -5,12 +5,12 @@ from typing import Any
 import click
 
 import iqa_factory as iqa
+from jobs.command import Command, database_options, end_with_errors, json_option, plugin_option
 from jobs.console import say_json
 from jobs.figures import show_agreement
-from jobs.job import Job, database_options, end_with_errors, json_option, plugin_option
 
 
-@click.command("evaluate", cls=Job)
+@click.command("evaluate", cls=Command)
 @click.argument("databases", metavar="DATABASE...", nargs=-1, required=True)
 @click.option(
     "--method",

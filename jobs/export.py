@@ -4,11 +4,11 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import data_size
+from jobs.command import Command, max_side_option
 from jobs.console import say
-from jobs.job import Job, max_side_option
 
 
-@click.command("export", cls=Job)
+@click.command("export", cls=Command)
 @click.argument("model")
 @click.argument("file")
 @max_side_option

@@ -6,11 +6,11 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
+from jobs.command import ResumableCommand, database_options, plugin_option, workers_option
 from jobs.console import say, say_table
-from jobs.job import ResumableJob, database_options, plugin_option, workers_option
 
 
-@click.command("fuse", cls=ResumableJob)
+@click.command("fuse", cls=ResumableCommand)
 @click.argument("dataset")
 @click.option(
     "--anchor",

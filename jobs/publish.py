@@ -7,11 +7,11 @@ import click
 import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.text import counted, data_size
+from jobs.command import ResumableCommand, plugin_option, workers_option
 from jobs.console import say
-from jobs.job import ResumableJob, plugin_option, workers_option
 
 
-@click.command("publish", cls=ResumableJob)
+@click.command("publish", cls=ResumableCommand)
 @click.argument("dataset")
 @click.argument("destination", metavar="DEST")
 @click.option(

@@ -5,11 +5,11 @@ from typing import Any
 import click
 
 import iqa_factory as iqa
+from jobs.command import Command, plugin_option
 from jobs.console import say
-from jobs.job import Job, plugin_option
 
 
-@click.command("report", cls=Job)
+@click.command("report", cls=Command)
 @click.argument("dataset")
 @click.option("--out", metavar="FILE", help="[default: DATASET/report.html]")
 @plugin_option

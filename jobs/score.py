@@ -8,22 +8,22 @@ import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.errors import UsageError
 from factory.basics.text import counted, describe_counts
-from jobs.console import say, say_json
-from jobs.job import (
+from jobs.command import (
     INCOMPLETE,
-    Job,
+    Command,
     end_with_errors,
     json_option,
     map_option,
     max_side_option,
     workers_option,
 )
+from jobs.console import say, say_json
 
 if TYPE_CHECKING:
     from iqa_factory._scoring import ScoredImage, ScoreSummary
 
 
-@click.command("score", cls=Job)
+@click.command("score", cls=Command)
 @click.argument("paths", metavar="PATH...", nargs=-1)
 @click.option("--from-list", metavar="FILE", help="A text file with one path or URL a line.")
 @click.option(

@@ -6,11 +6,11 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
+from jobs.command import ResumableCommand, end_with_errors, workers_option
 from jobs.console import say
-from jobs.job import ResumableJob, end_with_errors, workers_option
 
 
-@click.command("select", cls=ResumableJob)
+@click.command("select", cls=ResumableCommand)
 @click.argument("scores")
 @click.argument("dest")
 @click.option("--min-score", type=float, metavar="X", help="Keep the images that score X or more.")

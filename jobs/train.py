@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 import iqa_factory as iqa
+from jobs.command import ResumableCommand, database_options, plugin_option
 from jobs.console import say
-from jobs.job import ResumableJob, database_options, plugin_option
 
 
 def _parse_settings(
@@ -25,7 +25,7 @@ def _parse_settings(
     return settings
 
 
-@click.command("train", cls=ResumableJob)
+@click.command("train", cls=ResumableCommand)
 @click.argument("dataset")
 @click.argument("run")
 @click.option("--model", metavar="NAME", help="[default: eonss, or that of --init]")

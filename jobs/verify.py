@@ -4,11 +4,11 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
+from jobs.command import Command
 from jobs.console import say
-from jobs.job import Job
 
 
-@click.command("verify", cls=Job)
+@click.command("verify", cls=Command)
 @click.argument("dataset")
 def command(dataset: str) -> None:
     """Name every file of DATASET that is missing or damaged."""

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from factory.basics.errors import UsageError
 from factory.basics.registry import Registry
 
-from .networks.base import Model
+from .networks.base import Network
 from .settings import Settings
 
 
@@ -38,7 +38,7 @@ class Architecture:
                 message = f"unknown setting; choose from {', '.join(kind.model_fields)}"
             raise UsageError(f"{self.name}: {key}: {message}") from None
 
-    def create(self, settings: Settings) -> Model[Any]:
+    def create(self, settings: Settings) -> Network[Any]:
         """With the initial weights that the settings' seed gives."""
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)  # the CPU's alone

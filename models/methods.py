@@ -14,7 +14,7 @@ def split_methods(
     methods: Iterable[str], also: Iterable[str] = (), kind: str = "method"
 ) -> tuple[list[str], dict[str, TrainedModel]]:
     """The names of metrics, and the models that the other methods are the locations of."""
-    names, metrics, judges = [*METRICS, *also], [], {}
+    names, metrics, models = [*METRICS, *also], [], {}
     for method in dict.fromkeys(methods):
         if method in names:
             metrics.append(method)
@@ -22,5 +22,5 @@ def split_methods(
         if not (method in SHIPPED or "://" in method or Location.of(method).exists()):
             choices = ", ".join([*names, *SHIPPED])
             raise UsageError(f"unknown {kind} {method!r}; give a model, or choose from {choices}")
-        judges[redact(method)] = load(method)
-    return metrics, judges
+        models[redact(method)] = load(method)
+    return metrics, models

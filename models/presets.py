@@ -19,7 +19,7 @@ _ENOUGH_FOR_THE_PAPER = 200_000  # training images: the paper's 10% row, the fir
 
 
 @dataclass(frozen=True)
-class Fast:
+class FastPreset:
     own: dict[str, Any]  # the settings that depend on neither the dataset nor the cluster
     batch_size: int  # on CPUs, or one GPU
     learning_rate: float  # at that batch size
@@ -49,18 +49,20 @@ class Fast:
 
 _ONE_CYCLE = {"optimiser": "muon", "schedule": "one-cycle", "flips": True}
 FAST = {
-    "eonss": Fast(
+    "eonss": FastPreset(
         _ONE_CYCLE | {"high_pass": True, "diagonal_gdn": True, "patches": 4, "weight_decay": 0.1},
         batch_size=32,
         learning_rate=6e-3,
         epochs=4,
         most_steps=12_000,
     ),
-    "twoscale": Fast(_ONE_CYCLE, batch_size=32, learning_rate=6e-3, epochs=4, most_steps=10_000),
+    "twoscale": FastPreset(
+        _ONE_CYCLE, batch_size=32, learning_rate=6e-3, epochs=4, most_steps=10_000
+    ),
 }
 
 
-def named(name: str | None, model: str) -> Fast | None:
+def named(name: str | None, model: str) -> FastPreset | None:
     """None for `paper`, which changes nothing."""
     if name not in (None, *NAMES):
         raise UsageError(f"unknown preset {name!r}; choose from {', '.join(NAMES)}")

@@ -26,7 +26,7 @@ def _without_secrets(place: str) -> str:
     return place
 
 
-Place = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
+StoredUrl = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
 
 
 class Settings(BaseModel):

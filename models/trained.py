@@ -15,12 +15,12 @@ from factory.distortions.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
 from factory.images.quality_map import QualityMap
-from factory.scoring.judge import Assessment, judged
+from factory.scoring.blind_model import Assessment, score_or_assess
 from factory.storage import Location, Where
 
 from .files.model_file import (
-    Description,
     ModelFile,
+    ModelMetadata,
     is_shipped,
     read_model,
     shipped_file,
@@ -29,10 +29,10 @@ from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
 from .legacy import default_as_begun
 from .parts import siglip_weights
-from .parts.borders import as_judged
+from .parts.borders import as_scored
 
 if TYPE_CHECKING:
-    from .networks.base import Model
+    from .networks.base import Network
 
 
 class TrainedModel:
@@ -50,9 +50,9 @@ class TrainedModel:
         self._engine = None
         try:
             if self._is_photo and device == "cpu":
-                from .graphs.engine import Engine
+                from .graphs.engine import OnnxEngine
 
-                self._engine = Engine(
+                self._engine = OnnxEngine(
                     file.arrays(),
                     file.description.mapping,
                     file.description.settings.get("blend", 1),
@@ -126,14 +126,14 @@ class TrainedModel:
             return image
         return self._network.prepare_image(self._inputs(image, None)[0])
 
-    def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
+    def assess_batch(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
         if self.device == "cpu" or not prepared:
-            return [Assessment(*judged(self, image, with_faults)) for image in prepared]
+            return [Assessment(*score_or_assess(self, image, with_faults)) for image in prepared]
         with self._inferring():
-            verdicts = self._network.assess_prepared(prepared)
+            assessments = self._network.assess_prepared(prepared)
         return [
             Assessment(self._scaled(raw), _named(severities) if with_faults else {})
-            for raw, severities in verdicts
+            for raw, severities in assessments
         ]
 
     def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
@@ -150,7 +150,7 @@ class TrainedModel:
         )
 
     @cached_property
-    def _network(self) -> "Model[Any]":
+    def _network(self) -> "Network[Any]":
         from .catalogue import ARCHITECTURES
 
         try:
@@ -180,7 +180,7 @@ class TrainedModel:
     ) -> tuple[Pixels, Pixels | None]:
         image = checked(image)
         if not self.needs_reference:
-            return as_judged(image, self.max_side, self._trims_borders and not is_for_map), None
+            return as_scored(image, self.max_side, self._trims_borders and not is_for_map), None
         if reference is None:
             raise UsageError(f"{self.description.architecture} needs a reference; use `compare`")
         check_same_size(reference := checked(reference), image)
@@ -229,6 +229,6 @@ def _on_a_worker(
 
     if siglip:  # the driver's choice holds, unless the node has a copy of its own
         os.environ.setdefault(siglip_weights.VARIABLE, siglip)
-    file = ModelFile(location, content, parse_description(content, Description, location))
+    file = ModelFile(location, content, parse_description(content, ModelMetadata, location))
     has_gpu = ray.is_initialized() and ray.get_gpu_ids()
     return remembered(file, max_side, devices.best_device() if has_gpu else "cpu")

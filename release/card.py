@@ -16,10 +16,10 @@ from factory.basics.threads import one_core_each
 from factory.distortions.faults import FAULT_OF, FAULTS
 from factory.evaluation import label_free
 from factory.evaluation.agreement import bootstrap
-from factory.evaluation.ladders import find_damage
+from factory.evaluation.ladders import find_ladders
 from factory.images import content
 from factory.images.pixels import Pixels
-from factory.labels.panel import Judge
+from factory.labels.method_scorer import QualityModel
 from factory.labels.rated_scores import score_database
 from factory.rated.databases import open_database
 from factory.statistics.correlation import spearman
@@ -48,13 +48,13 @@ class Laplacian:
 @click.option("--rated", type=existing, multiple=True)
 @click.option("--rival", type=existing, help="A model to show beside ours.")
 def main(work: Path, rated: Sequence[Path], rival: Path | None) -> None:
-    def loaded(*names: str) -> dict[str, Judge]:
+    def loaded(*names: str) -> dict[str, QualityModel]:
         return {name: models.load(name) for name in names}
 
-    others: dict[str, Judge] = {"rival": models.load(rival)} if rival else {}
+    others: dict[str, QualityModel] = {"rival": models.load(rival)} if rival else {}
     others["Laplacian"] = Laplacian()
-    judges = loaded("large", "default", "photo-1", "twoscale") | others
-    print_table(["", *judges], [_against_people(database, judges) for database in rated])
+    rivals = loaded("large", "default", "photo-1", "twoscale") | others
+    print_table(["", *rivals], [_against_people(database, rivals) for database in rated])
 
     recipe = Path(__file__).parent / "every_ladder.toml"
     timed_job(
@@ -62,24 +62,24 @@ def main(work: Path, rated: Sequence[Path], rival: Path | None) -> None:
     )
     dataset = Dataset(work / "ladders")
     photographs = [dataset.reference(reference.id) for reference in dataset.manifest.references]
-    judges = loaded("large", "default", "photo-1")
-    print_table(["", *judges], web_figures(photographs, judges))
-    judges = loaded("default", "twoscale") | others
-    print_table(["", *judges], _on_ladders(dataset, judges) + _of_the_scale(photographs, judges))
+    rivals = loaded("large", "default", "photo-1")
+    print_table(["", *rivals], web_figures(photographs, rivals))
+    rivals = loaded("default", "twoscale") | others
+    print_table(["", *rivals], _on_ladders(dataset, rivals) + _of_the_scale(photographs, rivals))
 
 
-def _against_people(where: Path, judges: Mapping[str, Judge]) -> list[str]:
-    scored = score_database(open_database(str(where)), [], judges)
+def _against_people(where: Path, rivals: Mapping[str, QualityModel]) -> list[str]:
+    scored = score_database(open_database(str(where)), [], rivals)
     opinions = np.array([rated.opinion for rated in scored.database.images])
     groups = [rated.content for rated in scored.database.images]
     groups = groups if len(set(groups)) > 1 else list(map(str, range(len(groups))))
     return [
         f"{where.parent.name}/{where.name}",
-        *(_srcc(scored.scores[j], opinions, groups) for j in judges),
+        *(_srcc(scored.scores[j], opinions, groups) for j in rivals),
     ]
 
 
-def _on_ladders(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]]:
+def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[list[str]]:
     """The rivals get the paper's distortions alone, and twoscale all."""
     labels, default = dataset.labels(), models.load()
     names, quality = pc.list_flatten(labels["distortions"]).to_numpy(), labels["sqb"].to_numpy()
@@ -89,14 +89,14 @@ def _on_ladders(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]
         score, faults = default.assess(image)
         others = (
             j.score(image) if is_papers or n == "twoscale" else np.nan
-            for n, j in list(judges.items())[1:]
+            for n, j in list(rivals.items())[1:]
         )
         return [score, *others, *faults.values()]
 
     with one_core_each(len(labels)) as threads:
         table = np.array(list(prefetched(judged, labels.to_pylist(), threads)))
-    scores, faults = table.T[: len(judges)], table[:, len(judges) :]
-    ladders = find_damage(labels, dataset.manifest.recipe.targets).ladders
+    scores, faults = table.T[: len(rivals)], table[:, len(rivals) :]
+    ladders = find_ladders(labels, dataset.manifest.recipe.targets).ladders
 
     def l_test(own: np.ndarray, chosen: Sequence[str]) -> float:
         return label_free.l_test(own[rows] for name in chosen for rows in ladders[name])
@@ -131,7 +131,7 @@ def _on_ladders(dataset: Dataset, judges: Mapping[str, Judge]) -> list[list[str]
     ]
 
 
-def _of_the_scale(photographs: list[Pixels], judges: Mapping[str, Judge]) -> list[list[str]]:
+def _of_the_scale(photographs: list[Pixels], rivals: Mapping[str, QualityModel]) -> list[list[str]]:
     """Median, least and greatest."""
     rng = np.random.default_rng(0)
     changes: dict[str, Callable[[Pixels], Pixels]] = {
@@ -146,7 +146,7 @@ def _of_the_scale(photographs: list[Pixels], judges: Mapping[str, Judge]) -> lis
     for title, change in changes.items():
         pictures = list(map(change, photographs))
         spreads = (
-            np.percentile(list(map(j.score, pictures)), (50, 0, 100)) for j in judges.values()
+            np.percentile(list(map(j.score, pictures)), (50, 0, 100)) for j in rivals.values()
         )
         rows.append([title, *("{:.0f} ({:.0f}–{:.0f})".format(*spread) for spread in spreads)])
     return rows

@@ -10,7 +10,7 @@ from factory.basics.seeds import seed_for
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import pillow_encode
 from factory.images.pixels import Pixels
-from factory.labels.panel import Judge
+from factory.labels.method_scorer import QualityModel
 from factory.storage import prefetched
 from release.captions import captioned
 from release.pages import page
@@ -23,7 +23,9 @@ _DAMAGE = {"jpeg": 8, "blur": 1.5, "noise": 15}
 Pair = tuple[Pixels, Pixels]
 
 
-def web_figures(photographs: Sequence[Pixels], judges: Mapping[str, Judge]) -> list[list[str]]:
+def web_figures(
+    photographs: Sequence[Pixels], rivals: Mapping[str, QualityModel]
+) -> list[list[str]]:
     """The photographs are unseen, and the pages come from seeds that no training page had."""
     rng = np.random.default_rng(0)
 
@@ -42,13 +44,13 @@ def web_figures(photographs: Sequence[Pixels], judges: Mapping[str, Judge]) -> l
     rows = []
     for title, change in changes.items():
         pairs = list(map(change, photographs))
-        moves = (np.diff(_scores(judge, pairs)) for judge in judges.values())
+        moves = (np.diff(_scores(model, pairs)) for model in rivals.values())
         rows.append([f"median change: {title}", *(f"{np.median(each):+.1f}" for each in moves)])
     pages = [page(np.random.default_rng(seed_for(n, "unseen page"))) for n in range(PAGES)]
     copies = [
         (each, *(distorted(each, *damage, rng) for damage in _DAMAGE.items())) for each in pages
     ]
-    scores = [_scores(judge, copies) for judge in judges.values()]
+    scores = [_scores(model, copies) for model in rivals.values()]
     return [
         *rows,
         ["clean pages, median", *(f"{np.median(each[:, 0]):.0f}" for each in scores)],
@@ -70,5 +72,5 @@ def distorted(image: Pixels, name: str, amount: float, rng: np.random.Generator)
     return DISTORTIONS[name].prepare(image, [amount], int(rng.integers(1 << 32)))(amount).pixels
 
 
-def _scores(judge: Judge, groups: Sequence[Sequence[Pixels]]) -> np.ndarray:
-    return np.array(list(prefetched(lambda group: list(map(judge.score, group)), groups, 2)))
+def _scores(model: QualityModel, groups: Sequence[Sequence[Pixels]]) -> np.ndarray:
+    return np.array(list(prefetched(lambda group: list(map(model.score, group)), groups, 2)))

@@ -10,7 +10,7 @@ from PIL import Image
 
 from factory.basics.process import prepare_process
 from factory.cluster import connection
-from factory.cluster.pool import Pool, _Actor
+from factory.cluster.pool import ActorPool, _Actor
 from factory.cluster.worker import Worker
 from factory.distortions.catalogue import DISTORTIONS
 from factory.storage import s3_clients
@@ -46,7 +46,7 @@ def ray_cluster(s3_server, hub_server):
     Starting actors would take most of their time, so each pool hands its idle ones to the next.
     Jobs in processes of their own start and end theirs as usual.
     """
-    spare, leave = [], Pool.__exit__
+    spare, leave = [], ActorPool.__exit__
 
     def inherit(pool):
         if not pool._shipment:
@@ -71,9 +71,9 @@ def ray_cluster(s3_server, hub_server):
             point_at(hub_server, patch)
             stack.enter_context(connection.connected())
         patch = stack.enter_context(pytest.MonkeyPatch.context())
-        patch.setattr(Pool, "__enter__", inherit)
-        patch.setattr(Pool, "_start", start_without_cpus)
-        patch.setattr(Pool, "__exit__", bequeath)
+        patch.setattr(ActorPool, "__enter__", inherit)
+        patch.setattr(ActorPool, "_start", start_without_cpus)
+        patch.setattr(ActorPool, "__exit__", bequeath)
         yield
 
 

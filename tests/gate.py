@@ -21,9 +21,9 @@ from tests.support import ROOT
 MID_REFERENCE = "factory.dataset.shards:ShardWriter.finish"
 IN_VALIDATION = "models.training.loop:Trainer._validate"
 MID_EPOCH = "models.training.steps:take_step"
-ON_A_READER = "factory.dataset.stores:Store.fetch"
+ON_A_READER = "factory.dataset.stores:ImageStore.fetch"
 MID_SHARD = "factory.collection.tars:TarSource.scan"
-BEFORE_SCORING = "factory.building.unit:search_levels"
+BEFORE_SCORING = "factory.building.reference_builder:search_levels"
 TRYING_THE_GPU = "factory.basics.device:why_gpu_fails"
 
 

@@ -69,12 +69,16 @@ def tar(members, mode="w"):
 
 def unit_of(shard, state):
     """The scoring job's unit for a tar."""
-    from factory.collection.kinds import Kind
-    from factory.collection.places import Place
-    from factory.collection.reader import Reader
+    from factory.collection.containers import Container
+    from factory.collection.kinds import FileKind
+    from factory.collection.reader import CollectionReader
     from factory.scoring.exploring import Explorer
 
-    (unit,) = Explorer(state, Reader()).explore(Place((0,), shard, "a", Kind.TAR, "1")).units
+    (unit,) = (
+        Explorer(state, CollectionReader())
+        .explore(Container((0,), shard, "a", FileKind.TAR, "1"))
+        .units
+    )
     return unit
 
 

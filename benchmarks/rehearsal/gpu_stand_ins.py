@@ -9,13 +9,13 @@ import numpy as np
 import ray
 
 from factory import images
-from factory.building import scoring, unit
-from factory.building.search import Rung
+from factory.building import reference_builder, scoring
+from factory.building.search import LadderLevel
 from factory.distortions.base import Distorted
 from factory.distortions.encodings import JPEG
 from factory.distortions.renderer import Renderer
-from factory.images.decoder import View
-from factory.scoring.judge import Assessment
+from factory.images.decoder import ViewedImage
+from factory.scoring.blind_model import Assessment
 
 # Seconds for a 512×512 image: on a CPU as measured, and on a GPU as assumed.
 RENDERING, KERNELS = 0.011, 0.016
@@ -32,9 +32,9 @@ def install(gpu_slowdown: float) -> None:
         time.sleep(RENDERING)
         return Distorted(b"stand-in", JPEG, rng.integers(256, size=(8, 8, 3), dtype=np.uint8))
 
-    def decode(*_: object) -> View:
+    def decode(*_: object) -> ViewedImage:
         time.sleep(DECODING)
-        return View(np.zeros((8, 8, 3), np.uint8), (8, 8))
+        return ViewedImage(np.zeros((8, 8, 3), np.uint8), (8, 8))
 
     class Kernels:
         def __init__(self, reference: object, metrics: Sequence[str]) -> None:
@@ -54,8 +54,8 @@ def install(gpu_slowdown: float) -> None:
             return [dict.fromkeys(self._metrics, rng.uniform(0.5, 1)) for _ in batch]
 
     Renderer.render = render
-    unit.LevelScale = lambda pixels, sees_colour: lambda image: 0
-    unit.find_ladder = lambda *arguments: [Rung(1.0)] * len(arguments[4])
+    reference_builder.LevelScale = lambda pixels, sees_colour: lambda image: 0
+    reference_builder.find_ladder = lambda *arguments: [LadderLevel(1.0)] * len(arguments[4])
     scoring.Scorer = Kernels
     images.decode_to_view = decode
     if ray.get_gpu_ids():
@@ -64,7 +64,7 @@ def install(gpu_slowdown: float) -> None:
         batched.BatchScorer = OnGpu
 
 
-class Judge:
+class SimulatedModel:
     max_side = 0
 
     def __init__(self, gpu_slowdown: float) -> None:
@@ -81,7 +81,7 @@ class Judge:
         time.sleep(PREPARING * _has_gpu())
         return image
 
-    def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
+    def assess_batch(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
         # On a CPU, the model and the decoding share one core, and so cannot overlap.
         each = self._gpu_slowdown * MODEL_ON_GPU if _has_gpu() else MODEL_ON_CPU + DECODING
         time.sleep(each * len(prepared))

@@ -21,7 +21,7 @@ from factory.cluster import plugins, pool
 from factory.cluster.worker import Worker
 from factory.dataset.shards import ShardWriter
 from factory.recipes import load_recipe
-from factory.scoring.run import Options, score_collection
+from factory.scoring.run import ScoringOptions, score_collection
 from factory.storage import Location
 
 # The cores that are hosted, and the cores a GPU that they stand for. Where these are more, the
@@ -80,9 +80,12 @@ def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> st
             for image in range(IMAGES_A_SHARD):
                 writer.add(str(image), "jpg", b"stand-in", {})
             writer.finish()
-    judge, table = gpu_stand_ins.Judge(slowdown or 1), Location.of(folder / "scores.parquet")
-    options = Options(use_gpus=bool(slowdown))
-    score_collection([str(folder / "shards")], table, judge, options, clock)
+    model, table = (
+        gpu_stand_ins.SimulatedModel(slowdown or 1),
+        Location.of(folder / "scores.parquet"),
+    )
+    options = ScoringOptions(use_gpus=bool(slowdown))
+    score_collection([str(folder / "shards")], table, model, options, clock)
     return "Scoring"
 
 
@@ -94,9 +97,9 @@ def _warm_actors(count: int) -> Iterator[None]:
     """
     own = [Worker.remote(shipment_that(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
     ray.get([actor.run.remote(_import_jobs, None, 1) for actor in own])
-    spare, start, kill = list(own), pool.Pool._start, ray.kill
+    spare, start, kill = list(own), pool.ActorPool._start, ray.kill
 
-    def reuse(self: pool.Pool, has_gpu: bool) -> object:
+    def reuse(self: pool.ActorPool, has_gpu: bool) -> object:
         if has_gpu:
             return start(self, has_gpu)
         self._await(actor := pool._Actor(spare.pop(), has_gpu))
@@ -105,7 +108,7 @@ def _warm_actors(count: int) -> Iterator[None]:
     def keep(actor: object) -> None:
         (spare.append if actor in own else kill)(actor)
 
-    with patch.object(pool.Pool, "_start", reuse), patch.object(ray, "kill", keep):
+    with patch.object(pool.ActorPool, "_start", reuse), patch.object(ray, "kill", keep):
         yield
 
 

@@ -23,7 +23,7 @@ from benchmarks.common import photograph
 from benchmarks.rehearsal.stage import declared_cluster, slow_storage
 from factory.building.run import build
 from factory.cluster import plugins
-from factory.dataset.stores import Store
+from factory.dataset.stores import ImageStore
 from factory.recipes import load_recipe
 from factory.storage import Location
 
@@ -103,16 +103,16 @@ def _build(folder: Path) -> None:
 
 def _images_a_second(dataset: str, seconds: int, trial: Trial) -> float:
     # Imported here, so that the readers import no torch.
-    from models.data.sources import open_source
+    from models.data.sources import open_training_data
     from models.training import placement
-    from models.training.choices import Request
+    from models.training.resolver import TrainOptions
     from models.training.run import train_once
 
     at_best = min(1 / STEP, trial.readers / trial.decoding / trial.batch_size)
     blocks = max(round(at_best * seconds / BLOCK), 7)
     changes = {"epochs": 1, "epoch_steps": blocks * BLOCK, "batch_size": trial.batch_size}
     changes |= {"validation_images": 8, "test_images": 8}
-    request = Request(changes=changes, workers=1, readers=trial.readers)
+    request = TrainOptions(changes=changes, workers=1, readers=trial.readers)
     with tempfile.TemporaryDirectory() as folder:
         times = Path(folder, "times")
         with (
@@ -123,14 +123,14 @@ def _images_a_second(dataset: str, seconds: int, trial: Trial) -> float:
                 partial(shipment_that, partial(_install, trial.decoding, times)),
             ),
         ):
-            train_once(open_source(dataset), Location.of(folder) / "run", request)
+            train_once(open_training_data(dataset), Location.of(folder) / "run", request)
         steady = np.loadtxt(times)[blocks // 4 * BLOCK : (blocks - blocks // 5) * BLOCK]
     # Steps come in bursts, so a line is fitted through them.
     return trial.batch_size / np.polyfit(np.arange(len(steady)), steady, 1)[0]
 
 
 def _install(decoding: float, times: Path) -> None:
-    def decode(store: Store, row: dict) -> SimpleNamespace:
+    def decode(store: ImageStore, row: dict) -> SimpleNamespace:
         time.sleep(decoding)
         return SimpleNamespace(pixels=np.full((240, 240, 3), row["size"] % 256, np.uint8))
 
@@ -140,6 +140,6 @@ def _install(decoding: float, times: Path) -> None:
         time.sleep(STEP)
         return 0.0
 
-    Store.image = decode
+    ImageStore.image = decode
     if steps := sys.modules.get("models.training.steps"):
         steps.take_step = step

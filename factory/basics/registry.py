@@ -7,28 +7,28 @@ from typing import Generic, Protocol, TypeVar
 from factory.basics.errors import UsageError
 
 
-class Named(Protocol):
+class HasName(Protocol):
     @property
     def name(self) -> str: ...
 
 
-Entry = TypeVar("Entry", bound=Named)
+Registered = TypeVar("Registered", bound=HasName)
 
 
-class Registry(Generic[Entry]):
+class Registry(Generic[Registered]):
     """A user's entry may take a `replaceable` one's name, which an earlier release left free."""
 
     def __init__(
-        self, kind: str, built_in: Iterable[Entry], replaceable: Iterable[Entry] = ()
+        self, kind: str, built_in: Iterable[Registered], replaceable: Iterable[Registered] = ()
     ) -> None:
         self._kind = kind
         self.built_in = {entry.name: entry for entry in built_in}
         self._reserved = set(self.built_in)
         self.built_in |= {entry.name: entry for entry in replaceable}
-        self.added: dict[str, Entry] = {}
+        self.added: dict[str, Registered] = {}
         self.origins: set[str] = set()  # the modules that define what was added
 
-    def __getitem__(self, name: str) -> Entry:
+    def __getitem__(self, name: str) -> Registered:
         entry = self.added.get(name) or self.built_in.get(name)
         if entry is None:
             raise UsageError(f"unknown {self._kind} {name!r}; choose from {', '.join(self)}")
@@ -37,7 +37,7 @@ class Registry(Generic[Entry]):
     def __iter__(self) -> Iterator[str]:
         return iter(self.built_in | self.added)
 
-    def add(self, entry: Entry, defined_by: object) -> None:
+    def add(self, entry: Registered, defined_by: object) -> None:
         # Names become parts of sample keys and column headings.
         if not re.fullmatch(r"[a-z][a-z0-9_]*", entry.name):
             raise UsageError(f"{self._kind} {entry.name!r}: a name is made of a-z, 0-9 and _")

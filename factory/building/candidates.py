@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 from factory.basics.errors import FactoryError
 from factory.basics.text import storable
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
+from factory.collection.containers import Container, NamedPaths, stretches
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, relative_names
-from factory.collection.places import NamedPaths, Place, stretches
-from factory.collection.reader import Reader
-from factory.collection.samples import (
-    Choices,
+from factory.collection.reader import CollectionReader
+from factory.collection.sources import (
+    ImageEntry,
+    ImageSource,
     PassedOver,
     Problem,
-    Sample,
-    Source,
+    ReadOptions,
     StoredImage,
     scan_whole,
 )
@@ -53,13 +53,13 @@ class Inventory:
     passed_over: Counter[str] = field(default_factory=Counter)
 
 
-def find_candidates(pool: Pool, paths: list[NamedPath], output: Location) -> Inventory:
-    reader = Reader(Choices(takes_all=True), (output,), wants_references=True)
+def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -> Inventory:
+    reader = CollectionReader(ReadOptions(takes_all=True), (output,), wants_references=True)
     names = relative_names(paths)
     if names == [""] and paths[0].is_match:
         names = [Location(paths[0].url).name]
     renamed = [path._replace(shown=storable(name)) for path, name in zip(paths, names, strict=True)]
-    queue: deque[Place | NamedPaths] = deque(stretches(renamed))
+    queue: deque[Container | NamedPaths] = deque(stretches(renamed))
     whole = Inventory()
     for _, outcome in pool.work_through(partial(_list, reader), queue):
         if isinstance(outcome, Failure):
@@ -75,7 +75,7 @@ def find_candidates(pool: Pool, paths: list[NamedPath], output: Location) -> Inv
 def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candidate]]:
     """One each; but those of a shard that can only be read from its start go in a few passes."""
     shares = []
-    by_source: dict[Source, list[Candidate]] = defaultdict(list)
+    by_source: dict[ImageSource, list[Candidate]] = defaultdict(list)
     for candidate in candidates:
         if candidate.image.source.has_random_access:
             shares.append([candidate])
@@ -87,7 +87,9 @@ def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candid
     return shares
 
 
-def _list(reader: Reader, place: Place | NamedPaths) -> tuple[Inventory, list[Place]]:
+def _list(
+    reader: CollectionReader, place: Container | NamedPaths
+) -> tuple[Inventory, list[Container]]:
     listing = reader.look(place)
     inventory = Inventory(passed_over=listing.passed_over)
     problems = listing.problems
@@ -105,13 +107,13 @@ def _list(reader: Reader, place: Place | NamedPaths) -> tuple[Inventory, list[Pl
     return inventory, listing.places + ([listing.rest] if listing.rest else [])
 
 
-def _candidate(place: Place | NamedPaths, source: Source, sample: Sample) -> Candidate:
+def _candidate(place: Container | NamedPaths, source: ImageSource, sample: ImageEntry) -> Candidate:
     name = source.shown + sample.label
     if isinstance(source, FileSource):
         shown = str(source.location(source.addresses.get(sample.name, sample.name)))
         image = StoredImage(source.of_one(sample.name), sample.name, 0, shown)
         return Candidate(name, sample.version, image)
-    assert isinstance(place, Place)  # named paths give only loose files
+    assert isinstance(place, Container)  # named paths give only loose files
     image = StoredImage(source, sample.name, sample.place, f"{place.location}{sample.label}")
     version = place.version and place.version + sample.version
     return Candidate(name if source.shown else name.removeprefix("/"), version, image)

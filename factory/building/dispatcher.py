@@ -1,6 +1,6 @@
 """Decides which references a GPU scores: only as many at a time as it can keep up with.
 
-A CPU actor asks for a seat when it starts to score a reference. Without one, it uses the kernels.
+A CPU actor asks for a slot when it starts to score a reference. Without one, it uses the kernels.
 """
 
 import math
@@ -16,7 +16,7 @@ from ray.exceptions import RayError
 
 from factory.basics.progress import Progress
 from factory.basics.text import counted
-from factory.building.devices import MOST_REFERENCES, DeviceScorer
+from factory.building.gpu_scorer import MOST_REFERENCES, GpuScorer
 from factory.building.scoring import KERNELS_COST
 from factory.cluster import connection, demand, plugins
 from factory.cluster.traces import Trace, TraceLog
@@ -27,10 +27,10 @@ _FULL = 0.9  # of a GPU's time; the rest absorbs bursts
 # At a higher load, even an actor with a GPU to itself is better off without it.
 _SLOWER_THAN_KERNELS = 1 + KERNELS_COST
 
-_ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(DeviceScorer)
+_ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(GpuScorer)
 
 
-def seats_for(loads: list[float]) -> int:
+def slots_for(loads: list[float]) -> int:
     """A load is a GPU's time for an image of a reference, over that of the actor."""
     if not loads:
         return 1  # until a reference has shown what it costs
@@ -48,8 +48,8 @@ class _Gpu:
     loads: deque[float] = field(default_factory=lambda: deque(maxlen=9))
 
     @property
-    def free_seats(self) -> int:
-        return seats_for(list(self.loads)) - len(self.references) if self.is_usable else 0
+    def free_slots(self) -> int:
+        return slots_for(list(self.loads)) - len(self.references) if self.is_usable else 0
 
 
 @ray.remote(num_cpus=0)
@@ -64,12 +64,12 @@ class Dispatcher:
         self._traces: deque[Trace] = deque(maxlen=20)
         self._start_scorers(spare=0)
 
-    def seat(self, reference: str) -> Any:
+    def take_slot(self, reference: str) -> Any:
         """A scorer with room for it, or None."""
-        self.leave(reference)  # the seat of an actor that died on it
+        self.leave(reference)  # the slot of an actor that died on it
         self._greet()
-        gpu = max(self._gpus, key=lambda gpu: gpu.free_seats, default=None)
-        if gpu and gpu.free_seats > 0:
+        gpu = max(self._gpus, key=lambda gpu: gpu.free_slots, default=None)
+        if gpu and gpu.free_slots > 0:
             gpu.references.add(reference)
             return gpu.scorer
         # The one that is left pending makes an autoscaler add a GPU. Nothing waits for it.
@@ -92,7 +92,7 @@ class Dispatcher:
                 gpu.scorer.release.remote(reference)
                 gpu.loads += [] if load is None else [load]
 
-    def troubles(self) -> tuple[str | None, list[Trace]]:
+    def failures(self) -> tuple[str | None, list[Trace]]:
         """Why a GPU could not be used, if one could not; and the latest errors of the others."""
         self._greet()
         return self._failure, list(self._traces)
@@ -140,7 +140,7 @@ def report(
 ) -> None:
     """Says what the GPUs did, and what went wrong with them."""
     try:
-        reason, traces = ray.get(dispatcher.troubles.remote())
+        reason, traces = ray.get(dispatcher.failures.remote())
     except RayError as error:
         reason, traces = None, [Trace.of(error, "the driver's")]
     if reason:

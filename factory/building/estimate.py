@@ -9,11 +9,11 @@ import numpy as np
 
 from factory.basics.progress import SILENT, Progress
 from factory.building.plan import check_dataset, make_plan, photograph_paths
-from factory.building.scoring import score_here
+from factory.building.reference_builder import search_levels, write_samples
+from factory.building.scoring import score_on_cpu
 from factory.building.survey import Photograph, load_reference
-from factory.building.unit import search_levels, write_samples
 from factory.cluster import connection, preflight
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
@@ -48,7 +48,7 @@ def estimate(
     paths = photograph_paths(photographs, root)
     recipe = check_dataset(root, recipe)
     started = time.monotonic()
-    with connection.connected(), Pool(workers, progress) as pool:
+    with connection.connected(), ActorPool(workers, progress) as pool:
         preflight.check_nodes(Location(paths[0].url))
         plan = make_plan(pool, paths, root, recipe, set(), progress)
         todo = plan.to_render
@@ -84,13 +84,13 @@ def _trial(recipe: Recipe, photograph: Photograph) -> tuple[float, float]:
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
     wanted = variants(recipe, reference.id)
     started = time.monotonic()
-    rungs = search_levels(recipe, pixels, reference.id, wanted)
+    searched = search_levels(recipe, pixels, reference.id, wanted)
     seconds = time.monotonic() - started
     size = float(len(PNG.encode(pixels)) + len(wanted) * _TABLE_BYTES_AN_IMAGE)
 
     weights = _representative(wanted)
     started = time.monotonic()
-    rows = write_samples(recipe, pixels, list(weights), rungs, score_here, None)
+    rows = write_samples(recipe, pixels, list(weights), searched, score_on_cpu, None)
     for weight, row in zip(weights.values(), rows, strict=True):
         seconds += weight * (time.monotonic() - started)
         size += weight * (row["size"] + _TAR_BYTES_AN_IMAGE) * (recipe.store == "images")

@@ -6,7 +6,7 @@ from functools import partial
 from factory import images
 from factory.basics.progress import Progress
 from factory.building.survey import Photograph
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.dataset.manifest import Reference
 from factory.images.legacy import decode_as_first_released
 from factory.images.pixels import Pixels, checksum
@@ -27,12 +27,12 @@ def is_from_first_release(reference: Reference) -> bool:
     return reference.sharpness is None
 
 
-def load_as_first_released(file: images.Readable, max_side: int) -> Pixels:
+def load_as_first_released(file: images.EncodedImage, max_side: int) -> Pixels:
     return images.fit_within(decode_as_first_released(file.read()), max_side)
 
 
 def match_misread(
-    pool: Pool,
+    pool: ActorPool,
     photographs: list[Photograph],
     known: Mapping[str, Reference],
     max_side: int,

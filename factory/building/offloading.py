@@ -13,7 +13,14 @@ import ray
 from ray.exceptions import GetTimeoutError, RayActorError, RayError
 
 from factory.basics.timing import spent_on
-from factory.building.scoring import KERNELS, KERNELS_COST, TORCH, Rendered, Scored, score_here
+from factory.building.scoring import (
+    KERNELS,
+    KERNELS_COST,
+    TORCH,
+    RenderedImage,
+    ScoredRendering,
+    score_on_cpu,
+)
 from factory.cluster.traces import Trace
 from factory.images.pixels import Pixels, checksum
 
@@ -29,13 +36,13 @@ class Offloader:
         self.used: set[str] = set()
         self._dispatcher = dispatcher
         self._load = math.inf  # the GPU's time for an image, over this actor's own
-        self._unanswered: deque[list[Rendered]] = deque()
+        self._unanswered: deque[list[RenderedImage]] = deque()
 
     def __call__(
-        self, reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]
-    ) -> Scored:
+        self, reference: Pixels, metrics: Sequence[str], images: Iterable[RenderedImage]
+    ) -> ScoredRendering:
         name, remaining = checksum(reference), iter(images)
-        if scorer := self._seat(name):
+        if scorer := self._take_slot(name):
             is_lost, trace = False, None
             try:
                 yield from self._on_gpu(scorer, name, reference, metrics, remaining)
@@ -48,12 +55,12 @@ class Offloader:
             finally:
                 self._dispatcher.leave.remote(name, self._load, is_lost, trace)
         self.used.add(KERNELS)
-        yield from score_here(reference, metrics, remaining)
+        yield from score_on_cpu(reference, metrics, remaining)
 
-    def _seat(self, name: str) -> Any:
+    def _take_slot(self, name: str) -> Any:
         if self._dispatcher:
             with spent_on("waiting"), suppress(RayError):  # the build does not depend on it
-                return ray.get(self._dispatcher.seat.remote(name))
+                return ray.get(self._dispatcher.take_slot.remote(name))
         return None
 
     def _on_gpu(
@@ -62,8 +69,8 @@ class Offloader:
         name: str,
         reference: Pixels,
         metrics: Sequence[str],
-        images: Iterator[Rendered],
-    ) -> Scored:
+        images: Iterator[RenderedImage],
+    ) -> ScoredRendering:
         """It waits for the GPU no longer, in all, than the kernels would have taken."""
         shared = ray.put(reference)
         size = min(max(_BATCH_PIXELS * 3 // reference.size, 1), 32)
@@ -80,9 +87,9 @@ class Offloader:
             if len(self._unanswered) >= _IN_FLIGHT or not batch:
                 asked = time.monotonic()
                 own = asked - started - waited
-                patience = max(_GRACE + KERNELS_COST * own - waited, 0)
+                timeout = max(_GRACE + KERNELS_COST * own - waited, 0)
                 with spent_on("waiting"):
-                    scores, seconds = ray.get(answers.popleft(), timeout=patience)
+                    scores, seconds = ray.get(answers.popleft(), timeout=timeout)
                 waited += time.monotonic() - asked
                 on_gpu += seconds
                 answered += len(scores)

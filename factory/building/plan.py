@@ -12,9 +12,9 @@ from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.building import legacy
 from factory.building.survey import Photograph, Survey, survey
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.collection.paths import NamedPath, expand
-from factory.dataset import layout, likeness, parts
+from factory.dataset import duplicates, layout, parts
 from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
 from factory.recipes import Recipe
 from factory.storage import Location, Where
@@ -25,7 +25,7 @@ _PAIRS_NAMED = 20
 
 
 @dataclass(frozen=True)
-class Plan:
+class BuildPlan:
     survey: Survey
     previous: Manifest | None
     done: set[str]
@@ -68,13 +68,13 @@ def check_dataset(root: Location, recipe: Recipe) -> Recipe:
 
 
 def make_plan(
-    pool: Pool,
+    pool: ActorPool,
     paths: list[NamedPath],
     root: Location,
     recipe: Recipe,
     damaged: set[str],
     progress: Progress,
-) -> Plan:
+) -> BuildPlan:
     previous, memory = read_document(Manifest, root / layout.MANIFEST), b""
     with suppress(MissingFile):
         memory = (root / layout.SURVEY).read()
@@ -112,10 +112,12 @@ def make_plan(
             progress.note(f"{reference.source} has changed: both versions are kept, in one split")
     to_render = [photograph for name, photograph in unique.items() if name not in done]
     references = {name: photograph.reference for name, photograph in unique.items()}
-    return Plan(found, previous, done, to_render, skipped, references)
+    return BuildPlan(found, previous, done, to_render, skipped, references)
 
 
-def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> list[tuple[str, str]]:
+def find_alike(
+    pool: ActorPool, root: Location, plan: BuildPlan, progress: Progress
+) -> list[tuple[str, str]]:
     """The near-duplicates among which a reference has yet to get its split."""
     stored = {r.id: r for r in plan.previous.references} if plan.previous else {}
     references = plan.references
@@ -125,7 +127,7 @@ def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> li
     for name, outcome in pool.map(partial(_thumbnail, root), stored.keys() - thumbnails.keys()):
         if isinstance(outcome, bytes):
             thumbnails[name] = outcome
-    pairs = [pair for pair in likeness.near_duplicates(thumbnails) if set(pair) - stored.keys()]
+    pairs = [pair for pair in duplicates.near_duplicates(thumbnails) if set(pair) - stored.keys()]
     names = [sorted(references[name].source for name in pair) for pair in pairs]
     for first, second in sorted(names)[:_PAIRS_NAMED]:
         if first != second:
@@ -138,7 +140,7 @@ def find_alike(pool: Pool, root: Location, plan: Plan, progress: Progress) -> li
 def _thumbnail(root: Location, reference: str) -> bytes | None:
     """Of a reference whose photograph has gone. A damaged copy is for `verify` to report."""
     with suppress(MissingFile):
-        return likeness.thumbnail(images.load(root / layout.reference_path(reference)))
+        return duplicates.thumbnail(images.load(root / layout.reference_path(reference)))
     return None
 
 

@@ -7,7 +7,7 @@ from factory.basics.errors import UsageError
 from factory.basics.progress import SILENT, Progress
 from factory.building.rescore import add_scores
 from factory.dataset.anchors import score_anchors
-from factory.dataset.commit import Contents, commit
+from factory.dataset.commit import Revision, commit
 from factory.dataset.manifest import Manifest, read_manifest
 from factory.metrics.catalogue import METRICS
 from factory.rated.databases import RatedDatabase
@@ -18,7 +18,7 @@ from factory.storage.lease import exclusive
 
 
 @dataclass(frozen=True)
-class Changes:
+class LabelChanges:
     """Whatever is not given here is as the dataset's recipe has it."""
 
     anchors: Sequence[RatedDatabase] = ()
@@ -28,7 +28,7 @@ class Changes:
 
 
 def relabel(
-    root: Location, changes: Changes, workers: int | None = None, progress: Progress = SILENT
+    root: Location, changes: LabelChanges, workers: int | None = None, progress: Progress = SILENT
 ) -> Manifest:
     read_manifest(root).require_built(root)  # before the lease, which writes into the folder
     with exclusive(root, progress) as lease:
@@ -48,14 +48,14 @@ def relabel(
             progress.note(
                 "anchors only check consensus; with --rule sqb, the first fixes the scale"
             )
-        contents = Contents(
+        contents = Revision(
             recipe, references, fusion, added, anchors, previous.skipped, previous.failed
         )
         lease.check()
         return commit(root, contents, previous, progress)
 
 
-def _fusion(changes: Changes, manifest: Manifest) -> Fusion:
+def _fusion(changes: LabelChanges, manifest: Manifest) -> Fusion:
     own = manifest.recipe.fusion
     ranked = Fusion() if own.rule == "consensus" else own
     rule = changes.rule or (ranked if changes.fused_metrics else own).rule

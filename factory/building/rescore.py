@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from factory.basics.progress import Progress
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.dataset import layout, parts
 from factory.dataset.stores import built_store
 from factory.metrics import Scorer
@@ -32,7 +32,7 @@ def add_scores(
     if missing:
         with (
             connection.connected(),
-            Pool(workers, progress, job=root) as pool,
+            ActorPool(workers, progress, job=root) as pool,
             progress.stage("Scoring", len(missing), "references") as advance,
         ):
             for _ in pool.map_all(partial(_score, root, recipe), missing.items()):

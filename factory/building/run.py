@@ -9,17 +9,17 @@ from factory.basics import timing
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.building.dispatcher import dispatching, report
-from factory.building.plan import Plan, check_dataset, find_alike, make_plan, photograph_paths
+from factory.building.plan import BuildPlan, check_dataset, find_alike, make_plan, photograph_paths
+from factory.building.reference_builder import ReferenceBuilder
 from factory.building.rescore import add_scores
 from factory.building.scoring import TORCH
 from factory.building.staging import staged
-from factory.building.unit import Unit
 from factory.cluster import connection, preflight
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
 from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
-from factory.dataset.commit import Contents, commit
+from factory.dataset.commit import Revision, commit
 from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
 from factory.dataset.verify import find_damage
 from factory.metrics.catalogue import METRICS
@@ -32,7 +32,7 @@ from factory.storage.lease import exclusive
 
 
 @dataclass(frozen=True)
-class Built:
+class BuildResult:
     manifest: Manifest
     rendered: int  # references, in this run
     passed_over: Counter[str]  # by kind
@@ -47,7 +47,7 @@ def build(
     use_gpus: bool = True,
     repair: bool = False,
     progress: Progress = SILENT,
-) -> Built:
+) -> BuildResult:
     paths = photograph_paths(photographs, root)
     source = Location(paths[0].url)
     recipe = check_dataset(root, recipe)
@@ -57,7 +57,7 @@ def build(
         anchors = stored_anchors(root, previous)
         preflight.check_nodes(source, lease)
         _remove_partial_files(root)
-        with Pool(workers, progress, job=root) as pool, dispatching(use_gpus) as dispatcher:
+        with ActorPool(workers, progress, job=root) as pool, dispatching(use_gpus) as dispatcher:
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, paths, root, recipe, damaged, progress)
@@ -65,7 +65,7 @@ def build(
             _store_recipe(root, recipe)
             (root / layout.SURVEY).write(plan.survey.remembered())
             _remove_added_scores(root, plan)
-            unit = Unit(source, root, recipe, lease, dispatcher)
+            unit = ReferenceBuilder(source, root, recipe, lease, dispatcher)
             rendered, failed = _render(pool, unit, plan, progress)
         references = sorted(plan.done | rendered)
         if not references:
@@ -77,7 +77,7 @@ def build(
             )
         added = previous.added_metrics if previous else []
         add_scores(root, recipe, references, added, workers, progress)
-        contents = Contents(
+        contents = Revision(
             recipe,
             references,
             fusion=previous.label_scale.fusion if previous else recipe.fusion,
@@ -92,7 +92,7 @@ def build(
             previous = commit(root, contents, previous, progress)
         if rendered:
             progress.note(timing.summary(pool.seconds))
-        return Built(previous, len(rendered), plan.survey.passed_over)
+        return BuildResult(previous, len(rendered), plan.survey.passed_over)
 
 
 def _store_recipe(root: Location, recipe: Recipe) -> None:
@@ -105,7 +105,7 @@ def _store_recipe(root: Location, recipe: Recipe) -> None:
 
 
 def _find_damage(
-    root: Location, manifest: Manifest | None, pool: Pool, progress: Progress
+    root: Location, manifest: Manifest | None, pool: ActorPool, progress: Progress
 ) -> set[str]:
     """The paths that differ from the manifest, and unreadable parts that it does not list yet."""
     damage = find_damage(root, manifest, progress, pool) if manifest else {}
@@ -121,7 +121,7 @@ def _find_damage(
 
 
 def _render(
-    pool: Pool, unit: Unit, plan: Plan, progress: Progress
+    pool: ActorPool, unit: ReferenceBuilder, plan: BuildPlan, progress: Progress
 ) -> tuple[set[str], list[Skipped]]:
     rendered, failed, on_gpus = set(), [], 0
     pool.seconds.clear()  # of the planning
@@ -150,7 +150,7 @@ def _render(
     return rendered, failed
 
 
-def _remove_added_scores(root: Location, plan: Plan) -> None:
+def _remove_added_scores(root: Location, plan: BuildPlan) -> None:
     """Those of the images that are about to be rendered again."""
     for metric in plan.previous.added_metrics if plan.previous else []:
         for photograph in plan.to_render:
@@ -158,7 +158,7 @@ def _remove_added_scores(root: Location, plan: Plan) -> None:
             (root / layout.scores_path(metric, photograph.reference.id)).remove()
 
 
-def _is_committed(root: Location, contents: Contents, manifest: Manifest) -> bool:
+def _is_committed(root: Location, contents: Revision, manifest: Manifest) -> bool:
     return (
         [reference.id for reference in manifest.references] == contents.references
         and (manifest.skipped, manifest.failed) == (contents.skipped, contents.failed)

@@ -13,23 +13,25 @@ KERNELS, TORCH = "kernels", "torch"  # what computed a score, as a manifest name
 KERNELS_COST = 1.5  # their time for an image, over that of rendering and writing it, roughly
 
 
-class Rendered(NamedTuple):
+class RenderedImage(NamedTuple):
     steps: Steps
     image: Distorted
     checksum: str
 
 
-Scored = Iterator[tuple[Rendered, dict[str, float]]]
+ScoredRendering = Iterator[tuple[RenderedImage, dict[str, float]]]
 
 
-class Scoring(Protocol):
+class ScoringBackend(Protocol):
     def __call__(
-        self, reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]
-    ) -> Scored:
+        self, reference: Pixels, metrics: Sequence[str], images: Iterable[RenderedImage]
+    ) -> ScoredRendering:
         """Yields in the order given, and holds only a bounded number of images."""
 
 
-def score_here(reference: Pixels, metrics: Sequence[str], images: Iterable[Rendered]) -> Scored:
+def score_on_cpu(
+    reference: Pixels, metrics: Sequence[str], images: Iterable[RenderedImage]
+) -> ScoredRendering:
     with spent_on("metrics"):
         scorer = Scorer(reference, metrics)
     seen: dict[str, dict[str, float]] = {}  # level 1 often changes nothing, so images repeat

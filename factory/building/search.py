@@ -21,7 +21,7 @@ _SWEEP_ROUNDS = 5  # each costs an encode, and later ones only meet the codec's 
 _SETTLING_ROUNDS = 3
 
 
-class Rung(NamedTuple):
+class LadderLevel(NamedTuple):
     parameter: float
     target: float | None = None  # both are None for a parameter that was drawn, not searched
     achieved: float | None = None
@@ -34,7 +34,7 @@ def find_ladder(
     quality: Callable[[Pixels], float],
     targets: Sequence[float],
     tolerance: float = TOLERANCE,
-) -> list[Rung]:
+) -> list[LadderLevel]:
     def measure(indices: Sequence[int]) -> dict[int, float]:
         parameters = {index: float(distortion.parameters[index]) for index in indices}
         distort = distortion.prepare(image, list(parameters.values()), seed)
@@ -54,7 +54,7 @@ def find_ladder(
     if distortion.sweep:
         chosen, known = _settle(known, targets, measure)
     return [
-        Rung(float(distortion.parameters[index]), target, known[index])
+        LadderLevel(float(distortion.parameters[index]), target, known[index])
         for index, target in zip(chosen, targets, strict=True)
     ]
 

@@ -10,8 +10,8 @@ from functools import partial
 
 from factory.basics.progress import Progress
 from factory.building.survey import Photograph
-from factory.cluster.pool import Pool
-from factory.collection.samples import Source, StoredImage
+from factory.cluster.pool import ActorPool
+from factory.collection.sources import ImageSource, StoredImage
 from factory.collection.walking import read_each
 from factory.dataset import layout
 from factory.storage import Location, prefetched
@@ -19,11 +19,11 @@ from factory.storage import Location, prefetched
 
 @contextmanager
 def staged(
-    pool: Pool, photographs: list[Photograph], root: Location, progress: Progress
+    pool: ActorPool, photographs: list[Photograph], root: Location, progress: Progress
 ) -> Iterator[list[Photograph]]:
     """The same photographs, each where it is quick to read. The copies go at the end."""
     folder = root / layout.STAGED
-    by_source: dict[Source, dict[str, StoredImage]] = defaultdict(dict)
+    by_source: dict[ImageSource, dict[str, StoredImage]] = defaultdict(dict)
     for location, reference in photographs:
         if isinstance(location, StoredImage) and not location.source.has_random_access:
             by_source[location.source][reference.id] = location

@@ -17,14 +17,14 @@ from factory.basics.errors import (
 )
 from factory.basics.progress import Progress
 from factory.building.candidates import Candidate, find_candidates, in_shares
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
 from factory.collection.paths import NamedPath
-from factory.collection.samples import StoredImage
+from factory.collection.sources import StoredImage
 from factory.collection.walking import read_each
-from factory.dataset import likeness
+from factory.dataset import duplicates
 from factory.dataset.manifest import Reference, Skipped
-from factory.images import Readable, content
+from factory.images import EncodedImage, content
 from factory.images.pixels import Pixels, checksum, dimensions
 from factory.recipes.schema import LEAST_SIDE
 from factory.storage import Location
@@ -35,7 +35,7 @@ class Photograph(NamedTuple):
     reference: Reference
 
 
-class Examined(NamedTuple):
+class CheckedPhotograph(NamedTuple):
     reference: Reference
     thumbnail: bytes
 
@@ -61,13 +61,13 @@ class Survey:
         ]
         return json.dumps([entry for entry in known if entry[0]]).encode()
 
-    def add(self, location: StoredImage, examined: Examined) -> None:
+    def add(self, location: StoredImage, examined: CheckedPhotograph) -> None:
         self.photographs.append(Photograph(location, examined.reference))
         self.thumbnails[examined.reference.id] = examined.thumbnail
 
 
 def survey(
-    pool: Pool,
+    pool: ActorPool,
     paths: list[NamedPath],
     output: Location,
     max_side: int,
@@ -89,7 +89,7 @@ def survey(
         for share, outcomes in pool.map(partial(_examine_all, max_side), shares):
             for number, candidate in enumerate(share):
                 outcome = outcomes if isinstance(outcomes, Failure) else outcomes[number]
-                if isinstance(outcome, Examined):
+                if isinstance(outcome, CheckedPhotograph):
                     found.add(candidate.image, outcome)
                 else:
                     listed = found.failed if outcome.may_pass else found.skipped
@@ -99,7 +99,7 @@ def survey(
     return found
 
 
-def load_reference(file: Readable, source: str, max_side: int) -> tuple[Pixels, Reference]:
+def load_reference(file: EncodedImage, source: str, max_side: int) -> tuple[Pixels, Reference]:
     original = images.decode(file.read(), file.name)
     pixels = images.fit_within(original, max_side, LEAST_SIDE)
     scaled = pixels is not original
@@ -118,20 +118,22 @@ def load_reference(file: Readable, source: str, max_side: int) -> tuple[Pixels, 
     )
 
 
-def _examine_all(max_side: int, share: list[Candidate]) -> list[Examined | Failure]:
+def _examine_all(max_side: int, share: list[Candidate]) -> list[CheckedPhotograph | Failure]:
     files = read_each([candidate.image for candidate in share])
     return [
         _examine(max_side, candidate, file) for candidate, file in zip(share, files, strict=True)
     ]
 
 
-def _examine(max_side: int, candidate: Candidate, file: Readable) -> Examined | Failure:
+def _examine(
+    max_side: int, candidate: Candidate, file: EncodedImage
+) -> CheckedPhotograph | Failure:
     try:
         with memory_checked():
             pixels, reference = load_reference(file, candidate.name, max_side)
         if content.is_blank(pixels):
             raise BadImage("blank: it is all of one colour, and so no example of good quality")
-        return Examined(reference, likeness.thumbnail(pixels))
+        return CheckedPhotograph(reference, duplicates.thumbnail(pixels))
     except (AccessDenied, MissingFile) as error:
         if not candidate.may_be_at_fault:
             raise
@@ -140,10 +142,12 @@ def _examine(max_side: int, candidate: Candidate, file: Readable) -> Examined | 
         return Failure(str(error), may_pass=isinstance(error, OutOfMemory))
 
 
-def _recall(memory: bytes) -> dict[tuple[str, str], Examined]:
+def _recall(memory: bytes) -> dict[tuple[str, str], CheckedPhotograph]:
     try:
         return {
-            (keys["source"], version): Examined(Reference(**keys), base64.b64decode(thumbnail))
+            (keys["source"], version): CheckedPhotograph(
+                Reference(**keys), base64.b64decode(thumbnail)
+            )
             for version, keys, thumbnail in json.loads(memory)
         }
     except (ValueError, TypeError, KeyError):  # it is only a cache

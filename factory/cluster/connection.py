@@ -109,6 +109,6 @@ def _start_private(stack: ExitStack) -> None:
 def _init(**options: Any) -> None:
     # Ray puts the current folder first on its workers' import path, where a `models` or
     # `factory` of the user's own would hide a command's. A user's program wants its own there.
-    with chdir(ROOT) if is_ours("jobs.job") else nullcontext():
+    with chdir(ROOT) if is_ours("jobs.command") else nullcontext():
         level = logging.INFO if is_verbose() else logging.ERROR
         ray.init(logging_level=level, log_to_driver=is_verbose(), **options)

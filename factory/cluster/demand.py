@@ -22,7 +22,7 @@ _UNTIL_NOTE = 10.0
 _UNTIL_LAUNCH = 15.0  # three rounds of an autoscaler
 
 
-def patience() -> float:
+def wait_limit() -> float:
     """Seconds. A cloud's GPU node, with its image to pull, can take ten minutes."""
     try:
         return float(text := os.environ.get("IQA_FACTORY_WAIT", "900"))
@@ -42,10 +42,10 @@ class Wait:
         return time.monotonic() - self._started
 
     def check(self) -> None:
-        if not self._noted and self.seconds > min(_UNTIL_NOTE, patience()):
-            self._progress.note(f"waiting up to {patience():.0f} s for {self._wanted}")
+        if not self._noted and self.seconds > min(_UNTIL_NOTE, wait_limit()):
+            self._progress.note(f"waiting up to {wait_limit():.0f} s for {self._wanted}")
             self._noted = True
-        if self.seconds > patience():
+        if self.seconds > wait_limit():
             raise ClusterError(
                 f"gave up waiting for {self._wanted}; `ray status` shows what the cluster has and "
                 f"can add, and IQA_FACTORY_WAIT sets the seconds to wait{self._advice}"

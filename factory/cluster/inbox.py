@@ -9,15 +9,15 @@ from factory.basics.errors import FactoryError
 from factory.cluster.traces import Trace
 
 
-class Task(NamedTuple):
+class StageProgress(NamedTuple):
     title: str
     done: int
     total: int
 
 
-class News(NamedTuple):
+class WorkerStatus(NamedTuple):
     steps: int
-    side_tasks: list[Task]
+    side_tasks: list[StageProgress]
     notes: list[str]
     error: FactoryError | None
     starts: int
@@ -30,7 +30,7 @@ class Inbox:
         self._error: FactoryError | None = None
         self._notes: list[str] = []
         self._traces: deque[Trace] = deque(maxlen=64)
-        self._side_tasks: dict[str, Task] = {}
+        self._side_tasks: dict[str, StageProgress] = {}
 
     def started(self) -> int:
         """Returns how often the workers have started, this time included."""
@@ -42,7 +42,7 @@ class Inbox:
         steps: int = 0,
         note: str = "",
         error: FactoryError | None = None,
-        side_task: Task | None = None,
+        side_task: StageProgress | None = None,
     ) -> None:
         self._steps, self._error = max(self._steps, steps), self._error or error
         self._notes += [note] if note else []
@@ -58,6 +58,6 @@ class Inbox:
         """Whether an attempt failed in a way that trying again cannot mend."""
         return self._error is not None
 
-    def collect(self) -> News:
+    def collect(self) -> WorkerStatus:
         notes, tasks, self._notes, self._side_tasks = self._notes, self._side_tasks, [], {}
-        return News(self._steps, list(tasks.values()), notes, self._error, self._starts)
+        return WorkerStatus(self._steps, list(tasks.values()), notes, self._error, self._starts)

@@ -38,7 +38,7 @@ class _Attempt(NamedTuple):
     failures: tuple[Failure, ...] = ()  # of the attempts before it
 
 
-class Pool:
+class ActorPool:
     """Without a `size`, it has one actor for each CPU, and grows as nodes join.
 
     With one, actors that do not fit yet stay pending, which is what makes an autoscaler act.

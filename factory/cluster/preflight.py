@@ -15,7 +15,7 @@ from factory.cluster.pool import last_line
 from factory.storage import Location
 from factory.storage.lease import Lease
 
-_PATIENCE = 30  # seconds; all the nodes ask for their credentials at this moment
+_RETRY_SECONDS = 30  # seconds; all the nodes ask for their credentials at this moment
 _SHARED = "every node must see it: use object storage or a shared mount"
 
 
@@ -80,11 +80,11 @@ def _check(
     try:
         if also:
             also()
-        source.reach(_PATIENCE)
+        source.reach(_RETRY_SECONDS)
         if not all((source / name).exists() for name in seen):
             return f"{source} is not what the driver sees there; {_SHARED}"
         if lease:
-            lease.file.reach(_PATIENCE)
+            lease.file.reach(_RETRY_SECONDS)
             if not lease.file.exists():
                 return f"{lease.file.parent.parent} is local to the driver's node; {_SHARED}"
             probe = lease.file.parent / f".{socket.gethostname()}-{os.getpid()}.partial"

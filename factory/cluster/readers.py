@@ -24,16 +24,16 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
 
+from factory.basics.lru_cache import LruCache
 from factory.basics.process import prepare_process
 from factory.basics.progress import SILENT
-from factory.basics.recent import Recent
 from factory.basics.threads import limit_threads
 from factory.cluster import plugins
 from factory.cluster.pool import last_line
 
 _BUFFER = 1 << 30  # the most bytes that one worker has its readers prepare ahead
 _FIRST_TASKS = 8  # ahead, until a result has shown how large they are
-_PATIENCE = 10.0  # seconds, after which the worker starts on a reader's task too
+_TIMEOUT = 10.0  # seconds, after which the worker starts on a reader's task too
 _REST = 1.0  # seconds after a failure, or a broken reader would be the quickest to ask for more
 
 Item = TypeVar("Item")
@@ -161,7 +161,7 @@ class Readers:
 
     def _await(self, task: _Task, result: ray.ObjectRef) -> Any:
         """A late task keeps its place among the readers: it is what an autoscaler acts on."""
-        if not ray.wait([result], timeout=_PATIENCE)[0]:
+        if not ray.wait([result], timeout=_TIMEOUT)[0]:
             with self._lock:
                 self._late_readers += 1
                 self._taken_back.append(task)
@@ -219,5 +219,5 @@ def _unpacked(digest: bytes, stored: ray.ObjectRef) -> Callable[[Any], Any]:
     return _functions.get(digest, unpack)
 
 
-_functions: Recent[Callable[[Any], Any]] = Recent(4)
+_functions: LruCache[Callable[[Any], Any]] = LruCache(4)
 _receive_once = cache(plugins.receive)

@@ -33,7 +33,7 @@ class Failure:
         return f"{self.cause}; see {self.log}" if self.log else self.cause
 
 
-class Greeting(NamedTuple):
+class WorkerInfo(NamedTuple):
     node: str
     why_gpu_fails: str | None
 
@@ -45,8 +45,8 @@ class Worker:
         limit_threads(1)
         prepare_process()
 
-    def ready(self) -> Greeting:
-        return Greeting(this_node(), device.why_gpu_fails() if ray.get_gpu_ids() else None)
+    def ready(self) -> WorkerInfo:
+        return WorkerInfo(this_node(), device.why_gpu_fails() if ray.get_gpu_ids() else None)
 
     def run(
         self, function: Callable[[Any], Any], item: Any, cpus: int

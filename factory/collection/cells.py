@@ -19,16 +19,16 @@ _IMAGE_WORDS = r"(image|img|photo|picture|jpe?g|png|webp|avif)s?"
 _OTHER_MEDIA = ("Audio", "Video", "Pdf", "Nifti")  # which Hugging Face stores as it does images
 
 
-class Form(Enum):
+class CellEncoding(Enum):
     STRUCT = auto()  # Hugging Face's, with `bytes` and `path`
     BYTES = auto()
     TEXT = auto()  # base64, until its values show that it holds paths
     PATH = auto()
 
 
-class Column(NamedTuple):
+class ImageColumn(NamedTuple):
     fields: tuple[str, ...]  # the table's column, and then the fields of any structs within it
-    form: Form
+    form: CellEncoding
     is_in_list: bool = False
 
     @property
@@ -38,11 +38,13 @@ class Column(NamedTuple):
     @property
     def is_surely_images(self) -> bool:
         is_named_so = re.fullmatch(rf"{_IMAGE_WORDS}(_?(bytes|data))?", self.fields[-1], re.I)
-        return self.form == Form.STRUCT or (self.form == Form.BYTES and bool(is_named_so))
+        return self.form == CellEncoding.STRUCT or (
+            self.form == CellEncoding.BYTES and bool(is_named_so)
+        )
 
     @property
     def holds_paths(self) -> bool:
-        return self.form == Form.PATH
+        return self.form == CellEncoding.PATH
 
 
 class Cell(NamedTuple):
@@ -51,7 +53,7 @@ class Cell(NamedTuple):
     path: str | None
 
 
-def candidate_columns(schema: pa.Schema) -> list[Column]:
+def candidate_columns(schema: pa.Schema) -> list[ImageColumn]:
     """All that could hold images, by their types."""
     features = _features(schema)
     return [
@@ -62,7 +64,7 @@ def candidate_columns(schema: pa.Schema) -> list[Column]:
     ]
 
 
-def cells_of(column: Column, row: dict[str, Any]) -> Iterator[Cell]:
+def cells_of(column: ImageColumn, row: dict[str, Any]) -> Iterator[Cell]:
     def below(value: Any, fields: tuple[str, ...], address: str) -> Iterator[Cell]:
         if isinstance(value, list):
             for number, item in enumerate(value):
@@ -72,10 +74,10 @@ def cells_of(column: Column, row: dict[str, Any]) -> Iterator[Cell]:
             return
         elif fields:
             yield from below(value[fields[0]], fields[1:], f"{address}.{fields[0]}")
-        elif column.form == Form.STRUCT:
+        elif column.form == CellEncoding.STRUCT:
             if value["bytes"] is not None or value.get("path"):
                 yield Cell(address, value["bytes"], value.get("path"))
-        elif column.form == Form.PATH:
+        elif column.form == CellEncoding.PATH:
             yield Cell(address, None, value)
         else:
             yield Cell(address, value, None)
@@ -113,7 +115,7 @@ def _from_base64(text: bytes, is_whole: bool) -> bytes:
     return b""
 
 
-def _leaves(kind: pa.DataType, fields: tuple[str, ...], is_in_list: bool) -> Iterator[Column]:
+def _leaves(kind: pa.DataType, fields: tuple[str, ...], is_in_list: bool) -> Iterator[ImageColumn]:
     if isinstance(kind, pa.BaseExtensionType):  # such as a UUID or a tensor
         return
     if pa.types.is_dictionary(kind):
@@ -123,14 +125,14 @@ def _leaves(kind: pa.DataType, fields: tuple[str, ...], is_in_list: bool) -> Ite
     elif hasattr(kind, "value_type"):  # each kind of list
         yield from _leaves(kind.value_type, fields, True)
     elif _is_image_struct(kind):
-        yield Column(fields, Form.STRUCT, is_in_list)
+        yield ImageColumn(fields, CellEncoding.STRUCT, is_in_list)
     elif pa.types.is_struct(kind):
         for field in kind:
             yield from _leaves(field.type, (*fields, field.name), is_in_list)
     elif _is_binary(kind) or pa.types.is_fixed_size_binary(kind):
-        yield Column(fields, Form.BYTES, is_in_list)
+        yield ImageColumn(fields, CellEncoding.BYTES, is_in_list)
     elif kind in (pa.string(), pa.large_string(), pa.string_view()):
-        yield Column(fields, Form.TEXT, is_in_list)
+        yield ImageColumn(fields, CellEncoding.TEXT, is_in_list)
 
 
 def _is_image_struct(kind: pa.DataType) -> bool:

@@ -4,8 +4,14 @@ from collections.abc import Callable
 from itertools import chain, islice
 
 from factory.basics.errors import UsageError
-from factory.collection.cells import Column, Form, candidate_columns, cells_of, holds_image
-from factory.collection.samples import EVERY, Choices
+from factory.collection.cells import (
+    CellEncoding,
+    ImageColumn,
+    candidate_columns,
+    cells_of,
+    holds_image,
+)
+from factory.collection.sources import EVERY, ReadOptions
 from factory.collection.table_files import TableFile
 from factory.images import has_image_suffix
 
@@ -15,8 +21,8 @@ _LEAST_BASE64 = 400  # bytes of a row; less is no image
 
 
 def image_columns(
-    table: TableFile, choices: Choices, name: object, is_new_image: Callable[[str], bool]
-) -> list[Column]:
+    table: TableFile, choices: ReadOptions, name: object, is_new_image: Callable[[str], bool]
+) -> list[ImageColumn]:
     """Empty if the table holds no images.
 
     `is_new_image` says whether a path leads to an image that would not be found anyway.
@@ -35,18 +41,18 @@ def image_columns(
     return _refuse(name, "has several columns of images", found)
 
 
-def _taken_on_trust(column: Column) -> Column:
-    return column._replace(form=Form.PATH) if column.form == Form.TEXT else column
+def _taken_on_trust(column: ImageColumn) -> ImageColumn:
+    return column._replace(form=CellEncoding.PATH) if column.form == CellEncoding.TEXT else column
 
 
-def _refuse(name: object, problem: str, columns: list[Column]) -> list[Column]:
+def _refuse(name: object, problem: str, columns: list[ImageColumn]) -> list[ImageColumn]:
     names = ", ".join(column.name for column in columns)
     raise UsageError(f"{name}: {problem}; choose with --column from {names}, or all with '{EVERY}'")
 
 
 def _holding_images(
-    table: TableFile, candidates: list[Column], is_new_image: Callable[[str], bool]
-) -> list[Column]:
+    table: TableFile, candidates: list[ImageColumn], is_new_image: Callable[[str], bool]
+) -> list[ImageColumn]:
     """Paths count only in a table without images of its own, since they often name those."""
     has_images = any(column.is_surely_images for column in candidates)
     embedded, paths = [], []
@@ -58,11 +64,11 @@ def _holding_images(
             if any(map(holds_image, values)):
                 embedded.append(column)
             elif any(map(is_new_image, _image_paths(values))):
-                paths.append(column._replace(form=Form.PATH))
+                paths.append(column._replace(form=CellEncoding.PATH))
     return embedded or paths
 
 
-def _is_long(table: TableFile, column: Column) -> bool:
+def _is_long(table: TableFile, column: ImageColumn) -> bool:
     """Looking at each short column beside the images would cost a request."""
     return table.bytes_a_row(column.fields[0]) >= _LEAST_BASE64
 
@@ -74,7 +80,7 @@ def _image_paths(values: list[bytes | str]) -> list[str]:
     return paths if 2 * len(paths) > len(values) else []
 
 
-def _first_values(table: TableFile, column: Column) -> list[bytes | str]:
+def _first_values(table: TableFile, column: ImageColumn) -> list[bytes | str]:
     groups = range(len(table.group_sizes))
     batches = chain.from_iterable(table.batches(n, column.fields[:1], 1 << 16) for n in groups)
     cells = (cell for b in batches for row in b.to_pylist() for cell in cells_of(column, row))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from factory.collection.samples import Sample
+from factory.collection.sources import ImageEntry
 from factory.dataset import layout, parts
 from factory.dataset.manifest import read_manifest
 from factory.dataset.stores import RecipeStore
@@ -26,7 +26,7 @@ class RenderedSource:
 
     has_random_access = True
 
-    def scan(self) -> Iterator[Sample]:
+    def scan(self) -> Iterator[ImageEntry]:
         store = RecipeStore(self.root, self.made_with, self.recipe)
 
         def render(row: dict[str, Any]) -> bytes:
@@ -35,19 +35,19 @@ class RenderedSource:
         for row in parts.read_part(self.root, self.reference).rows.to_pylist():
             row["reference"] = self.reference
             columns = {name: row[name] for name in self.keep if name in row}.copy
-            yield Sample(row["key"], f"/{row['key']}", partial(render, row), columns=columns)
+            yield ImageEntry(row["key"], f"/{row['key']}", partial(render, row), columns=columns)
 
     def fetch(self, name: str, place: int) -> bytes:
         return next(sample for sample in self.scan() if sample.name == name).read()
 
 
-class Shard(NamedTuple):
+class DatasetShard(NamedTuple):
     path: str  # below the dataset's root
     version: str
     rendered: RenderedSource | None
 
 
-def shards_of(root: Location, shown: str, keep: tuple[str, ...]) -> Iterator[Shard]:
+def shards_of(root: Location, shown: str, keep: tuple[str, ...]) -> Iterator[DatasetShard]:
     manifest = read_manifest(root)
     is_rendered = manifest.recipe.store == "recipes" and not manifest.publication
     folder = layout.PARTS if is_rendered else layout.DATA if manifest.publication else layout.SHARDS
@@ -59,4 +59,4 @@ def shards_of(root: Location, shown: str, keep: tuple[str, ...]) -> Iterator[Sha
             source = RenderedSource(
                 root, shown, reference, manifest.recipe, manifest.libraries, keep
             )
-        yield Shard(path, versions.get(path, ""), source)
+        yield DatasetShard(path, versions.get(path, ""), source)

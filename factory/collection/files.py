@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from factory.collection import sidecars
-from factory.collection.samples import Item, Sample
+from factory.collection.sources import ImageEntry, ScanItem
 from factory.images.formats import check_file_size
 from factory.storage import Location
 
 _FILES_A_BATCH = 256  # on average
 
 
-class File(NamedTuple):
+class LooseFile(NamedTuple):
     name: str  # as the table shows it
     address: str  # below its folder
     version: str
@@ -35,14 +35,18 @@ class FileSource:
 
     @classmethod
     def of(
-        cls, folder: Location | None, shown: str, files: Sequence[File], keep: tuple[str, ...] = ()
+        cls,
+        folder: Location | None,
+        shown: str,
+        files: Sequence[LooseFile],
+        keep: tuple[str, ...] = (),
     ) -> Self:
         addresses = {file.name: file.address for file in files if file.address != file.name}
         return cls(folder, shown, addresses, zlib.compress(json.dumps(files).encode(), 1), keep)
 
     @property
-    def files(self) -> list[File]:
-        return [File(*each) for each in json.loads(zlib.decompress(self.listing))]
+    def files(self) -> list[LooseFile]:
+        return [LooseFile(*each) for each in json.loads(zlib.decompress(self.listing))]
 
     def without_listing(self) -> Self:
         """Enough to fetch an image, in little memory."""
@@ -53,9 +57,9 @@ class FileSource:
         addresses = {name: self.addresses[name]} if name in self.addresses else {}
         return replace(self, listing=b"", addresses=addresses)
 
-    def scan(self) -> Iterator[Item]:
+    def scan(self) -> Iterator[ScanItem]:
         for file in self.files:
-            yield Sample(
+            yield ImageEntry(
                 file.name,
                 file.name,
                 partial(self._read, file),
@@ -69,11 +73,11 @@ class FileSource:
     def location(self, address: str) -> Location:
         return self.folder / address if self.folder else Location.of(address)
 
-    def _read(self, file: File) -> bytes:
+    def _read(self, file: LooseFile) -> bytes:
         check_file_size(file.size)
         return self.location(file.address).read()
 
-    def _columns(self, file: File) -> dict[str, Any]:
+    def _columns(self, file: LooseFile) -> dict[str, Any]:
         columns: dict[str, Any] = {}
         for address, _ in file.sidecars:
             read = partial(self.location(address).read, 0, sidecars.MAX_BYTES)
@@ -83,12 +87,12 @@ class FileSource:
         return columns
 
 
-def batches(files: Sequence[File]) -> list[list[File]]:
+def batches(files: Sequence[LooseFile]) -> list[list[LooseFile]]:
     """The names themselves decide where a batch ends, so a new file changes only its own.
 
     The last batch has not ended, and may be empty.
     """
-    found: list[list[File]] = [[]]
+    found: list[list[LooseFile]] = [[]]
     for file in files:
         found[-1].append(file)
         if ends_batch(file.name) or len(found[-1]) == 4 * _FILES_A_BATCH:

@@ -30,7 +30,7 @@ _ARROW_START = re.compile(rb"ARROW1\0\0|\xff{4}(?!\0\0\0)...\0[\x04\x10]\0\0\0",
 _UNSUPPORTED_STARTS = (b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a\x07", b"\x89HDF\r\n")
 
 
-class Kind(StrEnum):
+class FileKind(StrEnum):
     FOLDER = "folder"
     IMAGE = "image"
     ZIP = "zip"
@@ -41,35 +41,35 @@ class Kind(StrEnum):
     OTHER = "other"
 
 
-def by_name(name: str) -> Kind | None:
+def by_name(name: str) -> FileKind | None:
     """None if only the content can tell."""
     if formats.has_image_suffix(name):
-        return Kind.IMAGE
+        return FileKind.IMAGE
     if archive := archive_kind(name):
-        return Kind(archive)
+        return FileKind(archive)
     suffix = _suffix(name)
     if suffix == ".parquet":
-        return Kind.PARQUET
+        return FileKind.PARQUET
     if suffix in (".arrow", ".arrows", ".feather"):
-        return Kind.ARROW
+        return FileKind.ARROW
     is_compressed_text = suffix in (".zst", ".zstd", ".lz4") and is_text(name[: -len(suffix)])
-    return Kind.UNSUPPORTED if _UNSUPPORTED.search(name) and not is_compressed_text else None
+    return FileKind.UNSUPPORTED if _UNSUPPORTED.search(name) and not is_compressed_text else None
 
 
-def by_content(name: str, start: bytes) -> Kind:
+def by_content(name: str, start: bytes) -> FileKind:
     if tars.is_tar_header(start):
-        return Kind.TAR
+        return FileKind.TAR
     if formats.identify(start):
-        return Kind.IMAGE
+        return FileKind.IMAGE
     if start.startswith(b"PK\x03\x04") and not _ZIPPED_DOCUMENTS.search(name):
-        return Kind.ZIP
+        return FileKind.ZIP
     if start.startswith(b"PAR1\x15"):
-        return Kind.PARQUET
+        return FileKind.PARQUET
     if _ARROW_START.match(start):
-        return Kind.ARROW
+        return FileKind.ARROW
     if start.startswith(_UNSUPPORTED_STARTS):
-        return Kind.UNSUPPORTED
-    return _compressed(name, start) if tars.compression_of(start) else Kind.OTHER
+        return FileKind.UNSUPPORTED
+    return _compressed(name, start) if tars.compression_of(start) else FileKind.OTHER
 
 
 def is_text(name: str) -> bool:
@@ -91,16 +91,16 @@ def unsupported(shown: object) -> str:
     return f"{shown}: may hold images, in a format that is not supported; unpack or convert it"
 
 
-def _compressed(name: str, start: bytes) -> Kind:
+def _compressed(name: str, start: bytes) -> FileKind:
     """One compressed file: a tar under another name, an image or a table, or something else."""
     inner_name = name.rpartition(".")[0]
     inner = by_name(inner_name)
     inflater = lzma.LZMADecompressor() if start.startswith(b"\xfd") else zlib.decompressobj(31)
     with suppress(zlib.error, lzma.LZMAError):  # bzip2 gives nothing before its first whole block
         inner = inner or by_content(inner_name, inflater.decompress(start, START))
-    if inner in (None, Kind.OTHER):
-        return Kind.OTHER
-    return Kind.TAR if inner == Kind.TAR else Kind.UNSUPPORTED
+    if inner in (None, FileKind.OTHER):
+        return FileKind.OTHER
+    return FileKind.TAR if inner == FileKind.TAR else FileKind.UNSUPPORTED
 
 
 def _suffix(name: str) -> str:

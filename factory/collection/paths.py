@@ -52,7 +52,7 @@ def with_sidecars(paths: Sequence[NamedPath]) -> list[NamedPath]:
     """Finds the captions beside the named images, by listing each of their folders once."""
     images: dict[Location, list[str]] = defaultdict(list)
     for location in (Location(path.url) for path in paths):
-        if kinds.by_name(location.name) == kinds.Kind.IMAGE and not location.is_web:
+        if kinds.by_name(location.name) == kinds.FileKind.IMAGE and not location.is_web:
             images[location.parent].append(location.name)
 
     def beside(folder: Location) -> dict[str, list[tuple[str, str]]]:
@@ -60,7 +60,7 @@ def with_sidecars(paths: Sequence[NamedPath]) -> list[NamedPath]:
             files = [entry for entry in folder.entries() if not entry.is_folder]
         except AccessDenied:  # a key may be allowed only the files that it names
             return {}
-        own = [entry.name for entry in files if kinds.by_name(entry.name) == kinds.Kind.IMAGE]
+        own = [entry.name for entry in files if kinds.by_name(entry.name) == kinds.FileKind.IMAGE]
         return sidecars.by_owner(own, (e for e in files if kinds.by_name(e.name) is None))
 
     found = {}
@@ -164,7 +164,7 @@ def _glob(start: str, parts: Sequence[str]) -> Iterator[str]:
 
 def _exists(path: str) -> bool:
     try:
-        Location.of(path).entry(patience=2)
+        Location.of(path).entry(retry_seconds=2)
     except StorageError:  # a server may refuse a name that it does not have
         return False
     return True

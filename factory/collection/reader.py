@@ -15,12 +15,12 @@ from factory.basics.errors import (
     UsageError,
 )
 from factory.basics.text import storable
-from factory.collection import kinds, places, sidecars
-from factory.collection.files import File, FileSource, batches
-from factory.collection.kinds import Kind
+from factory.collection import containers, kinds, sidecars
+from factory.collection.containers import Container, Listing, ListingCursor, NamedPaths
+from factory.collection.files import FileSource, LooseFile, batches
+from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath
-from factory.collection.places import Bookmark, Listing, NamedPaths, Place
-from factory.collection.samples import Choices, Problem
+from factory.collection.sources import Problem, ReadOptions
 from factory.collection.tars import TarSource
 from factory.dataset import layout
 from factory.storage import Entry, Location, prefetched
@@ -28,26 +28,26 @@ from factory.storage import Entry, Location, prefetched
 MAX_NESTING = 4  # of zips in zips
 _DATASETS_CACHE = re.compile(r"cache-[0-9a-f]{16}.*\.arrow")  # what `map` leaves: the same images
 _REQUESTS_AT_ONCE = 32
-_PATIENCE_WITH_LISTED = 5  # seconds; a list of URLs may name many servers that are gone
+_RETRY_SECONDS_FOR_LISTED = 5  # seconds; a list of URLs may name many servers that are gone
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Reader:
-    choices: Choices = field(default_factory=Choices)
+class CollectionReader:
+    choices: ReadOptions = field(default_factory=ReadOptions)
     own_output: tuple[Location, ...] = ()  # which may lie in the collection
     wants_references: bool = False  # of a factory dataset, in place of its distorted images
     needs_versions: bool = True  # without them, an image on the web costs one request less
     working_folder: Location = field(default_factory=partial(Location.of, "."))
 
-    def look(self, place: Place | NamedPaths) -> Listing:
+    def look(self, place: Container | NamedPaths) -> Listing:
         """A failure of the storage itself is raised, so that nothing is taken to be gone."""
         if isinstance(place, NamedPaths):
             return self._named(place)
         try:
-            is_shard = place.kind not in (Kind.FOLDER, Kind.ZIP)
+            is_shard = place.kind not in (FileKind.FOLDER, FileKind.ZIP)
             return self._shard(place) if is_shard else self._folder(place)
         except FactoryError as error:
             if place.bookmark or not _is_its_own_fault(error, place.location):
@@ -56,7 +56,7 @@ class Reader:
 
     def _named(self, stretch: NamedPaths) -> Listing:
         listing = Listing()
-        files: list[File] = []
+        files: list[LooseFile] = []
         are_local = all(Location(path.url).is_local for path in stretch.paths)
         outcomes = _map(self._examine_named, stretch.paths, are_local)
         for number, (path, outcome) in enumerate(zip(stretch.paths, outcomes, strict=True)):
@@ -66,41 +66,45 @@ class Reader:
                 listing.problems.append(outcome.message)
                 continue
             kind, entry = outcome
-            if kind == Kind.IMAGE:
+            if kind == FileKind.IMAGE:
                 listing.order = listing.order or order
-                files.append(File(path.shown, path.url, entry.version, entry.size, path.sidecars))
+                files.append(
+                    LooseFile(path.shown, path.url, entry.version, entry.size, path.sidecars)
+                )
             else:
-                found_in = location.parent if path.is_match and kind != Kind.FOLDER else None
-                place = Place(order, location, path.shown, kind, entry.version, found_in)
+                found_in = location.parent if path.is_match and kind != FileKind.FOLDER else None
+                place = Container(order, location, path.shown, kind, entry.version, found_in)
                 self._add(listing, place)
         listing.sources += [
             FileSource.of(None, "", batch, self.choices.keep) for batch in batches(files) if batch
         ]
         return listing
 
-    def _examine_named(self, path: NamedPath) -> tuple[Kind, Entry] | Problem:
+    def _examine_named(self, path: NamedPath) -> tuple[FileKind, Entry] | Problem:
         """A file that was named, and that is nothing else, is taken for an image."""
         location = Location(path.url)
         kind = kinds.by_name(location.name)
         is_from_web_list = location.is_web and path.is_listed
         if location.is_web and not self.needs_versions:
-            return kind or Kind.IMAGE, Entry(location.name, False, 0, "")
+            return kind or FileKind.IMAGE, Entry(location.name, False, 0, "")
         try:
-            entry = location.entry(patience=_PATIENCE_WITH_LISTED if is_from_web_list else None)
+            entry = location.entry(
+                retry_seconds=_RETRY_SECONDS_FOR_LISTED if is_from_web_list else None
+            )
         except FactoryError as error:
             if not (is_from_web_list or _is_its_own_fault(error, location)):
                 raise
             return Problem(str(error))
         if location.is_web:  # a web server calls many a file a folder, and many a folder a file
             is_folder = entry.is_folder and kind is None
-            return Kind.FOLDER if is_folder else kind or Kind.IMAGE, entry
+            return FileKind.FOLDER if is_folder else kind or FileKind.IMAGE, entry
         found = _kind_of(location, entry)
         if isinstance(found, Problem):
             return found
-        return Kind.IMAGE if found == Kind.OTHER and not path.is_match else found, entry
+        return FileKind.IMAGE if found == FileKind.OTHER and not path.is_match else found, entry
 
-    def _folder(self, place: Place) -> Listing:
-        folder = place.location.inside("zip") if place.kind == Kind.ZIP else place.location
+    def _folder(self, place: Container) -> Listing:
+        folder = place.location.inside("zip") if place.kind == FileKind.ZIP else place.location
         if folder.url.count("zip://") > MAX_NESTING:
             raise FactoryError(f"{folder}: lies in more than {MAX_NESTING - 1} zips; unpack them")
         entries, held_back, page = _next_entries(folder, place.bookmark)
@@ -116,13 +120,13 @@ class Reader:
         for entry, kind in zip(visible, _map(examine, visible, _is_on_disk(folder)), strict=True):
             if isinstance(kind, Problem):
                 listing.problems.append(kind.message)
-            elif kind == Kind.IMAGE:
+            elif kind == FileKind.IMAGE:
                 images.append(entry)
-            elif kind == Kind.OTHER:
+            elif kind == FileKind.OTHER:
                 others.append(entry)
                 listing.passed_over[kinds.noun(entry.name)] += 1
             else:
-                below = Place(
+                below = Container(
                     order=(*place.order, entry.name),
                     location=folder / entry.name,
                     shown=prefix + storable(entry.name),
@@ -134,43 +138,43 @@ class Reader:
         earlier = place.bookmark.files if place.bookmark else ()
         *complete, last = batches([*earlier, *_with_sidecars(images, others)])
         if page:
-            listing.rest = place._replace(bookmark=Bookmark(page, held_back, last))
+            listing.rest = place._replace(bookmark=ListingCursor(page, held_back, last))
         elif last:
             complete.append(last)
         listing.sources += [FileSource.of(folder, prefix, b, self.choices.keep) for b in complete]
         return listing
 
-    def _add(self, listing: Listing, place: Place) -> None:
+    def _add(self, listing: Listing, place: Container) -> None:
         location = place.location
-        if place.kind == Kind.UNSUPPORTED:
+        if place.kind == FileKind.UNSUPPORTED:
             listing.problems.append(kinds.unsupported(location))
-        elif place.kind == Kind.OTHER:
+        elif place.kind == FileKind.OTHER:
             listing.passed_over[kinds.noun(location.name)] += 1
         elif not (location.leads_back() or any(map(location.is_same, self.own_output))):
             listing.places.append(place)
 
-    def _dataset(self, place: Place, root: Location) -> Listing:
+    def _dataset(self, place: Container, root: Location) -> Listing:
         from factory.collection.datasets import shards_of  # it is slow to import
 
-        def below(path: str, kind: Kind, version: str = "") -> Place:
+        def below(path: str, kind: FileKind, version: str = "") -> Container:
             shown = f"{place.shown}/{path}" if place.shown else path
-            return Place((*place.order, path), root / path, shown, kind, version, root)
+            return Container((*place.order, path), root / path, shown, kind, version, root)
 
         listing = Listing(place.order)
         if self.wants_references:
-            listing.places.append(below(layout.REFERENCES, Kind.FOLDER))
+            listing.places.append(below(layout.REFERENCES, FileKind.FOLDER))
             listing.passed_over["distorted dataset"] = 1
             return listing
         for path, version, rendered in shards_of(root, place.shown, self.choices.keep):
-            shard = below(path, kinds.by_name(path) or Kind.TAR, version)
+            shard = below(path, kinds.by_name(path) or FileKind.TAR, version)
             listing.places.append(shard._replace(rendered=rendered))
         return listing
 
-    def _shard(self, place: Place) -> Listing:
+    def _shard(self, place: Container) -> Listing:
         file = place.location
         if place.rendered:
             return Listing(place.order, [place.rendered])
-        if place.kind == Kind.TAR:
+        if place.kind == FileKind.TAR:
             return Listing(place.order, [TarSource(file, place.shown, self.choices)])
         from factory.collection.tables import LinkedFiles, table_sources  # Arrow is slow to import
 
@@ -185,7 +189,7 @@ class Reader:
 
 
 def _next_entries(
-    folder: Location, bookmark: Bookmark | None
+    folder: Location, bookmark: ListingCursor | None
 ) -> tuple[list[Entry], list[Entry], str | None]:
     """A stretch of the listing; its last sample's files, if more may follow; and the next page."""
     entries = list(bookmark.entries) if bookmark else []
@@ -193,7 +197,7 @@ def _next_entries(
     while True:
         more, page = folder.page(page)
         entries += more
-        if not page or len(entries) >= places.STRETCH:
+        if not page or len(entries) >= containers.STRETCH:
             break
     # Some programs mark a folder with an empty object of its name.
     folders = {entry.name for entry in entries if entry.is_folder}
@@ -216,34 +220,36 @@ def _is_dataset(folder: Location, entries: list[Entry]) -> bool:
     return is_dataset(folder)
 
 
-def _kind_in(folder: Location, entry: Entry) -> Kind | Problem:
+def _kind_in(folder: Location, entry: Entry) -> FileKind | Problem:
     """On remote storage, a caption is not worth a request."""
     if _DATASETS_CACHE.fullmatch(entry.name):
-        return Kind.OTHER
+        return FileKind.OTHER
     if not entry.is_folder and kinds.is_text(entry.name) and not _is_on_disk(folder):
-        return Kind.OTHER
+        return FileKind.OTHER
     return _kind_of(folder / entry.name, entry)
 
 
-def _kind_of(location: Location, entry: Entry) -> Kind | Problem:
+def _kind_of(location: Location, entry: Entry) -> FileKind | Problem:
     if entry.is_folder:
-        return Kind.FOLDER
+        return FileKind.FOLDER
     if kind := kinds.by_name(entry.name):
         return kind
     is_broken_link = location.is_local and not entry.version
     if not (entry.size or is_broken_link):  # empty, or a pipe, which must not be read
-        return Kind.OTHER
+        return FileKind.OTHER
     try:
         return kinds.by_content(entry.name, location.read(0, kinds.START))
     except (AccessDenied, MissingFile, BadImage) as error:
-        return Kind.OTHER if kinds.is_text(entry.name) else Problem(_named_error(error, location))
+        return (
+            FileKind.OTHER if kinds.is_text(entry.name) else Problem(_named_error(error, location))
+        )
 
 
-def _with_sidecars(images: list[Entry], others: list[Entry]) -> Iterator[File]:
+def _with_sidecars(images: list[Entry], others: list[Entry]) -> Iterator[LooseFile]:
     owned = sidecars.by_owner((image.name for image in images), others)
     for image in images:
         beside = owned.get(sidecars.stem_of(image.name), ())
-        yield File(storable(image.name), image.name, image.version, image.size, beside)
+        yield LooseFile(storable(image.name), image.name, image.version, image.size, beside)
 
 
 def _is_on_disk(folder: Location) -> bool:

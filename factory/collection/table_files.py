@@ -8,8 +8,8 @@ from typing import IO, Protocol
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from factory.collection.kinds import Kind
-from factory.collection.samples import BadShard
+from factory.collection.kinds import FileKind
+from factory.collection.sources import BadShard
 
 _BATCH = 16  # rows
 _BUFFER = 1 << 23
@@ -27,13 +27,13 @@ class TableFile(Protocol):
         """In the row group where that is most; infinite if the file does not say."""
 
 
-def open_table(stream: IO[bytes], kind: Kind) -> TableFile:
-    return ParquetFile(stream) if kind == Kind.PARQUET else ArrowFile(stream)
+def open_table(stream: IO[bytes], kind: FileKind) -> TableFile:
+    return ParquetFile(stream) if kind == FileKind.PARQUET else ArrowFile(stream)
 
 
-def block_for(kind: Kind) -> int:
+def block_for(kind: FileKind) -> int:
     """Parquet's reader asks for exactly what it needs."""
-    return 0 if kind == Kind.PARQUET else _BUFFER
+    return 0 if kind == FileKind.PARQUET else _BUFFER
 
 
 @contextmanager

@@ -8,17 +8,17 @@ from typing import IO, Any
 
 from factory.basics.errors import AccessDenied, BadImage, MissingFile
 from factory.collection import kinds
-from factory.collection.cells import Cell, Column, cells_of, image_bytes
+from factory.collection.cells import Cell, ImageColumn, cells_of, image_bytes
 from factory.collection.columns import image_columns
-from factory.collection.kinds import Kind
-from factory.collection.samples import (
+from factory.collection.kinds import FileKind
+from factory.collection.sources import (
     NEXT_IN_ROW,
     BadShard,
-    Choices,
-    Item,
+    ImageEntry,
     PassedOver,
     Problem,
-    Sample,
+    ReadOptions,
+    ScanItem,
     failing,
 )
 from factory.collection.table_files import TableFile, block_for, damage_named, open_table
@@ -72,8 +72,8 @@ class TableSource:
 
     file: Location
     shown: str
-    kind: Kind
-    columns: tuple[Column, ...]
+    kind: FileKind
+    columns: tuple[ImageColumn, ...]
     groups: range
     first_row: int
     keep: tuple[str, ...]
@@ -81,19 +81,19 @@ class TableSource:
 
     has_random_access = False
 
-    def scan(self) -> Iterator[Item]:
+    def scan(self) -> Iterator[ScanItem]:
         return self.file.stream_with(self._items, block_for(self.kind))
 
     def fetch(self, name: str, place: int) -> bytes:
         def search(stream: IO[bytes]) -> bytes:
             for item in self._items(stream, wanted_row=place % NEXT_IN_ROW):
-                if isinstance(item, Sample) and item.place == place:
+                if isinstance(item, ImageEntry) and item.place == place:
                     return item.read()
             raise BadImage("its table has changed since it was listed")
 
         return self.file.read_with(search, block_for(self.kind))
 
-    def _items(self, stream: IO[bytes], wanted_row: int = 0) -> Iterator[Item]:
+    def _items(self, stream: IO[bytes], wanted_row: int = 0) -> Iterator[ScanItem]:
         try:
             with damage_named(f"{self.file}: {DAMAGED}; its whole samples are kept"):
                 for number, row in self._rows(open_table(stream, self.kind), wanted_row):
@@ -114,7 +114,7 @@ class TableSource:
                     yield from enumerate(batch.to_pylist(), number)
                 number += len(batch)
 
-    def _items_of(self, number: int, row: dict[str, Any]) -> Iterator[Item]:
+    def _items_of(self, number: int, row: dict[str, Any]) -> Iterator[ScanItem]:
         cells = [cell for column in self.columns for cell in cells_of(column, row)]
         may_have_several = len(self.columns) > 1 or self.columns[0].is_in_list
         if not cells and str(row.get(_STATUS)).startswith("failed_to_"):
@@ -129,7 +129,7 @@ class TableSource:
             member = cell.address if may_have_several else None
             within = f".{member}" if member else ""
             name_without_key = cell.path or f"{number}{within}"
-            sample = Sample(
+            sample = ImageEntry(
                 name=name_without_key if key in (None, "") else f"{key}{within}",
                 label=f"[{number}]{within}",
                 read=failing(BadImage("the row holds no image")),
@@ -140,7 +140,7 @@ class TableSource:
             )
             yield self._with_content(sample, cell)
 
-    def _with_content(self, sample: Sample, cell: Cell) -> Sample | PassedOver:
+    def _with_content(self, sample: ImageEntry, cell: Cell) -> ImageEntry | PassedOver:
         if cell.content is not None:
             return sample._replace(read=partial(image_bytes, cell.content))
         if not cell.path:
@@ -169,7 +169,7 @@ def _is_relative(path: str) -> bool:
 
 
 def table_sources(
-    linked: LinkedFiles, shown: str, kind: Kind, choices: Choices
+    linked: LinkedFiles, shown: str, kind: FileKind, choices: ReadOptions
 ) -> list[TableSource] | None:
     """None if the table holds no images."""
     file = linked.table
@@ -183,7 +183,7 @@ def table_sources(
             return not (location.is_web or linked.is_found_anyway(location)) and location.exists()
         return False
 
-    def read(stream: IO[bytes]) -> tuple[list[Column], list[int]]:
+    def read(stream: IO[bytes]) -> tuple[list[ImageColumn], list[int]]:
         with damage_named(f"{file}: {DAMAGED}"):
             table = open_table(stream, kind)
             return image_columns(table, choices, file, is_new_image), table.group_sizes

@@ -14,14 +14,14 @@ from typing import IO, NamedTuple
 from factory.basics.errors import BadImage, FactoryError, MissingFile, UsageError
 from factory.basics.text import storable
 from factory.collection import kinds, sidecars
-from factory.collection.kinds import Kind
-from factory.collection.samples import (
+from factory.collection.kinds import FileKind
+from factory.collection.sources import (
     EVERY,
-    Choices,
-    Item,
+    ImageEntry,
     PassedOver,
     Problem,
-    Sample,
+    ReadOptions,
+    ScanItem,
     failing,
 )
 from factory.images.formats import check_file_size, identify
@@ -84,14 +84,14 @@ def role_of(suffix: str) -> str:
 class TarSource:
     file: Location
     shown: str
-    choices: Choices
+    choices: ReadOptions
 
     @property
     def has_random_access(self) -> bool:
         is_plain = self.file.name.lower().endswith(".tar")
         return is_plain and not self.file.is_web and self.file.outermost == self.file
 
-    def scan(self) -> Iterator[Item]:
+    def scan(self) -> Iterator[ScanItem]:
         return self.file.stream_with(self._items, block=None)
 
     def fetch(self, name: str, place: int) -> bytes:
@@ -111,14 +111,14 @@ class TarSource:
             raise BadImage("its tar has changed since it was listed") from None
         return self.file.tar_member_at(place).read() if content is None else content
 
-    def _items(self, stream: IO[bytes]) -> Iterator[Item]:
+    def _items(self, stream: IO[bytes]) -> Iterator[ScanItem]:
         try:
             with tars.damage_noticed():
                 yield from self._items_until_damage(stream)
         except tars.DamagedTar:
             yield Problem(f"{self.file}: is cut off or damaged; its whole samples are kept")
 
-    def _items_until_damage(self, stream: IO[bytes]) -> Iterator[Item]:
+    def _items_until_damage(self, stream: IO[bytes]) -> Iterator[ScanItem]:
         previous: TarFile | None = None  # image
         repeats: Counter[str] = Counter()
         suffixes: set[str] = set()
@@ -148,10 +148,10 @@ class TarSource:
         suffix = self.choices.suffix
         return None if suffix in (None, EVERY) else str(suffix).lower().removeprefix(".")
 
-    def _is_wanted(self, file: TarFile, kind: Kind) -> bool:
+    def _is_wanted(self, file: TarFile, kind: FileKind) -> bool:
         if self._chosen_suffix:
             return file.suffix.lower() == self._chosen_suffix
-        return kind == Kind.IMAGE
+        return kind == FileKind.IMAGE
 
     def _check_unambiguous(self, previous: TarFile | None, file: TarFile) -> None:
         if self.choices.suffix or self.choices.takes_all or previous is None:
@@ -162,8 +162,8 @@ class TarSource:
                 f"{file.suffix}; choose one with --suffix, or all with --suffix '{EVERY}'"
             )
 
-    def _sample(self, file: TarFile, read: Callable[[], bytes], repeat: int) -> Sample:
-        return Sample(
+    def _sample(self, file: TarFile, read: Callable[[], bytes], repeat: int) -> ImageEntry:
+        return ImageEntry(
             name=file.path if self.choices.suffix == EVERY else file.key,
             label=f"/{file.path.lstrip('/')}" + (f"#{repeat + 1}" if repeat else ""),
             read=read,
@@ -173,12 +173,12 @@ class TarSource:
             group=file.group,
         )
 
-    def _other(self, file: TarFile, kind: Kind, content: "_Content") -> PassedOver | Problem:
-        if kind not in (Kind.IMAGE, Kind.OTHER):
+    def _other(self, file: TarFile, kind: FileKind, content: "_Content") -> PassedOver | Problem:
+        if kind not in (FileKind.IMAGE, FileKind.OTHER):
             return Problem(
                 f"{self.file}/{file.path}: may hold images, but lies in a tar; unpack it"
             )
-        noun = "unchosen image" if kind == Kind.IMAGE else kinds.noun(file.path)
+        noun = "unchosen image" if kind == FileKind.IMAGE else kinds.noun(file.path)
         read = partial(content.read, sidecars.MAX_BYTES)
         columns = sidecars.sidecar_columns(file.suffix, read, self.choices.keep)
         return PassedOver(noun, file.name, file.group, columns)

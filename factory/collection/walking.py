@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from factory.basics.errors import FactoryError, UsageError
+from factory.collection.containers import Container, Listing, NamedPaths
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, expand
-from factory.collection.places import Listing, NamedPaths, Place
-from factory.collection.reader import Reader
-from factory.collection.samples import (
-    Choices,
+from factory.collection.reader import CollectionReader
+from factory.collection.sources import (
+    ImageEntry,
+    ImageSource,
     PassedOver,
     Problem,
-    Sample,
-    Source,
+    ReadOptions,
     StoredImage,
     scan_whole,
 )
-from factory.images import Readable, load
+from factory.images import EncodedImage, load
 from factory.images.pixels import Pixels
 from factory.storage import Location, prefetched, redact
 
@@ -29,8 +29,8 @@ class FoundImage(NamedTuple):
     """Its `read` gives bytes that may be in memory already."""
 
     shown: str  # no other image of the collection has this name
-    source: Source
-    sample: Sample
+    source: ImageSource
+    sample: ImageEntry
 
     def __str__(self) -> str:
         return self.shown
@@ -50,12 +50,12 @@ class FoundImage(NamedTuple):
         return StoredImage(source, self.sample.name, self.sample.place, self.shown)
 
 
-Found = FoundImage | PassedOver | FactoryError
+ImageOrError = FoundImage | PassedOver | FactoryError
 
 
 def walk(
-    paths: Sequence[str], choices: Choices | None = None, from_list: str | None = None
-) -> Iterator[Found]:
+    paths: Sequence[str], choices: ReadOptions | None = None, from_list: str | None = None
+) -> Iterator[ImageOrError]:
     """In order. Each named path that holds no image is an error."""
     try:
         named, problems = expand(paths, from_list)
@@ -70,12 +70,16 @@ def walk(
         yield from walk([], choices, from_list) if from_list else ()
         return
     yield from map(FactoryError, problems)
-    yield from walk_named(Reader(choices or Choices(takes_all=True), needs_versions=False), named)
+    yield from walk_named(
+        CollectionReader(choices or ReadOptions(takes_all=True), needs_versions=False), named
+    )
 
 
 def walk_named(
-    reader: Reader, named: Sequence[NamedPath], is_wanted: Callable[[Source], bool] = lambda _: True
-) -> Iterator[Found]:
+    reader: CollectionReader,
+    named: Sequence[NamedPath],
+    is_wanted: Callable[[ImageSource], bool] = lambda _: True,
+) -> Iterator[ImageOrError]:
     seen: set[Location] = set()
 
     def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
@@ -96,7 +100,7 @@ def walk_named(
 
 
 def counting_passed_over(
-    found: Iterable[Found], counts: Counter[str]
+    found: Iterable[ImageOrError], counts: Counter[str]
 ) -> Iterator[FoundImage | FactoryError]:
     for each in found:
         if isinstance(each, PassedOver):
@@ -105,7 +109,7 @@ def counting_passed_over(
             yield each
 
 
-def find_all(where: str) -> Iterator[tuple[str, Readable | FactoryError]]:
+def find_all(where: str) -> Iterator[tuple[str, EncodedImage | FactoryError]]:
     """Each image with its name, to be read later and in any order."""
     for found in walk([where]):
         if isinstance(found, FactoryError):
@@ -126,13 +130,13 @@ def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
                 yield found.shown, error
 
 
-def read_each(stored: Sequence[StoredImage]) -> Iterator[Readable]:
+def read_each(stored: Sequence[StoredImage]) -> Iterator[EncodedImage]:
     """Images of one source, in its order. A shard is read once for them all."""
     source = stored[0].source
     if source.has_random_access:
         yield from stored
         return
-    samples = (item for item in source.scan() if isinstance(item, Sample))
+    samples = (item for item in source.scan() if isinstance(item, ImageEntry))
     for image in stored:
         sample = next((each for each in samples if each.place == image.place), None)
         if sample is None:
@@ -140,7 +144,7 @@ def read_each(stored: Sequence[StoredImage]) -> Iterator[Readable]:
         yield FoundImage(image.shown, source, sample)
 
 
-def _look(reader: Reader, place: Place | NamedPaths) -> Listing | FactoryError:
+def _look(reader: CollectionReader, place: Container | NamedPaths) -> Listing | FactoryError:
     try:
         return reader.look(place)
     except UsageError:
@@ -150,11 +154,11 @@ def _look(reader: Reader, place: Place | NamedPaths) -> Listing | FactoryError:
 
 
 def _below(
-    reader: Reader,
+    reader: CollectionReader,
     listing: Listing | FactoryError,
     seen: set[Location],
-    is_wanted: Callable[[Source], bool],
-) -> Iterator[Found]:
+    is_wanted: Callable[[ImageSource], bool],
+) -> Iterator[ImageOrError]:
     """A folder's own files come before its shards and subfolders."""
     places = []
     while isinstance(listing, Listing):
@@ -174,10 +178,10 @@ def _below(
             yield from _below(reader, _look(reader, place), seen, is_wanted)
 
 
-def _images_of(source: Source) -> Iterator[Found]:
+def _images_of(source: ImageSource) -> Iterator[ImageOrError]:
     try:
         for item in scan_whole(source):
-            if isinstance(item, Sample):
+            if isinstance(item, ImageEntry):
                 yield FoundImage(source.shown + item.label, source, item)
             else:
                 yield FactoryError(item.message) if isinstance(item, Problem) else item

@@ -17,7 +17,7 @@ from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.dataset import anchors as anchoring
 from factory.dataset import layout, parts, tables
-from factory.dataset.manifest import SPLITS, File, LabelScale, Manifest, Reference, Skipped
+from factory.dataset.manifest import SPLITS, FileRecord, LabelScale, Manifest, Reference, Skipped
 from factory.dataset.splits import split_references
 from factory.labels import fusion
 from factory.metrics import consensus_curves
@@ -29,7 +29,7 @@ from factory.storage.documents import serialise
 
 
 @dataclass(frozen=True)
-class Contents:
+class Revision:
     """What the next revision of a dataset is made from."""
 
     recipe: Recipe
@@ -45,14 +45,14 @@ class Contents:
 @dataclass
 class _Gathered:
     references: list[Reference] = field(default_factory=list)
-    files: dict[str, File] = field(default_factory=dict)
+    files: dict[str, FileRecord] = field(default_factory=dict)
     libraries: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     ladders: list[pa.Table] = field(default_factory=list)
     scores: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def commit(
-    root: Location, contents: Contents, previous: Manifest | None, progress: Progress = SILENT
+    root: Location, contents: Revision, previous: Manifest | None, progress: Progress = SILENT
 ) -> Manifest:
     recipe, gathered = contents.recipe, _gather(root, contents, progress)
     images = sum(reference.images for reference in gathered.references)
@@ -90,14 +90,16 @@ def commit(
     if previous and previous.revision != manifest.revision:
         _keep_previous_tables(root, previous)
     for name, table in pieces.items():
-        manifest.files[name] = File.of(tables.write_table(root / name, table, manifest.revision))
+        manifest.files[name] = FileRecord.of(
+            tables.write_table(root / name, table, manifest.revision)
+        )
     (root / layout.MANIFEST).write(serialise(manifest))
     if contents.anchors is None:
         (root / layout.ANCHORS).remove()
     return manifest
 
 
-def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered:
+def _gather(root: Location, contents: Revision, progress: Progress) -> _Gathered:
     metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
     gathered, columns = _Gathered(), defaultdict(list)
     with progress.stage("Ranking", len(contents.references), "references") as advance:
@@ -123,7 +125,7 @@ def _gather(root: Location, contents: Contents, progress: Progress) -> _Gathered
     return gathered
 
 
-def _label(scores: fusion.Scores, images: int, contents: Contents) -> tuple[np.ndarray, LabelScale]:
+def _label(scores: fusion.Scores, images: int, contents: Revision) -> tuple[np.ndarray, LabelScale]:
     anchors = contents.anchors
     if version := contents.fusion.version:
         labels = consensus_curves.combine(scores, version)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
-from factory.basics.recent import Recent
+from factory.basics.lru_cache import LruCache
 from factory.dataset import layout, legacy, tables
 from factory.dataset.manifest import SPLITS, Manifest
 from factory.dataset.stores import PLACE_COLUMNS
@@ -21,7 +21,7 @@ class PublishedLabels:
         self._root = root
         self._manifest = manifest
         self._columns = [name for name in columns if name not in PLACE_COLUMNS]
-        self._splits: Recent[pa.Table] = Recent(len(SPLITS))
+        self._splits: LruCache[pa.Table] = LruCache(len(SPLITS))
 
     def read(self, split: str | None) -> pa.Table:
         present = [name for name in SPLITS if self._manifest.splits[name]]

@@ -29,12 +29,12 @@ class StoredRecipe(Versioned):
     recipe: Recipe
 
 
-class File(BaseModel):
+class FileRecord(BaseModel):
     size: NonNegativeInt
     sha256: str
 
     @classmethod
-    def of(cls, digest: Digest) -> "File":
+    def of(cls, digest: Digest) -> "FileRecord":
         return cls(size=digest.size, sha256=digest.sha256)
 
 
@@ -98,7 +98,7 @@ class Manifest(Versioned):
     skipped: list[Skipped] = []
     failed: list[Skipped] = []
     publication: Publication | None = None
-    files: dict[InnerPath, File]
+    files: dict[InnerPath, FileRecord]
 
     @property
     def added_metrics(self) -> list[str]:

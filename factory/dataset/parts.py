@@ -8,17 +8,17 @@ import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
 from factory.dataset import layout
-from factory.dataset.manifest import File, Reference
+from factory.dataset.manifest import FileRecord, Reference
 from factory.storage import Digest, Location
 from factory.storage.documents import Versioned, parse
 
 _FACTS = b"iqa_factory"
 
 
-class Facts(Versioned):
+class PartMetadata(Versioned):
     reference: Reference
     ladders: list[tuple[str, int, float, float | None, float | None]]  # as in LADDER_SCHEMA
-    files: dict[str, File]
+    files: dict[str, FileRecord]
     libraries: dict[str, str]
 
     def parameters(self) -> dict[str, dict[int, float]]:
@@ -57,12 +57,12 @@ def row_schema(metrics: Sequence[str]) -> pa.Schema:
 
 
 class Part(NamedTuple):
-    facts: Facts
+    facts: PartMetadata
     rows: pa.Table
     digest: Digest
 
 
-def encode_part(facts: Facts, rows: list[dict[str, Any]], metrics: Sequence[str]) -> bytes:
+def encode_part(facts: PartMetadata, rows: list[dict[str, Any]], metrics: Sequence[str]) -> bytes:
     return encode_table(pa.Table.from_pylist(rows, row_schema(metrics)), facts.model_dump_json())
 
 
@@ -78,21 +78,21 @@ def encode_table(table: pa.Table, facts: str = "") -> bytes:
 def read_part(root: Location, reference: str, columns: Sequence[str] | None = None) -> Part:
     location = root / layout.part_path(reference)
     rows, facts, digest = _read(location, columns)
-    return Part(parse(Facts, facts, location), rows, digest)
+    return Part(parse(PartMetadata, facts, location), rows, digest)
 
 
 def read_with_scores(
     root: Location, reference: str, added: Sequence[str], columns: Sequence[str] | None = None
-) -> tuple[Facts, pa.Table, dict[str, File]]:
+) -> tuple[PartMetadata, pa.Table, dict[str, FileRecord]]:
     """A part's facts, its rows with the added metrics, and all of the reference's files."""
     facts, rows, digest = read_part(
         root, reference, columns and [c for c in columns if c not in added]
     )
-    files = {**facts.files, layout.part_path(reference): File.of(digest)}
+    files = {**facts.files, layout.part_path(reference): FileRecord.of(digest)}
     for metric in added:
         path = layout.scores_path(metric, reference)
         scores, _, digest = _read(root / path, None)
-        rows, files[path] = rows.append_column(metric, scores[metric]), File.of(digest)
+        rows, files[path] = rows.append_column(metric, scores[metric]), FileRecord.of(digest)
     return facts, rows, files
 
 

@@ -11,18 +11,25 @@ from factory.basics.errors import UsageError
 from factory.dataset import layout, tables
 from factory.dataset.index import PublishedLabels
 from factory.dataset.manifest import SPLITS, read_manifest
-from factory.dataset.stores import PLACE_COLUMNS, POSITION, ParquetStore, Row, Store, built_store
+from factory.dataset.stores import (
+    PLACE_COLUMNS,
+    POSITION,
+    ImageStore,
+    ParquetStore,
+    Row,
+    built_store,
+)
 from factory.images.pixels import Pixels
 from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
 from factory.storage import Location, Where, prefetched
 
 
-class Sample(NamedTuple):
+class LabelledImage(NamedTuple):
     image: Pixels
     label: Row
 
 
-class Dataset:
+class DatasetReader:
     """A dataset at a path or URL, as it was when it was opened.
 
     >>> dataset = Dataset("s3://bucket/dataset")
@@ -39,7 +46,7 @@ class Dataset:
         elif publication.format == "parquet":
             self.store = ParquetStore(self.root, self.manifest)
         else:
-            self.store = Store(self.root, made_with)
+            self.store = ImageStore(self.root, made_with)
         self._published = PublishedLabels(self.root, self.manifest, self.columns)
 
     def __len__(self) -> int:
@@ -81,10 +88,10 @@ class Dataset:
         self.manifest.require_built(self.root)
         return tables.read_whole(self.root, layout.LADDERS, self.manifest.revision)
 
-    def samples(self, split: str | None = None) -> Iterator[Sample]:
+    def samples(self, split: str | None = None) -> Iterator[LabelledImage]:
         """The images, as RGB uint8, with their rows of `labels`."""
         rows = (row for batch in self.labels(split).to_batches(1024) for row in batch.to_pylist())
-        return prefetched(lambda row: Sample(self.image(row), row), rows, threads=4)
+        return prefetched(lambda row: LabelledImage(self.image(row), row), rows, threads=4)
 
     def image(self, label: Row) -> Pixels:
         """The pixels that a row of `labels` describes."""

@@ -7,12 +7,12 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from factory.basics.seeds import seed_for
 from factory.dataset.manifest import SPLITS, Reference
-from factory.recipes.schema import Splits
+from factory.recipes.schema import SplitShares
 
 
 def split_references(
     references: Sequence[Reference],
-    shares: Splits,
+    shares: SplitShares,
     seed: int,
     existing: Mapping[str, str],
     alike: Iterable[tuple[str, str]] = (),
@@ -35,14 +35,14 @@ def split_references(
     return {name: settled.get(name) or of_group[group[name]] for name in group}
 
 
-def split_group(reference: Reference, shares: Splits) -> str:
+def split_group(reference: Reference, shares: SplitShares) -> str:
     """The same for the references that belong in one split."""
     folder = reference.source.rpartition("/")[0]
     return f"{folder}/" if folder and shares.by == "folder" else reference.id
 
 
 def assign_splits(
-    references: Iterable[str], shares: Splits, seed: int, existing: Mapping[str, str]
+    references: Iterable[str], shares: SplitShares, seed: int, existing: Mapping[str, str]
 ) -> dict[str, str]:
     """Existing assignments stay. Each new reference goes to the split that lags most."""
     wanted = {split: share for split in SPLITS if (share := getattr(shares, split))}

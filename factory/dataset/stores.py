@@ -12,7 +12,7 @@ import pyarrow as pa
 from factory import images
 from factory.basics import libraries
 from factory.basics.errors import BadImage, FactoryError, UsageError
-from factory.basics.recent import Recent
+from factory.basics.lru_cache import LruCache
 from factory.dataset import layout, parts
 from factory.dataset.manifest import Manifest, stays_inside
 from factory.dataset.row_groups import ROW_GROUP, ParquetShard
@@ -34,13 +34,13 @@ POSITION = "_position"  # a column of a Parquet publication's index: the image's
 CONTENT = "_content"  # the key under which a fetched row holds its image's bytes
 
 
-class Store:
+class ImageStore:
     """Reads the byte range that a row names in a tar shard."""
 
     def __init__(self, root: Location, made_with: Mapping[str, str]) -> None:
         self._root = root
         self._made_with = made_with
-        self._references: Recent[Pixels] = Recent(32)
+        self._references: LruCache[Pixels] = LruCache(32)
 
     def fetch(self, rows: Sequence[Row]) -> list[Row]:
         """The rows with their images' bytes, so that `image` and `window` need read nothing.
@@ -104,7 +104,7 @@ class Store:
         )
 
 
-class ParquetStore(Store):
+class ParquetStore(ImageStore):
     """A row's `offset` is its number in its shard.
 
     A row with a `POSITION` is read like one of a tar shard. Any other takes its whole row group.
@@ -113,8 +113,8 @@ class ParquetStore(Store):
     def __init__(self, root: Location, manifest: Manifest) -> None:
         super().__init__(root, manifest.libraries)
         self._sizes = {path: file.size for path, file in manifest.files.items()}
-        self._shards: Recent[ParquetShard] = Recent(64)
-        self._groups: Recent[pa.ChunkedArray] = Recent(8)
+        self._shards: LruCache[ParquetShard] = LruCache(64)
+        self._groups: LruCache[pa.ChunkedArray] = LruCache(8)
 
     def _shard(self, path: str) -> ParquetShard:
         return self._shards.get(path, lambda: ParquetShard(self._file(path), self._sizes[path]))
@@ -135,13 +135,13 @@ class ParquetStore(Store):
         return self._groups.get(group, lambda: self._shard(path).read(number, ["image"])["image"])
 
 
-class RecipeStore(Store):
+class RecipeStore(ImageStore):
     """Renders each image again, from its reference and ladders."""
 
     def __init__(self, root: Location, made_with: Mapping[str, str], recipe: Recipe) -> None:
         super().__init__(root, made_with)
         self._seed = recipe.seed
-        self._renderers: Recent[tuple[Renderer, threading.Lock]] = Recent(8)
+        self._renderers: LruCache[tuple[Renderer, threading.Lock]] = LruCache(8)
 
     def fetch(self, rows: Sequence[Row]) -> list[Row]:
         return list(rows)
@@ -173,11 +173,11 @@ class RecipeStore(Store):
         return Renderer(pixels, reference, self._seed, ladders), threading.Lock()
 
 
-def built_store(root: Location, made_with: Mapping[str, str], recipe: Recipe) -> Store:
+def built_store(root: Location, made_with: Mapping[str, str], recipe: Recipe) -> ImageStore:
     return (
         RecipeStore(root, made_with, recipe)
         if recipe.store == "recipes"
-        else Store(root, made_with)
+        else ImageStore(root, made_with)
     )
 
 

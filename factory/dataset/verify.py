@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 from factory.basics.errors import MissingFile
 from factory.basics.progress import SILENT, Progress
-from factory.dataset.manifest import File, Manifest
+from factory.dataset.manifest import FileRecord, Manifest
 from factory.storage import Location, prefetched
 
 if TYPE_CHECKING:
-    from factory.cluster.pool import Pool
+    from factory.cluster.pool import ActorPool
 
 
 def find_damage(
-    root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "Pool | None" = None
+    root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "ActorPool | None" = None
 ) -> dict[str, str]:
     """What is wrong with each file that is not as listed. Without a pool, threads read them."""
     files, check = list(manifest.files.items()), partial(_fault, root)
-    faults: Iterator[tuple[tuple[str, File], str]] = (
+    faults: Iterator[tuple[tuple[str, FileRecord], str]] = (
         pool.map_all(check, files) if pool else zip(files, prefetched(check, files), strict=True)
     )
     damage = {}
@@ -30,7 +30,7 @@ def find_damage(
     return dict(sorted(damage.items()))
 
 
-def fault_in(location: Location, expected: File) -> str:
+def fault_in(location: Location, expected: FileRecord) -> str:
     """Empty if the file is whole."""
     try:
         size, sha256 = location.digest()
@@ -41,6 +41,6 @@ def fault_in(location: Location, expected: File) -> str:
     return "" if sha256 == expected.sha256 else "damaged: its SHA-256 differs"
 
 
-def _fault(root: Location, listed: tuple[str, File]) -> str:
+def _fault(root: Location, listed: tuple[str, FileRecord]) -> str:
     path, file = listed
     return fault_in(root / path, file)

@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.evaluation import significance
 from factory.evaluation.agreement import Agreement, bootstrap, measure
-from factory.labels.rated_scores import Scored
+from factory.labels.rated_scores import ScoredDatabase
 from factory.metrics.catalogue import sign_of
 
 Record = dict[str, Any]
@@ -15,7 +15,7 @@ ALL = "all"
 AVERAGE = "weighted average"
 
 
-def compare_methods(scored: Scored, methods: Sequence[str]) -> list[Record]:
+def compare_methods(scored: ScoredDatabase, methods: Sequence[str]) -> list[Record]:
     """For the whole database, and then for each type of distortion."""
     database = scored.database
     opinions = np.array([rated.opinion for rated in database.images])

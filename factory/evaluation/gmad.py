@@ -8,18 +8,18 @@ LEVELS = 5
 _BAND = 0.02  # the share of the images that count as equal at a level
 
 
-class Pair(NamedTuple):
+class GmadPair(NamedTuple):
     level: int  # of the defender's scores, from 1, the worst
     best: int
     worst: int
 
 
-def gmad_pairs(defender: np.ndarray, attacker: np.ndarray) -> list[Pair]:
+def gmad_pairs(defender: np.ndarray, attacker: np.ndarray) -> list[GmadPair]:
     order, pairs = np.argsort(defender, kind="stable"), []
     width = max(round(_BAND * len(order)), 2)
     for level, part in enumerate(np.array_split(order, LEVELS), 1):
         alike = part[max(len(part) - width, 0) // 2 :][:width]
         if len(alike) > 1:
             worst, *_, best = alike[np.argsort(attacker[alike], kind="stable")].tolist()
-            pairs.append(Pair(level, best, worst))
+            pairs.append(GmadPair(level, best, worst))
     return pairs

@@ -11,12 +11,12 @@ _LEAST_LEVELS = 3
 
 
 @dataclass(frozen=True)
-class Damage:
+class LadderIndex:
     is_distorted: np.ndarray  # for each image
     ladders: dict[str, list[np.ndarray]]  # by distortion: rows of one reference, mildest first
 
 
-def find_damage(labels: pa.Table, targets: Sequence[float]) -> Damage:
+def find_ladders(labels: pa.Table, targets: Sequence[float]) -> LadderIndex:
     """A step that aims at a quality of 100 counts as no step."""
     steps = pa.table(
         {
@@ -32,17 +32,17 @@ def find_damage(labels: pa.Table, targets: Sequence[float]) -> Damage:
     alone = steps.filter(counts[steps["row"].to_numpy()] == 1)
     alone = alone.append_column("reference", labels["reference"].take(alone["row"]))
     # Levels beyond a distortion's reach repeat a parameter, and have no order.
-    rungs = (
+    searched = (
         alone.sort_by("level")
         .group_by(["reference", "distortion", "parameter"], use_threads=False)
         .aggregate([("row", "first"), ("level", "first")])
         .sort_by("level_first")
     )
-    lists = rungs.group_by(["distortion", "reference"], use_threads=False).aggregate(
+    lists = searched.group_by(["distortion", "reference"], use_threads=False).aggregate(
         [("row_first", "list")]
     )
     ladders: dict[str, list[np.ndarray]] = {}
     for entry in lists.sort_by("distortion").to_pylist():
         if len(rows := entry["row_first_list"]) >= _LEAST_LEVELS:
             ladders.setdefault(entry["distortion"], []).append(np.array(rows))
-    return Damage(counts > 0, ladders)
+    return LadderIndex(counts > 0, ladders)

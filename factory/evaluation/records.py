@@ -9,7 +9,7 @@ from factory.evaluation import label_free
 from factory.evaluation.agreement import Interval, bootstrap, measure
 from factory.evaluation.comparison import Record, as_record
 from factory.evaluation.discriminable import fit_mappings, to_quality
-from factory.evaluation.ladders import find_damage
+from factory.evaluation.ladders import find_ladders
 from factory.evaluation.scores import ScoredSplit
 
 _MOST_TO_RESAMPLE = 50_000  # images
@@ -17,7 +17,7 @@ _MOST_TO_RESAMPLE = 50_000  # images
 
 def trial_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
     labels, sqb = scored.labels, scored.labels["sqb"].to_numpy()
-    damage = find_damage(labels, scored.dataset.manifest.recipe.targets)
+    damage = find_ladders(labels, scored.dataset.manifest.recipe.targets)
     ladders = [rows for own in damage.ladders.values() for rows in own]
     trusted = scored.trusted
     qualities = None if trusted is None else to_quality(trusted, fit_mappings(trusted, sqb))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from factory.basics.progress import Progress
 from factory.basics.text import counted, file_name
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.evaluation.comparison import Record, compare_methods
 from factory.labels.direction import warn_if_reversed
-from factory.labels.panel import Judge
+from factory.labels.method_scorer import QualityModel
 from factory.labels.rated_scores import score_database
 from factory.rated.databases import RatedDatabase
 from factory.storage import Location
@@ -18,7 +18,7 @@ from factory.storage import Location
 class Methods:
     names: list[str]  # in the order given
     metrics: list[str]
-    judges: Mapping[str, Judge]
+    models: Mapping[str, QualityModel]
 
 
 def on_rated(
@@ -27,14 +27,14 @@ def on_rated(
     """The records, and why some method did not score some image that is present."""
     has_references = any(rated.reference for rated in database.images)
     metrics = methods.metrics if has_references else []
-    judges = {n: j for n, j in methods.judges.items() if has_references or not j.needs_reference}
-    names = [name for name in methods.names if name in metrics or name in judges]
+    models = {n: j for n, j in methods.models.items() if has_references or not j.needs_reference}
+    names = [name for name in methods.names if name in metrics or name in models]
     problems = []
     if left_out := [name for name in methods.names if name not in names]:
         problems.append(f"{database.name}: has no reference images for {', '.join(left_out)}")
     if not names:
         return [], problems
-    scored = score_database(database, metrics, judges, progress)
+    scored = score_database(database, metrics, models, progress)
     if scored.unreadable:
         problems.append(f"{database.name}: {counted(scored.unreadable, 'image')} had no score")
     present = len(scored.database.images)
@@ -51,7 +51,7 @@ def on_rated(
 
 
 def on_dataset(
-    dataset: Dataset,
+    dataset: DatasetReader,
     split: str,
     methods: Methods,
     p_test: bool,
@@ -59,11 +59,11 @@ def on_dataset(
     number: int,
     progress: Progress,
 ) -> list[Record]:
-    from factory.evaluation.competition import write_competition  # these are slow to import
+    from factory.evaluation.gmad_pictures import write_competition  # these are slow to import
     from factory.evaluation.records import trial_records
     from factory.evaluation.scores import score_split
 
-    scored = score_split(dataset, split, methods.metrics, methods.judges, progress, p_test)
+    scored = score_split(dataset, split, methods.metrics, methods.models, progress, p_test)
     if dataset.manifest.publication:
         lacking = "D and P" if p_test and scored.trusted is None else "D"
         progress.note(

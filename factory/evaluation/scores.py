@@ -11,10 +11,10 @@ import pyarrow as pa
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
 from factory.basics.threads import one_core_each
-from factory.dataset.reader import Dataset
-from factory.dataset.stores import PLACE_COLUMNS, Store
+from factory.dataset.reader import DatasetReader
+from factory.dataset.stores import PLACE_COLUMNS, ImageStore
 from factory.evaluation.discriminable import TRUSTED_METRICS
-from factory.labels.panel import Judge, Panel
+from factory.labels.method_scorer import MethodScorer, QualityModel
 from factory.labels.rated_scores import SQB
 from factory.metrics.catalogue import are_built_in, sign_of
 from factory.storage import prefetched
@@ -25,7 +25,7 @@ _PIECE = 128
 
 @dataclass(frozen=True)
 class ScoredSplit:
-    dataset: Dataset
+    dataset: DatasetReader
     split: str
     labels: pa.Table
     scores: dict[str, np.ndarray]  # by method, with higher being better
@@ -47,30 +47,32 @@ class _Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class _ScorePiece:
-    store: Store
+    store: ImageStore
     wanted: Sequence[str]
     for_pristine: Sequence[str]
-    judges: Mapping[str, Judge]
+    models: Mapping[str, QualityModel]
 
     def __call__(self, piece: _Piece) -> _Scores:
         reference = self.store.reference(piece.reference) if piece.reference else None
         of_pristine = self.for_pristine if piece.opens_reference else ()
-        panel = Panel(reference, list(dict.fromkeys([*self.wanted, *of_pristine])), self.judges)
+        scorer = MethodScorer(
+            reference, list(dict.fromkeys([*self.wanted, *of_pristine])), self.models
+        )
         scores = _Scores([], {})
         if reference is not None and piece.opens_reference:
-            scores.pristine.update(panel.score(reference))
-        if self.wanted or self.judges:
-            panel.keep(self.wanted)
+            scores.pristine.update(scorer.score(reference))
+        if self.wanted or self.models:
+            scorer.keep(self.wanted)
             decoded = prefetched(self.store.image, piece.rows.to_pylist(), threads=2)
-            scores.images.extend(panel.score(image.pixels) for image in decoded)
+            scores.images.extend(scorer.score(image.pixels) for image in decoded)
         return scores
 
 
 def score_split(
-    dataset: Dataset,
+    dataset: DatasetReader,
     split: str,
     metrics: Sequence[str],
-    judges: Mapping[str, Judge],
+    models: Mapping[str, QualityModel],
     progress: Progress,
     with_trusted: bool = True,
 ) -> ScoredSplit:
@@ -82,11 +84,11 @@ def score_split(
     trusted = TRUSTED_METRICS if with_trusted else ()
     if has_references := dataset.manifest.publication is None:
         wanted += [name for name in trusted if name not in [*wanted, *labels.column_names]]
-    elif needing := [*wanted, *(name for name in judges if judges[name].needs_reference)]:
+    elif needing := [*wanted, *(name for name in models if models[name].needs_reference)]:
         raise FactoryError(f"{dataset.root}: a publication has no references for {needing[0]}")
 
-    work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], judges)
-    computed = {name: np.empty(len(labels)) for name in [*wanted, *judges]}
+    work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], models)
+    computed = {name: np.empty(len(labels)) for name in [*wanted, *models]}
     pieces, of_references = _pieces(labels, has_references), {}
     on_ray = bool(computed) and len(labels) >= LEAST_FOR_RAY
     with progress.stage(f"Scoring {dataset.root}", len(labels), "images") as advance:
@@ -99,7 +101,7 @@ def score_split(
     def column(name: str) -> np.ndarray:
         return computed[name] if name in computed else labels[name].to_numpy()
 
-    signs = {name: sign_of(name) for name in [*metrics, *judges]}
+    signs = {name: sign_of(name) for name in [*metrics, *models]}
     pristine = [of_references[first] for first in sorted(of_references)]
     knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
     return ScoredSplit(
@@ -140,7 +142,7 @@ def _on_ray(
     work: _ScorePiece, pieces: list[_Piece], progress: Progress
 ) -> Iterator[tuple[_Piece, _Scores]]:
     from factory.cluster import connection
-    from factory.cluster.pool import Pool
+    from factory.cluster.pool import ActorPool
 
-    with connection.connected(), Pool(None, progress, use_gpus=bool(work.judges)) as pool:
+    with connection.connected(), ActorPool(None, progress, use_gpus=bool(work.models)) as pool:
         yield from pool.map_all(work, pieces)

@@ -1,8 +1,8 @@
 """The one decoder: any ordinary file → the RGB uint8 pixels that a viewer shows."""
 
 from factory.images.decoder import (
-    Held,
-    Readable,
+    EncodedImage,
+    InMemoryImage,
     decode,
     decode_to_view,
     fit_within,
@@ -13,8 +13,8 @@ from factory.images.formats import has_image_suffix
 from factory.images.viewing import at_viewing_size
 
 __all__ = [
-    "Held",
-    "Readable",
+    "EncodedImage",
+    "InMemoryImage",
     "at_viewing_size",
     "decode",
     "decode_to_view",

@@ -44,7 +44,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class InMemoryImage:
     """A picture in memory, which can stand where a file's location does."""
 
     name: str
@@ -55,7 +55,7 @@ class Held:
         return self.name
 
 
-class Readable(Protocol):
+class EncodedImage(Protocol):
     """An encoded image, such as a `Location`. Its `str` names it in messages."""
 
     @property
@@ -64,23 +64,25 @@ class Readable(Protocol):
     def read(self) -> bytes: ...
 
 
-class View(NamedTuple):
+class ViewedImage(NamedTuple):
     pixels: Pixels  # at the viewing size
     size: tuple[int, int]  # the full width and height
     note: str | None = None  # why a score of it means little
 
 
-def load(where: Where | Readable | Held) -> Pixels:
+def load(where: Where | EncodedImage | InMemoryImage) -> Pixels:
     return load_to_view(where, 0, with_note=False).pixels
 
 
-def load_to_view(where: Where | Readable | Held, max_side: int, with_note: bool = True) -> View:
-    if isinstance(where, Held):
+def load_to_view(
+    where: Where | EncodedImage | InMemoryImage, max_side: int, with_note: bool = True
+) -> ViewedImage:
+    if isinstance(where, InMemoryImage):
         height, width = where.pixels.shape[:2]
         pixels = at_viewing_size(where.pixels, max_side)
         raster = where.raster if with_note else None
         note = note_on(b"", "", raster, pixels, (width, height)) if raster else None
-        return View(pixels, (width, height), note)
+        return ViewedImage(pixels, (width, height), note)
     file = Location.of(where) if isinstance(where, str | os.PathLike) else where
     try:
         with memory_checked():
@@ -89,7 +91,7 @@ def load_to_view(where: Where | Readable | Held, max_side: int, with_note: bool 
         raise type(error)(f"{file}: {error}") from None
 
 
-def with_raster(file: Readable, use: Callable[[Raster], Result]) -> Result:
+def with_raster(file: EncodedImage, use: Callable[[Raster], Result]) -> Result:
     """For what `load` would round away. Failures are worded as it words them."""
     try:
         with memory_checked():
@@ -106,7 +108,7 @@ def decode(content: bytes, name: str = "") -> Pixels:
     return decode_to_view(content, name, 0, with_note=False).pixels
 
 
-def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = True) -> View:
+def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = True) -> ViewedImage:
     kind = _kind_of(content, name)
     with _explained(kind):
         raster, factor = (
@@ -115,7 +117,9 @@ def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = T
         whole = as_viewed(raster)
     pixels = at_viewing_size(whole, max_side)
     size = factor * whole.shape[1], factor * len(whole)
-    return View(pixels, size, note_on(content, kind, raster, pixels, size) if with_note else None)
+    return ViewedImage(
+        pixels, size, note_on(content, kind, raster, pixels, size) if with_note else None
+    )
 
 
 def read(content: bytes, kind: str) -> Raster:

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from factory.images.colour import at_full_depth
-from factory.images.decoder import UPRIGHT, Held, Readable, as_viewed, with_raster
+from factory.images.decoder import UPRIGHT, EncodedImage, InMemoryImage, as_viewed, with_raster
 from factory.images.pixels import Pixels
 from factory.images.raster import Raster
 
@@ -24,8 +24,8 @@ class FullDepth(NamedTuple):
         return FullDepth(self.pixels[inner], values, self.is_grey)
 
 
-def load_full_depth(file: Readable | Held) -> FullDepth:
-    if isinstance(file, Held):
+def load_full_depth(file: EncodedImage | InMemoryImage) -> FullDepth:
+    if isinstance(file, InMemoryImage):
         return _of(file.raster) if file.raster else FullDepth(file.pixels, None, False)
     return with_raster(file, _of)
 

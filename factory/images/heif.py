@@ -11,7 +11,7 @@ from factory.basics.errors import BadImage
 from factory.images import profiles
 from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
 
-Box = tuple[bytes, bytes]  # its kind and its body
+HeifBox = tuple[bytes, bytes]  # its kind and its body
 
 
 def read_heic(content: bytes) -> Raster:
@@ -69,7 +69,7 @@ def _cropped(raster: Raster, aperture: bytes) -> Raster:
     return replace(raster, samples=raster.samples[*window], alpha=alpha)
 
 
-def _properties(content: bytes) -> list[Box]:
+def _properties(content: bytes) -> list[HeifBox]:
     """Those of the primary picture, which may have a thumbnail or a gain map beside it."""
     meta = dict(_boxes(next((body for kind, body in _boxes(content) if kind == b"meta"), b"")[4:]))
     item_properties = dict(_boxes(meta.get(b"iprp", b"")))
@@ -88,7 +88,7 @@ def _properties(content: bytes) -> list[Box]:
     return []
 
 
-def _boxes(content: bytes) -> Iterator[Box]:
+def _boxes(content: bytes) -> Iterator[HeifBox]:
     position = 0
     while position + 8 <= len(content):
         size, kind = struct.unpack_from(">I4s", content, position)

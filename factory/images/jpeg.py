@@ -21,7 +21,7 @@ _FILLER = b"\x5a\xa5\x3c" * 32
 _TRUNCATED = "unreadable JPEG: the file is truncated or damaged"
 
 
-class Layout(NamedTuple):
+class JpegHeader(NamedTuple):
     coding: int  # its frame's marker
     bits: int
     width: int
@@ -47,7 +47,7 @@ def read_jpeg(content: bytes, max_side: int = 0) -> tuple[Raster, int]:
     return first, 1
 
 
-def _decode(content: bytes, layout: Layout, max_side: int) -> tuple[Raster, int]:
+def _decode(content: bytes, layout: JpegHeader, max_side: int) -> tuple[Raster, int]:
     size = layout.width, layout.height
     if layout.bits == 8:
         image = opened(content, "JPEG")
@@ -65,13 +65,13 @@ def _decode(content: bytes, layout: Layout, max_side: int) -> tuple[Raster, int]
     return replace(raster, profile=profile, orientation=orientation), 1
 
 
-def _layout(content: bytes) -> Layout:
+def _layout(content: bytes) -> JpegHeader:
     frame, position, limit, scans_end = None, 2, len(content), None
     lacking: set[tuple[int, int]] = set()  # components' coefficients that are not yet complete
     while found := _MARKER.search(content, position, limit):
         marker, body = content[found.start() + 1], found.end() + 2
         if frame and marker == _END:
-            return Layout(*frame, None, True)
+            return JpegHeader(*frame, None, True)
         if scans_end is not None and marker not in _BETWEEN_SCANS:
             break
         position = found.end() + int.from_bytes(content[found.end() : body])
@@ -105,4 +105,4 @@ def _layout(content: bytes) -> Layout:
     if data.endswith(bytes(16)):  # the unwritten rest of a download, which would decode
         data = data.rstrip(b"\0")
         data += b"\0" * data.endswith(b"\xff")
-    return Layout(*frame, len(data), not lacking)
+    return JpegHeader(*frame, len(data), not lacking)

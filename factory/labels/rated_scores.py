@@ -12,7 +12,7 @@ from factory.basics.errors import BadImage, FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.threads import one_core_each
 from factory.labels import fusion
-from factory.labels.panel import Judge, Panel
+from factory.labels.method_scorer import MethodScorer, QualityModel
 from factory.metrics.catalogue import are_built_in
 from factory.metrics.level_scale import level_quality
 from factory.rated.databases import RatedDatabase, RatedImage
@@ -24,7 +24,7 @@ _GROUP = 32  # images of one reference that a thread scores together
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredDatabase:
     database: RatedDatabase  # with only the images that every method scored
     scores: dict[str, np.ndarray]  # each in its own direction
     unreadable: int
@@ -33,13 +33,13 @@ class Scored:
 def score_database(
     database: RatedDatabase,
     metrics: Sequence[str],
-    judges: Mapping[str, Judge],
+    models: Mapping[str, QualityModel],
     progress: Progress = SILENT,
-) -> Scored:
+) -> ScoredDatabase:
     """`metrics` may include "sqb", which is then fused over this database alone."""
     fused = [*Fusion().metrics, LEVEL_METRIC] if SQB in metrics else []
     computed = [name for name in dict.fromkeys([*metrics, *fused]) if name != SQB]
-    with_reference = bool(computed) or any(judge.needs_reference for judge in judges.values())
+    with_reference = bool(computed) or any(model.needs_reference for model in models.values())
     usable = [rated for rated in database.images if rated.reference or not with_reference]
     if not usable:
         raise FactoryError(f"{database.name}: has no reference images, which the metrics need")
@@ -48,7 +48,7 @@ def score_database(
         by_reference[rated.reference if with_reference else None].append(rated)
     groups = [g[n : n + _GROUP] for g in by_reference.values() for n in range(0, len(g), _GROUP)]
 
-    score_group = partial(_score_group, computed, judges, with_reference, progress.note)
+    score_group = partial(_score_group, computed, models, with_reference, progress.note)
     rows: dict[RatedImage, dict[str, float]] = {}
     with (
         one_core_each(len(groups) if are_built_in(computed) else 1) as threads,
@@ -59,29 +59,31 @@ def score_database(
             advance(len(group))
     if not (kept := [rated for rated in usable if rated in rows]):
         raise FactoryError(f"{database.name}: none of its images could be scored")
-    scores = {name: np.array([rows[r][name] for r in kept]) for name in [*computed, *judges]}
+    scores = {name: np.array([rows[r][name] for r in kept]) for name in [*computed, *models]}
     if fused:
         quality = level_quality(scores[LEVEL_METRIC])
         scores[SQB] = fusion.fuse(scores, Fusion(), slice(None), quality).sqb
-    return Scored(replace(database, images=kept), scores, len(usable) - len(kept))
+    return ScoredDatabase(replace(database, images=kept), scores, len(usable) - len(kept))
 
 
 def _score_group(
     metrics: Sequence[str],
-    judges: Mapping[str, Judge],
+    models: Mapping[str, QualityModel],
     with_reference: bool,
     note: Callable[[str], None],
     group: list[RatedImage],
 ) -> dict[RatedImage, dict[str, float]]:
     file, rows = group[0].reference if with_reference else None, {}
     try:
-        panel = Panel(images.decode(file.read(), file.name) if file else None, metrics, judges)
+        scorer = MethodScorer(
+            images.decode(file.read(), file.name) if file else None, metrics, models
+        )
     except BadImage as error:
         note(f"error: {file}: {error}")
         return {}
     for rated in group:
         try:
-            rows[rated] = panel.score(images.decode(rated.image.read(), rated.image.name))
+            rows[rated] = scorer.score(images.decode(rated.image.read(), rated.image.name))
         except BadImage as error:
             note(f"error: {rated.image}: {error}")
     return rows

@@ -9,7 +9,7 @@ from factory.basics.registry import Registry
 
 
 @dataclass(frozen=True)
-class Metric:
+class MetricSpec:
     """`kernel` and `batched` each take the reference, and return the function that scores."""
 
     name: str
@@ -42,11 +42,11 @@ def _built_in(
     has_kernel: bool = True,
     perfect: float | None = None,
     sees_only_grey: bool = False,
-) -> Metric:
+) -> MetricSpec:
     path = f"{name}:{name.title().replace('_', '')}"
     kernel = _Deferred(f"factory.metrics.kernels.{path}") if has_kernel else None
     batched = _Deferred(f"factory.metrics.{path}")
-    return Metric(name, higher_is_better, least_side, kernel, batched, perfect, sees_only_grey)
+    return MetricSpec(name, higher_is_better, least_side, kernel, batched, perfect, sees_only_grey)
 
 
 METRICS = Registry(

@@ -6,7 +6,7 @@ from typing import Any
 
 from factory.basics.errors import UsageError
 from factory.images.pixels import Pixels
-from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, Metric
+from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, MetricSpec
 
 Function = Callable[[Pixels, Pixels], float]
 
@@ -18,7 +18,7 @@ def register_metric(
     if name in OTHER_COLUMNS:
         raise UsageError(f"metric {name!r}: the labels have such a column; choose another name")
     METRICS.add(
-        Metric(name, higher_is_better, least_side, partial(_prepare, function), None), function
+        MetricSpec(name, higher_is_better, least_side, partial(_prepare, function), None), function
     )
 
 

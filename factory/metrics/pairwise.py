@@ -5,19 +5,19 @@ from torch import Tensor
 
 from factory.basics.errors import BadImage, UsageError
 from factory.metrics import planes
-from factory.metrics.catalogue import METRICS, Metric
+from factory.metrics.catalogue import METRICS, MetricSpec
 
 _EIGHT_BIT_TOLERANCE = 1e-3  # levels
 
 
-def differentiable_metric(name: str) -> Metric:
+def differentiable_metric(name: str) -> MetricSpec:
     choices = [each.name for each in METRICS.built_in.values() if each.perfect is not None]
     if name not in choices:
         raise UsageError(f"{name!r} is no metric with gradients; choose from {', '.join(choices)}")
     return METRICS.built_in[name]
 
 
-def score_pairs(metric: Metric, images: Tensor, references: Tensor) -> Tensor:
+def score_pairs(metric: MetricSpec, images: Tensor, references: Tensor) -> Tensor:
     """Both are floats of (N, 3 or 1, H, W) on 0..255. One reference may serve all."""
     height, width = images.shape[-2:]
     if min(height, width) < metric.least_side:

@@ -9,7 +9,7 @@ import numpy as np
 
 from factory.basics.errors import BadImage
 from factory.images.pixels import Pixels, check_same_size, dimensions
-from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, Metric
+from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, MetricSpec
 from factory.metrics.chroma_table import checked_chroma_table
 
 
@@ -53,7 +53,7 @@ class Scorer:
         return finite({name: float(metric(picture)) for name, metric in self._metrics.items()})
 
 
-def _through_torch(metric: Metric, reference: Any) -> Callable[[Any], float]:
+def _through_torch(metric: MetricSpec, reference: Any) -> Callable[[Any], float]:
     from factory.metrics.tensors import one_at_a_time  # torch is slow to import
 
     score = one_at_a_time(metric, reference.rgb)
@@ -67,7 +67,7 @@ def finite(scores: dict[str, float]) -> dict[str, float]:
     return scores
 
 
-def usable_metrics(names: Iterable[str], reference: Pixels) -> list[Metric]:
+def usable_metrics(names: Iterable[str], reference: Pixels) -> list[MetricSpec]:
     metrics = [METRICS[name] for name in names]
     for metric in metrics:
         if min(reference.shape[:2]) < metric.least_side:

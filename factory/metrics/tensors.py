@@ -6,14 +6,14 @@ import numpy as np
 import torch
 
 from factory.images.pixels import Pixels
-from factory.metrics.catalogue import Metric
+from factory.metrics.catalogue import MetricSpec
 
 
 def channels_first(images: Sequence[Pixels], device: str | torch.device = "cpu") -> torch.Tensor:
     return torch.from_numpy(np.stack(images)).to(device).permute(0, 3, 1, 2).contiguous()
 
 
-def one_at_a_time(metric: Metric, reference: Pixels) -> Callable[[Pixels], float]:
+def one_at_a_time(metric: MetricSpec, reference: Pixels) -> Callable[[Pixels], float]:
     """For a metric that has no kernel."""
     if metric.batched is None:
         raise ValueError(f"{metric.name} has no code")

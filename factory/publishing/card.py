@@ -8,19 +8,19 @@ import jinja2
 
 from factory.basics.text import printable
 from factory.dataset import layout
-from factory.dataset.manifest import File, Manifest
+from factory.dataset.manifest import FileRecord, Manifest
 from factory.storage import Location
 from factory.storage.documents import serialise
 
 CARD, CHECKSUMS = "README.md", "SHA256SUMS"
 
 
-def seal(root: Location, manifest: Manifest) -> Manifest:
+def write_descriptions(root: Location, manifest: Manifest) -> Manifest:
     """Writes the three files, the manifest last. Its `files` need list only the data."""
     files = {path: file for path, file in manifest.files.items() if path not in (CARD, CHECKSUMS)}
-    files[CARD] = File.of((root / CARD).write(_card(manifest).encode()))
+    files[CARD] = FileRecord.of((root / CARD).write(_card(manifest).encode()))
     sums = "".join(f"{file.sha256}  {path}\n" for path, file in sorted(files.items()))
-    files[CHECKSUMS] = File.of((root / CHECKSUMS).write(sums.encode()))
+    files[CHECKSUMS] = FileRecord.of((root / CHECKSUMS).write(sums.encode()))
     sealed = manifest.model_copy(update={"files": files})
     (root / layout.MANIFEST).write(serialise(sealed))
     return sealed

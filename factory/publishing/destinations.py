@@ -8,7 +8,7 @@ from typing import IO, Any, Protocol
 from factory.basics.progress import Progress
 from factory.cluster import preflight
 from factory.dataset import layout
-from factory.dataset.manifest import File, Manifest
+from factory.dataset.manifest import FileRecord, Manifest
 from factory.storage import Location
 from factory.storage.documents import Versioned, serialise
 from factory.storage.lease import Lease, check_unused, exclusive
@@ -16,15 +16,15 @@ from factory.storage.lease import Lease, check_unused, exclusive
 REQUEST = f"{layout.STATE}/publication.json"
 
 
-class Written(Versioned):
+class ShardRecord(Versioned):
     """Marks a shard as done, until the manifest does."""
 
-    file: File
+    file: FileRecord
     places: list[tuple[int, int]]  # each image's offset and size
     positions: list[int] | None = None  # of a Parquet shard's images; absent before 0.2.0
 
 
-Fill = Callable[[IO[bytes]], Written]
+Fill = Callable[[IO[bytes]], ShardRecord]
 
 
 def marker_path(shard: str) -> str:
@@ -37,7 +37,7 @@ class Destination(Protocol):
         """Where the driver writes its own files: the request, the index and the manifest."""
 
     @property
-    def put_shard(self) -> Callable[[str, Fill], tuple[Written, Any]]:
+    def put_shard(self) -> Callable[[str, Fill], tuple[ShardRecord, Any]]:
         """For the workers. It also returns a receipt, for `record`."""
 
     def begin(self, source: Location) -> None:
@@ -49,7 +49,7 @@ class Destination(Protocol):
 
 
 @dataclass(frozen=True)
-class Folder:
+class FolderDestination:
     root: Location
     lease: Lease
 
@@ -57,7 +57,7 @@ class Folder:
     def staging(self) -> Location:
         return self.root
 
-    def put_shard(self, path: str, fill: Fill) -> tuple[Written, None]:
+    def put_shard(self, path: str, fill: Fill) -> tuple[ShardRecord, None]:
         self.lease.check()
         with (self.root / path).writing() as stream:
             written = fill(stream)
@@ -76,8 +76,8 @@ class Folder:
 
 
 @contextmanager
-def folder_at(root: Location, is_new: bool, progress: Progress) -> Iterator[Folder]:
+def folder_at(root: Location, is_new: bool, progress: Progress) -> Iterator[FolderDestination]:
     if is_new:
         check_unused(root, "a publication")
     with exclusive(root, progress) as lease:
-        yield Folder(root, lease)
+        yield FolderDestination(root, lease)

@@ -10,9 +10,9 @@ from factory.basics.errors import FactoryError, StorageError, UsageError
 from factory.basics.progress import SILENT, Advance, Progress
 from factory.basics.text import counted
 from factory.dataset import layout
-from factory.dataset.manifest import File, Manifest
+from factory.dataset.manifest import FileRecord, Manifest
 from factory.dataset.verify import fault_in
-from factory.publishing.card import seal
+from factory.publishing.card import write_descriptions
 from factory.publishing.transfer import fetch
 from factory.storage import Location
 from factory.storage.documents import Versioned, parse, read_document, serialise
@@ -66,7 +66,7 @@ def download(
         if wanted is remote:
             (target / layout.MANIFEST).write(content)
         else:
-            wanted = seal(target, wanted)
+            wanted = write_descriptions(target, wanted)
         shutil.rmtree(paths[_STARTED].parent)
     return wanted
 
@@ -109,7 +109,11 @@ def _inside(target: Location, path: str) -> Path:
 
 
 def _fetch_all(
-    source: Location, paths: dict[str, Path], files: dict[str, File], threads: int, advance: Advance
+    source: Location,
+    paths: dict[str, Path],
+    files: dict[str, FileRecord],
+    threads: int,
+    advance: Advance,
 ) -> list[FactoryError]:
     lock, stopping = threading.Lock(), threading.Event()
 

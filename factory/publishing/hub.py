@@ -19,7 +19,7 @@ from factory.cluster import preflight
 from factory.dataset import layout
 from factory.dataset.manifest import Manifest
 from factory.publishing.card import CARD
-from factory.publishing.destinations import REQUEST, Fill, Written, marker_path
+from factory.publishing.destinations import REQUEST, Fill, ShardRecord, marker_path
 from factory.storage import Location, failures, hub
 from factory.storage.documents import serialise
 
@@ -36,7 +36,7 @@ def create_repository(root: Location) -> None:
     _call(root, "create_repo", repo_id=place.repository, repo_type="dataset", exist_ok=True)
 
 
-class Repository:
+class HubDestination:
     def __init__(self, root: Location, staging: Location) -> None:
         self.root = root
         self.staging = staging
@@ -74,17 +74,17 @@ class Repository:
 
 
 @contextmanager
-def repository_at(root: Location, is_new: bool) -> Iterator[Repository]:
+def repository_at(root: Location, is_new: bool) -> Iterator[HubDestination]:
     names = [entry.name for entry in root.entries()] if is_new else []
     if strangers := [name for name in names if name not in _OF_A_NEW_REPOSITORY]:
         raise FactoryError(
             f"{root}: is not empty, and is not a publication (it holds {strangers[0]})"
         )
     with tempfile.TemporaryDirectory() as staging:
-        yield Repository(root, Location.of(staging))
+        yield HubDestination(root, Location.of(staging))
 
 
-def _upload_shard(root: Location, path: str, fill: Fill) -> tuple[Written, list[Any]]:
+def _upload_shard(root: Location, path: str, fill: Fill) -> tuple[ShardRecord, list[Any]]:
     """The receipt is the two additions that a commit needs: the shard's, and its marker's."""
     addition: Callable[..., Any] = hub.huggingface_hub.CommitOperationAdd
     with tempfile.TemporaryDirectory() as folder:

@@ -17,17 +17,17 @@ from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.seeds import seed_for
 from factory.cluster import connection
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.dataset import layout, tables
-from factory.dataset.manifest import SPLITS, File, Manifest, Publication
-from factory.dataset.reader import Dataset
-from factory.dataset.stores import PLACE_COLUMNS, POSITION, Store
-from factory.publishing.card import seal
+from factory.dataset.manifest import SPLITS, FileRecord, Manifest, Publication
+from factory.dataset.reader import DatasetReader
+from factory.dataset.stores import PLACE_COLUMNS, POSITION, ImageStore
+from factory.publishing.card import write_descriptions
 from factory.publishing.destinations import (
     REQUEST,
     Destination,
     Fill,
-    Written,
+    ShardRecord,
     folder_at,
     marker_path,
 )
@@ -49,7 +49,7 @@ class _Shard(NamedTuple):
 
 
 def publish(
-    dataset: Dataset,
+    dataset: DatasetReader,
     root: Location,
     how: Publication,
     workers: int | None = None,
@@ -77,12 +77,16 @@ def publish(
     else:
         opened = folder_at(root, not begun, progress)
     logs = None if root.is_hub else root
-    with opened as destination, connection.connected(), Pool(workers, progress, job=logs) as pool:
+    with (
+        opened as destination,
+        connection.connected(),
+        ActorPool(workers, progress, job=logs) as pool,
+    ):
         destination.begin(dataset.root)
         request = _Request(publication=how, sizes_every_jxl=sizes_every_jxl)
         (destination.staging / REQUEST).write(serialise(request))
         revision = hashlib.sha256(serialise(how)).hexdigest()[:16]
-        files: dict[str, File] = {}
+        files: dict[str, FileRecord] = {}
         for split in (split for split in SPLITS if dataset.manifest.splits[split]):
             shards = _plan(dataset, split, request)
             write = _WriteShard(
@@ -98,15 +102,19 @@ def publish(
             files |= {shard.path: written[shard.path].file for shard in shards}
             index = (_placed(shard, written[shard.path]) for shard in shards)
             path = layout.index_path(split)
-            files[path] = File.of(tables.write_table(destination.staging / path, index, revision))
+            files[path] = FileRecord.of(
+                tables.write_table(destination.staging / path, index, revision)
+            )
         update = {"revision": revision, "publication": how, "files": files}
         update |= {"skipped": [], "failed": []}
-        manifest = seal(destination.staging, dataset.manifest.model_copy(update=update))
+        manifest = write_descriptions(
+            destination.staging, dataset.manifest.model_copy(update=update)
+        )
         destination.finish(manifest)
     return manifest
 
 
-def _plan(dataset: Dataset, split: str, request: _Request) -> list[_Shard]:
+def _plan(dataset: DatasetReader, split: str, request: _Request) -> list[_Shard]:
     how = request.publication
     rows = dataset.labels(split)
     rng = np.random.default_rng(seed_for(dataset.manifest.recipe.seed, "publish", split))
@@ -138,7 +146,7 @@ def _published_sizes(manifest: Manifest, rows: pa.Table, sizes_every_jxl: bool) 
     return np.where(becomes_png, raw, rows["size"].to_numpy())
 
 
-def _placed(shard: _Shard, written: Written) -> pa.Table:
+def _placed(shard: _Shard, written: ShardRecord) -> pa.Table:
     offsets, sizes = zip(*written.places, strict=True)
     rows = shard.rows
     for name, values in zip(PLACE_COLUMNS, ([shard.path] * len(rows), offsets, sizes), strict=True):
@@ -148,25 +156,25 @@ def _placed(shard: _Shard, written: Written) -> pa.Table:
 
 @dataclass(frozen=True)
 class _WriteShard:
-    store: Store
+    store: ImageStore
     root: Location
-    put: Callable[[str, Fill], tuple[Written, Any]]
+    put: Callable[[str, Fill], tuple[ShardRecord, Any]]
     format: str
     reads_locally: bool
 
-    def __call__(self, shard: _Shard) -> tuple[Written, Any]:
-        written = read_document(Written, self.root / marker_path(shard.path))
+    def __call__(self, shard: _Shard) -> tuple[ShardRecord, Any]:
+        written = read_document(ShardRecord, self.root / marker_path(shard.path))
         if written and (written.positions or self.format != "parquet"):
             return written, None
         return self.put(shard.path, partial(self._fill, shard.rows))
 
-    def _fill(self, rows: pa.Table, stream: IO[bytes]) -> Written:
+    def _fill(self, rows: pa.Table, stream: IO[bytes]) -> ShardRecord:
         schema = rows.drop_columns(list(PLACE_COLUMNS)).schema
         images = pictures(self.store, rows, threads=1 if self.reads_locally else 8)
         places = WRITERS[self.format][1](stream, schema, images)
         stream.seek(0)
-        return Written(
-            file=File.of(Digest.of_stream(stream)),
+        return ShardRecord(
+            file=FileRecord.of(Digest.of_stream(stream)),
             places=list(zip(places.offsets, places.sizes, strict=True)),
             positions=places.positions,
         )

@@ -10,7 +10,7 @@ from typing import IO
 import requests
 
 from factory.basics.errors import FactoryError, MissingFile, StorageError
-from factory.dataset.manifest import File
+from factory.dataset.manifest import FileRecord
 from factory.dataset.verify import fault_in
 from factory.storage import Location, failures, redact
 
@@ -19,7 +19,7 @@ _BLOCK = 1 << 16
 
 
 def fetch(
-    source: Location, unfinished: Path, expected: File, report: Callable[[int], None]
+    source: Location, unfinished: Path, expected: FileRecord, report: Callable[[int], None]
 ) -> None:
     """Leaves the whole, checked file at `unfinished`. `report` is told its size as it grows."""
     for _ in range(2):  # the damage may have been in the earlier bytes, or on the way

@@ -10,18 +10,18 @@ import pyarrow.parquet as pq
 
 from factory.dataset.row_groups import ROW_GROUP, image_positions
 from factory.dataset.shards import ShardWriter
-from factory.dataset.stores import PLACE_COLUMNS, Row, Store
+from factory.dataset.stores import PLACE_COLUMNS, ImageStore, Row
 from factory.distortions.encodings import JXL, PNG
 from factory.storage import prefetched
 
 
-class Picture(NamedTuple):
+class PublishedImage(NamedTuple):
     label: Row
     suffix: str
     content: bytes
 
 
-class Places(NamedTuple):
+class ByteRanges(NamedTuple):
     """One entry an image."""
 
     offsets: list[int]  # of its bytes in a tar shard; its row number in a Parquet shard
@@ -29,21 +29,23 @@ class Places(NamedTuple):
     positions: list[int] | None = None  # of its bytes in a Parquet shard
 
 
-def pictures(store: Store, rows: pa.Table, threads: int) -> Iterator[Picture]:
-    def fetch(row: Row) -> Picture:
+def pictures(store: ImageStore, rows: pa.Table, threads: int) -> Iterator[PublishedImage]:
+    def fetch(row: Row) -> PublishedImage:
         image, label = store.image(row), {k: v for k, v in row.items() if k not in PLACE_COLUMNS}
         if image.encoding is JXL:  # Pillow, and so most loaders, cannot read it
-            return Picture(label, PNG.suffix, PNG.encode(image.pixels))
-        return Picture(label, image.encoding.suffix, image.content)
+            return PublishedImage(label, PNG.suffix, PNG.encode(image.pixels))
+        return PublishedImage(label, image.encoding.suffix, image.content)
 
     return prefetched(
         fetch, (row for part in rows.to_batches(256) for row in part.to_pylist()), threads
     )
 
 
-def write_webdataset(stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]) -> Places:
+def write_webdataset(
+    stream: IO[bytes], schema: pa.Schema, images: Iterator[PublishedImage]
+) -> ByteRanges:
     shard = ShardWriter(stream)
-    places = Places([], [])
+    places = ByteRanges([], [])
     for label, suffix, content in images:
         places.offsets.append(shard.add(label["key"], suffix, content, label))
         places.sizes.append(len(content))
@@ -51,7 +53,9 @@ def write_webdataset(stream: IO[bytes], schema: pa.Schema, images: Iterator[Pict
     return places
 
 
-def write_parquet(stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture]) -> Places:
+def write_parquet(
+    stream: IO[bytes], schema: pa.Schema, images: Iterator[PublishedImage]
+) -> ByteRanges:
     image_type = pa.struct({"bytes": pa.binary(), "path": pa.string()})
     # This is how Hugging Face `datasets` knows to decode the column.
     features = json.dumps({"info": {"features": {"image": {"_type": "Image"}}}})
@@ -74,7 +78,7 @@ def write_parquet(stream: IO[bytes], schema: pa.Schema, images: Iterator[Picture
             ]
             writer.write_table(pa.Table.from_pylist(rows, schema))
             sizes += [len(picture.content) for picture in group]
-    return Places(list(range(len(sizes))), sizes, image_positions(stream))
+    return ByteRanges(list(range(len(sizes))), sizes, image_positions(stream))
 
 
 WRITERS = {"webdataset": ("tar", write_webdataset), "parquet": ("parquet", write_parquet)}

@@ -26,7 +26,7 @@ _SECTIONS: dict[str, type[schema.Section]] = {
     "chains": schema.Chain,
     "steps": schema.Step,
     "fusion": schema.Fusion,
-    "splits": schema.Splits,
+    "splits": schema.SplitShares,
 }
 
 

@@ -96,7 +96,7 @@ class Fusion(Section):
         return self
 
 
-class Splits(Section):
+class SplitShares(Section):
     train: Share = 0.6
     validation: Share = 0.2
     test: Share = 0.2
@@ -119,7 +119,7 @@ class Recipe(Section):
     tolerance: Annotated[float, Field(gt=0)] = unwritten_default(TOLERANCE)
     metrics: Names = DEFAULT_METRICS
     fusion: Fusion = Fusion()
-    splits: Splits = Splits()
+    splits: SplitShares = SplitShares()
     sample: Count | None = None
     store: Literal["images", "recipes"] = "images"
     chains: Annotated[tuple[Chain, ...], Field(min_length=1)]

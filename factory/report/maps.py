@@ -19,20 +19,20 @@ class Mapper(Protocol):
 
 
 class MapWriter:
-    def __init__(self, folder: Where, judges: Mapping[str, Mapper]) -> None:
+    def __init__(self, folder: Where, models: Mapping[str, Mapper]) -> None:
         self._folder, self._taken = Location.of(folder), set[str]()
-        self._judges = {name: judge for name, judge in judges.items() if judge.has_map}
-        if not self._judges:
-            named = f"; {next(iter(judges))} has none" if judges else ""
+        self._models = {name: model for name, model in models.items() if model.has_map}
+        if not self._models:
+            named = f"; {next(iter(models))} has none" if models else ""
             raise UsageError(f"--map needs a model that scores patches{named}")
 
     def write(self, name: str, image: Pixels, reference: Pixels | None = None) -> None:
         from factory.report.local_quality import map_picture
 
-        for model, judge in self._judges.items():
+        for model_name, model in self._models.items():
             words = [PurePosixPath(name).stem]
-            words += [PurePosixPath(model).name] if len(self._judges) > 1 else []
-            picture = map_picture(image, judge.quality_map(image, reference))
+            words += [PurePosixPath(model_name).name] if len(self._models) > 1 else []
+            picture = map_picture(image, model.quality_map(image, reference))
             (self._folder / self._unused_name(words)).write(picture)
 
     def _unused_name(self, words: list[str]) -> str:

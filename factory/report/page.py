@@ -1,13 +1,13 @@
 """One self-contained HTML page about a dataset."""
 
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.report import pictures, plots
 from factory.report.figures import styled
-from factory.report.summary import SAMPLE, summarise
+from factory.report.statistics import SAMPLE, summarise
 from factory.report.templates import rendered
 
 
-def render_page(dataset: Dataset) -> bytes:
+def render_page(dataset: DatasetReader) -> bytes:
     manifest, ladders = dataset.manifest, dataset.ladders()
     summary, searched = summarise(dataset), ladders.drop_null()
     with styled():

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from PIL import Image, ImageOps
 
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.renderer import Renderer
@@ -20,7 +20,7 @@ _LEVELS_SHOWN = 6
 _SOFTEST_SHOWN, _MOST_TO_MEASURE = 6, 200
 
 
-class Tile(NamedTuple):
+class LevelExample(NamedTuple):
     picture: bytes
     level: int
     parameter: float
@@ -30,10 +30,10 @@ class Tile(NamedTuple):
 class Strip(NamedTuple):
     distortion: str
     source: str
-    tiles: list[Tile]
+    tiles: list[LevelExample]
 
 
-class Soft(NamedTuple):
+class SoftReference(NamedTuple):
     source: str
     sharpness: float
     pictures: tuple[bytes, bytes]  # the whole, and a crop
@@ -54,7 +54,7 @@ def crop(image: Pixels, corner: tuple[int, int]) -> bytes:
     )
 
 
-def softest(dataset: Dataset) -> list[Soft]:
+def softest(dataset: DatasetReader) -> list[SoftReference]:
     """Where no sharpness is stored, it is measured for the references with the least detail."""
     references = sorted(dataset.manifest.references, key=lambda r: r.spatial_information)
     sharpness = {r.id: r.sharpness for r in references if r.sharpness is not None}
@@ -66,11 +66,11 @@ def softest(dataset: Dataset) -> list[Soft]:
         pixels = dataset.reference(reference.id)
         whole = np.array(ImageOps.pad(Image.fromarray(pixels), (SIDE, SIDE), color="white"))
         pair = crop(whole, (0, 0)), crop(pixels, busiest_corner(pixels))
-        result.append(Soft(reference.source, sharpness[reference.id], pair))
+        result.append(SoftReference(reference.source, sharpness[reference.id], pair))
     return result
 
 
-def strips(dataset: Dataset, ladders: pa.Table) -> list[Strip]:
+def strips(dataset: DatasetReader, ladders: pa.Table) -> list[Strip]:
     """Each distortion on the most colourful reference among those with most of its levels."""
     references = {reference.id: reference for reference in dataset.manifest.references}
     result = []
@@ -81,22 +81,22 @@ def strips(dataset: Dataset, ladders: pa.Table) -> list[Strip]:
             counts,
             key=lambda c: (min(c["counts"], _LEVELS_SHOWN), references[c["values"]].colourfulness),
         )["values"]
-        rungs = own.filter(pc.field("reference") == chosen).sort_by("level").to_pylist()
+        searched = own.filter(pc.field("reference") == chosen).sort_by("level").to_pylist()
         pixels = dataset.reference(chosen)
-        ladder = {rung["level"]: rung["parameter"] for rung in rungs}
+        ladder = {found["level"]: found["parameter"] for found in searched}
         renderer, corner = (
             Renderer(pixels, chosen, dataset.manifest.recipe.seed, {name: ladder}),
             busiest_corner(pixels),
         )
-        shown = np.unique(np.linspace(0, len(rungs) - 1, _LEVELS_SHOWN).round().astype(int))
+        shown = np.unique(np.linspace(0, len(searched) - 1, _LEVELS_SHOWN).round().astype(int))
         tiles = [
-            Tile(
+            LevelExample(
                 crop(renderer.render(((name, r["level"]),)).pixels, corner),
                 r["level"],
                 r["parameter"],
                 r["achieved"],
             )
-            for r in (rungs[index] for index in shown)
+            for r in (searched[index] for index in shown)
         ]
         result.append(Strip(name, references[chosen].source, tiles))
     return result

@@ -11,7 +11,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from factory.dataset.manifest import Reference
 from factory.report.figures import ACCENT, INK, new_plot, to_png
-from factory.report.summary import Box
+from factory.report.statistics import BoxPlot
 
 
 def histogram(counts: np.ndarray, of: str = "Label") -> bytes:
@@ -49,7 +49,7 @@ def content(references: Sequence[Reference]) -> bytes:
     return to_png(figure)
 
 
-def boxes(groups: Sequence[Box]) -> bytes:
+def boxes(groups: Sequence[BoxPlot]) -> bytes:
     figure, axes = new_plot(height=0.8 + 0.22 * max(len(groups), 3))
     keys = "whislo", "q1", "med", "q3", "whishi"
     axes.bxp(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from factory.labels.rated_scores import Scored
+from factory.labels.rated_scores import ScoredDatabase
 from factory.report.figures import new_plot, styled, to_png
 from factory.statistics.logistic_fit import fit_logistic
 
 
-def scatter_plot(scored: Scored, method: str) -> bytes:
+def scatter_plot(scored: ScoredDatabase, method: str) -> bytes:
     rated, scores = scored.database.images, scored.scores[method]
     opinions, kinds = np.array([r.opinion for r in rated]), np.array([r.distortion for r in rated])
     with styled():

@@ -6,9 +6,9 @@ import numpy as np
 
 from factory import images
 from factory.basics.errors import BadImage, MissingFile
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.distortions.encodings import pillow_encode
-from factory.scoring.merge import Example, Summary
+from factory.scoring.merge import Example, ScoreStatistics
 
 SIDE = 224
 _SHOWN = 40
@@ -20,7 +20,7 @@ class Thumbnail(NamedTuple):
     picture: bytes
 
 
-def thumbnails(summary: Summary, pool: Pool) -> list[Thumbnail]:
+def thumbnails(summary: ScoreStatistics, pool: ActorPool) -> list[Thumbnail]:
     """At even steps through the ranking. An image that has gone since is left out."""
     if summary.best is None:
         return []

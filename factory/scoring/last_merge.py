@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from factory.basics.version import VERSION
-from factory.scoring.merge import Example, Summary
+from factory.scoring.merge import Example, ScoreStatistics
 from factory.scoring.results import ROWS, hashed
-from factory.scoring.units import Unit
+from factory.scoring.units import WorkUnit
 from factory.storage import Location
 from factory.storage.documents import Versioned, read_document, serialise
 
@@ -30,7 +30,7 @@ class _Merged(Versioned):
     passed_over: dict[str, int] = Field(default_factory=dict)
 
 
-def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary | None:
+def recall(state: Location, table: Location, units: Sequence[WorkUnit]) -> ScoreStatistics | None:
     """The table's summary, if neither the table nor any of its units has changed since."""
     merged = read_document(_Merged, state / _FILE)
     if not (merged and table.exists() and merged.inputs == _inputs(table, units)):
@@ -39,7 +39,7 @@ def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary |
     def example(stored: _Example) -> Example:
         return Example(*stored[:3], units[stored[3]])
 
-    return Summary(
+    return ScoreStatistics(
         histogram=np.array(merged.histogram),
         examples={bin: example(each) for bin, each in merged.examples.items()},
         best=example(merged.best) if merged.best else None,
@@ -51,7 +51,9 @@ def recall(state: Location, table: Location, units: Sequence[Unit]) -> Summary |
     )
 
 
-def remember(state: Location, table: Location, units: Sequence[Unit], summary: Summary) -> None:
+def remember(
+    state: Location, table: Location, units: Sequence[WorkUnit], summary: ScoreStatistics
+) -> None:
     numbers = {(unit.group, unit.name): number for number, unit in enumerate(units)}
 
     def stored(example: Example) -> _Example:
@@ -71,6 +73,6 @@ def remember(state: Location, table: Location, units: Sequence[Unit], summary: S
     (state / _FILE).write(serialise(merged))
 
 
-def _inputs(table: Location, units: Sequence[Unit]) -> str:
+def _inputs(table: Location, units: Sequence[WorkUnit]) -> str:
     parts = [(u.group.name, u.name, u.is_done, u.prefix, u.shard) for u in units]
     return hashed(VERSION, ROWS.names, table.entry().version, parts)

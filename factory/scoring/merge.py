@@ -13,7 +13,7 @@ from factory.basics.progress import Progress
 from factory.distortions.faults import FAULTS
 from factory.scoring import kept_columns, results
 from factory.scoring.output import is_csv, table_writer
-from factory.scoring.units import Unit
+from factory.scoring.units import WorkUnit
 from factory.storage import Location, prefetched
 
 _COLUMNS = "width", "height", "score", "error"  # after the image and its shard
@@ -26,7 +26,7 @@ class Example(NamedTuple):
     score: float
     name: str
     place: int
-    unit: Unit
+    unit: WorkUnit
 
     @property
     def shown(self) -> str:
@@ -34,7 +34,7 @@ class Example(NamedTuple):
 
 
 @dataclass
-class Summary:
+class ScoreStatistics:
     histogram: np.ndarray = field(default_factory=lambda: np.zeros(BINS, int))
     examples: dict[int, Example] = field(default_factory=dict)  # by bin: its lowest score
     best: Example | None = None
@@ -49,7 +49,7 @@ class Summary:
     def scored(self) -> int:
         return int(self.histogram.sum())
 
-    def add(self, unit: Unit, rows: pa.Table) -> None:
+    def add(self, unit: WorkUnit, rows: pa.Table) -> None:
         findings = results.findings_of(rows)
         self.problems += findings.problems
         self.passed_over.update(findings.passed_over)
@@ -79,14 +79,14 @@ class Summary:
 
 
 def merge(
-    units: Sequence[Unit],
+    units: Sequence[WorkUnit],
     file: Location,
     with_faults: bool,
     keep: Sequence[str],
     progress: Progress,
-) -> Summary:
+) -> ScoreStatistics:
     """Of an unfinished unit, the rows that it has."""
-    summary = Summary()
+    summary = ScoreStatistics()
     copied = [*_COLUMNS, *(FAULTS if with_faults else ()), *_WHEREABOUTS, "note"]
     kept_types = _kept_types(units, keep, is_csv(file), summary)
     schema = pa.schema(
@@ -101,7 +101,7 @@ def merge(
         table_writer(file, schema) as write,
         progress.stage("Merging", len(units), "parts") as advance,
     ):
-        for unit, rows in zip(units, prefetched(Unit.stored_rows, units), strict=True):
+        for unit, rows in zip(units, prefetched(WorkUnit.stored_rows, units), strict=True):
             if rows is not None:
                 summary.add(unit, rows)
                 kept = [_kept(rows, name, kind) for name, kind in kept_types.items()]
@@ -111,18 +111,18 @@ def merge(
     return summary
 
 
-def shown_names(unit: Unit, rows: pa.Table) -> tuple[pa.ChunkedArray, pa.Array]:
+def shown_names(unit: WorkUnit, rows: pa.Table) -> tuple[pa.ChunkedArray, pa.Array]:
     """The table's columns `image` and `shard`."""
     images = pc.binary_join_element_wise(unit.prefix, rows["image"], "")
     return images, pa.repeat(pa.scalar(unit.shard, pa.string()), len(rows))
 
 
 def _kept_types(
-    units: Sequence[Unit], keep: Sequence[str], is_for_csv: bool, summary: Summary
+    units: Sequence[WorkUnit], keep: Sequence[str], is_for_csv: bool, summary: ScoreStatistics
 ) -> dict[str, pa.DataType]:
     """The table needs them before its first row, so this is a pass of its own."""
     seen: dict[str, set[pa.DataType]] = {name: set() for name in keep}
-    for rows in prefetched(Unit.stored_rows, units if keep else []):
+    for rows in prefetched(WorkUnit.stored_rows, units if keep else []):
         for name, kinds in seen.items():
             if rows is not None and results.KEPT + name in rows.schema.names:
                 kinds.add(rows.schema.field(results.KEPT + name).type)
@@ -142,12 +142,12 @@ def _kept(rows: pa.Table, name: str, kind: pa.DataType) -> pa.ChunkedArray | pa.
 
 def _own_name(name: str, keep: Sequence[str]) -> str:
     """A source's `width` becomes `source_width`."""
-    if name not in ("image", "shard", *results.VERDICT, *_WHEREABOUTS):
+    if name not in ("image", "shard", *results.SCORE_COLUMNS, *_WHEREABOUTS):
         return name
     while name in keep:
         name = f"source_{name}"
     return name
 
 
-def _shown(unit: Unit, name: str) -> str:
+def _shown(unit: WorkUnit, name: str) -> str:
     return f"{unit.shard}: {name}" if unit.shard else unit.prefix + name

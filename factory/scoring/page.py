@@ -4,12 +4,12 @@ from factory.report import plots
 from factory.report.figures import styled
 from factory.report.templates import rendered
 from factory.scoring.examples import SIDE
-from factory.scoring.run import Scored
+from factory.scoring.run import ScoringResult
 
 _THRESHOLDS = range(10, 100, 10)
 
 
-def collection_page(scored: Scored, name: str, model: str) -> bytes:
+def collection_page(scored: ScoringResult, name: str, model: str) -> bytes:
     counts = scored.summary.histogram.reshape(100, -1).sum(1)
     kept = counts[::-1].cumsum()[::-1]
     with styled():

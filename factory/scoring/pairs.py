@@ -14,21 +14,21 @@ from factory.basics.threads import one_core_each
 from factory.collection.walking import find_all
 from factory.images.full_depth import FullDepth, load_full_depth
 from factory.images.pixels import Pixels, check_same_size
-from factory.labels.panel import Judge, Panel
+from factory.labels.method_scorer import MethodScorer, QualityModel
 from factory.metrics.catalogue import are_built_in
 from factory.scoring.conventions import EXACT_METRICS, Conventions
 from factory.storage import prefetched, redact
 
-Named = tuple[str, images.Readable | images.Held]
+NamedImage = tuple[str, images.EncodedImage | images.InMemoryImage]
 
 
-class Pair(NamedTuple):
-    image: Named
-    reference: Named
+class ImagePair(NamedTuple):
+    image: NamedImage
+    reference: NamedImage
 
 
-class Compared(NamedTuple):
-    pair: Pair
+class PairScores(NamedTuple):
+    pair: ImagePair
     scores: dict[str, float]
     error: str | None = None
     pixels: tuple[Pixels, Pixels] | None = None  # of the image and its reference
@@ -36,7 +36,7 @@ class Compared(NamedTuple):
 
 
 class Pairing(NamedTuple):
-    pairs: list[Pair]
+    pairs: list[ImagePair]
     problems: list[str]  # with whatever is in none
     are_folders: bool
 
@@ -45,9 +45,9 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
     """`strip_suffix` is an end of a name, before its extension, that does not count."""
     problems: list[str] = []
 
-    def found(path: str) -> dict[str, Named]:
+    def found(path: str) -> dict[str, NamedImage]:
         """By their names below the folder."""
-        files: dict[str, Named] = {}
+        files: dict[str, NamedImage] = {}
         for name, file in find_all(path):
             if isinstance(file, FactoryError):
                 problems.append(str(file))
@@ -58,7 +58,7 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
     if not (references := found(reference)):
         raise FactoryError(problems[0])
     if (only := next(iter(references.values())))[0] == redact(reference):
-        pairs = [Pair(image, only) for path in paths for image in found(path).values()]
+        pairs = [ImagePair(image, only) for path in paths for image in found(path).values()]
         return Pairing(pairs, problems, are_folders=False)
     by_stem = defaultdict(list)
     pairs = []
@@ -69,7 +69,7 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
             stem = _stem(name, strip_suffix)
             partners = [references[name]] if name in references else by_stem[stem]
             if len(partners) == 1:
-                pairs.append(Pair(image, partners[0]))
+                pairs.append(ImagePair(image, partners[0]))
             elif partners:
                 problems.append(f"{image[0]}: could belong to {partners[0][0]} or {partners[1][0]}")
             else:
@@ -80,43 +80,43 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
 
 
 def compare_pairs(
-    pairs: Sequence[Pair],
+    pairs: Sequence[ImagePair],
     metrics: Sequence[str],
-    judges: Mapping[str, Judge],
+    models: Mapping[str, QualityModel],
     chroma_table: np.ndarray | None,
     conventions: Conventions,
     progress: Progress,
-) -> Iterator[Compared]:
+) -> Iterator[PairScores]:
     """In order, on every core. If all share one reference, a fault of that is an error."""
 
-    def prepare(file: images.Readable | images.Held) -> tuple[FullDepth, Panel]:
+    def prepare(file: images.EncodedImage | images.InMemoryImage) -> tuple[FullDepth, MethodScorer]:
         reference = load_full_depth(file)
         try:
             pixels = conventions.cropped(reference).pixels
-            return reference, Panel(pixels, metrics, judges, chroma_table)
+            return reference, MethodScorer(pixels, metrics, models, chroma_table)
         except BadImage as error:
             raise BadImage(f"{file}: {error}") from None
 
-    def compare(pair: Pair) -> Compared:
+    def compare(pair: ImagePair) -> PairScores:
         try:
-            reference, panel = shared or prepare(pair.reference[1])
+            reference, scorer = shared or prepare(pair.reference[1])
             image = load_full_depth(pair.image[1])
         except FactoryError as error:
-            return Compared(pair, {}, str(error))
+            return PairScores(pair, {}, str(error))
         try:
             check_same_size(reference.pixels, image.pixels)
             image, reference = map(conventions.cropped, (image, reference))
-            scores = panel.score(image.pixels)
+            scores = scorer.score(image.pixels)
         except BadImage as error:
-            return Compared(pair, {}, f"{pair.image[0]}: {error}")
+            return PairScores(pair, {}, f"{pair.image[0]}: {error}")
         if conventions.needs_floats(image, reference):
             scores |= conventions.exact_scores(image, reference, metrics)
         is_deep = image.values is not None or reference.values is not None
-        return Compared(pair, scores, None, (image.pixels, reference.pixels), is_deep)
+        return PairScores(pair, scores, None, (image.pixels, reference.pixels), is_deep)
 
     references = {pair.reference[1] for pair in pairs}
     shared = prepare(*references) if len(references) == 1 else None
-    rounding = [name for name in (*metrics, *judges) if name not in EXACT_METRICS]
+    rounding = [name for name in (*metrics, *models) if name not in EXACT_METRICS]
     with one_core_each(len(pairs) if are_built_in(metrics) else 1) as threads:
         for result in prefetched(compare, pairs, threads):
             if result.is_deep and rounding:

@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from factory.basics.text import storable
 from factory.scoring.output import check_table_name, table_writer
-from factory.scoring.pairs import Compared
+from factory.scoring.pairs import PairScores
 from factory.storage import Location, Where
 
 
@@ -14,7 +14,7 @@ def table_location(out: Where) -> Location:
     return table
 
 
-def write_table(file: Location, results: list[Compared], methods: list[str]) -> None:
+def write_table(file: Location, results: list[PairScores], methods: list[str]) -> None:
     columns = {
         "image": [storable(each.pair.image[0]) for each in results],
         "reference": [storable(each.pair.reference[0]) for each in results],

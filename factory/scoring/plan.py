@@ -7,12 +7,12 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from factory.collection.containers import Container, NamedPaths, Order, stretches
 from factory.collection.paths import NamedPath
-from factory.collection.places import NamedPaths, Order, Place, stretches
-from factory.scoring.exploring import Explorer, Found, names_in
+from factory.scoring.exploring import Exploration, Explorer, names_in
 from factory.scoring.results import DONE, TODO
 from factory.scoring.reuse import Reuse
-from factory.scoring.units import Unit
+from factory.scoring.units import WorkUnit
 from factory.storage import Location
 
 _MOST_HELD = 4096  # units; each holds its files' names
@@ -24,18 +24,18 @@ class _Folder:
 
     stored: set[str]  # the names in its group, from earlier runs
     unmatched: set[str]  # those that no unit has claimed so far
-    held: list[Unit] = field(default_factory=list)
+    held: list[WorkUnit] = field(default_factory=list)
 
 
-class Plan:
+class ScoringPlan:
     def __init__(self, paths: Sequence[NamedPath], explorer: Explorer) -> None:
-        self.places: deque[Place | NamedPaths | Reuse] = deque(stretches(paths))  # to explore
-        self.ready: deque[Unit] = deque()  # to score
+        self.places: deque[Container | NamedPaths | Reuse] = deque(stretches(paths))  # to explore
+        self.ready: deque[WorkUnit] = deque()  # to score
         self.problems: list[str] = []
         self.passed_over: Counter[str] = Counter()  # in folders; a shard's unit counts its own
         self.empty: dict[int | str, str] = {}  # named folders with nothing so far, by number
         self.already_done = 0
-        self._units: dict[tuple[Location, str], tuple[Order, Unit]] = {}
+        self._units: dict[tuple[Location, str], tuple[Order, WorkUnit]] = {}
         self._seen: set[Location] = set()
         self._named_group = explorer.group(None)
         self._stretches_left = len(self.places)
@@ -46,11 +46,11 @@ class Plan:
         return len(self._units)
 
     @property
-    def units(self) -> list[Unit]:
+    def units(self) -> list[WorkUnit]:
         """In the order of the paths, and of the names below them."""
         return [unit for _, unit in sorted(self._units.values(), key=lambda pair: pair[0])]
 
-    def add(self, explored: Place | NamedPaths, found: Found) -> None:
+    def add(self, explored: Container | NamedPaths, found: Exploration) -> None:
         if found.refusal:
             raise found.refusal
         listing = found.listing
@@ -73,11 +73,11 @@ class Plan:
                 self._keep(listing.order, unit)
                 self.ready += [] if unit.is_done else [unit]
 
-    def finished(self, unit: Unit, is_done: bool) -> None:
+    def finished(self, unit: WorkUnit, is_done: bool) -> None:
         order, kept = self._units[unit.group, unit.name]
         self._units[unit.group, unit.name] = order, kept._replace(is_done=is_done)
 
-    def _track_empty(self, explored: Place | NamedPaths, found: Found) -> None:
+    def _track_empty(self, explored: Container | NamedPaths, found: Exploration) -> None:
         if isinstance(explored, NamedPaths):
             for place in found.listing.places:
                 if not explored.paths[int(place.order[0]) - explored.first_number].is_match:
@@ -85,11 +85,11 @@ class Plan:
         elif found.units or found.listing.problems:
             self.empty.pop(explored.order[0], None)
 
-    def _keep(self, order: Order, unit: Unit) -> None:
+    def _keep(self, order: Order, unit: WorkUnit) -> None:
         self._units[unit.group, unit.name] = order, unit.without_listing()
         self.already_done += unit.is_done
 
-    def _add_files(self, group: Location, found: Found, is_last: bool) -> None:
+    def _add_files(self, group: Location, found: Exploration, is_last: bool) -> None:
         """A unit waits while an earlier run's unit, now outdated, may hold some of its rows."""
         if group not in self._folders:
             self._folders[group] = _Folder(found.stored, set(found.stored))

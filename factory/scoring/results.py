@@ -32,7 +32,7 @@ INPUTS = "inputs.json"
 PARTS = "parts"
 DONE = ".done"
 TODO = ".todo"
-VERDICT = {
+SCORE_COLUMNS = {
     "width": pa.int32(),
     "height": pa.int32(),
     "score": pa.float64(),
@@ -49,21 +49,21 @@ ROWS = pa.schema(
         "version": pa.string(),
         "group": pa.int64(),  # in a tar: its sample
         "stands_alone": pa.bool_(),  # in a tar: it shares its key with others only by chance
-        **VERDICT,
+        **SCORE_COLUMNS,
     }
 )
 KEPT = "kept."  # comes before the name of a source's column
 _FINDINGS = b"iqa_factory.findings"
 
-Row = dict[str, Any]
+ScoreRow = dict[str, Any]
 
 
-class Job(Versioned):
+class ScoringRecord(Versioned):
     model: dict[str, Any]
     faults: bool = False
 
 
-class Inputs(Versioned):
+class InputRecord(Versioned):
     paths: list[tuple[str, str, bool, bool]]  # each a `NamedPath`, without secrets
     had_secrets: bool
     working_folder: str
@@ -88,7 +88,7 @@ def model_of_job(table: Location) -> dict[str, Any] | None:
     """The identity of the model with which some of the table has been scored."""
     state = state_of(table)
     state.reach()
-    job = read_document(Job, state / JOB)
+    job = read_document(ScoringRecord, state / JOB)
     return job.model if job and (state / PARTS).entries() else None
 
 
@@ -105,11 +105,11 @@ def unescaped(text: str) -> str:
     return unquote(text, errors="surrogateescape")
 
 
-def is_settled(row: Row) -> bool:
+def is_settled(row: ScoreRow) -> bool:
     return row.get("score") is not None or row.get("error") is not None
 
 
-def write_rows(file: Location, rows: list[Row], findings: Findings | None = None) -> None:
+def write_rows(file: Location, rows: list[ScoreRow], findings: Findings | None = None) -> None:
     """A row may have `kept`, a mapping of its source's columns."""
     table = pa.Table.from_pylist(rows, ROWS)
     for name in dict.fromkeys(name for row in rows for name in row.get("kept", ())):

@@ -4,29 +4,29 @@ from typing import NamedTuple
 
 from factory.collection.files import FileSource
 from factory.scoring import results
-from factory.scoring.results import Row
-from factory.scoring.units import Unit
+from factory.scoring.results import ScoreRow
+from factory.scoring.units import WorkUnit
 from factory.storage import Location, prefetched
 
 
 class Reuse(NamedTuple):
     group: Location
     outdated: list[str]  # files in the group
-    units: list[Unit]  # unfinished
+    units: list[WorkUnit]  # unfinished
 
 
-def reuse_rows(work: Reuse) -> list[Unit]:
+def reuse_rows(work: Reuse) -> list[WorkUnit]:
     """Returns the units, ready to be scored. The outdated files are gone afterwards."""
     present = {entry.name for entry in work.group.entries()}  # an earlier try removed some
     files = [work.group / name for name in work.outdated if name in present]
-    earlier: dict[tuple[str, str], Row] = {
+    earlier: dict[tuple[str, str], ScoreRow] = {
         (row["image"], row["version"]): row
         for rows in prefetched(results.read_rows, files if work.units else [])
         for row in rows.to_pylist()
         if results.is_settled(row)
     }
 
-    def with_rows(unit: Unit) -> Unit:
+    def with_rows(unit: WorkUnit) -> WorkUnit:
         if unit.todo.name in present:
             return unit._replace(earlier=(unit.todo.name,))
         listed = unit.source.files if isinstance(unit.source, FileSource) else []

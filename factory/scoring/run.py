@@ -12,21 +12,21 @@ from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
 from factory.cluster import connection, preflight
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
+from factory.collection.containers import Container, NamedPaths
 from factory.collection.paths import NamedPath, expand, with_sidecars
-from factory.collection.places import NamedPaths, Place
-from factory.collection.reader import Reader
-from factory.collection.samples import Choices
+from factory.collection.reader import CollectionReader
+from factory.collection.sources import ReadOptions
 from factory.scoring import last_merge, results
+from factory.scoring.blind_model import BlindModel
 from factory.scoring.examples import Thumbnail, thumbnails
 from factory.scoring.exploring import Explorer
-from factory.scoring.judge import BlindJudge
-from factory.scoring.merge import Summary, merge
+from factory.scoring.merge import ScoreStatistics, merge
 from factory.scoring.output import check_table_name
-from factory.scoring.plan import Plan
+from factory.scoring.plan import ScoringPlan
 from factory.scoring.reuse import Reuse, reuse_rows
-from factory.scoring.units import Outcome, ScoreUnit, Unit
+from factory.scoring.units import UnitResult, UnitScorer, WorkUnit
 from factory.storage import Location, redact
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import check_unused, exclusive
@@ -35,12 +35,12 @@ _UNITS_AHEAD = 64
 _PATHS_TRIED = 20
 _PROBLEMS_SHOWN = 20
 
-Task = Place | NamedPaths | Reuse | Unit
+ScoringTask = Container | NamedPaths | Reuse | WorkUnit
 
 
 @dataclass(frozen=True)
-class Scored:
-    summary: Summary
+class ScoringResult:
+    summary: ScoreStatistics
     scored_now: int
     problems: list[str]  # with whatever has no rows, or not all of them
     passed_over: Counter[str]  # by kind
@@ -48,8 +48,8 @@ class Scored:
 
 
 @dataclass(frozen=True)
-class Options:
-    choices: Choices = field(default_factory=Choices)
+class ScoringOptions:
+    choices: ReadOptions = field(default_factory=ReadOptions)
     with_faults: bool = False
     workers: int | None = None
     use_gpus: bool = True
@@ -60,11 +60,11 @@ class Options:
 def score_collection(
     paths: Sequence[str],
     table: Location,
-    judge: BlindJudge,
-    options: Options,
+    model: BlindModel,
+    options: ScoringOptions,
     progress: Progress = SILENT,
-) -> Scored:
-    job = results.Job(model=judge.identity(), faults=options.with_faults)
+) -> ScoringResult:
+    job = results.ScoringRecord(model=model.identity(), faults=options.with_faults)
     explorer = Explorer.of(table, options.choices, Location.of("."))
     state = explorer.state
     _check(table, state, job)
@@ -73,12 +73,12 @@ def score_collection(
     with (
         exclusive(state, progress) as lease,
         connection.connected(),
-        Pool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
+        ActorPool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
     ):
         preflight.check_nodes(first_present(named) or state, lease)
         (state / results.JOB).write(serialise(job))
-        plan = Plan(named, explorer)
-        work = partial(_work, explorer, ScoreUnit(judge, lease, options.with_faults))
+        plan = ScoringPlan(named, explorer)
+        work = partial(_work, explorer, UnitScorer(model, lease, options.with_faults))
         scored_now = explore_and_score(plan, work, pool, progress)
         problems += plan.problems + [f"{name}: holds no images" for name in plan.empty.values()]
         units = plan.units
@@ -99,7 +99,9 @@ def score_collection(
     problems = sorted(problems) + summary.problems
     if not (summary.scored or summary.bad or problems):
         problems.append(no_images)
-    return Scored(summary, scored_now, problems, plan.passed_over + summary.passed_over, pictures)
+    return ScoringResult(
+        summary, scored_now, problems, plan.passed_over + summary.passed_over, pictures
+    )
 
 
 def first_present(named: Sequence[NamedPath]) -> Location | None:
@@ -108,8 +110,8 @@ def first_present(named: Sequence[NamedPath]) -> Location | None:
     return next((each for each in locations if not each.is_web and each.exists()), None)
 
 
-def _inputs(named: Sequence[NamedPath], reader: Reader) -> results.Inputs:
-    return results.Inputs(
+def _inputs(named: Sequence[NamedPath], reader: CollectionReader) -> results.InputRecord:
+    return results.InputRecord(
         paths=[
             (results.escaped(redact(path.url)), path.shown, path.is_match, path.is_listed)
             for path in named
@@ -122,10 +124,10 @@ def _inputs(named: Sequence[NamedPath], reader: Reader) -> results.Inputs:
     )
 
 
-def _check(table: Location, state: Location, job: results.Job) -> None:
+def _check(table: Location, state: Location, job: results.ScoringRecord) -> None:
     check_table_name(table)
     state.reach()
-    if stored := read_document(results.Job, state / results.JOB):
+    if stored := read_document(results.ScoringRecord, state / results.JOB):
         changes = describe_changes(
             *(each.model | {"faults": each.faults} for each in (stored, job))
         )
@@ -140,18 +142,18 @@ def _check(table: Location, state: Location, job: results.Job) -> None:
         check_unused(state, "a scoring job's state")
 
 
-def _work(explorer: Explorer, score: ScoreUnit, task: Task) -> Any:
-    if isinstance(task, Unit):
+def _work(explorer: Explorer, score: UnitScorer, task: ScoringTask) -> Any:
+    if isinstance(task, WorkUnit):
         return score(task)
     with timing.spent_on("reading"):
         return reuse_rows(task) if isinstance(task, Reuse) else explorer.explore(task)
 
 
 def explore_and_score(
-    plan: Plan, work: Callable[[Task], Any], pool: Pool, progress: Progress
+    plan: ScoringPlan, work: Callable[[ScoringTask], Any], pool: ActorPool, progress: Progress
 ) -> int:
     """Both share one queue. Returns the number of images that were read."""
-    queue: deque[Task] = deque()
+    queue: deque[ScoringTask] = deque()
     scored = parts = parts_on_gpus = 0
 
     def refill() -> None:
@@ -164,7 +166,7 @@ def explore_and_score(
     refill()
     with progress.stage("Scoring", lambda: len(plan) - plan.already_done, "parts") as advance:
         for task, outcome in pool.work_through(work, queue):
-            if isinstance(task, Unit):
+            if isinstance(task, WorkUnit):
                 scored += _record(plan, task, outcome)
                 parts += 1
                 parts_on_gpus += pool.last_had_gpu
@@ -183,7 +185,7 @@ def explore_and_score(
     return scored
 
 
-def _record(plan: Plan, unit: Unit, outcome: Outcome | Failure) -> int:
+def _record(plan: ScoringPlan, unit: WorkUnit, outcome: UnitResult | Failure) -> int:
     if isinstance(outcome, Failure):
         plan.problems.append(f"{unit.shard or unit.prefix or 'the files'}: {outcome}")
         return 0

@@ -6,8 +6,8 @@ from dataclasses import replace
 from factory.basics.errors import FactoryError
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, expand
-from factory.collection.reader import Reader
-from factory.collection.samples import Choices, Source, StoredImage
+from factory.collection.reader import CollectionReader
+from factory.collection.sources import ImageSource, ReadOptions, StoredImage
 from factory.collection.walking import FoundImage, walk_named
 from factory.scoring import results, scored_table
 from factory.scoring.scored_table import NAMES, row_name
@@ -44,7 +44,7 @@ def scored_images(table: Location) -> list[tuple[StoredImage, float]]:
         explorer, paths = scored_table.scored_collection(table)
         reader = replace(explorer.reader, choices=replace(explorer.reader.choices, keep=()))
     else:  # a table that was moved, or filtered into a new file
-        reader = Reader(Choices(takes_all=True))
+        reader = CollectionReader(ReadOptions(takes_all=True))
         paths, _ = expand(list(dict.fromkeys(row["shard"] or row["image"] for row in rows)))
     found = [
         (image.stored(), scores.pop(name))
@@ -60,9 +60,9 @@ def scored_images(table: Location) -> list[tuple[StoredImage, float]]:
 
 
 def _named_images(
-    reader: Reader, paths: list[NamedPath], shards: set[str]
+    reader: CollectionReader, paths: list[NamedPath], shards: set[str]
 ) -> Iterator[tuple[str, FoundImage]]:
-    def is_wanted(source: Source) -> bool:
+    def is_wanted(source: ImageSource) -> bool:
         return isinstance(source, FileSource) or source.shown in shards
 
     for found in walk_named(reader, paths, is_wanted):

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
 from factory.collection.paths import NamedPath
-from factory.collection.samples import Choices
+from factory.collection.sources import ReadOptions
 from factory.dataset.tables import damage_as
 from factory.scoring import results
 from factory.scoring.exploring import Explorer
@@ -48,7 +48,7 @@ def batches(table: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
 def scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
     """How the scoring job looked at its collection, and where that lies."""
     state = results.state_of(table)
-    inputs = read_document(results.Inputs, state / results.INPUTS)
+    inputs = read_document(results.InputRecord, state / results.INPUTS)
     if inputs is None:
         raise FactoryError(
             f"{table}: no {state.name} beside it says what was scored. If it is a copy, copy that "
@@ -59,7 +59,7 @@ def scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
             f"{table}: was scored from URLs with passwords or queries, which are never stored; "
             "download the collection, and score that"
         )
-    choices = Choices(inputs.column, inputs.suffix, tuple(inputs.keep))
+    choices = ReadOptions(inputs.column, inputs.suffix, tuple(inputs.keep))
     explorer = Explorer.of(table, choices, Location(results.unescaped(inputs.working_folder)))
     stored = (NamedPath(*each) for each in inputs.paths)
     return explorer, [path._replace(url=results.unescaped(path.url)) for path in stored]

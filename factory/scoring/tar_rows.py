@@ -3,16 +3,16 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from factory.collection.samples import PassedOver
 from factory.collection.sidecars import owner_among, stem_of
+from factory.collection.sources import PassedOver
 from factory.collection.tars import role_of, split_name
-from factory.scoring.results import Row
+from factory.scoring.results import ScoreRow
 
 
-def complete_tar_rows(rows: list[Row], others: list[PassedOver]) -> None:
+def complete_tar_rows(rows: list[ScoreRow], others: list[PassedOver]) -> None:
     """No key has two scores: images that share one go under their members' whole names."""
     images_of_key = Counter(row["image"] for row in rows)
-    samples: dict[int, list[Row]] = defaultdict(list)
+    samples: dict[int, list[ScoreRow]] = defaultdict(list)
     others_of: dict[int, list[PassedOver]] = defaultdict(list)
     for row in rows:
         samples[row["group"]].append(row)
@@ -24,7 +24,7 @@ def complete_tar_rows(rows: list[Row], others: list[PassedOver]) -> None:
         _complete_sample(images, others_of[group])
 
 
-def _complete_sample(images: list[Row], others: list[PassedOver]) -> None:
+def _complete_sample(images: list[ScoreRow], others: list[PassedOver]) -> None:
     """`x_0.25.jpg` and `x_0.75.jpg` share a key by chance, unless a member such as `x_0.json`
     joins them. So do images that each have a caption of their own."""
     key, _ = split_name(images[0]["member"])
@@ -40,5 +40,5 @@ def _complete_sample(images: list[Row], others: list[PassedOver]) -> None:
         row["stands_alone"] = not is_one_sample and (roles[_role(row)] > 1 or stem in columns)
 
 
-def _role(row: Row) -> str:
+def _role(row: ScoreRow) -> str:
     return role_of(stem_of(split_name(row["member"])[1]))

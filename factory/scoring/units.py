@@ -23,12 +23,12 @@ from factory.basics.text import storable
 from factory.basics.timing import each_spent_on, spent_on
 from factory.cluster.worker import own_cpus
 from factory.collection.files import FileSource
-from factory.collection.samples import PassedOver, Problem, Sample, Source, scan_whole
+from factory.collection.sources import ImageEntry, ImageSource, PassedOver, Problem, scan_whole
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring import results
-from factory.scoring.judge import Assessment, BlindJudge
-from factory.scoring.results import Findings, Row
+from factory.scoring.blind_model import Assessment, BlindModel
+from factory.scoring.results import Findings, ScoreRow
 from factory.scoring.tar_rows import complete_tar_rows
 from factory.storage import Location, prefetched
 from factory.storage.lease import Lease
@@ -36,15 +36,15 @@ from factory.storage.lease import Lease
 _REMOTE_READS = 8
 
 
-class Unit(NamedTuple):
-    source: Source
+class WorkUnit(NamedTuple):
+    source: ImageSource
     group: Location
     name: str
     shard: str | None = None
     is_done: bool = False
     earlier: tuple[str, ...] = ()  # files in its group with rows from earlier runs
 
-    def without_listing(self) -> "Unit":
+    def without_listing(self) -> "WorkUnit":
         """Enough to merge its rows and to fetch one of its images, in little memory."""
         if isinstance(self.source, FileSource):
             return self._replace(source=self.source.without_listing())
@@ -74,7 +74,7 @@ class Unit(NamedTuple):
         return rows.filter(pc.field("score").is_valid() | pc.field("error").is_valid())
 
 
-class Outcome(NamedTuple):
+class UnitResult(NamedTuple):
     scored: int = 0
     unread: tuple[str, ...] = ()  # why files could not be read; they are tried again next time
     is_done: bool = False
@@ -82,25 +82,25 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ScoreUnit:
+class UnitScorer:
     """Running it again gives the same rows, so it is safe to repeat after any failure."""
 
-    judge: BlindJudge
+    model: BlindModel
     lease: Lease
     with_faults: bool = False
 
-    def __call__(self, unit: Unit) -> Outcome:
+    def __call__(self, unit: WorkUnit) -> UnitResult:
         with spent_on("reading"):
             self.lease.check()
-            earlier: list[Row] = []
+            earlier: list[ScoreRow] = []
             for name in unit.earlier:
                 with suppress(MissingFile):  # a try that was lost may have finished the unit
                     earlier += results.read_rows(unit.group / name).to_pylist()
-        scan = _Scan(self.judge, self.with_faults, unit.source, earlier)
+        scan = _Scan(self.model, self.with_faults, unit.source, earlier)
         try:
             scan.run()
         except UsageError as error:
-            return Outcome(refusal=error)
+            return UnitResult(refusal=error)
         # A table may stay the same while the files that it names change.
         names_files = isinstance(unit.source, TableSource) and any(r["version"] for r in scan.rows)
         is_done = not (scan.unread or names_files)
@@ -111,39 +111,39 @@ class ScoreUnit:
             for name in set(unit.earlier) - {file.name}:
                 (unit.group / name).remove()
         scored = len(scan.rows) - len(scan.reused) - len(scan.unread)
-        return Outcome(scored, tuple(sorted(scan.unread)), is_done)
+        return UnitResult(scored, tuple(sorted(scan.unread)), is_done)
 
 
 class _Scan:
     """Threads read, decode and prepare the images, while the caller's own runs the model."""
 
     def __init__(
-        self, judge: BlindJudge, with_faults: bool, source: Source, earlier: list[Row]
+        self, model: BlindModel, with_faults: bool, source: ImageSource, earlier: list[ScoreRow]
     ) -> None:
-        self.rows: list[Row] = []
+        self.rows: list[ScoreRow] = []
         self.unread: list[str] = []
-        self.reused: list[Row] = []
+        self.reused: list[ScoreRow] = []
         self.findings = Findings()
-        self._judge = judge
+        self._model = model
         self._with_faults = with_faults
         self._source = source
         self._other_members: list[PassedOver] = []  # of a tar
         self._known = {self._identity(row): row for row in earlier if results.is_settled(row)}
 
     def run(self) -> None:
-        size = self._judge.batch_size
+        size = self._model.batch_size
         threads = own_cpus() * (1 + _REMOTE_READS * _reads_remote_files(self._source))
         prepared = prefetched(self._prepare, self._samples(), threads, ahead=threads + size)
         while batch := list(islice(prepared, size)):
             with spent_on("metrics"), _naming(*(row["image"] for row, _ in batch)):
                 inputs = [each for _, each in batch if each is not None]
-                verdicts = iter(self._judge.judge_prepared(inputs, self._with_faults))
+                assessments = iter(self._model.assess_batch(inputs, self._with_faults))
             for row, each in batch:
-                self.rows.append(row if each is None else row | _cells(next(verdicts)))
+                self.rows.append(row if each is None else row | _cells(next(assessments)))
         if isinstance(self._source, TarSource):
             complete_tar_rows(self.rows, self._other_members)
 
-    def _samples(self) -> Iterator[Sample]:
+    def _samples(self) -> Iterator[ImageEntry]:
         for item in each_spent_on("reading", scan_whole(self._source)):
             if isinstance(item, Problem):
                 self.findings.problems.append(storable(item.message))
@@ -153,13 +153,13 @@ class _Scan:
             else:
                 yield item
 
-    def _identity(self, row: Row) -> tuple[object, str]:
+    def _identity(self, row: ScoreRow) -> tuple[object, str]:
         is_in_shard = isinstance(self._source, TarSource | TableSource)
         return row["place"] if is_in_shard else row["image"], row["version"]
 
-    def _prepare(self, sample: Sample) -> tuple[Row, Any]:
+    def _prepare(self, sample: ImageEntry) -> tuple[ScoreRow, Any]:
         """Its row so far, and the model's input if it has one."""
-        row: Row = {
+        row: ScoreRow = {
             "image": sample.name,
             "member": sample.member,
             "row": sample.row,
@@ -172,7 +172,7 @@ class _Scan:
                 row["kept"] = sample.columns()
             if known := self._known.get(self._identity(row)):
                 self.reused.append(known)
-                return row | {name: known[name] for name in results.VERDICT}, None
+                return row | {name: known[name] for name in results.SCORE_COLUMNS}, None
             with memory_checked():
                 return self._decoded(sample, row)
         except BadImage as error:
@@ -185,18 +185,18 @@ class _Scan:
             self.unread.append(str(error))
         return row, None
 
-    def _decoded(self, sample: Sample, row: Row) -> tuple[Row, Any]:
+    def _decoded(self, sample: ImageEntry, row: ScoreRow) -> tuple[ScoreRow, Any]:
         name = sample.member or sample.name
         with spent_on("reading"):
             content = sample.read()
         with spent_on("codecs"), _naming(name):
-            view = images.decode_to_view(content, name, self._judge.max_side)
+            view = images.decode_to_view(content, name, self._model.max_side)
         with spent_on("metrics"), _naming(name):
-            prepared = self._judge.prepare(view.pixels)
+            prepared = self._model.prepare(view.pixels)
         return row | {"width": view.size[0], "height": view.size[1], "note": view.note}, prepared
 
 
-def _reads_remote_files(source: Source) -> bool:
+def _reads_remote_files(source: ImageSource) -> bool:
     """Each of those is a request, for which a thread only waits."""
     if isinstance(source, TableSource):
         return any(column.holds_paths for column in source.columns)
@@ -213,7 +213,7 @@ def _naming(*images: str) -> Iterator[None]:
         raise
 
 
-def _cells(verdict: Assessment) -> Row:
-    if not math.isfinite(verdict.score):
-        return {"error": f"the model gave {verdict.score}"}
-    return {"score": verdict.score, **verdict.faults}
+def _cells(assessment: Assessment) -> ScoreRow:
+    if not math.isfinite(assessment.score):
+        return {"error": f"the model gave {assessment.score}"}
+    return {"score": assessment.score, **assessment.faults}

@@ -10,43 +10,47 @@ import pyarrow as pa
 
 from factory.basics.errors import FactoryError, MissingFile
 from factory.basics.progress import Progress
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
+from factory.collection.containers import Container, Listing, NamedPaths, stretches
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath
-from factory.collection.places import Listing, NamedPaths, Place, stretches
-from factory.collection.samples import Sample
+from factory.collection.sources import ImageEntry
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring import results
 from factory.scoring.exploring import Explorer
 from factory.scoring.merge import shown_names
 from factory.scoring.scored_table import SCORE_AGAIN
-from factory.scoring.units import Unit
-from factory.selecting.chosen import Chosen
+from factory.scoring.units import WorkUnit
+from factory.selecting.chosen import ChosenRows
 from factory.storage import Location
 
 
-class Portion(NamedTuple):
+class ChosenUnit(NamedTuple):
     """A unit, and how many of its images are chosen."""
 
-    unit: Unit
-    place: Place | None  # None for files that were named one by one
+    unit: WorkUnit
+    place: Container | None  # None for files that were named one by one
     chosen: int
 
 
 @dataclass
-class Checked:
-    portions: list[Portion] = field(default_factory=list)
+class CheckResult:
+    portions: list[ChosenUnit] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # with what has no scores to go by
 
 
 def check_collection(
-    pool: Pool, explorer: Explorer, paths: list[NamedPath], chosen: Chosen, progress: Progress
-) -> Checked:
+    pool: ActorPool,
+    explorer: Explorer,
+    paths: list[NamedPath],
+    chosen: ChosenRows,
+    progress: Progress,
+) -> CheckResult:
     """Refuses a collection that is not what was scored."""
-    queue: deque[Place | NamedPaths] = deque(stretches(paths))
-    whole = Checked()
+    queue: deque[Container | NamedPaths] = deque(stretches(paths))
+    whole = CheckResult()
     seen: set[Location] = set()
     looks = 0
     with progress.stage("Checking", lambda: looks + len(queue), "places") as advance:
@@ -64,7 +68,7 @@ def check_collection(
     return whole
 
 
-def marked_rows(unit: Unit, chosen: Chosen) -> tuple[pa.Table, np.ndarray]:
+def marked_rows(unit: WorkUnit, chosen: ChosenRows) -> tuple[pa.Table, np.ndarray]:
     """The unit's rows, and which of them are chosen."""
     try:
         rows = results.read_rows(unit.done)
@@ -79,12 +83,12 @@ def marked_rows(unit: Unit, chosen: Chosen) -> tuple[pa.Table, np.ndarray]:
 
 
 def _check(
-    explorer: Explorer, chosen: Chosen, place: Place | NamedPaths
-) -> tuple[Listing, Checked]:
+    explorer: Explorer, chosen: ChosenRows, place: Container | NamedPaths
+) -> tuple[Listing, CheckResult]:
     found = explorer.look(place)
     if found.refusal:
         raise found.refusal
-    checked = Checked()
+    checked = CheckResult()
     for unit in found.units:
         if not isinstance(unit.source, FileSource | TarSource | TableSource):
             raise FactoryError(
@@ -94,8 +98,8 @@ def _check(
         if isinstance(unit.source, TableSource):
             _check_linked_files(unit.source, rows)
         checked.problems += results.findings_of(rows).problems
-        own_place = place._replace(bookmark=None) if isinstance(place, Place) else None
-        checked.portions.append(Portion(unit, own_place, int(is_chosen.sum())))
+        own_place = place._replace(bookmark=None) if isinstance(place, Container) else None
+        checked.portions.append(ChosenUnit(unit, own_place, int(is_chosen.sum())))
     return found.listing, checked
 
 
@@ -104,5 +108,5 @@ def _check_linked_files(source: TableSource, rows: pa.Table) -> None:
     if not any(versions.values()):
         return
     for item in source.scan():
-        if isinstance(item, Sample) and versions.get(item.place, item.version) != item.version:
+        if isinstance(item, ImageEntry) and versions.get(item.place, item.version) != item.version:
             raise FactoryError(f"{item.name}: has changed since it was scored; {SCORE_AGAIN}")

@@ -14,7 +14,7 @@ _KEY = np.dtype("S16")
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenRows:
     keys: np.ndarray  # sorted
     scored: int  # rows of the table that have a score
     lowest_score: float
@@ -30,7 +30,7 @@ class Chosen:
         return hashlib.sha256(self.keys.data).hexdigest()
 
 
-def choose(table: Location, min_score: float | None, best: float | None) -> Chosen:
+def choose(table: Location, min_score: float | None, best: float | None) -> ChosenRows:
     """Of equal scores, `best` takes the first."""
     scores = np.concatenate([[], *(_scores(batch) for batch in batches(table, ["score"]))])
     scored = int(np.count_nonzero(~np.isnan(scores)))
@@ -45,7 +45,9 @@ def choose(table: Location, min_score: float | None, best: float | None) -> Chos
     for batch in batches(table, list(NAMES)):
         keys.append(_keys(batch.filter(is_chosen[start : start + len(batch)])))
         start += len(batch)
-    return Chosen(np.unique(np.concatenate(keys)), scored, scores[is_chosen].min(initial=np.inf))
+    return ChosenRows(
+        np.unique(np.concatenate(keys)), scored, scores[is_chosen].min(initial=np.inf)
+    )
 
 
 def _scores(batch: pa.RecordBatch) -> np.ndarray:

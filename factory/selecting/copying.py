@@ -13,19 +13,19 @@ from typing import IO, NamedTuple
 
 from factory.basics.errors import BadImage, ChangedFile, MissingFile
 from factory.basics.text import counted
-from factory.collection.files import File, FileSource
-from factory.collection.kinds import Kind
-from factory.collection.samples import Sample
+from factory.collection.files import FileSource, LooseFile
+from factory.collection.kinds import FileKind
+from factory.collection.sources import ImageEntry
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
-from factory.scoring.results import Row
+from factory.scoring.results import ScoreRow
 from factory.scoring.scored_table import SCORE_AGAIN
 from factory.selecting.checking import marked_rows
-from factory.selecting.chosen import Chosen
-from factory.selecting.outputs import FolderOutput, Output, zip_output
+from factory.selecting.chosen import ChosenRows
+from factory.selecting.outputs import CopyTarget, FolderTarget, zip_output
 from factory.selecting.tables import copy_table
 from factory.selecting.tars import copy_tar
-from factory.selecting.tasks import Part, Task
+from factory.selecting.tasks import CopyTask, NamedUnit
 from factory.storage import Location, prefetched
 from factory.storage.lease import Lease
 
@@ -34,7 +34,7 @@ _DATASETS_FILES = ("state.json", "dataset_info.json", "../dataset_dict.json")
 _NEEDED_COLUMNS = ["image", "member", "row", "version", "group", "stands_alone"]
 
 
-class Copied(NamedTuple):
+class CopyResult(NamedTuple):
     files: int = 0  # written now
     rejected: int = 0  # images that were not chosen, but share a sample with one that was
     problems: tuple[str, ...] = ()
@@ -45,21 +45,21 @@ class Copier:
     """It skips what exists, so it is safe to repeat after any failure."""
 
     destination: Location
-    chosen: Chosen
+    chosen: ChosenRows
     lease: Lease
 
-    def __call__(self, task: Task) -> Copied:
+    def __call__(self, task: CopyTask) -> CopyResult:
         self.lease.check()
-        folder = FolderOutput(self.destination)
+        folder = FolderTarget(self.destination)
         if task.zip_name is None:
             return self._copy(task.parts, folder, _COPIES_AT_ONCE)
         if folder.has(task.zip_name):
-            return Copied()
+            return CopyResult()
         with zip_output(folder, task.zip_name) as archive:
             return self._copy(task.parts, archive, threads=1)._replace(files=1)
 
-    def _copy(self, parts: list[Part], output: Output, threads: int) -> Copied:
-        by_shard: dict[str, list[Part]] = defaultdict(list)
+    def _copy(self, parts: list[NamedUnit], output: CopyTarget, threads: int) -> CopyResult:
+        by_shard: dict[str, list[NamedUnit]] = defaultdict(list)
         outcomes = []
         for part in parts:
             source = part.portion.unit.source
@@ -69,9 +69,9 @@ class Copier:
                 by_shard[part.name].append(part)
         outcomes += [self._copy_shard(own, output) for own in by_shard.values()]
         files, rejected, problems = zip(*outcomes, strict=True)
-        return Copied(sum(files), sum(rejected), tuple(chain(*problems)))
+        return CopyResult(sum(files), sum(rejected), tuple(chain(*problems)))
 
-    def _rows(self, parts: list[Part]) -> tuple[list[Row], list[Row]]:
+    def _rows(self, parts: list[NamedUnit]) -> tuple[list[ScoreRow], list[ScoreRow]]:
         """Those that are chosen, and the others."""
         chosen, rejected = [], []
         for part in parts:
@@ -81,10 +81,12 @@ class Copier:
             rejected += rows.filter(~is_chosen).to_pylist()
         return chosen, rejected
 
-    def _copy_files(self, source: FileSource, part: Part, output: Output, threads: int) -> Copied:
+    def _copy_files(
+        self, source: FileSource, part: NamedUnit, output: CopyTarget, threads: int
+    ) -> CopyResult:
         wanted = {row["image"] for row in self._rows([part])[0]}
 
-        def copy(file: File) -> int:
+        def copy(file: LooseFile) -> int:
             written = 0
             for address, version in (*file.sidecars, (file.address, file.version)):
                 name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
@@ -92,9 +94,9 @@ class Copier:
             return written
 
         files = [file for file in source.files if file.name in wanted]
-        return Copied(sum(prefetched(copy, files, threads)))
+        return CopyResult(sum(prefetched(copy, files, threads)))
 
-    def _copy_shard(self, parts: list[Part], output: Output) -> Copied:
+    def _copy_shard(self, parts: list[NamedUnit], output: CopyTarget) -> CopyResult:
         (unit, place, _), name, _ = parts[0]
         source = unit.source
         chosen, rejected = self._rows(parts)
@@ -112,18 +114,18 @@ class Copier:
             if has_links and (outside := _copy_linked_files(parts, samples, output)):
                 cause = f"{counted(outside, 'path')} of its copy would lead out of the destination"
                 problems = (f"{source.file}: {cause}, so those images were not copied",)
-            if source.kind == Kind.ARROW:
+            if source.kind == FileKind.ARROW:
                 _copy_datasets_files(source.file, name, self.chosen.digest(), output)
         if output.has(name):
-            return Copied(0, along, problems)
+            return CopyResult(0, along, problems)
         with _writing(output, name, source.file, place and place.version) as target:
             write(target)
-        return Copied(1, along, problems)
+        return CopyResult(1, along, problems)
 
 
 @contextmanager
 def _writing(
-    output: Output, name: str, source: Location, version: str | None
+    output: CopyTarget, name: str, source: Location, version: str | None
 ) -> Iterator[IO[bytes]]:
     """The copy does not appear if its source has changed meanwhile."""
     with output.writing(name) as target:
@@ -132,7 +134,7 @@ def _writing(
             raise ChangedFile(f"{source}: has changed since it was scored; {SCORE_AGAIN}")
 
 
-def _copy_file(source: Location, version: str | None, output: Output, name: str) -> bool:
+def _copy_file(source: Location, version: str | None, output: CopyTarget, name: str) -> bool:
     """Never as a hard link, which would touch the source, and tie the copy to it."""
     if output.has(name):
         return False
@@ -145,7 +147,7 @@ def _copy_file(source: Location, version: str | None, output: Output, name: str)
     return True
 
 
-def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> int:
+def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarget) -> int:
     """Images that rows give by relative paths go where those paths lead from the table's copy.
 
     Returns the number of paths that lead out of the destination.
@@ -153,7 +155,7 @@ def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> int
     outside = 0
     for part in parts:
         for item in part.portion.unit.source.scan():
-            if isinstance(item, Sample) and item.row in rows and item.relative_path:
+            if isinstance(item, ImageEntry) and item.row in rows and item.relative_path:
                 name = _beside(part.name, item.relative_path)
                 outside += name is None
                 if name and not output.has(name):
@@ -162,7 +164,7 @@ def _copy_linked_files(parts: list[Part], rows: set[int], output: Output) -> int
     return outside
 
 
-def _copy_datasets_files(arrow: Location, name: str, selection: str, output: Output) -> None:
+def _copy_datasets_files(arrow: Location, name: str, selection: str, output: CopyTarget) -> None:
     """What `datasets.load_from_disk` needs beside an Arrow file."""
     for path in _DATASETS_FILES:
         target = _beside(name, path)

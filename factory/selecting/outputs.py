@@ -8,7 +8,7 @@ from typing import IO, Protocol
 from factory.storage import Location
 
 
-class Output(Protocol):
+class CopyTarget(Protocol):
     def has(self, name: str) -> bool: ...
 
     def write(self, name: str, content: bytes) -> None: ...
@@ -16,7 +16,7 @@ class Output(Protocol):
     def writing(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
 
 
-class FolderOutput:
+class FolderTarget:
     """Each file appears whole or not at all, so one that exists is done."""
 
     def __init__(self, root: Location) -> None:
@@ -32,7 +32,7 @@ class FolderOutput:
         return (self._root / safe_name(name)).writing()
 
 
-class ZipOutput:
+class ZipTarget:
     """It takes the same names as a folder, each of which starts with the zip's own."""
 
     def __init__(self, archive: zipfile.ZipFile, zip_name: str) -> None:
@@ -58,9 +58,9 @@ class ZipOutput:
 
 
 @contextmanager
-def zip_output(folder: FolderOutput, name: str) -> Iterator[ZipOutput]:
+def zip_output(folder: FolderTarget, name: str) -> Iterator[ZipTarget]:
     with folder.writing(name) as stream, zipfile.ZipFile(stream, "w") as archive:
-        yield ZipOutput(archive, name)
+        yield ZipTarget(archive, name)
 
 
 def safe_name(name: str) -> str:

@@ -9,7 +9,7 @@ from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
 from factory.cluster import connection, preflight
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
 from factory.collection.paths import NamedPath, with_sidecars
 from factory.scoring import results
@@ -28,7 +28,7 @@ STATE = ".select"  # below the destination; readers of datasets pass over a hidd
 _JOB = "job.json"
 
 
-class _Job(Versioned):
+class _SelectionRecord(Versioned):
     selection: str  # a hash of the chosen rows, and of the versions of their sources
 
 
@@ -62,7 +62,7 @@ def select_images(
     state = destination / STATE
     _check_destination(destination, paths)
     chosen = choose(table, min_score, best)
-    with connection.connected(), Pool(workers, progress, job=state) as pool:
+    with connection.connected(), ActorPool(workers, progress, job=state) as pool:
         checked = check_collection(pool, explorer, paths, chosen, progress)
         lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.portions)
         if lacking > 0:
@@ -77,7 +77,7 @@ def select_images(
         written = came_along = 0
         with exclusive(state, progress) as lease:
             preflight.check_nodes(first_present(paths) or state, lease)
-            _begin(state, _Job(selection=results.hashed(chosen.digest(), units)))
+            _begin(state, _SelectionRecord(selection=results.hashed(chosen.digest(), units)))
             with progress.stage("Copying", len(tasks), "parts") as advance:
                 for task, outcome in pool.map(Copier(destination, chosen, lease), tasks):
                     if isinstance(outcome, Failure):
@@ -118,8 +118,8 @@ def _check_destination(destination: Location, paths: Sequence[NamedPath]) -> Non
         check_unused(destination, "a selection", besides=(STATE,))
 
 
-def _begin(state: Location, job: _Job) -> None:
-    stored = read_document(_Job, state / _JOB)
+def _begin(state: Location, job: _SelectionRecord) -> None:
+    stored = read_document(_SelectionRecord, state / _JOB)
     if stored and stored.selection != job.selection:
         raise FactoryError(f"{state.parent}: holds another selection; use a new folder")
     (state / _JOB).write(serialise(job))

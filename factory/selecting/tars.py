@@ -10,11 +10,13 @@ from typing import IO, Any
 from factory.basics.errors import MissingFile
 from factory.collection.sidecars import owner_among, stem_of
 from factory.collection.tars import TarFile, tar_files
-from factory.scoring.results import Row
+from factory.scoring.results import ScoreRow
 from factory.storage import Location, tars
 
 
-def copy_tar(source: Location, chosen: list[Row], rejected: list[Row], target: IO[bytes]) -> None:
+def copy_tar(
+    source: Location, chosen: list[ScoreRow], rejected: list[ScoreRow], target: IO[bytes]
+) -> None:
     """A link becomes a file, since its target may be left out.
 
     Of a tar that is cut off, the last sample may lack members, as it did in the source.
@@ -42,7 +44,7 @@ def copy_tar(source: Location, chosen: list[Row], rejected: list[Row], target: I
     source.read_with(copy_all, block=None)
 
 
-def _stems(rows: Iterable[Row]) -> set[tuple[int, str]]:
+def _stems(rows: Iterable[ScoreRow]) -> set[tuple[int, str]]:
     return {(row["group"], stem_of(row["member"])) for row in rows}
 
 

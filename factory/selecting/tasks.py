@@ -4,35 +4,35 @@ import posixpath
 from collections import defaultdict
 from typing import NamedTuple
 
+from factory.collection.containers import Container
 from factory.collection.files import FileSource
-from factory.collection.kinds import Kind
+from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath, relative_names
-from factory.collection.places import Place
-from factory.selecting.checking import Portion
+from factory.selecting.checking import ChosenUnit
 from factory.storage import Location
 
 
-class Part(NamedTuple):
-    portion: Portion
+class NamedUnit(NamedTuple):
+    portion: ChosenUnit
     name: str  # of its shard, or of the folder of its files
     file_names: dict[str, str]  # by address, for files that were named one by one
 
 
-class Task(NamedTuple):
-    parts: list[Part]
+class CopyTask(NamedTuple):
+    parts: list[NamedUnit]
     zip_name: str | None = None  # if they lie in a zip
 
 
-def plan_tasks(portions: list[Portion], paths: list[NamedPath]) -> list[Task]:
+def plan_tasks(portions: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
     """A shard or a zip is one file, and so one task, however many units it had."""
     names = _Names(paths)
     tasks = []
-    zips: dict[str, list[Part]] = defaultdict(list)
-    shards: dict[str, list[Part]] = defaultdict(list)
+    zips: dict[str, list[NamedUnit]] = defaultdict(list)
+    shards: dict[str, list[NamedUnit]] = defaultdict(list)
     for portion in portions:
         unit, place, count = portion
         # `datasets` expects each Arrow file of a `save_to_disk`, even one without rows.
-        if not (count or (place and place.kind == Kind.ARROW)):
+        if not (count or (place and place.kind == FileKind.ARROW)):
             continue
         if place is None:
             files = unit.source.files if isinstance(unit.source, FileSource) else []
@@ -41,19 +41,19 @@ def plan_tasks(portions: list[Portion], paths: list[NamedPath]) -> list[Task]:
                 own[file.address] = name = names.of_named_file[file.address]
                 for url, _ in file.sidecars:
                     own[url] = posixpath.join(posixpath.dirname(name), Location(url).name)
-            tasks.append(Task([Part(portion, "", own)]))
+            tasks.append(CopyTask([NamedUnit(portion, "", own)]))
             continue
-        part = Part(portion, names.of(place, place.location), {})
+        part = NamedUnit(portion, names.of(place, place.location), {})
         outermost = place.location.outermost
-        if place.kind == Kind.ZIP or outermost != place.location:
+        if place.kind == FileKind.ZIP or outermost != place.location:
             zips[names.of(place, outermost)].append(part)
-        elif place.kind == Kind.FOLDER:
-            tasks.append(Task([part]))
+        elif place.kind == FileKind.FOLDER:
+            tasks.append(CopyTask([part]))
         else:
             shards[part.name].append(part)
     # The long tasks go first.
-    return [Task(parts, name) for name, parts in zips.items()] + [
-        *map(Task, shards.values()),
+    return [CopyTask(parts, name) for name, parts in zips.items()] + [
+        *map(CopyTask, shards.values()),
         *tasks,
     ]
 
@@ -69,11 +69,11 @@ class _Names:
             for url, name in zip(self._urls, self._relative, strict=True)
         }
 
-    def of(self, place: Place, location: Location) -> str:
+    def of(self, place: Container, location: Location) -> str:
         """Of the place itself, or of the zip that it lies in."""
         number = int(place.order[0])
         named = Location(self._urls[number])
-        is_named_folder = place.location == named and place.kind == Kind.FOLDER
+        is_named_folder = place.location == named and place.kind == FileKind.FOLDER
         is_in_named_folder = location.outermost != named
         if is_named_folder or is_in_named_folder:
             start = self._relative[number]

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage.urls import redact
 
-PATIENCE = 120.0  # seconds from the first failure
+RETRY_SECONDS = 120.0  # seconds from the first failure
 SILENCE = 60.0  # seconds after which a request that brings nothing has failed
 _LONGEST_ASKED = 900.0  # seconds that a server's `Retry-After` can add
 _PASSING_KINDS = re.compile(
@@ -32,8 +32,8 @@ class NoCredentials(OSError):
     """It may pass, since a cloud's service for credentials can be busy."""
 
 
-def retried(action: Callable[[], Result], place: object, patience: float | None) -> Result:
-    """By default it has `PATIENCE`, and more if the server says how long to stay away."""
+def retried(action: Callable[[], Result], place: object, retry_seconds: float | None) -> Result:
+    """By default it has `RETRY_SECONDS`, and more if the server says how long to stay away."""
     failed_at, backoff, granted = None, 0.25, 0.0
     while True:
         try:
@@ -44,7 +44,9 @@ def retried(action: Callable[[], Result], place: object, patience: float | None)
             failed_at = failed_at or time.monotonic()
             asked = _retry_after(error)
             granted = min(granted + asked, _LONGEST_ASKED)
-            deadline = failed_at + (PATIENCE + granted if patience is None else patience)
+            deadline = failed_at + (
+                RETRY_SECONDS + granted if retry_seconds is None else retry_seconds
+            )
             # Jitter, or all the actors that were refused together would return together.
             pause = asked + backoff * random.SystemRandom().uniform(0.5, 1.5)
             if not _may_pass(error) or time.monotonic() + pause > deadline:

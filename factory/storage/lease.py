@@ -61,8 +61,8 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
             if stopped.wait(HEARTBEAT):
                 return
             with suppress(StorageError):  # a missed beat is made up by the next
-                if (_read(file, patience=0) or {}).get("token") == lease.token:
-                    file.write(json.dumps({**me, "beat": number}).encode(), patience=0)
+                if (_read(file, retry_seconds=0) or {}).get("token") == lease.token:
+                    file.write(json.dumps({**me, "beat": number}).encode(), retry_seconds=0)
 
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
@@ -72,8 +72,8 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
         stopped.set()
         heart.join(5)
         with suppress(StorageError):  # it then expires
-            if (_read(file, patience=3) or {}).get("token") == lease.token:
-                file.remove(patience=3)
+            if (_read(file, retry_seconds=3) or {}).get("token") == lease.token:
+                file.remove(retry_seconds=3)
 
 
 def check_unused(root: Location, expected: str, besides: tuple[str, ...] = ()) -> None:
@@ -122,9 +122,9 @@ def _outlast(file: Location, progress: Progress) -> None:
         file.remove()
 
 
-def _read(file: Location, patience: float | None = None) -> dict[str, Any] | None:
+def _read(file: Location, retry_seconds: float | None = None) -> dict[str, Any] | None:
     try:
-        return dict(json.loads(file.read(patience=patience)))
+        return dict(json.loads(file.read(retry_seconds=retry_seconds)))
     except MissingFile:
         return None
     except (ValueError, TypeError):  # its writer died while creating it

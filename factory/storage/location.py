@@ -95,14 +95,14 @@ class Location:
         """The file, or link to one, whose header lies at `offset` of this tar when inflated."""
         return self.inside("tar") / self._attempt(lambda _: path_at(self.url, offset, backend_of))
 
-    def reach(self, patience: float = 2) -> None:
-        """Fails at once, without the usual patience, if the storage cannot be used at all."""
-        self._attempt(lambda file: file.reach(), patience)
+    def reach(self, retry_seconds: float = 2) -> None:
+        """Fails at once, without the usual retries, if the storage cannot be used at all."""
+        self._attempt(lambda file: file.reach(), retry_seconds)
 
     def read(
-        self, offset: int = 0, size: int | None = None, *, patience: float | None = None
+        self, offset: int = 0, size: int | None = None, *, retry_seconds: float | None = None
     ) -> bytes:
-        content = self._attempt(lambda file: file.read(offset, size), patience)
+        content = self._attempt(lambda file: file.read(offset, size), retry_seconds)
         if size is not None and len(content) > size:
             raise StorageError(f"{self}: {failures.NO_RANGES}")
         return content
@@ -126,7 +126,7 @@ class Location:
         """`read_with` for a generator.
 
         After a failure that may pass, `reader` starts again, and what it has given is skipped.
-        Each item earns new patience, so a long file can outlast many failures.
+        The time for retries starts anew with each item, so a long file can outlast many failures.
         """
         given = 0
         items: Iterator[Result] | None = None
@@ -150,8 +150,8 @@ class Location:
     def digest(self) -> Digest:
         return self.read_with(Digest.of_stream, block=None)
 
-    def entry(self, *, patience: float | None = None) -> Entry:
-        return self._attempt(lambda file: file.entry(), patience)
+    def entry(self, *, retry_seconds: float | None = None) -> Entry:
+        return self._attempt(lambda file: file.entry(), retry_seconds)
 
     def exists(self) -> bool:
         return self.kind() is not None
@@ -181,8 +181,8 @@ class Location:
         except MissingFile:
             return Page([], None)
 
-    def write(self, content: bytes, *, patience: float | None = None) -> Digest:
-        self._attempt(lambda file: file.write(content), patience)
+    def write(self, content: bytes, *, retry_seconds: float | None = None) -> Digest:
+        self._attempt(lambda file: file.write(content), retry_seconds)
         return Digest.of(content)
 
     def create(self, content: bytes) -> bool:
@@ -225,15 +225,15 @@ class Location:
 
             self.read_with(pour, block=None)
 
-    def remove(self, *, patience: float | None = None) -> None:
+    def remove(self, *, retry_seconds: float | None = None) -> None:
         with suppress(MissingFile):
-            self._attempt(lambda file: file.remove(), patience)
+            self._attempt(lambda file: file.remove(), retry_seconds)
 
     def _attempt(
-        self, action: Callable[[Backend], Result], patience: float | None = None
+        self, action: Callable[[Backend], Result], retry_seconds: float | None = None
     ) -> Result:
-        patience = 0 if self.is_local else patience
-        return failures.retried(lambda: action(backend_of(self.url)), self, patience)
+        retry_seconds = 0 if self.is_local else retry_seconds
+        return failures.retried(lambda: action(backend_of(self.url)), self, retry_seconds)
 
 
 Where = Location | str | os.PathLike[str]

@@ -15,7 +15,7 @@ from factory.dataset.shuffling import Shuffler
 _STEPS_A_BLOCK = 16  # more would mix better, but a worker holds two blocks of its examples
 
 
-class Block(NamedTuple):
+class BatchBlock(NamedTuple):
     first_step: int  # of the epoch
     images: np.ndarray  # (steps, lanes, images in one item of a batch)
 
@@ -34,13 +34,13 @@ def shuffled_batches(
             yield rng.permuted(images.reshape(lanes, -1), axis=1).T[..., None]
 
 
-def blocks_of(batches: Iterable[np.ndarray], steps: range) -> Iterator[Block]:
+def blocks_of(batches: Iterable[np.ndarray], steps: range) -> Iterator[BatchBlock]:
     """Only those steps, so that an epoch may be short, or resume in the middle of a block."""
     first = 0
     for images in batches:
         start = max(steps.start - first, 0)
         if len(wanted := images[start : steps.stop - first]):
-            yield Block(first + start, wanted)
+            yield BatchBlock(first + start, wanted)
         first += len(images)
         if first >= steps.stop:
             return

@@ -12,14 +12,14 @@ from torch import Tensor
 
 from factory.basics.errors import MissingFile
 from factory.basics.progress import Progress
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.dataset.manifest import SPLITS
 from factory.metrics import Scorer
 from factory.storage import Location
 
-from .derived import CHUNK, Derived, missing_chunks, write_chunk
-from .sources import Selection, Source, require_references
-from .splits import PIXELS, Rows, Split, Splits
+from .cached_arrays import CHUNK, CachedArrays, missing_chunks, write_chunk
+from .sources import SubsetSettings, TrainingData, require_references
+from .splits import PIXELS, DataSplits, Rows, Split
 
 PerImage = Callable[[Split], Iterable[np.ndarray]]  # some images → an array for each
 
@@ -31,11 +31,11 @@ class FeatureCache:
 
     def __init__(
         self,
-        source: Source,
-        splits: Splits,
-        selection: Selection,
+        source: TrainingData,
+        splits: DataSplits,
+        selection: SubsetSettings,
         cache: Location,
-        pool: Pool,
+        pool: ActorPool,
         progress: Progress,
     ) -> None:
         self.splits = splits
@@ -80,7 +80,7 @@ class FeatureCache:
             if len(split := getattr(self.splits, split_name)):
                 folder = self._cache / self._key(name, split_name, depends_on)
                 self._compute_missing(f"Computing {name} ({split_name})", function, split, folder)
-                derived = Derived(folder, len(split))
+                derived = CachedArrays(folder, len(split))
                 self.splits = self.splits.with_derived({split_name: {name: derived}})
 
     def score_with(self, metrics: Sequence[str]) -> None:

@@ -6,14 +6,14 @@ from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.dataset.splits import assign_splits
 from factory.rated.databases import RatedDatabase
-from factory.recipes.schema import Splits
+from factory.recipes.schema import SplitShares
 
 _SPELLINGS = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("validation", "val", "valid", "dev"), "validation"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
-_WITHOUT_VALIDATION = Splits(train=0.8, validation=0.2, test=0)
+_WITHOUT_VALIDATION = SplitShares(train=0.8, validation=0.2, test=0)
 
 
 def given_splits(database: RatedDatabase, progress: Progress) -> list[str] | None:

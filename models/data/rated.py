@@ -16,7 +16,7 @@ from factory.dataset.splits import assign_splits
 from factory.dataset.stores import CONTENT, Row
 from factory.images.pixels import Pixels
 from factory.rated.databases import RatedDatabase
-from factory.recipes.schema import Splits
+from factory.recipes.schema import SplitShares
 from factory.storage import Location, prefetched
 
 from .splits import ChooseWindow, Split
@@ -25,7 +25,7 @@ AS_GIVEN = "as the table gives it"
 _FILES_HASHED = 8
 
 
-class RatedSource:
+class RatedData:
     """Split 60/20/20 by reference, differently for each `split_number`; or as `given`."""
 
     def __init__(
@@ -38,7 +38,7 @@ class RatedSource:
         self.has_references = all(image.reference for image in rated)
         # Numbers in place of paths, so that moving the database changes nothing.
         ids = {c: str(n) for n, c in enumerate(dict.fromkeys(image.content for image in rated))}
-        split_of = assign_splits(ids.values(), Splits(), split_number, {})
+        split_of = assign_splits(ids.values(), SplitShares(), split_number, {})
         self._files = [image.image for image in rated]
         self._references = {ids[image.content]: image.reference for image in rated}
         self._rows = pa.table(

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from factory.basics.errors import FactoryError
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.dataset.splits import split_group
 from factory.dataset.stores import Row
 from factory.images.pixels import Pixels
 from factory.storage import Location
 
-from .splits import ChooseWindow, Split, Splits
+from .splits import ChooseWindow, DataSplits, Split
 
 
-class Selection(Protocol):
+class SubsetSettings(Protocol):
     """The settings that decide it."""
 
     @property
@@ -29,7 +29,7 @@ class Selection(Protocol):
     def seed(self) -> int: ...
 
 
-class Source(Protocol):
+class TrainingData(Protocol):
     """It holds no labels when it is sent to a worker: they travel in its splits."""
 
     @property
@@ -48,9 +48,9 @@ class Source(Protocol):
     def split(self, name: str) -> Split: ...
 
 
-class DatasetSource:
+class FactoryData:
     def __init__(self, location: Location) -> None:
-        self.location, self._dataset = location, Dataset(location)
+        self.location, self._dataset = location, DatasetReader(location)
         self.is_local = location.is_local
         self.has_references = self._dataset.manifest.publication is None
         self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
@@ -89,17 +89,17 @@ class DatasetSource:
         return f"{self.location}: an image of the reference {label['reference']}"
 
 
-def require_references(source: Source, purpose: str) -> None:
+def require_references(source: TrainingData, purpose: str) -> None:
     if not source.has_references:
         raise FactoryError(f"{source.location}: lacks the reference images needed {purpose}")
 
 
-def open_source(where: str) -> Source:
-    return DatasetSource(Location.of(where))
+def open_training_data(where: str) -> TrainingData:
+    return FactoryData(Location.of(where))
 
 
-def open_splits(source: Source, selection: Selection) -> Splits:
-    splits = Splits(
+def open_splits(source: TrainingData, selection: SubsetSettings) -> DataSplits:
+    splits = DataSplits(
         source.split("train").share_of_references(selection.fraction, selection.seed),
         source.split("validation").sample(selection.validation_images, selection.seed),
         source.split("test").sample(selection.test_images, selection.seed),

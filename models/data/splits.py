@@ -16,14 +16,14 @@ from factory.dataset.shuffling import Shuffler
 from factory.dataset.stores import Row
 from factory.images.pixels import Pixels, Window, check_same_size
 
-from .derived import Derived
+from .cached_arrays import CachedArrays
 
 PIXELS = "pixels"  # the derived arrays that stand in for the stored images
 _LARGE_SAMPLE = 4096  # images; so many runs stand for a split as well as single images do
 
 Prepared = TypeVar("Prepared")
 ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
-DerivedBySplit = Mapping[str, Mapping[str, Derived]]
+DerivedBySplit = Mapping[str, Mapping[str, CachedArrays]]
 
 
 class Rows(NamedTuple):
@@ -55,7 +55,7 @@ class Split:
     labels: pa.Table
     images: Images
     groups: Mapping[str, str] = field(default_factory=dict)  # of references that belong together
-    derived: Mapping[str, Derived] = field(default_factory=dict)
+    derived: Mapping[str, CachedArrays] = field(default_factory=dict)
     was_read_whole: bool = False  # which checked each image
 
     def __len__(self) -> int:
@@ -200,7 +200,7 @@ class _Excerpt(Split):
 
 
 @dataclass(frozen=True)
-class Splits:
+class DataSplits:
     train: Split
     validation: Split
     test: Split
@@ -209,8 +209,8 @@ class Splits:
     def derived(self) -> DerivedBySplit:
         return {name: getattr(self, name).derived for name in SPLITS}
 
-    def with_derived(self, more: DerivedBySplit) -> "Splits":
-        return Splits(
+    def with_derived(self, more: DerivedBySplit) -> "DataSplits":
+        return DataSplits(
             *(
                 replace(getattr(self, name), derived={**own, **more.get(name, {})})
                 for name, own in self.derived.items()

@@ -20,7 +20,7 @@ MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
 SHIPPED = ("default", "large", "photo-1", "twoscale", "eonss")
 
 
-class Description(Versioned):
+class ModelMetadata(Versioned):
     architecture: str
     settings: dict[str, Any]
     data: dict[str, Any]
@@ -31,7 +31,7 @@ class Description(Versioned):
 class ModelFile:
     location: Location
     content: bytes  # in the safetensors format
-    description: Description = field(compare=False)  # it is part of the content
+    description: ModelMetadata = field(compare=False)  # it is part of the content
 
     def arrays(self) -> dict[str, np.ndarray]:
         return safetensors.numpy.load(self.content)
@@ -53,7 +53,7 @@ def read_model(path: Where) -> ModelFile:
     content = file.read()
     if content[8:9] != b"{":
         content = _from_authors_eonss(content, file)
-    return ModelFile(file, content, parse_description(content, Description, file))
+    return ModelFile(file, content, parse_description(content, ModelMetadata, file))
 
 
 def shipped_file(name: str) -> Path:
@@ -82,7 +82,7 @@ def _from_authors_eonss(content: bytes, file: Location) -> bytes:
             f"{file}: neither an iqa-factory model nor the EONSS checkpoint"
         ) from None
     return encode_tensors(
-        weights, Description(architecture="eonss", settings={}, data={}, mapping=None)
+        weights, ModelMetadata(architecture="eonss", settings={}, data={}, mapping=None)
     )
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _KEY = "iqa_factory"
 
-Description = TypeVar("Description", bound=Versioned)
+Metadata = TypeVar("Metadata", bound=Versioned)
 
 
 def encode_tensors(tensors: "dict[str, Tensor]", description: Versioned) -> bytes:
@@ -28,7 +28,7 @@ def write_tensors(file: Location, tensors: "dict[str, Tensor]", description: Ver
     file.write(encode_tensors(tensors, description))
 
 
-def parse_description(content: bytes, kind: type[Description], origin: Location) -> Description:
+def parse_description(content: bytes, kind: type[Metadata], origin: Location) -> Metadata:
     try:
         safetensors.deserialize(content)
         header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])

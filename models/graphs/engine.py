@@ -15,9 +15,9 @@ from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
 
 from ..parts import siglip_definition, siglip_weights
-from ..parts.cutting import pad_to, tiles
 from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from ..parts.photo_definition import FEATURES, TILE
+from ..parts.tiling import pad_to, tiles
 from . import photo, pictures, siglip
 from .builder import Graph
 from .layers import Weights
@@ -26,7 +26,7 @@ _MOMENTS = [FEATURES // 2 + 3, 2]
 _EMBEDDING = [siglip_definition.WIDTH, 2]
 
 
-class Engine:
+class OnnxEngine:
     def __init__(self, weights: Weights, mapping: tuple[float, ...] | None, blend: int) -> None:
         own = {name.removeprefix("features."): value for name, value in weights.items()}
         self._inputs = {"moments": feature_engine(own)}

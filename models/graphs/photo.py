@@ -41,7 +41,7 @@ def assessment(
 ) -> tuple[Value, Value]:
     """The raw score, and each fault's severity from 0 to 1. `large` has an embedding too."""
 
-    def perceptron(name: str, x: Value) -> Value:
+    def mlp(name: str, x: Value) -> Value:
         hidden = gelu(linear(gelu(linear(x, weights, f"{name}.0")), weights, f"{name}.2"))
         return linear(hidden, weights, f"{name}.4")
 
@@ -51,15 +51,15 @@ def assessment(
 
     x = _standardised(moments, weights)
     fine, deep = _columns(x, 0, FINE), _columns(x, FINE, FEATURES)
-    details = [perceptron(f"detail.{n}", fine) for n in range(definition.DETAIL_HEADS)]
+    details = [mlp(f"detail.{n}", fine) for n in range(definition.DETAIL_HEADS)]
     detail = moments.graph.node("Mean", *details) + TYPICAL
     means, squares = (
         moments.op("Slice", [0, n], [definition.STAGE_CHANNELS, n + 1]).op("Transpose")
         for n in (0, 1)
     )
-    earlier = twoscale.judged(means, squares, weights, "twoscale.head")
+    earlier = twoscale.apply_head(means, squares, weights, "twoscale.head")
     digital = detail + (earlier - detail) * definition.TWOSCALE_SHARE
-    severities = _columns(perceptron("faults", deep), 0, len(FAULTS)).op("Sigmoid")
+    severities = _columns(mlp("faults", deep), 0, len(FAULTS)).op("Sigmoid")
     blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))
     shares = definition.BLENDS[blend]
     as_photograph = (
@@ -74,7 +74,7 @@ def assessment(
         seen = (embedding.op("Reshape", [1, -1]) - weights["siglip.mean"]) / weights["siglip.unit"]
         as_photograph += ridge("siglip.damage", seen) * weights["siglip.scale"]
         adjustment += ridge("siglip.adjustment", seen)
-    damage = perceptron("gate", fine).op("Relu")
+    damage = mlp("gate", fine).op("Relu")
     score = digital + (as_photograph - digital) * (damage / -definition.GATE_WIDTH).op("Exp")
     score = (score - TYPICAL) * weights["gain"] + TYPICAL + adjustment
     mean, square = (moments.op("Slice", [-3, n], [FEATURES, n + 1]) for n in (0, 1))

@@ -28,7 +28,7 @@ def at_viewing_size(image: Value, max_side: int) -> Value:
 
 
 def pad_to(image: Value, side: int) -> Value:
-    """As `models.parts.cutting.pad_to`. ONNX's own reflection cannot be longer than the image."""
+    """As `models.parts.tiling.pad_to`. ONNX's own reflection cannot be longer than the image."""
     for axis in (0, 1):
         length = image.side(axis).op("Squeeze")
         period = ((length - 1) * 2).op("Max", 1)

@@ -13,10 +13,10 @@ _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 def raw_score(image: Value, weights: Weights) -> Value:
     outputs = stages(detail_planes(as_batch(pad_to(image, LEAST_SIDE))), weights)
     means = image.graph.joined([spatial_mean(x) for x in outputs], 1)
-    return judged(means, image.graph.joined([spatial_mean(x * x) for x in outputs], 1), weights)
+    return apply_head(means, image.graph.joined([spatial_mean(x * x) for x in outputs], 1), weights)
 
 
-def judged(means: Value, squares: Value, weights: Weights, head: str = "head") -> Value:
+def apply_head(means: Value, squares: Value, weights: Weights, head: str = "head") -> Value:
     x = linear(means.graph.joined([means, (squares + 1e-4).op("Sqrt")], 1), weights, f"{head}.0")
     x = gelu(x.op("LayerNormalization", weights[f"{head}.1.weight"], weights[f"{head}.1.bias"]))
     return linear(gelu(linear(x, weights, f"{head}.3")), weights, f"{head}.5").mean(0, 1) + 0.5

@@ -42,7 +42,7 @@ class LocalScores(NamedTuple):
     weight: Tensor | None = None
 
 
-class Model(nn.Module, Generic[OwnSettings]):
+class Network(nn.Module, Generic[OwnSettings]):
     """A network with its loss and its schedule.
 
     `forward` maps a worker's stacked examples to one output each. `loss` gets the outputs of
@@ -129,11 +129,11 @@ class Model(nn.Module, Generic[OwnSettings]):
     def phases(self) -> list[Phase]:
         return [Phase("training", self.settings.epochs, self.settings.learning_rate)]
 
-    def enter(self, phase: Phase | None) -> None:
+    def start_phase(self, phase: Phase | None) -> None:
         """Called before each phase, and with None after the last."""
 
     def constrain(self) -> None:
         """Called after each step, to bring the weights back within their bounds."""
 
-    def conclude(self, data: Split) -> None:
+    def finish_training(self, data: Split) -> None:
         """Called with the training split, once the weights are final."""

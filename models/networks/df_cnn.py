@@ -12,11 +12,11 @@ from torch.nn import functional
 from factory.images.pixels import Pixels
 
 from ..data.reading import ReadExample
-from ..parts import cutting
+from ..parts import tiling
 from ..parts.backbones import Backbone
 from ..parts.crops import Crops
-from ..settings import PatchSettings, Place
-from .base import Model, Phase
+from ..settings import PatchSettings, StoredUrl
+from .base import Network, Phase
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
@@ -48,7 +48,7 @@ class DfCnnSettings(PatchSettings):
         "densenet201",
         "mnasnet_100",  # timm has no NASNet-Mobile
     )
-    weights: Place | None = None  # the backbones' folder; by default, the hub
+    weights: StoredUrl | None = None  # the backbones' folder; by default, the hub
 
 
 def regression_head(inputs: int) -> nn.Sequential:
@@ -80,7 +80,7 @@ class Branch(nn.Module):
         return self.head(torch.cat([self.body(tile[None]) for tile in tiles]).mean(0)).item()
 
 
-class DfCnn(Model[DfCnnSettings]):
+class DfCnn(Network[DfCnnSettings]):
     settings_class = DfCnnSettings
     may_leave_weights_unused = True  # some backbones keep layers of their classifier
 
@@ -114,12 +114,12 @@ class DfCnn(Model[DfCnnSettings]):
             )
         ]
 
-    def enter(self, phase: Phase | None) -> None:
+    def start_phase(self, phase: Phase | None) -> None:
         self._active = [self._by_name[phase.name]] if phase else list(self._by_name.values())
         for branch in self._by_name.values():
             branch.requires_grad_(branch in self._active)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        pieces = cutting.tiles(cutting.pad_to(image, _LEAST_SIDE), _TILE)
+        pieces = tiling.tiles(tiling.pad_to(image, _LEAST_SIDE), _TILE)
         tiles = [torch.from_numpy(piece.copy()).to(self.device) for piece in pieces]
         return fuse([branch.score(tiles) for branch in self._active], self.settings.fusion)

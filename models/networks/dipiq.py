@@ -16,8 +16,8 @@ from factory.evaluation.discriminable import TRUSTED_METRICS, fit_mappings, to_q
 from factory.images.pixels import Pixels
 
 from ..parts.cornia import Codebook, normalised_patches
-from ..settings import Optimiser, Place, Settings
-from .base import Model
+from ..settings import Optimiser, Settings, StoredUrl
+from .base import Network
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
@@ -39,7 +39,7 @@ class DipiqSettings(Settings):
     learning_rate: PositiveFloat = 1e-4
     weight_decay: NonNegativeFloat = 5e-4
     words: PositiveInt = 10_000
-    anchor: Place | None = None  # a rated database, whose opinions put the metrics on 0–100
+    anchor: StoredUrl | None = None  # a rated database, whose opinions put the metrics on 0–100
     list_length: ClassVar[int] = 2
 
     def fitted_to(self, data: "Split") -> Self:
@@ -79,7 +79,7 @@ def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Genera
     raise FactoryError(f"too few training images are ordered alike by {', '.join(TRUSTED_METRICS)}")
 
 
-class Dipiq(Model[DipiqSettings]):
+class Dipiq(Network[DipiqSettings]):
     settings_class: ClassVar[type[DipiqSettings]] = DipiqSettings
     group_size = DipiqSettings.list_length
     cached_input = "features"

@@ -17,7 +17,7 @@ from ..parts import patches
 from ..parts.crops import Crops
 from ..parts.layers import rectified_convolution
 from ..settings import PatchSettings
-from .base import LocalScores, Model
+from .base import LocalScores, Network
 
 if TYPE_CHECKING:
     from ..data.splits import Split
@@ -78,7 +78,7 @@ class Reduction(nn.Module):
         self.projection.copy_(axes @ axes.T)
 
 
-class DiqamNr(Model[DiqamSettings]):
+class DiqamNr(Network[DiqamSettings]):
     settings_class: ClassVar[type[DiqamSettings]] = DiqamSettings
     has_local_scores = True
     weighted: ClassVar[bool] = False
@@ -145,7 +145,7 @@ class DiqamFr(DiqamNr):
         return fuse(self.reduction(reference), distorted, self.settings.fusion)
 
     @torch.no_grad()
-    def conclude(self, data: "Split") -> None:
+    def finish_training(self, data: "Split") -> None:
         if self.settings.components is None:
             return
         chosen = data.sample(_PCA_IMAGES, self.settings.seed)

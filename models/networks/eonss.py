@@ -10,11 +10,11 @@ from torch.nn import functional
 from factory.images.pixels import Pixels
 
 from ..data.reading import ReadExample
-from ..parts import cutting, gdn, patches
+from ..parts import gdn, patches, tiling
 from ..parts.crops import Crops
 from ..parts.losses import negative_plcc
 from ..settings import PatchSettings, Schedule
-from .base import LocalScores, Model
+from .base import LocalScores, Network
 
 SIDE, STRIDE = 235, 128
 
@@ -28,7 +28,7 @@ class EonssSettings(PatchSettings):
     diagonal_gdn: bool = False  # γ starts near a diagonal, not as ones; they learn faster still
 
 
-class Eonss(Model[EonssSettings]):
+class Eonss(Network[EonssSettings]):
     settings_class = EonssSettings
     has_local_scores = True
 
@@ -76,6 +76,6 @@ class Eonss(Model[EonssSettings]):
 
 def _grid(image: Pixels) -> list[Pixels]:
     """The authors': corners strictly before the last position at which a patch fits."""
-    image = cutting.pad_to(image, SIDE)
+    image = tiling.pad_to(image, SIDE)
     tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
     return [image[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts]

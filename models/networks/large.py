@@ -24,7 +24,7 @@ from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine, siglip_engine
 from ..parts import siglip_weights
 from ..parts.photo_features import prepared_tiles
-from ..parts.photo_heads import Ridge
+from ..parts.photo_heads import LinearHead
 from ..parts.siglip import Siglip
 from ..parts.siglip_definition import WIDTH, patches
 from ..parts.tile_batches import Tile
@@ -44,7 +44,7 @@ class LargeSettings(PhotoSettings):
     penalty_from_chains = 50.0
 
 
-class Prepared(NamedTuple):
+class LargeInput(NamedTuple):
     tiles: list[Tile]
     patches: np.ndarray
 
@@ -55,9 +55,9 @@ class SiglipHead(nn.Module):
         self.mean = nn.Buffer(torch.zeros(2 * WIDTH))
         self.unit = nn.Buffer(torch.ones(2 * WIDTH))
         self.is_fitted = nn.Buffer(torch.tensor(False))
-        self.damage = Ridge(2 * WIDTH)
+        self.damage = LinearHead(2 * WIDTH)
         self.scale = nn.Buffer(torch.zeros(()))  # gives `damage` the spread of `photo`'s scores
-        self.adjustment = Ridge(2 * WIDTH)  # learns from opinions
+        self.adjustment = LinearHead(2 * WIDTH)  # learns from opinions
 
     def standardised(self, inputs: Tensor) -> Tensor:
         return (inputs[:, :WIDTH].flatten(1) - self.mean) / self.unit
@@ -86,13 +86,13 @@ class Large(Photo):
     def moments_in(self, inputs: Tensor) -> Tensor:
         return inputs[:, WIDTH:]
 
-    def judge_inputs(self, inputs: Tensor) -> Tensor:
+    def score_inputs(self, inputs: Tensor) -> Tensor:
         x = self.siglip.standardised(inputs)
-        verdict = self.siglip.scale * self.siglip.damage(x)
-        return self.judge(self.moments_in(inputs), verdict) + self.siglip.adjustment(x)
+        score = self.siglip.scale * self.siglip.damage(x)
+        return self.score_moments(self.moments_in(inputs), score) + self.siglip.adjustment(x)
 
     def prepare_image(self, image: Pixels) -> Any:
-        return Prepared(prepared_tiles(image), patches(image))
+        return LargeInput(prepared_tiles(image), patches(image))
 
     def inputs_of(self, prepared: Sequence[Any]) -> Tensor:
         if self.device not in self._towers:
@@ -113,7 +113,7 @@ class Large(Photo):
         if not self.siglip.is_fitted:
             self.siglip.fit(cache.splits.train)
 
-    def enter(self, phase: Phase | None) -> None:
+    def start_phase(self, phase: Phase | None) -> None:
         self.requires_grad_(False)
         on_opinions = self.adjustment, self.gain, self.siglip.adjustment
         for part in (self.siglip.damage,) if self.settings.from_chains else on_opinions:
@@ -134,12 +134,12 @@ class Large(Photo):
 
     def forward(self, inputs: Tensor) -> Tensor:
         if self.settings.from_chains:
-            verdict = self.siglip.damage(self.siglip.standardised(inputs))
+            score = self.siglip.damage(self.siglip.standardised(inputs))
             size = self.siglip.damage.size()
         else:
-            verdict = self.judge_inputs(inputs)
+            score = self.score_inputs(inputs)
             size = self.adjustment.size() + self.siglip.adjustment.size()
-        return torch.stack([verdict, (self.settings.penalty or 0) * size.expand(len(inputs))], 1)
+        return torch.stack([score, (self.settings.penalty or 0) * size.expand(len(inputs))], 1)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         if not self.settings.from_chains:
@@ -150,15 +150,17 @@ class Large(Photo):
         ].mean()
 
     @torch.no_grad()
-    def conclude(self, data: "Split") -> None:
+    def finish_training(self, data: "Split") -> None:
         if not self.settings.from_chains:
             return
-        verdicts = []
+        assessments = []
         for inputs in _all_inputs(data):
             inputs = inputs.to(self.device)
             of_siglip = self.siglip.damage(self.siglip.standardised(inputs))
-            verdicts.append(torch.stack([self.judge(self.moments_in(inputs)), of_siglip]))
-        photo, siglip = torch.cat(verdicts, 1)
+            assessments.append(
+                torch.stack([self.score_moments(self.moments_in(inputs)), of_siglip])
+            )
+        photo, siglip = torch.cat(assessments, 1)
         self.siglip.damage.bias.sub_(siglip.mean())
         self.siglip.scale.copy_(photo.std() / siglip.std().clamp(min=1e-9))
 

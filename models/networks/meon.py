@@ -11,10 +11,10 @@ from torch.nn import functional
 from factory.images.pixels import Pixels
 
 from ..data.reading import ReadExample
-from ..parts import cutting, gdn, patches
+from ..parts import gdn, patches, tiling
 from ..parts.crops import Crops
 from ..settings import PatchSettings
-from .base import LocalScores, Model, Phase
+from .base import LocalScores, Network, Phase
 
 if TYPE_CHECKING:
     from ..data.splits import Split
@@ -44,7 +44,7 @@ class MeonSettings(PatchSettings):
         )
 
 
-class Meon(Model[MeonSettings]):
+class Meon(Network[MeonSettings]):
     settings_class = MeonSettings
     has_local_scores = True
 
@@ -86,7 +86,7 @@ class Meon(Model[MeonSettings]):
             Phase("joint", own.epochs, own.learning_rate),
         ]
 
-    def enter(self, phase: Phase | None) -> None:
+    def start_phase(self, phase: Phase | None) -> None:
         self._pretraining = phase is not None and not phase.validated
         self.quality.requires_grad_(not self._pretraining)
 
@@ -97,7 +97,7 @@ class Meon(Model[MeonSettings]):
         self.features.use_kernels()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        image = cutting.pad_to(image, SIDE)
+        image = tiling.pad_to(image, SIDE)
         # A last patch lies flush with each far edge.
         tops, lefts = ([*range(0, n - SIDE, STRIDE), n - SIDE] for n in image.shape[:2])
         outputs = patches.over_grid(self, image, (tops, lefts), SIDE, self.device)

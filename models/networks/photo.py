@@ -25,12 +25,12 @@ from ..data.chains import read_chains
 from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine
 from ..parts import photo_definition as definition
-from ..parts.borders import as_judged
+from ..parts.borders import as_scored
 from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TWOSCALE_SHARE, TYPICAL
 from ..parts.photo_features import CELL, Features, prepared_tiles
-from ..parts.photo_heads import MOMENTS, Ridge, Standardiser, TwoScaleHead, perceptron
+from ..parts.photo_heads import MOMENTS, LinearHead, Standardiser, TwoScaleHead, mlp
 from ..settings import Calibration, Optimiser, Schedule, Settings
-from .base import LocalScores, Model, Phase
+from .base import LocalScores, Network, Phase
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
@@ -82,7 +82,7 @@ class PhotoSettings(Settings):
         )
 
 
-class Photo(Model[PhotoSettings]):
+class Photo(Network[PhotoSettings]):
     settings_class = PhotoSettings
     has_local_scores = True
     cached_input = MOMENTS
@@ -90,17 +90,17 @@ class Photo(Model[PhotoSettings]):
     def __init__(self, settings: PhotoSettings) -> None:
         super().__init__(settings)
         self.features, self.standard = Features(), Standardiser()
-        self.detail = nn.ModuleList(perceptron(FINE, 192, 1) for _ in range(DETAIL_HEADS))
+        self.detail = nn.ModuleList(mlp(FINE, 192, 1) for _ in range(DETAIL_HEADS))
         self.twoscale = TwoScaleHead()
-        self.gate = perceptron(FINE, 128, 1)
+        self.gate = mlp(FINE, 128, 1)
         # To the fine features, a real camera's grain makes a blurred picture look sharp.
-        self.faults = perceptron(FEATURES - FINE, 256, len(FAULTS) + 1)
-        self.scene, self.adjustment = Ridge(FEATURES - FINE), Ridge(FEATURES)
+        self.faults = mlp(FEATURES - FINE, 256, len(FAULTS) + 1)
+        self.scene, self.adjustment = LinearHead(FEATURES - FINE), LinearHead(FEATURES)
         self.gain = nn.Parameter(torch.ones(()))
         self.knows_faults = nn.Buffer(torch.tensor(False))
 
-    def judge(self, moments: Tensor, other_verdict: Tensor | float = 0.0) -> Tensor:
-        """(N, channels, 2) → N scores. Another verdict counts as far as `scene` does."""
+    def score_moments(self, moments: Tensor, other_score: Tensor | float = 0.0) -> Tensor:
+        """(N, channels, 2) → N scores. Another score counts as far as `scene` does."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
         digital = torch.lerp(detail, self.twoscale(moments), TWOSCALE_SHARE)
@@ -109,7 +109,7 @@ class Photo(Model[PhotoSettings]):
         blend = definition.BLENDS[self.settings.blend]
         as_photograph = (
             blend.base
-            + other_verdict
+            + other_score
             + blend.scene * self.scene(x[:, FINE:])
             + blend.digital * digital
             - definition.BLUR_COST * (blur - definition.PLAIN_BLUR).relu()
@@ -132,8 +132,8 @@ class Photo(Model[PhotoSettings]):
     def moments_in(self, inputs: Tensor) -> Tensor:
         return inputs
 
-    def judge_inputs(self, inputs: Tensor) -> Tensor:
-        return self.judge(inputs)
+    def score_inputs(self, inputs: Tensor) -> Tensor:
+        return self.score_moments(inputs)
 
     def assess_prepared(self, prepared: Sequence[Any]) -> list[tuple[float, list[float]]]:
         inputs = self.inputs_of(prepared)
@@ -151,13 +151,13 @@ class Photo(Model[PhotoSettings]):
         mean, square = self.moments_in(inputs)[:, -3:].unbind(2)
         variance = (square - mean * mean).mean(1).relu()
         shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
-        return (self.judge_inputs(inputs) * shows_something).tolist()
+        return (self.score_inputs(inputs) * shows_something).tolist()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         cells = self.features.by_cell(image)
         window = min(_WINDOW, *cells.shape[2:])
         moments = functional.avg_pool2d(cells, window, 1).permute(2, 3, 0, 1)
-        scores = self.judge(moments.flatten(0, 1)).view(moments.shape[:2])
+        scores = self.score_moments(moments.flatten(0, 1)).view(moments.shape[:2])
         return LocalScores(scores, window * CELL, CELL)
 
     def prepare(self, cache: "FeatureCache") -> None:
@@ -187,7 +187,7 @@ class Photo(Model[PhotoSettings]):
         settings = self.settings
         return [Phase("heads", settings.epochs, settings.learning_rate, not settings.from_chains)]
 
-    def enter(self, phase: Phase | None) -> None:
+    def start_phase(self, phase: Phase | None) -> None:
         for part in (self.detail, self.gate, self.faults, self.scene):
             part.requires_grad_(bool(self.settings.from_chains))
         for other in (self.adjustment, self.gain):
@@ -205,7 +205,7 @@ class Photo(Model[PhotoSettings]):
         x, penalty = self.standard(moments), self.settings.penalty or 0
         if not self.settings.from_chains:
             size = self.adjustment.size().expand(len(x))
-            return torch.stack([self.judge(moments), penalty * size], 1)
+            return torch.stack([self.score_moments(moments), penalty * size], 1)
 
         def noisy(share: float) -> Tensor:
             return x[:, :FINE] + share * _NOISE.to(x.device) * torch.randn_like(x[:, :FINE])
@@ -250,7 +250,7 @@ def _mean_over(values: Tensor, chosen: Tensor) -> Tensor:
 
 
 def viewed(image: Pixels, settings: PhotoSettings) -> Pixels:
-    return as_judged(image, settings.max_side, settings.trim_borders)
+    return as_scored(image, settings.max_side, settings.trim_borders)
 
 
 def _moments(

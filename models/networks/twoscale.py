@@ -13,14 +13,14 @@ from torch.nn import functional
 from factory.images.pixels import Pixels
 
 from ..data.reading import ReadExample
-from ..parts import cutting, patches
+from ..parts import patches, tiling
 from ..parts.crops import Crops
 from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes, planes_of_each, read_planes
 from ..parts.losses import pairwise_ranking
 from ..parts.tile_batches import Tile, mean_over_tiles
-from ..parts.twoscale_layers import head, judged, stage
+from ..parts.twoscale_layers import apply_head, head, stage
 from ..settings import Calibration, Optimiser, PatchSettings, Schedule
-from .base import LocalScores, Model
+from .base import LocalScores, Network
 
 if TYPE_CHECKING:
     from ..data.splits import Split
@@ -47,7 +47,7 @@ class TwoScaleSettings(PatchSettings):
     balance: Annotated[float, Field(ge=0, le=1)] = 0.5  # 1 shows all qualities about equally
 
 
-class TwoScale(Model[TwoScaleSettings]):
+class TwoScale(Network[TwoScaleSettings]):
     settings_class = TwoScaleSettings
     has_local_scores = True
 
@@ -59,7 +59,7 @@ class TwoScale(Model[TwoScaleSettings]):
 
     def forward(self, planes: Tensor) -> Tensor:
         """(..., H, W, `CHANNELS`) → a score each, in units of the whole scale."""
-        return judged(self.head, self._moments(planes)).view(planes.shape[:-3])
+        return apply_head(self.head, self._moments(planes)).view(planes.shape[:-3])
 
     def _moments(self, planes: Tensor) -> Tensor:
         """(N, 2, features): the mean and the mean square of every stage's features."""
@@ -87,12 +87,12 @@ class TwoScale(Model[TwoScaleSettings]):
         return self.assess_prepared([self.prepare_image(image)])[0][0]
 
     def prepare_image(self, image: Pixels) -> list[Tile]:
-        tiles = cutting.tiles(cutting.pad_to(image, LEAST_SIDE), _TILE)
+        tiles = tiling.tiles(tiling.pad_to(image, LEAST_SIDE), _TILE)
         return [(detail_planes(tile),) for tile in tiles]
 
     def assess_prepared(self, prepared: Sequence[list[Tile]]) -> list[tuple[float, list[float]]]:
         moments = mean_over_tiles(self._moments, prepared, self.device)
-        return [(score, []) for score in judged(self.head, moments).flatten().tolist()]
+        return [(score, []) for score in apply_head(self.head, moments).flatten().tolist()]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         def score(some: Tensor) -> Tensor:

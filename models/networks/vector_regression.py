@@ -16,13 +16,13 @@ from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
 
 from ..data.reading import ReadExample
-from ..parts import cutting, patches, vsi_patches
+from ..parts import patches, tiling, vsi_patches
 from ..parts.backbones import Backbone
 from ..parts.crops import Crops
 from ..parts.layers import rectified_convolution
 from ..parts.proposals import object_masks
-from ..settings import Optimiser, PatchSettings, Place, Schedule
-from .base import LocalScores, Model
+from ..settings import Optimiser, PatchSettings, Schedule, StoredUrl
+from .base import LocalScores, Network
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
@@ -47,7 +47,7 @@ class VectorSettings(PatchSettings):
     step_epochs: PositiveInt = 25
     tolerance: PositiveFloat | None = 15.0  # δ: how far a patch's VSI may be from the label
     backbone: str | None = None  # a timm model, in place of the paper's seven layers
-    weights: Place | None = None  # the backbone's folder; by default, the hub
+    weights: StoredUrl | None = None  # the backbone's folder; by default, the hub
 
 
 def normalise(grey: Tensor) -> Tensor:
@@ -72,7 +72,7 @@ def pool_over_objects(quality: Tensor, masks: Tensor) -> Tensor:
     return torch.stack([quality[mask].mean() for mask in masks]).mean()
 
 
-class Vrap(Model[VectorSettings]):
+class Vrap(Network[VectorSettings]):
     settings_class = VectorSettings
     has_local_scores = True
     not_inherited = ("vsi_mapping",)
@@ -94,8 +94,8 @@ class Vrap(Model[VectorSettings]):
             self.backbone.load_pretrained(self.settings.weights)
         elif self.settings.tolerance:
             cache.require_references("to filter patches by VSI (tolerance=null turns that off)")
-            judge = partial(vsi_patches.judge_patches, SIDE)
-            cache.for_each_image("vsi", judge, splits=["train"])
+            score_patches = partial(vsi_patches.score_patches, SIDE)
+            cache.for_each_image("vsi", score_patches, splits=["train"])
             train = cache.splits.train
             whole = np.array([vsi_patches.whole_score(r) for r in train.derived["vsi"].rows()])
             mapping = fit_logistic(whole, train.quality, increasing=True)
@@ -121,7 +121,7 @@ class Vrap(Model[VectorSettings]):
         if self.backbone:
             grid = _BACKBONE_SIDE, _BACKBONE_STRIDE
             return LocalScores(local_quality(patches.scan(self, image, *grid, self.device)), *grid)
-        beliefs = self.belief_maps(cutting.pad_to(image, SIDE))
+        beliefs = self.belief_maps(tiling.pad_to(image, SIDE))
         return LocalScores(local_quality(beliefs), SIDE, STRIDE)
 
     def belief_maps(self, image: Pixels, tile: int = _TILE) -> Tensor:
@@ -172,7 +172,7 @@ def _example(
     index: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    normalised = _normalised(cutting.pad_to(data.image(index), SIDE)).numpy()[..., None]
+    normalised = _normalised(tiling.pad_to(data.image(index), SIDE)).numpy()[..., None]
     if tolerance is None:
         return crops.of(normalised, rng)
     judged = data.array("vsi", index)

@@ -12,7 +12,7 @@ LEAST_LEFT = 32  # rows of the picture
 STRIDE = 4  # every fourth column is enough
 
 
-def as_judged(image: Pixels, max_side: int, trim_borders: bool) -> Pixels:
+def as_scored(image: Pixels, max_side: int, trim_borders: bool) -> Pixels:
     image = at_viewing_size(image, max_side)
     return without_borders(image) if trim_borders else image
 

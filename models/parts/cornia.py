@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from factory.images.pixels import GREY_WEIGHTS, Pixels
 
-from .cutting import pad_to
+from .tiling import pad_to
 
 SIDE = 7
 PATCHES = 10_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from factory.images.pixels import Pixels, Window
 
-from .cutting import pad_to
+from .tiling import pad_to
 
 if TYPE_CHECKING:
     from ..data.splits import Split

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .cutting import pad_to
+from .tiling import pad_to
 
 
 def as_input(patches: Tensor) -> Tensor:

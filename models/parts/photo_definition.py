@@ -17,16 +17,16 @@ MOST_DEVIATIONS = 6.0
 TYPICAL = 0.6
 LINEAR_UNIT = 0.02  # of the linear heads' weights, so that one learning rate suits all heads
 DETAIL_HEADS = 4  # their mean depends less on the seed than one does
-TWOSCALE_SHARE = 0.4  # of the verdict on digital damage
+TWOSCALE_SHARE = 0.4  # of the score for digital damage
 TWOSCALE_ERROR = 0.2  # where it is too low by more, as on pages, the detail heads make up for it
 PLAIN_BLUR = 0.38  # a severity that a blurred ground seldom reaches
 BLUR_COST = 1.0  # of its severity, which the linear head underrates
-GATE_WIDTH = 0.12  # the digital damage by which a photograph's verdict has faded to 1/e
+GATE_WIDTH = 0.12  # the digital damage by which a photograph's score has faded to 1/e
 BLANK_DEVIATION = 4.0  # in 8-bit levels; a picture that varies less shows nothing
 
 
 class Blend(NamedTuple):
-    """How the heads make the verdict on a picture without digital damage."""
+    """How the heads make the score of a picture without digital damage."""
 
     base: float
     scene: float

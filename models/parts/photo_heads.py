@@ -49,7 +49,7 @@ class Standardiser(nn.Module):
         return torch.cat([fine / (fine.abs() + definition.ROOT_KNEE).sqrt(), deep], 1)
 
 
-class Ridge(nn.Module):
+class LinearHead(nn.Module):
     def __init__(self, inputs: int) -> None:
         super().__init__()
         self.weight, self.bias = nn.Parameter(torch.zeros(inputs)), nn.Parameter(torch.zeros(()))
@@ -61,7 +61,7 @@ class Ridge(nn.Module):
         return (LINEAR_UNIT * self.weight).square().sum()
 
 
-def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
+def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
     """It starts at zero, which is what a head that never learns adds."""
     last = nn.Linear(96, outputs)
     nn.init.zeros_(last.weight)
@@ -70,14 +70,14 @@ def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 class TwoScaleHead(nn.Module):
-    """The shipped twoscale's verdict. Its last stage gives only zeros, so two are enough."""
+    """The shipped twoscale's score. Its last stage gives only zeros, so two are enough."""
 
     def __init__(self) -> None:
         super().__init__()
         self.head = twoscale_layers.head(STAGE_CHANNELS).requires_grad_(False)
 
     def forward(self, moments: Tensor) -> Tensor:
-        return twoscale_layers.judged(self.head, moments[:, :STAGE_CHANNELS].mT)[:, 0]
+        return twoscale_layers.apply_head(self.head, moments[:, :STAGE_CHANNELS].mT)[:, 0]
 
     def inherit(self, shipped: dict[str, Tensor]) -> None:
         own = {name: shipped[name] for name in self.state_dict()}

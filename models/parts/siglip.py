@@ -33,7 +33,7 @@ class Siglip(nn.Module):
         normalised = self._norm(x, f"{name}.layer_norm1")
         inputs = (self._linear(normalised, f"{name}.self_attn.{each}_proj") for each in "qkv")
         x = x + self._linear(_attention(*inputs), f"{name}.self_attn.out_proj")
-        return x + self._perceptron(self._norm(x, f"{name}.layer_norm2"), f"{name}.mlp")
+        return x + self._mlp(self._norm(x, f"{name}.layer_norm2"), f"{name}.mlp")
 
     def _pooled(self, tokens: Tensor) -> Tensor:
         """One learnt query attends to all the tokens."""
@@ -42,9 +42,9 @@ class Siglip(nn.Module):
         biases = self._weight("head.attention.in_proj_bias").chunk(3)
         inputs = map(functional.linear, (probe, tokens, tokens), weights, biases)
         x = self._linear(_attention(*inputs), "head.attention.out_proj")[:, 0]
-        return x + self._perceptron(self._norm(x, "head.layernorm"), "head.mlp")
+        return x + self._mlp(self._norm(x, "head.layernorm"), "head.mlp")
 
-    def _perceptron(self, x: Tensor, name: str) -> Tensor:
+    def _mlp(self, x: Tensor, name: str) -> Tensor:
         return self._linear(_gelu(self._linear(x, f"{name}.fc1")), f"{name}.fc2")
 
     def _linear(self, x: Tensor, name: str) -> Tensor:

@@ -28,7 +28,7 @@ _FILE = "model.safetensors"
 _PREFIX = "vision_model."
 _PIECE = 1 << 24  # bytes of one request
 _LONGEST_HEADER = 1 << 20
-_PATIENCE = 15  # seconds; a machine without internet should hear of it soon
+_RETRY_SECONDS = 15  # seconds; a machine without internet should hear of it soon
 
 Weights = dict[str, np.ndarray]
 
@@ -165,4 +165,4 @@ def _request(offset: int, size: int) -> bytes:
         except Exception as error:  # the Hub's client has many kinds
             raise OSError(str(error).partition("\n")[0]) from error
 
-    return failures.retried(get, url.partition(f"/{REPOSITORY}")[0], _PATIENCE)
+    return failures.retried(get, url.partition(f"/{REPOSITORY}")[0], _RETRY_SECONDS)

@@ -29,7 +29,7 @@ def head(channels: int) -> nn.Sequential:
     )
 
 
-def judged(head: nn.Module, moments: Tensor) -> Tensor:
+def apply_head(head: nn.Module, moments: Tensor) -> Tensor:
     with torch.autocast(moments.device.type, enabled=False):  # scores need their digits
         mean, square = moments.unbind(1)
         return head(torch.cat([mean, (square + LEAST_SQUARE).sqrt()], 1)) + 0.5

@@ -1,4 +1,4 @@
-"""VSI's verdict on single patches, to leave out those that are unlike their image's label."""
+"""VSI's scores for single patches, to leave out those that are unlike their image's label."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from factory.metrics.tensors import channels_first
 from factory.metrics.vsi import Vsi
 from factory.statistics.logistic import Logistic
 
-from . import crops, cutting
+from . import crops, tiling
 
 if TYPE_CHECKING:
     from ..data.splits import Split
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 _CANDIDATES = 64  # patches of each image, at most
 
 
-def judge_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
+def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
     """For each image, rows of (top, left, VSI): for some patches, and last for the whole."""
 
     def planes(image: Pixels) -> torch.Tensor:
-        return channels_first([cutting.pad_to(image, side)])
+        return channels_first([tiling.pad_to(image, side)])
 
     for index, (image, vsi) in enumerate(data.with_references(lambda r: Vsi(planes(r)[0]).float())):
         x = planes(image)

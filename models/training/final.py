@@ -10,21 +10,23 @@ from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
 from factory.storage.documents import serialise
 
-from ..files.model_file import Description
+from ..files.model_file import ModelMetadata
 from ..files.scale import to_scale
 from ..files.tensor_files import write_tensors
-from ..networks.base import Model
+from ..networks.base import Network
 from ..settings import Calibration
-from .job import Job
+from .job import TrainingJob
 from .run_folder import Results
 
 
-def write_model(job: Job, model: Model[Any], raw: np.ndarray, sample: np.ndarray) -> Logistic:
+def write_model(
+    job: TrainingJob, model: Network[Any], raw: np.ndarray, sample: np.ndarray
+) -> Logistic:
     """Its mapping to 0–100 is fitted to the `raw` scores of a sample of the validation split."""
     mapping = fit_scale(raw, job.splits.validation.quality[sample], job.settings.calibration)
     data = {"location": str(job.source.location), **job.run.data}
     data |= {"init": job.run.init} if job.run.init else {}
-    description = Description(
+    description = ModelMetadata(
         architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
     )
     job.lease.check()
@@ -33,7 +35,11 @@ def write_model(job: Job, model: Model[Any], raw: np.ndarray, sample: np.ndarray
 
 
 def write_results(
-    job: Job, best_epoch: int, mapping: Logistic, raw_validation: np.ndarray, raw_test: np.ndarray
+    job: TrainingJob,
+    best_epoch: int,
+    mapping: Logistic,
+    raw_validation: np.ndarray,
+    raw_test: np.ndarray,
 ) -> None:
     """This marks the run as finished."""
     test = job.splits.test

@@ -5,16 +5,16 @@ from typing import Protocol
 
 from factory.storage.lease import Lease
 
-from ..data.sources import Source
-from ..data.splits import Splits
+from ..data.sources import TrainingData
+from ..data.splits import DataSplits
 from ..settings import Settings
 from .run_folder import RunFolder, RunSettings
 
 
 @dataclass(frozen=True)
-class Job:
-    source: Source
-    splits: Splits  # with their labels, which only the driver reads from storage
+class TrainingJob:
+    source: TrainingData
+    splits: DataSplits  # with their labels, which only the driver reads from storage
     folder: RunFolder
     run: RunSettings
     settings: Settings

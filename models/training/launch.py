@@ -25,14 +25,14 @@ from factory.basics.progress import Advance, Progress
 from factory.basics.threads import limit_threads
 from factory.basics.verbosity import is_verbose
 from factory.cluster import connection, demand, plugins
-from factory.cluster.inbox import Inbox, Task
+from factory.cluster.inbox import Inbox, StageProgress
 from factory.cluster.pool import last_line
 from factory.cluster.readers import Readers
 from factory.cluster.traces import Trace, TraceLog, without_secrets
 from factory.cluster.worker import Failure
 
 from . import collective
-from .job import Job
+from .job import TrainingJob
 from .loop import Trainer
 from .placement import Placement, ReaderShare
 from .ray_storage import storage_options
@@ -51,7 +51,7 @@ class _Reporter:
         self._update(is_urgent=steps_done == self._last_step, steps=steps_done)
 
     def predicted(self, title: str, done: int, total: int) -> None:
-        self._update(is_urgent=done == total, side_task=Task(title, done, total))
+        self._update(is_urgent=done == total, side_task=StageProgress(title, done, total))
 
     def _update(self, is_urgent: bool = False, **news: Any) -> None:
         if not collective.rank() and (is_urgent or time.monotonic() > self._due):
@@ -69,7 +69,7 @@ class _Reporter:
         return ray.train.get_preemption_info() is not None
 
 
-def launch(job: Job, placement: Placement, steps: range, progress: Progress) -> None:
+def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progress) -> None:
     """`steps` are those still to take."""
     logging.getLogger("ray.train").setLevel(logging.INFO if is_verbose() else logging.CRITICAL)
     here = connection.on_node(ray.get_runtime_context().get_node_id())
@@ -131,7 +131,7 @@ class _Stages(ExitStack):
         super().__init__()
         self._progress, self._open = progress, dict[str, tuple[ExitStack, Advance, int]]()
 
-    def show(self, task: Task, unit: str) -> None:
+    def show(self, task: StageProgress, unit: str) -> None:
         if task.title not in self._open:
             own = self.enter_context(ExitStack())
             advance = own.enter_context(self._progress.stage(task.title, task.total, unit))
@@ -154,7 +154,9 @@ def _follow(
             finished = bool(wait([outcome], timeout=0.5).done)
             news = ray.get(inbox.collect.remote())
             if news.steps > steps.start:
-                stages.show(Task("Training", news.steps - steps.start, len(steps)), "steps")
+                stages.show(
+                    StageProgress("Training", news.steps - steps.start, len(steps)), "steps"
+                )
             for task in news.side_tasks:
                 stages.show(task, "images")
             for note in news.notes:

@@ -14,10 +14,10 @@ from factory.cluster.readers import Readers
 from factory.dataset.shuffling import RUN, Shuffler
 from factory.storage import prefetched
 
-from ..data.blocks import Block, blocks_of, shuffled_batches
+from ..data.blocks import BatchBlock, blocks_of, shuffled_batches
 from ..data.reading import WholeInput, read_examples, read_whole_inputs
 from ..data.splits import Rows, Split
-from ..networks.base import Model
+from ..networks.base import Network
 from . import collective
 from .steps import Batch
 
@@ -27,8 +27,8 @@ _RUN_OF_FEATURES = 64  # they are small, so a run can be long
 
 
 def plan_epoch(
-    model: Model[Any], data: Split, batch_size: int, seed: int, steps: range
-) -> Iterator[Block]:
+    model: Network[Any], data: Split, batch_size: int, seed: int, steps: range
+) -> Iterator[BatchBlock]:
     rng = np.random.default_rng(seed)
     if drawn := model.draw_batches(data, batch_size, rng):
         return blocks_of((batch[None] for batch in drawn), steps)
@@ -37,10 +37,10 @@ def plan_epoch(
 
 
 def load_batches(
-    model: Model[Any],
+    model: Network[Any],
     data: Split,
     targets: np.ndarray,
-    blocks: Iterator[Block],
+    blocks: Iterator[BatchBlock],
     seed: int,
     readers: Readers,
 ) -> Iterator[Batch]:
@@ -70,7 +70,7 @@ def load_batches(
 
 
 def predict(
-    model: Model[Any],
+    model: Network[Any],
     data: Split,
     chosen: np.ndarray,
     readers: Readers,
@@ -97,13 +97,13 @@ def predict(
     return collective.gather_numbers(own, len(chosen), model.device)
 
 
-def _shuffler(model: Model[Any], data: Split) -> Shuffler:
+def _shuffler(model: Network[Any], data: Split) -> Shuffler:
     if name := model.cached_input:
         return Shuffler(len(data), 1 if data.derived[name].is_small else _RUN_OF_FEATURES)
     return Shuffler.of(data.labels)
 
 
-def _whole_images_a_task(model: Model[Any], data: Split, readers: Readers) -> int:
+def _whole_images_a_task(model: Network[Any], data: Split, readers: Readers) -> int:
     """A multiple of `_SCORED_AT_ONCE`, so that it does not change how the scores are rounded."""
     if model.cached_input:
         return _RUN_OF_FEATURES
@@ -113,7 +113,7 @@ def _whole_images_a_task(model: Model[Any], data: Split, readers: Readers) -> in
     return _IMAGES_A_TASK if readers.count() else run_length
 
 
-def _tasks_of(block: Block) -> list[slice]:
+def _tasks_of(block: BatchBlock) -> list[slice]:
     """This worker's lanes, as many together as make a task."""
     steps, lanes, group = block.images.shape
     own = collective.own_part(lanes)
@@ -121,7 +121,7 @@ def _tasks_of(block: Block) -> list[slice]:
     return [slice(lane, min(lane + width, own.stop)) for lane in range(own.start, own.stop, width)]
 
 
-def _task(data: Split, block: Block, lanes: slice, seed: int) -> tuple[Rows, np.ndarray]:
+def _task(data: Split, block: BatchBlock, lanes: slice, seed: int) -> tuple[Rows, np.ndarray]:
     """An example's seed is the epoch's, with the example's step and its place in the batch."""
     images = block.images[:, lanes]
     step, lane, member = np.indices(images.shape, np.uint64).reshape(3, -1)
@@ -129,7 +129,7 @@ def _task(data: Split, block: Block, lanes: slice, seed: int) -> tuple[Rows, np.
     return data.rows(images.ravel()), np.column_stack(seeds)
 
 
-def _score(model: Model[Any], inputs: list[WholeInput]) -> list[float]:
+def _score(model: Network[Any], inputs: list[WholeInput]) -> list[float]:
     scores = []
     with torch.no_grad(), full_precision(model.device.type):
         for start in range(0, len(inputs), _SCORED_AT_ONCE):
@@ -138,6 +138,6 @@ def _score(model: Model[Any], inputs: list[WholeInput]) -> list[float]:
 
 
 def _read_and_score(
-    model: Model[Any], read: Callable[[Rows], list[WholeInput]], rows: Rows
+    model: Network[Any], read: Callable[[Rows], list[WholeInput]], rows: Rows
 ) -> list[float]:
     return _score(model, read(rows))

@@ -18,7 +18,7 @@ from ..networks.base import Phase
 from . import collective, final, loader, steps
 from .checkpoint import Checkpoint, optimiser_tensors, restore_optimiser
 from .checkpoint_timer import CheckpointTimer
-from .job import Job, Listener
+from .job import Listener, TrainingJob
 
 _CURVE_POINTS_AN_EPOCH = 100
 _WORTH_SAVING = 30  # seconds of steps, before a validation, which hears no notice of preemption
@@ -26,7 +26,7 @@ _WORTH_SAVING = 30  # seconds of steps, before a validation, which hears no noti
 
 class Trainer:
     def __init__(
-        self, job: Job, device: torch.device, readers: Readers, listener: Listener
+        self, job: TrainingJob, device: torch.device, readers: Readers, listener: Listener
     ) -> None:
         if not (state := Checkpoint.read(job.folder.checkpoint)):
             raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
@@ -52,13 +52,13 @@ class Trainer:
             if self.state.position.epochs_done < first + phase.epochs:
                 self._run_phase(phase, first)
             first += phase.epochs
-        self._model.enter(None)
-        self._model.eval().conclude(self._train)
+        self._model.start_phase(None)
+        self._model.eval().finish_training(self._train)
         self._finish()
 
     def _run_phase(self, phase: Phase, first: int) -> None:
         position = self.state.position
-        self._model.enter(phase)
+        self._model.start_phase(phase)
         network = steps.synchronised(self._model)
         optimiser = steps.make_optimiser(self._model)
         if position.epochs_done > first or self.state.losses:

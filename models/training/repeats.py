@@ -10,8 +10,8 @@ from factory.storage import Location
 from factory.storage.documents import Versioned, serialise
 from factory.storage.lease import check_unused
 
-from ..data.rated import RatedSource
-from ..data.sources import Source
+from ..data.rated import RatedData
+from ..data.sources import TrainingData
 from .run_folder import Results
 
 MEDIANS = "medians.json"
@@ -26,7 +26,7 @@ def train_on_splits(
     database: RatedDatabase,
     root: Location,
     splits: int,
-    train: Callable[[Source, Location], Results],
+    train: Callable[[TrainingData, Location], Results],
     progress: Progress,
 ) -> Medians:
     """Each run resumes by itself, so asking for more splits later only adds runs."""
@@ -36,7 +36,7 @@ def train_on_splits(
     tests: list[dict[str, Any]] = []
     for number in range(1, splits + 1):
         progress.note(f"split {number} of {splits}")
-        results = train(RatedSource(database, number), root / f"split-{number}")
+        results = train(RatedData(database, number), root / f"split-{number}")
         tests += [results.test] if results.test else []
 
     def median(figure: str) -> float | None:

@@ -15,17 +15,17 @@ from factory.scoring.scored_images import is_table_of_scores
 from factory.storage import Location
 
 from ..data.given_splits import given_splits
-from ..data.rated import AS_GIVEN, RatedSource
-from ..data.sources import Source, open_source
-from ..data.taught import TaughtSource
-from .choices import Request
-from .origin import meant_by
+from ..data.rated import AS_GIVEN, RatedData
+from ..data.sources import TrainingData, open_training_data
+from ..data.teacher_scores import TeacherScores
+from .initial_model import meant_by
 from .repeats import MEDIANS, train_on_splits
+from .resolver import TrainOptions
 from .run import train_once
 from .run_folder import Results, RunFolder
 
 
-class Reading(NamedTuple):
+class RatingsOptions(NamedTuple):
     """How a table of ratings is read."""
 
     direction: str | None
@@ -34,10 +34,10 @@ class Reading(NamedTuple):
 
 
 def train(
-    request: Request,
+    request: TrainOptions,
     data: str,
     run: str,
-    reading: Reading,
+    reading: RatingsOptions,
     progress: Progress,
     say: Callable[[str], None],
 ) -> list[Location]:
@@ -53,7 +53,7 @@ def train(
             count = f" on {figures['n']:,} images" if "n" in figures else ""
             say(f"{title}: SRCC {figures['srcc']:.4f}, PLCC {figures['plcc']:.4f}{count}")
 
-    def train_on(source: Source, folder: Location) -> Results:
+    def train_on(source: TrainingData, folder: Location) -> Results:
         results = train_once(source, folder, request, progress)
         files.append(RunFolder(folder).model)
         say(f"{files[-1]}: best at epoch {results.best_epoch}")
@@ -64,12 +64,12 @@ def train(
     if is_dataset(Location.of(data)):
         if request.splits:
             raise UsageError(f"{data}: has its own splits; --splits is for rated databases")
-        train_on(open_source(data), root)
+        train_on(open_training_data(data), root)
         return files
     if not any(reading) and is_table_of_scores(Location.of(data)):
         if request.splits:
             raise UsageError(f"{data}: is a table of scores; --splits is for rated databases")
-        train_on(TaughtSource(Location.of(data)), root)
+        train_on(TeacherScores(Location.of(data)), root)
         return files
     try:
         database = open_database(data, *reading)
@@ -82,7 +82,7 @@ def train(
         begun = RunFolder(root).begun_with()
         began_at_random = begun and begun.data.get("split") != AS_GIVEN
         given = None if began_at_random else given_splits(database, progress)
-        train_on(RatedSource(database, given=given), root)
+        train_on(RatedData(database, given=given), root)
         return files
     if any(image.split for image in database.images):
         progress.note(f"warning: {database.name}: --splits draws its own, and ignores `split`")

@@ -5,22 +5,22 @@ from typing import Any
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.cluster import connection, demand, preflight
-from factory.cluster.pool import Pool
+from factory.cluster.pool import ActorPool
 from factory.storage import Location
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
 
 from .. import presets
 from ..data.feature_cache import FeatureCache
-from ..data.sources import Source, require_references
-from ..data.splits import Splits
-from ..networks.base import Model
+from ..data.sources import TrainingData, require_references
+from ..data.splits import DataSplits
+from ..networks.base import Network
 from ..settings import PatchSettings
 from .checkpoint import Checkpoint, Position
-from .choices import Choices, Request
-from .job import Job
+from .job import TrainingJob
 from .launch import launch
 from .placement import Placement, batch_warning, place
+from .resolver import SettingsResolver, TrainOptions
 from .run_folder import Results, RunFolder
 from .steps import epoch_shape
 
@@ -28,10 +28,10 @@ _CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pa
 
 
 def train_once(
-    source: Source, root: Location, request: Request, progress: Progress = SILENT
+    source: TrainingData, root: Location, request: TrainOptions, progress: Progress = SILENT
 ) -> Results:
     folder = RunFolder(root)
-    choices = Choices(source, folder, request)
+    choices = SettingsResolver(source, folder, request)
     architecture = choices.architecture
     images = len(choices.splits.train)
     folder.check_compatible(choices.settle(gpus=0)[1])  # before anything is started or written
@@ -66,14 +66,16 @@ def train_once(
                 progress.note(hint)
         done = state.position.epochs_done * epoch_steps + len(state.losses)
         steps = range(done, sum(phase.epochs for phase in model.phases()) * epoch_steps)
-        launch(Job(source, splits, folder, run, settings, lease), placement, steps, progress)
+        launch(
+            TrainingJob(source, splits, folder, run, settings, lease), placement, steps, progress
+        )
     if results := read_document(Results, folder.results):
         return results
     raise FactoryError(f"{root}: the workers stopped without finishing")
 
 
 def _place(
-    model: Model[Any], request: Request, batch_size: int, use_gpu: bool, progress: Progress
+    model: Network[Any], request: TrainOptions, batch_size: int, use_gpu: bool, progress: Progress
 ) -> Placement:
     readers = 0 if model.cached_input else request.readers  # features need no decoding
     placement = place(request.workers, readers, batch_size, use_gpu, progress)
@@ -84,15 +86,15 @@ def _place(
 
 
 def _prepare(
-    model: Model[Any],
-    source: Source,
-    splits: Splits,
+    model: Network[Any],
+    source: TrainingData,
+    splits: DataSplits,
     run: RunFolder,
-    request: Request,
+    request: TrainOptions,
     progress: Progress,
-) -> Splits:
+) -> DataSplits:
     """The splits, with whatever the model needs computed before its training."""
-    with Pool(progress=progress, job=run.root) as pool:
+    with ActorPool(progress=progress, job=run.root) as pool:
         folder = request.cache or run.cache
         cache = FeatureCache(source, splits, model.settings, folder, pool, progress)
         model.prepare(cache)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..networks.base import Model, Phase
+from ..networks.base import Network, Phase
 from ..settings import Settings
 from . import collective
 from .muon import Muon
@@ -24,7 +24,7 @@ def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
     return size, settings.epoch_steps or images // size
 
 
-def synchronised(model: Model[Any]) -> nn.Module:
+def synchronised(model: Network[Any]) -> nn.Module:
     if collective.world_size() == 1:
         return model
     # Unless it looks for unused weights, it regroups the gradients after its first step. That
@@ -43,7 +43,7 @@ def seed_dropout(seed: int, device: torch.device) -> None:
 
 
 def take_step(
-    model: Model[Any],
+    model: Network[Any],
     network: nn.Module,
     optimiser: torch.optim.Optimizer,
     batch: Batch,
@@ -59,7 +59,7 @@ def take_step(
     return loss
 
 
-def backward(model: Model[Any], network: nn.Module, batch: Batch) -> float:
+def backward(model: Network[Any], network: nn.Module, batch: Batch) -> float:
     """Leaves every worker with the gradient of the loss over the whole batch."""
     reduced = model.settings.precision == "bfloat16"
     with torch.autocast(model.device.type, torch.bfloat16, enabled=reduced):
@@ -71,7 +71,7 @@ def backward(model: Model[Any], network: nn.Module, batch: Batch) -> float:
     return loss.item()
 
 
-def make_optimiser(model: Model[Any]) -> torch.optim.Optimizer:
+def make_optimiser(model: Network[Any]) -> torch.optim.Optimizer:
     settings, weights = model.settings, [p for p in model.parameters() if p.requires_grad]
     options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
     if settings.optimiser == "sgd":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from factory.building.devices import DeviceScorer
+from factory.building.gpu_scorer import GpuScorer
 from factory.metrics.batched import BatchScorer
 from tests.support import photograph
 
@@ -14,9 +14,9 @@ IMAGES = np.stack([photograph(number) for number in range(8)])
 @pytest.fixture
 def device(monkeypatch):
     """A scorer whose device holds `room` images. It lists the batches that it was given."""
-    monkeypatch.setattr("factory.building.devices.limit_threads", lambda count: None)
+    monkeypatch.setattr("factory.building.gpu_scorer.limit_threads", lambda count: None)
     monkeypatch.setenv("IQA_FACTORY_GPU", "cpu")
-    scorer, score = DeviceScorer(), BatchScorer.score
+    scorer, score = GpuScorer(), BatchScorer.score
     scorer.batches, scorer.room = [], 3
 
     def cramped(self, images):
@@ -54,4 +54,4 @@ def test_a_scorer_whose_device_stays_broken_ends_its_process(device, monkeypatch
     monkeypatch.setattr("os._exit", sys.exit)
     with pytest.raises(SystemExit):
         device.score("a", IMAGES[0], ["dss"], IMAGES)
-    assert DeviceScorer().failure()
+    assert GpuScorer().failure()

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from factory.building import dispatcher as dispatching
 from factory.building import offloading
-from factory.building.devices import MOST_REFERENCES, DeviceScorer
+from factory.building.gpu_scorer import MOST_REFERENCES, GpuScorer
 from factory.building.offloading import Offloader
-from factory.building.scoring import Rendered, score_here
+from factory.building.scoring import RenderedImage, score_on_cpu
 from factory.distortions.base import Distorted
 from factory.distortions.encodings import PNG
 from factory.images.pixels import checksum
@@ -31,7 +31,7 @@ class Dispatcher(dispatching.Dispatcher.__ray_actor_class__):
 
 
 @ray.remote(num_cpus=0, runtime_env={"env_vars": {"IQA_FACTORY_GPU": "cpu"}})
-class Scorer(DeviceScorer):
+class Scorer(GpuScorer):
     def __init__(self):
         super().__init__()
         self.prepared, make = Counter(), batched.BatchScorer
@@ -65,24 +65,24 @@ def patient(monkeypatch):
 
 
 def offloader(dispatcher):
-    wait_for(lambda: dispatcher.troubles()[0] or dispatcher._gpus[0].is_usable)
-    methods = {name: AsActor(getattr(dispatcher, name)) for name in ("seat", "leave")}
+    wait_for(lambda: dispatcher.failures()[0] or dispatcher._gpus[0].is_usable)
+    methods = {name: AsActor(getattr(dispatcher, name)) for name in ("take_slot", "leave")}
     return Offloader(type("Handle", (), methods))
 
 
 def rendered(count):
     images = (photograph(number % 6, 48, 48) for number in range(count))
-    return [Rendered((), Distorted(image, PNG), checksum(image)) for image in images]
+    return [RenderedImage((), Distorted(image, PNG), checksum(image)) for image in images]
 
 
 @given(st.lists(st.floats(0, 100), max_size=9))
-def test_a_gpu_never_has_more_seats_than_room_for_references(loads):
-    assert 0 <= dispatching.seats_for(loads) <= MOST_REFERENCES
+def test_a_gpu_never_has_more_slots_than_room_for_references(loads):
+    assert 0 <= dispatching.slots_for(loads) <= MOST_REFERENCES
 
 
-def test_the_seats_follow_what_the_gpu_keeps_up_with():
-    seats = [dispatching.seats_for([load] * 5) for load in (0.1, 0.3, 2, 3)]
-    assert seats == [9, 3, 1, 0]
+def test_the_slots_follow_what_the_gpu_keeps_up_with():
+    slots = [dispatching.slots_for([load] * 5) for load in (0.1, 0.3, 2, 3)]
+    assert slots == [9, 3, 1, 0]
 
 
 def test_a_hundred_actors_prepare_each_reference_once(dispatcher):
@@ -124,8 +124,8 @@ def test_the_kernels_finish_what_a_lost_gpu_began(dispatcher):
     ray.kill(lost := dispatcher._gpus[0].scorer)
     scored += stream
     assert [each for each, _ in scored] == images
-    expected = [scores["psnr"] for _, scores in score_here(reference, ["psnr"], images)]
+    expected = [scores["psnr"] for _, scores in score_on_cpu(reference, ["psnr"], images)]
     assert [scores["psnr"] for _, scores in scored] == pytest.approx(expected, abs=1e-3)
     assert scoring.used == {"torch", "kernels"}
     assert dispatcher._gpus[0].scorer is not lost
-    assert "ActorDiedError" in dispatcher.troubles()[1][-1].text
+    assert "ActorDiedError" in dispatcher.failures()[1][-1].text

@@ -77,5 +77,5 @@ def test_a_wide_tolerance_is_met_with_fewer_tries():
             return quality(distorted)
 
         ladder = find_ladder(DISTORTIONS["noise"], image, 7, counting, [90, 60, 30], tolerance)
-        assert all(abs(rung.achieved - rung.target) <= tolerance for rung in ladder)
+        assert all(abs(found.achieved - found.target) <= tolerance for found in ladder)
     assert len(tries[2]) < len(tries[0.05])

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import iqa_factory as iqa
 from factory import Dataset
 from factory.basics.errors import FactoryError
-from factory.collection.samples import PassedOver
+from factory.collection.sources import PassedOver
 from factory.collection.walking import FoundImage, find_all, walk
 from factory.storage.local import LocalFile
 from tests.containers import (

@@ -14,7 +14,7 @@ from PIL import Image
 from factory.basics.errors import OutOfMemory
 from factory.images import decoder
 from factory.scoring import results
-from factory.scoring.units import ScoreUnit
+from factory.scoring.units import UnitScorer
 from factory.storage import Location
 from factory.storage.lease import exclusive
 from models import load
@@ -96,7 +96,7 @@ def test_an_image_that_does_not_fit_costs_no_other_its_row_and_is_tried_again(
     (shard := Location.of(tmp_path / "a.tar")).write(tar({f"{n}.jpg": jpeg(n) for n in range(3)}))
     state = Location.of(tmp_path / "state")
     with exclusive(state) as lease:
-        score = ScoreUnit(load(), lease)
+        score = UnitScorer(load(), lease)
         with monkeypatch.context() as patch:
             patch.setattr(decoder, "read_jpeg", read_jpeg)
             outcome = score(unit_of(shard, state))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from factory.dataset.likeness import near_duplicates, thumbnail
+from factory.dataset.duplicates import near_duplicates, thumbnail
 from factory.distortions.catalogue import DISTORTIONS
 from factory.images import content
 from tests.support import photograph

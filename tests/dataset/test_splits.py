@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from factory.dataset.manifest import Reference
 from factory.dataset.splits import assign_splits, split_references
-from factory.recipes.schema import Splits
+from factory.recipes.schema import SplitShares
 
 SHARES = {"train": 0.6, "validation": 0.2, "test": 0.2}
 
@@ -16,7 +16,7 @@ def names(count):
 
 @given(st.integers(3, 400), st.integers(0, 9))
 def test_shares_are_met_and_no_split_is_empty(count, seed):
-    sizes = Counter(assign_splits(names(count), Splits(), seed, {}).values())
+    sizes = Counter(assign_splits(names(count), SplitShares(), seed, {}).values())
     assert len(sizes) == 3
     assert all(abs(sizes[split] - share * count) < 1 for split, share in SHARES.items())
     assert count % 5 or sizes["test"] == sizes["validation"] == count // 5
@@ -24,15 +24,15 @@ def test_shares_are_met_and_no_split_is_empty(count, seed):
 
 @given(st.integers(1, 50), st.integers(0, 50))
 def test_new_references_leave_the_old_where_they_are(first, more):
-    before = assign_splits(names(first), Splits(), 0, {})
-    after = assign_splits(reversed(names(first + more)), Splits(), 0, before)
+    before = assign_splits(names(first), SplitShares(), 0, {})
+    after = assign_splits(reversed(names(first + more)), SplitShares(), 0, before)
     assert before.items() <= after.items()
-    at_once = assign_splits(names(first + more), Splits(), 0, {})
+    at_once = assign_splits(names(first + more), SplitShares(), 0, {})
     assert Counter(after.values()) == Counter(at_once.values())
 
 
 def test_a_share_of_nothing_gets_nothing():
-    shares = Splits(train=0.9, validation=0.1, test=0)
+    shares = SplitShares(train=0.9, validation=0.1, test=0)
     assert set(assign_splits(names(9), shares, 0, {}).values()) == {"train", "validation"}
 
 
@@ -42,7 +42,7 @@ def references(sources):
 
 
 def test_by_folder_a_folders_photographs_stay_together_even_when_added_later():
-    shares, sources = Splits(by="folder"), [f"{f}/{n}" for n in range(3) for f in "abcdefghij"]
+    shares, sources = SplitShares(by="folder"), [f"{f}/{n}" for n in range(3) for f in "abcdefghij"]
     before = split_references(references(sources[:20]), shares, 0, {})
     after = split_references(references(sources), shares, 0, before)
     assert before.items() <= after.items()
@@ -52,12 +52,12 @@ def test_by_folder_a_folders_photographs_stay_together_even_when_added_later():
 
 def test_by_photograph_folders_do_not_matter():
     found = references([f"one/{n}" for n in range(10)])
-    plain = assign_splits([reference.id for reference in found], Splits(), 0, {})
-    assert split_references(found, Splits(), 0, {}) == plain
+    plain = assign_splits([reference.id for reference in found], SplitShares(), 0, {})
+    assert split_references(found, SplitShares(), 0, {}) == plain
 
 
 def test_a_picture_that_is_like_two_stored_ones_moves_neither():
     existing, alike = {"a": "train", "b": "test"}, [("a", "c"), ("b", "c"), ("c", "d")]
-    after = split_references(references("abcd"), Splits(), 0, existing, alike)
+    after = split_references(references("abcd"), SplitShares(), 0, existing, alike)
     assert existing.items() <= after.items()
     assert after["c"] == after["d"] != "validation"

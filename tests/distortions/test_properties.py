@@ -29,7 +29,7 @@ def test_it_worsens_with_its_level_and_repeats_exactly(name, number, seed):
     ladder = find_ladder(
         distortion, image, seed, LevelScale(image, distortion.sees_colour), TARGETS
     )
-    parameters = [rung.parameter for rung in ladder]
+    parameters = [found.parameter for found in ladder]
     places = [distortion.parameters.index(parameter) for parameter in parameters]
     assert places == sorted(places)
     assert ladder[0].achieved - ladder[-1].achieved > 10

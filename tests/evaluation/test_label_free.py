@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from factory.evaluation import label_free
 from factory.evaluation.dominance import count_below
 from factory.evaluation.gmad import gmad_pairs
-from factory.evaluation.ladders import find_damage
+from factory.evaluation.ladders import find_ladders
 
 
 def test_d_is_the_best_mean_of_the_two_hit_rates():
@@ -67,7 +67,7 @@ def test_a_ladder_is_one_distortion_of_one_reference_at_distinct_parameters():
     labels = pa.table(
         list(zip(*rows, strict=True)), ["reference", "distortions", "levels", "parameters"]
     )
-    damage = find_damage(labels, [100, 80, 60, 40, 20])
+    damage = find_ladders(labels, [100, 80, 60, 40, 20])
     assert damage.is_distorted.tolist() == [True] * 4 + [False] + [True] * 2
     assert {name: np.array(own).tolist() for name, own in damage.ladders.items()} == {
         "jpeg": [[2, 1, 0]]

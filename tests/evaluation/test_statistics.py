@@ -36,10 +36,10 @@ def test_copies_of_a_references_images_do_not_narrow_the_interval():
 
 def test_the_f_test_turns_at_the_tables_critical_value():
     residuals = RNG.normal(size=31)  # F(30, 30) at 5% is 1.841
-    verdicts = [
+    assessments = [
         significance.f_test(residuals, residuals * ratio**0.5) for ratio in (1.85, 1.83, 1 / 1.85)
     ]
-    assert verdicts == ["1", "-", "0"]
+    assert assessments == ["1", "-", "0"]
     assert significance.kurtosis(residuals) == pytest.approx(
         stats.kurtosis(residuals, fisher=False)
     )

@@ -25,7 +25,7 @@ def main():
     assert [(row["image"].shape, row["by"]) for row in marked] == [((176, 192, 3), "them")] * 6
     model = iqa.train("set", "run", epochs=1, batch_size=4, workers=1)
     assert 0 < model.score("photos/photo 0.png") < 100
-    assert not any(name.startswith(("models.t", "jobs.j")) for name in sys.modules)
+    assert not any(name.startswith(("models.t", "jobs.c")) for name in sys.modules)
     sys.stdout.write(iqa.__file__)
 
 

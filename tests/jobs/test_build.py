@@ -54,14 +54,14 @@ def test_a_stored_sample_scores_as_its_row(built):
 
 def test_ladders_record_what_the_single_distortions_achieve(built):
     dataset = factory.Dataset(built)
-    rungs = {
+    searched = {
         (r["reference"], r["distortion"], r["level"]): r for r in dataset.ladders().to_pylist()
     }
-    assert len(rungs) == 6 * 4 * 4
+    assert len(searched) == 6 * 4 * 4
     for row in dataset.labels().to_pylist():
         steps = zip(row["distortions"], row["levels"], strict=True)
-        used = [rungs[row["reference"], *step] for step in steps]
-        assert row["parameters"] == [rung["parameter"] for rung in used]
+        used = [searched[row["reference"], *step] for step in steps]
+        assert row["parameters"] == [found["parameter"] for found in used]
         assert used[1:] or used[0]["achieved"] == level_quality(row["ms_ssim"])
 
 

@@ -13,10 +13,10 @@ from tests.support import refusal, run, run_json
 def test_the_tests_without_ratings_and_the_gmad_pictures(built, trained, tmp_path):
     methods = "--method", trained, "--method", "cid_ms", "--method", "psnr"
     model, cid, _ = run_json("evaluate", built, *methods, "--gmad", tmp_path)
-    dataset, judge = factory.Dataset(built), models.load(trained)
+    dataset, loaded = factory.Dataset(built), models.load(trained)
     samples = {row["key"]: (image, row) for image, row in dataset.samples("test")}
     scores, labels = zip(
-        *((judge.score(x), row["sqb"]) for x, row in samples.values()), strict=True
+        *((loaded.score(x), row["sqb"]) for x, row in samples.values()), strict=True
     )
     assert (model["subset"], model["n"]) == ("test", len(samples))
     assert model["srcc"] == pytest.approx(spearmanr(scores, labels).statistic)

@@ -52,7 +52,7 @@ def test_it_falls_along_each_ladder_of_wide(name):
     for image in map(photograph, range(3)):
         scale = LevelScale(image, distortion.sees_colour)
         ladder = find_ladder(distortion, image, 3, scale, (95, 80, 65, 50, 35), tolerance=2)
-        falling = labels(image, name, list(dict.fromkeys(rung.parameter for rung in ladder)))
+        falling = labels(image, name, list(dict.fromkeys(found.parameter for found in ladder)))
         assert falling == sorted(set(falling), reverse=True)
 
 

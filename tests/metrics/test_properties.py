@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
 from factory.basics.errors import BadImage, UsageError
-from factory.building.unit import search_levels
+from factory.building.reference_builder import search_levels
 from factory.distortions.renderer import Renderer
 from factory.metrics import Scorer
 from factory.metrics.batched import BatchScorer
@@ -74,8 +74,10 @@ def test_kernels_match_torch_at_any_size(width, height, number, sigma):
 def test_kernels_and_torch_rank_a_whole_reference_alike():
     x, recipe = photograph(), load_recipe("exploration2")
     wanted = variants(recipe, "any")
-    rungs = search_levels(recipe, x, "any", wanted)
-    ladders = {d: {level: rung.parameter for level, rung in rungs[d].items()} for d in rungs}
+    searched = search_levels(recipe, x, "any", wanted)
+    ladders = {
+        d: {level: found.parameter for level, found in searched[d].items()} for d in searched
+    }
     renderer, scorer = Renderer(x, "any", recipe.seed, ladders), Scorer(x)
     batched = BatchScorer(x, DEFAULT_METRICS, dtype=torch.float64)
     images = [renderer.render(steps).pixels for steps in wanted]

@@ -42,7 +42,7 @@ def test_each_branch_trains_alone_in_two_phases():
     model = network("df-cnn", backbones=list(NAMES))
     phases = model.phases()
     assert [(p.epochs, p.learning_rate) for p in phases] == [(40, 1e-4), (20, 5e-5)] * 2
-    model.enter(phases[2])
+    model.start_phase(phases[2])
     trained = {name.split(".")[1] for name, p in model.named_parameters() if p.requires_grad}
     assert trained == {"1"}
 

@@ -41,7 +41,7 @@ class TestMeon:
         model = network("meon", classes=["a", "b"])
         outputs, targets = tensor([[[5, 0, math.log(3)]]]), tensor([[70.0, 0]])
         for phase, loss in zip(model.phases(), (math.log(4), math.log(4) + 2), strict=True):
-            model.enter(phase)
+            model.start_phase(phase)
             assert model.loss(outputs, targets).item() == approx(loss)
 
 

@@ -40,12 +40,12 @@ def train(data, folder, name, cache, *more):
 @pytest.mark.parametrize("name", OWN)
 def test_it_trains_and_its_file_gives_the_trainers_scores(name, built, cache, tmp_path):
     from models.catalogue import ARCHITECTURES
-    from models.data.sources import open_source, open_splits
+    from models.data.sources import open_splits, open_training_data
 
     train(built, tmp_path / "run", name, cache)
     model = models.load(tmp_path / "run")
     settings = ARCHITECTURES[name].settings(model.description.settings)
-    test = open_splits(open_source(built), settings).test
+    test = open_splits(open_training_data(built), settings).test
     errors = [model.score(*test.pair(n)) - test.quality[n] for n in range(2)]
     reported = json.loads((tmp_path / "run/results.json").read_text())["test"]
     assert (sum(e * e for e in errors) / 2) ** 0.5 == pytest.approx(reported["rmse"], abs=0.2)

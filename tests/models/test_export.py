@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import models
-from models.files.model_file import Description
+from models.files.model_file import ModelMetadata
 from models.files.tensor_files import encode_tensors
 from tests.support import network, photograph, refusal, run
 
@@ -39,7 +39,7 @@ def test_onnx_runtime_alone_gives_the_models_scores_at_any_size(name, tmp_path):
 
 
 def test_another_architecture_is_refused_by_name(tmp_path):
-    description = Description(architecture="diqam-nr", settings={}, data={}, mapping=None)
+    description = ModelMetadata(architecture="diqam-nr", settings={}, data={}, mapping=None)
     (file := tmp_path / "m.safetensors").write_bytes(
         encode_tensors(network("diqam-nr").state_dict(), description)
     )

@@ -118,11 +118,11 @@ def test_integers_on_a_cpu_stay_within_one_of_a_gpus_batch_of_floats():
     pictures = [photograph(number, 320, 256 - 32 * (number % 2)) for number in range(3)]
     pictures += [distorted(picture, "defocus", 5) for picture in pictures]
     prepared = list(map(on_gpu.prepare, pictures))
-    on_gpu.judge_prepared(prepared[:1], with_faults=False)
+    on_gpu.assess_batch(prepared[:1], with_faults=False)
     (tower,) = on_gpu._network._towers.values()
     calls = []
     tower.register_forward_hook(lambda *_: calls.append(1))
-    batch = on_gpu.judge_prepared(prepared, with_faults=True)
+    batch = on_gpu.assess_batch(prepared, with_faults=True)
     assert len(calls) == 1
     default = models.load()
     for picture, (score, faults) in zip(pictures, batch, strict=True):

@@ -8,7 +8,7 @@ from PIL import Image
 
 import models
 from factory.rated.databases import open_database
-from models.data.rated import RatedSource
+from models.data.rated import RatedData
 from tests.support import digests, options, photograph, refusal, run
 
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=4)
@@ -23,7 +23,7 @@ def weights(folder):
 def test_splits_keep_references_whole_and_differ(rated):
     database, tests = open_database(str(rated)), set()
     for number in range(1, 6):
-        splits = [RatedSource(database, number).split(n) for n in ("train", "validation", "test")]
+        splits = [RatedData(database, number).split(n) for n in ("train", "validation", "test")]
         references = [frozenset(split.labels["reference"].to_pylist()) for split in splits]
         assert [len(each) for each in references] == [2, 1, 1]
         assert len(frozenset.union(*references)) == 4
@@ -102,10 +102,10 @@ def test_init_keeps_the_architecture_and_meons_classes(rated, tmp_path):
 
 
 def test_other_pictures_under_the_same_names_are_other_data(rated):
-    before = RatedSource(open_database(str(rated))).identity()
+    before = RatedData(open_database(str(rated))).identity()
     for file in rated.parent.glob("*.png"):
         Image.open(file).reduce(2).save(file)
-    assert RatedSource(open_database(str(rated))).identity() != before
+    assert RatedData(open_database(str(rated))).identity() != before
 
 
 def test_another_programs_dataset_json_is_passed_over(rated, tmp_path):

@@ -15,7 +15,7 @@ from factory.distortions import regions
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG, decode_stored, pillow_encode
 from factory.storage import Location
-from models.data.sources import DatasetSource
+from models.data.sources import FactoryData
 from models.parts.crops import Crops
 from models.parts.gdn import FeatureStages
 from tests.support import network, options, photograph, refusal, run
@@ -77,7 +77,7 @@ def test_the_shortcut_is_really_taken_and_a_cut_off_file_refused(monkeypatch):
 
 @pytest.mark.parametrize(("side", "count"), [(64, 1), (64, 3), (180, 2), (235, 1)])
 def test_patches_from_windows_are_those_from_whole_images(built, side, count):
-    data = replace(DatasetSource(Location.of(built)).split("train"), was_read_whole=True)
+    data = replace(FactoryData(Location.of(built)).split("train"), was_read_whole=True)
     crops = Crops(side, count, flips=True)
     for index in range(28):
         first, second = (np.random.default_rng(index) for _ in range(2))
@@ -86,7 +86,7 @@ def test_patches_from_windows_are_those_from_whole_images(built, side, count):
 
 @pytest.mark.usefixtures("in_this_process")
 def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
-    data = DatasetSource(Location.of(dataset)).split("train")
+    data = FactoryData(Location.of(dataset)).split("train")
     row = next(r for r in data.labels.to_pylist() if r["distortions"][-1] == "jp2k")
     with (dataset / row["shard"]).open("r+b") as shard:
         shard.seek(row["offset"] + row["size"] - 200)
@@ -100,6 +100,6 @@ def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
 @pytest.mark.usefixtures("in_this_process")
 def test_an_epoch_is_bounded_by_the_pairs_that_exist(built, tmp_path):
     run("train", built, tmp_path, "--model", "dipiq", *options(epochs=1, words=20))
-    images = len(DatasetSource(Location.of(built)).split("train"))
+    images = len(FactoryData(Location.of(built)).split("train"))
     settings = json.loads((tmp_path / "run.json").read_text())["settings"]
     assert settings["epoch_steps"] == images // 2

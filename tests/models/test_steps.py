@@ -4,7 +4,7 @@ import torch
 from factory.cluster.readers import Readers
 from factory.storage import Location
 from models.catalogue import ARCHITECTURES
-from models.data.sources import DatasetSource
+from models.data.sources import FactoryData
 from models.networks.base import Phase
 from models.training import loader, steps
 
@@ -13,7 +13,7 @@ EONSS = ARCHITECTURES["eonss"]
 
 def gradient(dataset):
     model = EONSS.create(EONSS.settings({}))
-    data = DatasetSource(Location.of(dataset)).split("train")
+    data = FactoryData(Location.of(dataset)).split("train")
     blocks = loader.plan_epoch(model, data, 7, seed=0, steps=range(1))
     (batch,) = loader.load_batches(model, data, model.targets(data), blocks, 0, Readers(1))
     loss = steps.backward(model, steps.synchronised(model), batch)
@@ -28,7 +28,7 @@ def test_two_workers_give_one_workers_gradient(built, two_workers):
 
 
 def test_a_fraction_keeps_whole_references(built):
-    data = DatasetSource(Location.of(built)).split("train")
+    data = FactoryData(Location.of(built)).split("train")
     quarter, half = (data.share_of_references(share, 0) for share in (0.25, 0.5))
     assert (len(quarter), len(half)) == (len(data) // 4, len(data) // 2)
     assert set(quarter.labels["reference"].to_pylist()) < set(half.labels["reference"].to_pylist())

@@ -8,7 +8,7 @@ import pytest
 import models
 from factory import images
 from factory.storage import Location
-from models.data.taught import TaughtSource
+from models.data.teacher_scores import TeacherScores
 from tests.containers import CONTAINERS, bytes_behind, jpeg, scored, write_files
 from tests.support import options, refusal, run
 
@@ -30,7 +30,7 @@ def collection(tmp_path):
 def test_each_image_gets_its_own_score_wherever_it_lies(collection, tmp_path, name):
     rows, _ = scored(collection, out=tmp_path / "scores.parquet", status=1)
     run("score", collection, "--out", tmp_path / name, status=1)
-    source = TaughtSource(Location.of(tmp_path / name))
+    source = TeacherScores(Location.of(tmp_path / name))
     found = {}
     for split in map(source.split, ("train", "validation")):
         excerpt = split.excerpt(split.rows(np.arange(len(split))))
@@ -60,6 +60,6 @@ def test_a_copy_of_the_table_needs_no_state_and_a_lost_image_is_named(collection
     (collection / "a.zip").unlink()
     scored(collection, out=tmp_path / "scores.parquet", status=1)
     copy = shutil.copy(tmp_path / "scores.parquet", tmp_path / "copy.parquet")
-    assert TaughtSource(Location.of(copy)).identity()["images"] == 41
+    assert TeacherScores(Location.of(copy)).identity()["images"] == 41
     (collection / "plain.tar").unlink()
     assert "10 of its images are not where" in refusal("train", copy, tmp_path / "run")

@@ -7,7 +7,7 @@ import pytest
 from factory import images
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
-from factory.scoring.units import ScoreUnit
+from factory.scoring.units import UnitScorer
 from factory.storage import Location
 from factory.storage.lease import exclusive
 from models import trained
@@ -32,7 +32,7 @@ def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     state, with_faults = Location.of(tmp_path / "state"), name == "default"
     unit = unit_of(shard, state)
     with exclusive(state) as lease:
-        ScoreUnit(on_gpu, lease, with_faults)(unit)
+        UnitScorer(on_gpu, lease, with_faults)(unit)
 
     assert len(calls) <= 2 * len(SIZES)  # two batches, and a call for each size in them
     assert preparers.isdisjoint(calls)

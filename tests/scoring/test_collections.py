@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import models
 from factory import Dataset, images
 from factory.basics.errors import StorageError
-from factory.collection.files import File, batches
-from factory.collection.samples import Choices, Problem
+from factory.collection.files import LooseFile, batches
+from factory.collection.sources import Problem, ReadOptions
 from factory.collection.tars import TarSource
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import results
-from factory.scoring.units import ScoreUnit
+from factory.scoring.units import UnitScorer
 from factory.storage import Location
 from factory.storage.lease import exclusive
 from factory.storage.local import LocalFile
@@ -182,14 +182,16 @@ def test_a_failing_disk_is_never_recorded_as_bad_images(tmp_path, monkeypatch):
         LocalFile, "open", lambda f, *_: Failing() if f._path.name == "a.tar" else opened(f)
     )
     with exclusive(state) as lease, pytest.raises(StorageError, match="Input/output error"):
-        ScoreUnit(models.load(), lease)(unit)
+        UnitScorer(models.load(), lease)(unit)
     assert not (state / results.PARTS).entries()
 
 
 @given(st.integers(1, len(tar(SHARD).rstrip(b"\0")) + 600))
 def test_a_tar_that_is_cut_anywhere_says_so_and_gives_its_whole_images(length):
     whole = tar(SHARD)
-    *items, last = TarSource(Location("a.tar"), "a", Choices())._items(io.BytesIO(whole[:length]))
+    *items, last = TarSource(Location("a.tar"), "a", ReadOptions())._items(
+        io.BytesIO(whole[:length])
+    )
     assert isinstance(last, Problem)
     assert "cut off" in last.message
     found = [item.read() for item in items if hasattr(item, "read")]
@@ -198,7 +200,7 @@ def test_a_tar_that_is_cut_anywhere_says_so_and_gives_its_whole_images(length):
 
 @given(st.integers(0, 2999))
 def test_a_new_file_changes_few_units(new):
-    names = [File(f"{number:05}.jpg", "", "") for number in range(3000)]
+    names = [LooseFile(f"{number:05}.jpg", "", "") for number in range(3000)]
     before, after = (set(map(tuple, batches(n))) for n in (names[:new] + names[new + 1 :], names))
     assert len(after - before) <= 2
     assert sorted(name for batch in after for name in batch) == names

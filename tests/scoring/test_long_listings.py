@@ -5,9 +5,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from factory.collection import files, places
-from factory.collection.kinds import Kind
-from factory.collection.reader import Reader
+from factory.collection import containers, files
+from factory.collection.kinds import FileKind
+from factory.collection.reader import CollectionReader
 from factory.distortions.encodings import pillow_encode
 from factory.scoring import run as job
 from factory.scoring.exploring import Explorer
@@ -18,8 +18,8 @@ FOLDER = "s3://bucket/team/in"
 
 
 def units_found(tmp_path):
-    explorer, units = Explorer(Location.of(tmp_path), Reader()), []
-    place = places.Place((0,), Location.of(FOLDER), FOLDER, Kind.FOLDER)
+    explorer, units = Explorer(Location.of(tmp_path), CollectionReader()), []
+    place = containers.Container((0,), Location.of(FOLDER), FOLDER, FileKind.FOLDER)
     while place:
         found = explorer.explore(place)
         units += [(unit.name, unit.source.files) for unit in found.units]
@@ -38,11 +38,11 @@ def test_the_units_do_not_depend_on_how_the_listing_is_cut(
         for number in range(200)
         for suffix in ("cls", "jpg", "txt")
     }
-    monkeypatch.setattr(places, "STRETCH", 1000)
+    monkeypatch.setattr(containers, "STRETCH", 1000)
     bucket.page = 1000
     whole = units_found(tmp_path)
     bucket.page = page
-    monkeypatch.setattr(places, "STRETCH", stretch)
+    monkeypatch.setattr(containers, "STRETCH", stretch)
     assert units_found(tmp_path) == whole
     assert [len(file.sidecars) for _, batch in whole for file in batch] == [2] * 200
 
@@ -52,7 +52,7 @@ def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new
 ):
     def small_steps(explorer, score, task, work=job._work):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(places, "STRETCH", 20)
+            patch.setattr(containers, "STRETCH", 20)
             patch.setattr(files, "_FILES_A_BATCH", 4)
             return work(explorer, score, task)
 

@@ -57,7 +57,7 @@ def test_one_503_repeats_one_request_of_an_upload(bucket, pauses, monkeypatch, b
 
 def test_an_upload_that_is_given_up_leaves_no_parts(bucket, pauses, monkeypatch):
     monkeypatch.setattr(s3, "PART", 6000)
-    monkeypatch.setattr(failures, "PATIENCE", 0)
+    monkeypatch.setattr(failures, "RETRY_SECONDS", 0)
     bucket.is_busy = lambda number: number == 4
     with pytest.raises(StorageError, match="s3://bucket/team/a: SlowDown"):
         (TEAM / "a").write(CONTENT)
@@ -136,10 +136,10 @@ def test_a_client_that_found_no_credentials_is_not_kept(bucket, without_keys, mo
     """As when an instance's service for them is busy, and botocore gives up on it."""
     bucket.objects["team/a"] = b"content"
     with pytest.raises(StorageError, match="no AWS credentials were found, and it is not public"):
-        (TEAM / "a").read(patience=0)
+        (TEAM / "a").read(retry_seconds=0)
     for name in CREDENTIALS:
         monkeypatch.setenv(name, "found")
-    assert (TEAM / "a").read(patience=0) == b"content"
+    assert (TEAM / "a").read(retry_seconds=0) == b"content"
 
 
 def test_a_public_bucket_is_read_without_keys_but_not_written(bucket, without_keys, tmp_path):
@@ -149,7 +149,7 @@ def test_a_public_bucket_is_read_without_keys_but_not_written(bucket, without_ke
     assert f"{url}/a.jpg" in run("score", url).stdout
     assert not (TEAM / "absent").exists()
     with pytest.raises(StorageError, match="no AWS credentials were found"):
-        (TEAM / "b").write(b"", patience=0)
+        (TEAM / "b").write(b"", retry_seconds=0)
 
 
 ODD_KEYS = ["b/1.jpg", "b//2.jpg", "b///3.jpg", "b//c/4.jpg", "b/c//5.jpg", "b/c/6.jpg"]

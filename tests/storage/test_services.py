@@ -78,7 +78,7 @@ def test_patience_counts_from_the_first_failure(monkeypatch):
 
     now[0] = 1000
     with pytest.raises(StorageError):
-        failures.retried(long_upload, "there", patience=150)
+        failures.retried(long_upload, "there", retry_seconds=150)
     assert tries == [1100, 1200, 1300]
 
 

@@ -55,7 +55,7 @@ def test_what_a_reader_fails_at_is_done_here_and_only_the_workers_error_counts(m
 
 @pytest.mark.usefixtures("ray_cluster")
 def test_readers_that_get_no_cpu_do_not_stop_the_worker(monkeypatch):
-    monkeypatch.setattr(readers, "_PATIENCE", 0.2)
+    monkeypatch.setattr(readers, "_TIMEOUT", 0.2)
     everything = ray.util.placement_group([{"CPU": ray.cluster_resources()["CPU"]}])
     ray.get(everything.ready())
     try:
@@ -79,10 +79,14 @@ def test_no_more_is_read_ahead_than_the_buffer_holds(monkeypatch):
 
 @pytest.mark.parametrize("name", ["eonss", "twoscale"])
 def test_a_reader_needs_no_torch(name, built):
-    from models.data.sources import open_source
+    from models.data.sources import open_training_data
 
     model = network(name)
-    sent = open_source(built).split("train"), model.example_reader(), model.whole_input_reader()
+    sent = (
+        open_training_data(built).split("train"),
+        model.example_reader(),
+        model.whole_input_reader(),
+    )
     code = """
 import pickle, sys, numpy, factory.cluster.readers
 data, example, whole = pickle.load(sys.stdin.buffer)

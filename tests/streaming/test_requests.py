@@ -15,8 +15,8 @@ from factory.cluster.readers import Readers
 from factory.dataset import layout
 from factory.storage import Location
 from factory.storage.spans import Span, read_spans
-from models.data import derived
-from models.data.sources import open_source
+from models.data import cached_arrays
+from models.data.sources import open_training_data
 from models.parts.crops import Crops
 from models.parts.photo_heads import MOMENTS
 from models.training import collective, loader
@@ -78,7 +78,7 @@ def test_an_epoch_reads_each_byte_once_in_runs_and_is_the_same_for_any_ranks(
 ):
     urls, model, inputs = bucket.hold(datasets / kind), small_patches(), []
     for ranks, scheme in ((1, "s3"), (4, "http"), (32, "s3")):
-        data = open_source(urls[scheme]).split("train")
+        data = open_training_data(urls[scheme]).split("train")
         blocks = loader.plan_epoch(model, data, BATCH, 0, range(len(data) // BATCH))
         shown = np.concatenate([block.images.ravel() for block in blocks])
         used = sum(map(size_of.get, data.labels["checksum"].take(shown).to_pylist()))
@@ -138,14 +138,16 @@ def test_an_older_publications_labels_are_read_once_and_by_the_row_group(dataset
 
 @pytest.mark.parametrize("is_small", [True, False])
 def test_photo_reads_its_features_in_bulk(built, is_small, bucket, monkeypatch):
-    monkeypatch.setattr(derived, "_MOST_HELD", 1 << 30 if is_small else 0)
+    monkeypatch.setattr(cached_arrays, "_MOST_HELD", 1 << 30 if is_small else 0)
     count, folder = 4096, Location.of("s3://bucket/team/cache")
-    for number in range(count // derived.CHUNK):
-        rows = np.arange(derived.CHUNK, dtype=np.float32) + number * derived.CHUNK
-        derived.write_chunk(folder, number, np.repeat(rows[:, None], 1000, axis=1))
-    data = open_source(built).split("train")
+    for number in range(count // cached_arrays.CHUNK):
+        rows = np.arange(cached_arrays.CHUNK, dtype=np.float32) + number * cached_arrays.CHUNK
+        cached_arrays.write_chunk(folder, number, np.repeat(rows[:, None], 1000, axis=1))
+    data = open_training_data(built).split("train")
     labels = data.labels.take(np.arange(count) % len(data))
-    data = replace(data, labels=labels, derived={MOMENTS: derived.Derived(folder, count)})
+    data = replace(
+        data, labels=labels, derived={MOMENTS: cached_arrays.CachedArrays(folder, count)}
+    )
     bucket.forget_counts()
     inputs = one_epoch(data.holding(MOMENTS), network("photo"))
     assert sorted(inputs[..., 0].ravel()) == list(range(count))

@@ -40,7 +40,7 @@ def end_with_errors(problems: list[str]) -> None:
         raise click.exceptions.Exit(INCOMPLETE)
 
 
-class Job(click.Command):
+class Command(click.Command):
     interrupted = "interrupted"
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -69,7 +69,7 @@ class Job(click.Command):
             context.exit(INTERRUPTED)
 
 
-class ResumableJob(Job):
+class ResumableCommand(Command):
     interrupted = "interrupted; finished work is kept: run the same command again to resume"
 
 

@@ -9,7 +9,7 @@ from factory.images.pixels import Pixels
 from factory.metrics import Scorer
 
 
-class Judge(Protocol):
+class QualityModel(Protocol):
     """A trained model. Its higher scores are better."""
 
     @property
@@ -18,17 +18,17 @@ class Judge(Protocol):
     def score(self, image: Pixels, reference: Pixels | None = None) -> float: ...
 
 
-class Panel:
+class MethodScorer:
     """Metrics and models, ready for the images of one reference. Blind models need none."""
 
     def __init__(
         self,
         reference: Pixels | None,
         metrics: Sequence[str],
-        judges: Mapping[str, Judge],
+        models: Mapping[str, QualityModel],
         chroma_table: np.ndarray | None = None,
     ) -> None:
-        self._reference, self._judges, self._scorer = reference, judges, None
+        self._reference, self._models, self._scorer = reference, models, None
         if reference is not None and metrics:
             self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
 
@@ -39,4 +39,4 @@ class Panel:
 
     def score(self, image: Pixels) -> dict[str, float]:
         scores = self._scorer.score(image) if self._scorer else {}
-        return scores | {name: j.score(image, self._reference) for name, j in self._judges.items()}
+        return scores | {name: j.score(image, self._reference) for name, j in self._models.items()}

@@ -11,21 +11,21 @@ import pyarrow.compute as pc
 
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
-from factory.collection.samples import Source as Container
+from factory.collection.sources import ImageSource as Container
 from factory.collection.walking import read_each
 from factory.dataset.splits import assign_splits
 from factory.dataset.stores import CONTENT, Row
 from factory.images.pixels import Pixels
-from factory.recipes.schema import Splits
+from factory.recipes.schema import SplitShares
 from factory.scoring.scored_images import scored_images
 from factory.storage import Location
 
 from .splits import ChooseWindow, Split
 
-_SPLITS = Splits(train=0.9, validation=0.1, test=0)
+_SPLITS = SplitShares(train=0.9, validation=0.1, test=0)
 
 
-class TaughtSource:
+class TeacherScores:
     """The scores keep their scale. A tenth of the images is for validation."""
 
     has_references = False

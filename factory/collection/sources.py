@@ -15,7 +15,7 @@ _NO_COLUMNS: Mapping[str, Any] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadOptions:
     """What the user says about how to read the input."""
 
     column: str | None = None  # of a table's images
@@ -24,13 +24,13 @@ class Choices:
     takes_all: bool = False  # where no column or suffix is given, and a sample has several images
 
 
-class Sample(NamedTuple):
+class ImageEntry(NamedTuple):
     """One image."""
 
     name: str  # the table's column `image`
     label: str  # follows its source's name in a name that no other image has
     read: Callable[[], bytes]  # it may be called on another thread
-    place: int = 0  # in its shard, where `Source.fetch` finds it again
+    place: int = 0  # in its shard, where `ImageSource.fetch` finds it again
     version: str = ""  # of an image that has a file of its own
     member: str | None = None
     row: int | None = None
@@ -54,10 +54,10 @@ class Problem(NamedTuple):
     message: str
 
 
-Item = Sample | PassedOver | Problem
+ScanItem = ImageEntry | PassedOver | Problem
 
 
-class Source(Protocol):
+class ImageSource(Protocol):
     """A shard, a part of one, or a batch of loose files. It can be sent to workers."""
 
     @property
@@ -68,7 +68,7 @@ class Source(Protocol):
     def has_random_access(self) -> bool:
         """Whether `fetch` reads little more than the image."""
 
-    def scan(self) -> Iterator[Item]: ...
+    def scan(self) -> Iterator[ScanItem]: ...
 
     def fetch(self, name: str, place: int) -> bytes: ...
 
@@ -77,7 +77,7 @@ class Source(Protocol):
 class StoredImage:
     """An image that can be read again later, on any machine."""
 
-    source: Source
+    source: ImageSource
     key: str  # its sample's name
     place: int
     shown: str
@@ -114,7 +114,7 @@ def failing(error: FactoryError) -> Callable[[], bytes]:
     return read
 
 
-def scan_whole(source: Source) -> Iterator[Item]:
+def scan_whole(source: ImageSource) -> Iterator[ScanItem]:
     """A shard that its zip cannot give is a problem like any other damage."""
     try:
         yield from source.scan()

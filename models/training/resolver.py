@@ -10,13 +10,13 @@ from factory.storage import Location
 
 from .. import legacy, presets
 from ..catalogue import ARCHITECTURES
-from ..data.sources import Source, open_splits
+from ..data.sources import TrainingData, open_splits
 from ..settings import Settings
-from .origin import Origin
+from .initial_model import InitialModel
 from .run_folder import PresetUsed, RunFolder, RunSettings
 
 
-class Request(NamedTuple):
+class TrainOptions(NamedTuple):
     """The options of `train`."""
 
     model: str | None = None
@@ -30,9 +30,9 @@ class Request(NamedTuple):
     splits: int | None = None  # of a rated database
 
 
-class Choices:
-    def __init__(self, source: Source, folder: RunFolder, request: Request) -> None:
-        self.origin = Origin(request.init) if request.init else None
+class SettingsResolver:
+    def __init__(self, source: TrainingData, folder: RunFolder, request: TrainOptions) -> None:
+        self.origin = InitialModel(request.init) if request.init else None
         inherited = self.origin.architecture if self.origin else "eonss"
         self.architecture = ARCHITECTURES[request.model or inherited]
         structure = self.origin.structure(self.architecture) if self.origin else {}

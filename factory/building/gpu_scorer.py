@@ -17,7 +17,7 @@ _BYTES_A_PIXEL = 200  # a rough figure for the metrics' working memory; halving 
 MOST_REFERENCES = 64  # on the device; the dispatcher never gives it more
 
 
-class DeviceScorer:
+class GpuScorer:
     """Keeps references on its device, and scores in the largest batches that fit there."""
 
     def __init__(self, shipment: bytes = b"") -> None:

@@ -19,7 +19,7 @@ CHUNK = 128  # images
 _MOST_HELD = 1 << 30  # bytes
 
 
-class Derived:
+class CachedArrays:
     def __init__(self, folder: Location, count: int) -> None:
         self.folder = folder
         indexes = list(prefetched(self._read_index, _chunk_numbers(count)))
@@ -33,7 +33,7 @@ class Derived:
         """Whether every worker can hold all of it."""
         return bool(self._starts[-1] <= _MOST_HELD)
 
-    def held(self) -> "Derived":
+    def held(self) -> "CachedArrays":
         """A copy that has read everything, one request a chunk, and needs no more."""
         held = copy.copy(self)
         held._arrays = list(self.rows())

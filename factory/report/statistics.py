@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from factory.dataset import layout, tables
-from factory.dataset.reader import Dataset
+from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import Row
 from factory.metrics.catalogue import METRICS
 from factory.statistics.ranks import average_ranks
@@ -18,13 +18,13 @@ _MOST_BOXES = 32
 _DISAGREEMENTS = 8
 
 
-class Box(NamedTuple):
+class BoxPlot(NamedTuple):
     name: str
     images: int
     quantiles: np.ndarray  # least, the quartiles, greatest
 
     @classmethod
-    def of(cls, name: str, values: np.ndarray) -> "Box":
+    def of(cls, name: str, values: np.ndarray) -> "BoxPlot":
         return cls(name, len(values), np.percentile(values, (0, 25, 50, 75, 100)))
 
 
@@ -34,16 +34,16 @@ class Disagreement(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summary:
+class DatasetStatistics:
     histogram: np.ndarray  # a count for each whole label
-    chains: list[Box]
-    beside_anchors: list[Box]
+    chains: list[BoxPlot]
+    beside_anchors: list[BoxPlot]
     compared: list[str]
     agreement: np.ndarray  # SRCC between the compared columns
     disagreements: list[Disagreement]
 
 
-def summarise(dataset: Dataset) -> Summary:
+def summarise(dataset: DatasetReader) -> DatasetStatistics:
     manifest = dataset.manifest
     metrics = [name for name in manifest.metrics if name in METRICS]  # whose direction is known
     labels = dataset.labels(columns=["sqb", "distortions", *metrics])
@@ -56,17 +56,17 @@ def summarise(dataset: Dataset) -> Summary:
     fused = {
         name: goodness[name] for name in manifest.label_scale.fusion.metrics if name in goodness
     }
-    return Summary(
+    return DatasetStatistics(
         histogram=np.histogram(sqb, 100, (0, 100))[0],
         chains=_chain_boxes(labels["distortions"], sqb),
-        beside_anchors=[Box.of("this dataset", sqb), *_anchor_boxes(dataset)],
+        beside_anchors=[BoxPlot.of("this dataset", sqb), *_anchor_boxes(dataset)],
         compared=[*metrics, "sqb"],
         agreement=agreement,
         disagreements=_disagreements(dataset, fused) if len(fused) > 1 else [],
     )
 
 
-def _chain_boxes(distortions: pa.ChunkedArray, sqb: np.ndarray) -> list[Box]:
+def _chain_boxes(distortions: pa.ChunkedArray, sqb: np.ndarray) -> list[BoxPlot]:
     chains = pc.binary_join(distortions, " → ")
     if len(chains.unique()) > _MOST_BOXES:  # drawn chains are too many to show one by one
         lengths = pc.list_value_length(distortions)
@@ -74,21 +74,24 @@ def _chain_boxes(distortions: pa.ChunkedArray, sqb: np.ndarray) -> list[Box]:
         chains = pc.if_else(pc.equal(lengths, 1), chains, by_length)
     encoded = chains.combine_chunks().dictionary_encode()
     codes = encoded.indices.to_numpy()
-    boxes = [Box.of(name, sqb[codes == n]) for n, name in enumerate(encoded.dictionary.to_pylist())]
+    boxes = [
+        BoxPlot.of(name, sqb[codes == n]) for n, name in enumerate(encoded.dictionary.to_pylist())
+    ]
     return sorted(boxes, key=lambda box: (box.name.count(" "), box.name))
 
 
-def _anchor_boxes(dataset: Dataset) -> list[Box]:
+def _anchor_boxes(dataset: DatasetReader) -> list[BoxPlot]:
     if layout.ANCHORS not in dataset.manifest.files:
         return []
     anchors = tables.read_whole(dataset.root, layout.ANCHORS, dataset.manifest.revision)
     names, sqb = anchors["database"].to_numpy(), anchors["sqb"].to_numpy()
     return [
-        Box.of("/".join(name.split("/")[-2:]), sqb[names == name]) for name in dict.fromkeys(names)
+        BoxPlot.of("/".join(name.split("/")[-2:]), sqb[names == name])
+        for name in dict.fromkeys(names)
     ]
 
 
-def _disagreements(dataset: Dataset, goodness: dict[str, np.ndarray]) -> list[Disagreement]:
+def _disagreements(dataset: DatasetReader, goodness: dict[str, np.ndarray]) -> list[Disagreement]:
     """The images whose ranks lie furthest apart, one from each of several references."""
     ranks = np.array([average_ranks(column) / len(column) * 100 for column in goodness.values()])
     spread = np.ptp(ranks, axis=0)

@@ -11,7 +11,7 @@ class Assessment(NamedTuple):
     faults: dict[str, float]  # each from 0 to 100, higher is worse
 
 
-class BlindJudge(Protocol):
+class BlindModel(Protocol):
     """It can be sent to workers, and called from several threads."""
 
     @property
@@ -19,12 +19,12 @@ class BlindJudge(Protocol):
 
     @property
     def batch_size(self) -> int:
-        """How many images `judge_prepared` should get at a time."""
+        """How many images `assess_batch` should get at a time."""
 
     def prepare(self, image: Pixels) -> Any:
         """The part of scoring that only a CPU can do."""
 
-    def judge_prepared(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]: ...
+    def assess_batch(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]: ...
 
     def identity(self) -> dict[str, Any]: ...
 
@@ -33,5 +33,7 @@ class BlindJudge(Protocol):
     def assess(self, image: Pixels) -> tuple[float, dict[str, float]]: ...
 
 
-def judged(judge: BlindJudge, image: Pixels, with_faults: bool) -> tuple[float, dict[str, float]]:
-    return judge.assess(image) if with_faults else (judge.score(image), {})
+def score_or_assess(
+    model: BlindModel, image: Pixels, with_faults: bool
+) -> tuple[float, dict[str, float]]:
+    return model.assess(image) if with_faults else (model.score(image), {})

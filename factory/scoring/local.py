@@ -8,7 +8,7 @@ from factory import images
 from factory.basics.errors import FactoryError
 from factory.basics.threads import one_core_each, usable_cores
 from factory.images.pixels import Pixels
-from factory.scoring.judge import BlindJudge, judged
+from factory.scoring.blind_model import BlindModel, score_or_assess
 from factory.storage import prefetched
 
 
@@ -20,21 +20,23 @@ class ScoredImage(NamedTuple):
     note: str | None  # why the score means little
 
 
-def score_here(
-    found: Iterable[images.Readable | images.Held | FactoryError],
-    judge: BlindJudge,
+def score_locally(
+    found: Iterable[images.EncodedImage | images.InMemoryImage | FactoryError],
+    model: BlindModel,
     with_faults: bool = False,
 ) -> Iterator[ScoredImage | FactoryError]:
     """In their order."""
 
-    def score_one(file: images.Readable | images.Held | FactoryError) -> ScoredImage | FactoryError:
+    def score_one(
+        file: images.EncodedImage | images.InMemoryImage | FactoryError,
+    ) -> ScoredImage | FactoryError:
         if isinstance(file, FactoryError):
             return file
         try:
-            view = images.load_to_view(file, judge.max_side)
+            view = images.load_to_view(file, model.max_side)
         except FactoryError as error:
             return error
-        score, faults = judged(judge, view.pixels, with_faults)
+        score, faults = score_or_assess(model, view.pixels, with_faults)
         return ScoredImage(str(file), view.pixels, score, faults, view.note)
 
     found = iter(found)

@@ -13,7 +13,7 @@ from ..catalogue import ARCHITECTURES, Architecture
 from ..files.model_file import is_shipped, read_model
 from ..files.tensor_files import parse_tensors
 from ..legacy import default_as_begun, default_for_new_run
-from ..networks.base import Model
+from ..networks.base import Network
 from .run_folder import RunFolder
 
 Shapes = dict[str, tuple[int, ...]]
@@ -30,7 +30,7 @@ def meant_by(init: str, model_name: str | None, root: Location) -> str:
     return default_for_new_run(model_name)
 
 
-class Origin:
+class InitialModel:
     def __init__(self, where: str) -> None:
         file = read_model(where)
         self._file, self._description = file.location, file.description
@@ -43,7 +43,7 @@ class Origin:
         stored = own | self._description.settings  # with the defaults of younger settings
         return {key: stored[key] for key in architecture.settings({}).structure if key in stored}
 
-    def give_to(self, model: Model[Any], progress: Progress) -> None:
+    def give_to(self, model: Network[Any], progress: Progress) -> None:
         """Each top-level part of the model is taken whole if it fits, or else starts afresh."""
         ours, theirs = _parts(model.state_dict()), _parts(self._weights)
         wanted = [part for part in ours if part not in model.not_inherited]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from factory.collection.files import File, ends_batch
-from factory.collection.kinds import Kind
+from factory.collection.files import LooseFile, ends_batch
+from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath
-from factory.collection.samples import Source
+from factory.collection.sources import ImageSource
 from factory.storage import Entry, Location
 
 STRETCH = 4000  # entries of a folder, or named paths, that one look takes in
@@ -16,25 +16,25 @@ STRETCH = 4000  # entries of a folder, or named paths, that one look takes in
 Order = tuple[int | str, ...]  # the number of a named path, and the names below it
 
 
-class Bookmark(NamedTuple):
+class ListingCursor(NamedTuple):
     """Where the listing of a long folder goes on."""
 
     page: str
     entries: Sequence[Entry]  # held back, since the next page may have more of their sample
-    files: Sequence[File]  # the start of a batch
+    files: Sequence[LooseFile]  # the start of a batch
 
 
-class Place(NamedTuple):
+class Container(NamedTuple):
     """A folder, a zip or a shard."""
 
     order: Order
     location: Location
     shown: str
-    kind: Kind
+    kind: FileKind
     version: str = ""
     found_in: Location | None = None  # the named folder that it lies in; None if it was named
-    rendered: Source | None = None  # for a part of a dataset that stores only recipes
-    bookmark: Bookmark | None = None
+    rendered: ImageSource | None = None  # for a part of a dataset that stores only recipes
+    bookmark: ListingCursor | None = None
 
 
 class NamedPaths(NamedTuple):
@@ -47,9 +47,9 @@ class NamedPaths(NamedTuple):
 @dataclass
 class Listing:
     order: Order = ()
-    sources: list[Source] = field(default_factory=list)
-    places: list[Place] = field(default_factory=list)  # below this one
-    rest: Place | None = None  # of a long folder
+    sources: list[ImageSource] = field(default_factory=list)
+    places: list[Container] = field(default_factory=list)  # below this one
+    rest: Container | None = None  # of a long folder
     problems: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
 

@@ -12,11 +12,11 @@ from factory.basics.errors import BadImage, FactoryError, MissingFile, StorageEr
 from factory.basics.timing import each_spent_on, spent_on
 from factory.building import legacy
 from factory.building.offloading import Offloader
-from factory.building.scoring import Rendered, Scoring
-from factory.building.search import Rung, find_ladder
+from factory.building.scoring import RenderedImage, ScoringBackend
+from factory.building.search import LadderLevel, find_ladder
 from factory.building.survey import Photograph, load_reference
 from factory.dataset import layout, parts
-from factory.dataset.manifest import File
+from factory.dataset.manifest import FileRecord
 from factory.dataset.shards import ShardWriter
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
@@ -28,11 +28,11 @@ from factory.recipes.variants import drawn_parameters, levels_to_search, sample_
 from factory.storage import Location
 from factory.storage.lease import Lease
 
-Rungs = dict[str, dict[int, Rung]]  # by distortion and level
+SearchedLadders = dict[str, dict[int, LadderLevel]]  # by distortion and level
 
 
 @dataclass(frozen=True)
-class Unit:
+class ReferenceBuilder:
     """It is safe to repeat after any failure. With the kernels, it gives the same bytes again."""
 
     source: Location
@@ -51,21 +51,21 @@ class Unit:
         scoring = Offloader(self.dispatcher)
         with spent_on("codecs"):
             wanted = variants(self.recipe, name)
-            rungs = search_levels(self.recipe, pixels, name, wanted)
-        samples = partial(write_samples, self.recipe, pixels, wanted, rungs, scoring)
+            searched = search_levels(self.recipe, pixels, name, wanted)
+        samples = partial(write_samples, self.recipe, pixels, wanted, searched, scoring)
         if self.recipe.store == "recipes":
             rows, files = list(samples(None)), {}
         else:
             with (self.root / layout.shard_path(name)).writing() as stream:
                 shard = ShardWriter(stream)
                 rows = list(samples(shard))
-                files = {layout.shard_path(name): File.of(shard.finish())}
+                files = {layout.shard_path(name): FileRecord.of(shard.finish())}
         self.lease.check()
         path = layout.reference_path(name)
-        files[path] = File.of((self.root / path).write(PNG.encode(pixels)))
-        facts = parts.Facts(
+        files[path] = FileRecord.of((self.root / path).write(PNG.encode(pixels)))
+        facts = parts.PartMetadata(
             reference=photograph.reference.model_copy(update={"images": len(rows)}),
-            ladders=[(d, level, *rung) for d in rungs for level, rung in rungs[d].items()],
+            ladders=[(d, level, *found) for d in searched for level, found in searched[d].items()],
             files=files,
             libraries=libraries.versions() | {"scoring": ", ".join(sorted(scoring.used))},
         )
@@ -93,34 +93,38 @@ class Unit:
         return pixels
 
 
-def search_levels(recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]) -> Rungs:
-    scale, rungs = cache(partial(LevelScale, pixels)), {}
+def search_levels(
+    recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]
+) -> SearchedLadders:
+    scale, searched = cache(partial(LevelScale, pixels)), {}
     for name, levels in levels_to_search(recipe, wanted).items():
         seed = step_seed(recipe.seed, reference, (), name)
         targets = [recipe.targets[level - 1] for level in levels]
         distortion = DISTORTIONS[name]
         quality = spent_on("metrics")(scale(distortion.sees_colour))
         ladder = find_ladder(distortion, pixels, seed, quality, targets, recipe.tolerance)
-        rungs[name] = dict(zip(levels, ladder, strict=True))
+        searched[name] = dict(zip(levels, ladder, strict=True))
     for (name, level), parameter in drawn_parameters(wanted).items():
-        rungs.setdefault(name, {})[level] = Rung(parameter)
-    return rungs
+        searched.setdefault(name, {})[level] = LadderLevel(parameter)
+    return searched
 
 
 def write_samples(
     recipe: Recipe,
     pixels: Pixels,
     wanted: list[Steps],
-    rungs: Rungs,
-    scoring: Scoring,
+    searched: SearchedLadders,
+    scoring: ScoringBackend,
     shard: ShardWriter | None,
 ) -> Iterator[dict[str, Any]]:
     """Yields each image's row."""
     reference = checksum(pixels)
-    ladders: Ladders = {d: {level: r.parameter for level, r in rungs[d].items()} for d in rungs}
+    ladders: Ladders = {
+        d: {level: r.parameter for level, r in searched[d].items()} for d in searched
+    }
     renderer = Renderer(pixels, reference, recipe.seed, ladders)
     distorted = ((steps, renderer.render(steps)) for steps in wanted)
-    rendered = (Rendered(steps, image, checksum(image.pixels)) for steps, image in distorted)
+    rendered = (RenderedImage(steps, image, checksum(image.pixels)) for steps, image in distorted)
     scored = scoring(pixels, recipe.scored_metrics, each_spent_on("codecs", rendered))
     for (steps, image, pixel_checksum), scores in scored:
         with spent_on("codecs"):
