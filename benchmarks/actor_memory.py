@@ -25,7 +25,8 @@ RECIPE = Recipe.model_validate({"targets": [100], "chains": [{"steps": _STEPS}]}
 @click.argument("where", metavar="[PHOTOGRAPH]", required=False)
 def main(where: str | None) -> None:
     image = photograph(where, RECIPE.max_side, RECIPE.max_side)
-    with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
+    with tempfile.TemporaryDirectory() as folder, exclusive(Location(folder)) as lease:
+        root = Location(folder)
         unit = ReferenceBuilder(root, root, RECIPE, lease)
 
         def build_one(number: int) -> tuple[float, float]:

@@ -65,7 +65,8 @@ def time_build(pixels: Pixels) -> tuple[float, float, float]:
     build_one(pixels, load_recipe("exploration2", sample=2))  # an actor imports only once
     whole, facts = build_one(pixels, recipe)
     reference = facts.reference
-    renderer, codecs = Renderer(pixels, reference.id, recipe.seed, facts.parameters()), 0.0
+    renderer = Renderer(pixels, reference.id, recipe.seed, facts.parameters())
+    codecs = 0.0
     for steps in variants(recipe, reference.id):
         if DISTORTIONS[steps[-1][0]].encoding is PNG:
             codecs += cpu_seconds(partial(PNG.encode, renderer.render(steps).pixels))

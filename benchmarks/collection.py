@@ -47,7 +47,8 @@ def score_real(folder: Path, photos: str | None, count: int) -> str:
             for number, content in enumerate(islice(contents, SHARD), shard * SHARD):
                 writer.add(f"{number:09}", "jpg", content, {})
             writer.finish()
-    clock, started = StageClock(), time.monotonic()
+    clock = StageClock()
+    started = time.monotonic()
     table = Location.of(folder / "scores.parquet")
     scored = score_collection(
         [str(folder)], table, models.load(), ScoringOptions(), clock
@@ -60,14 +61,15 @@ def score_real(folder: Path, photos: str | None, count: int) -> str:
 
 def plan_and_merge(folder: Path, count: int) -> str:
     """The shards are stand-ins, and every one's rows are the same made-up ones."""
-    shards, state, rng = folder / "shards", Location.of(folder / "state"), np.random.default_rng(0)
+    shards = folder / "shards"
+    state = Location.of(folder / "state")
+    rng = np.random.default_rng(0)
     shards.mkdir()
     for shard in range(count // SHARD):
         (shards / f"{shard:05}.tar").write_bytes(b"\0")
     rows = [{"image": f"{n:09}", "width": 256, "height": 256, "place": n} for n in range(SHARD)]
-    results.write_rows(
-        model := state / "rows", [row | {"score": 100 * rng.random()} for row in rows]
-    )
+    model = state / "rows"
+    results.write_rows(model, [row | {"score": 100 * rng.random()} for row in rows])
 
     def plan() -> list[WorkUnit]:
         """Without scoring what it finds."""

@@ -60,7 +60,8 @@ def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.PartMetadata
     prepare_process()
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
     with tempfile.TemporaryDirectory() as folder:
-        root, source = Location(folder), Location(folder) / "photograph.png"
+        root = Location(folder)
+        source = Location(folder) / "photograph.png"
         source.write(PNG.encode(pixels))
         _, reference = load_reference(source, source.name, recipe.max_side)
         with exclusive(root) as lease:

@@ -24,7 +24,8 @@ from factory.distortions.encodings import pillow_encode
 def plain_model() -> models.TrainedModel:
     """As it would be written first: channels first, and a normalisation after each convolution."""
     model = models.load(use_gpu=False)
-    network, model._engine = model._network.to(memory_format=torch.contiguous_format), None
+    network = model._network.to(memory_format=torch.contiguous_format)
+    model._engine = None
     for block in network.features.backbone:
         for n, layer in enumerate(block.layers):
             if hasattr(layer, "weight"):
@@ -37,7 +38,9 @@ def plain_model() -> models.TrainedModel:
 
 def compare(files: dict[str, bytes]) -> None:
     limit_threads(1)
-    ours, plain, tuned = models.load(use_gpu=False), plain_model(), models.load(use_gpu=False)
+    ours = models.load(use_gpu=False)
+    plain = plain_model()
+    tuned = models.load(use_gpu=False)
     tuned._engine = None
 
     def by_pillow(model: models.TrainedModel, content: bytes) -> float:
@@ -80,7 +83,8 @@ def main(where: str | None) -> None:
     files = {title: pillow_encode(each, "JPEG", quality=90) for title, each in pictures.items()}
     in_new_process(compare, files)
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "one.jpg")).write_bytes(files["512x512"])
+        file = Path(folder, "one.jpg")
+        file.write_bytes(files["512x512"])
         command = sys.executable, Path(__file__).parent.parent / "jobs/score.py", file
         seconds = statistics.median(wall_seconds(*command) for _ in range(5))
         print(f"one image from a cold command: {seconds:.2f} s")

@@ -16,7 +16,8 @@ def against_eonss(
 ) -> tuple[int, float]:
     limit_threads(1)
     prepare_process()
-    image, architecture = photograph(None, *size), ARCHITECTURES["eonss"]
+    image = photograph(None, *size)
+    architecture = ARCHITECTURES["eonss"]
     eonss = architecture.create(architecture.settings({}))
     own, rival = median_cpu_seconds(
         lambda: model.score(image, image), lambda: eonss.predict(image), rounds=rounds

@@ -42,7 +42,8 @@ def main(dataset: str, work: Path, trials: tuple[str, ...]) -> None:
 
 
 def _train(dataset: str, run: Path, preset: str, *changes: str) -> float:
-    root, options = HERE, [] if preset == "paper" else ["--preset", preset]
+    root = HERE
+    options = [] if preset == "paper" else ["--preset", preset]
     with tempfile.TemporaryDirectory() as folder:
         for change in changes:
             if change.startswith("model="):
@@ -50,7 +51,8 @@ def _train(dataset: str, run: Path, preset: str, *changes: str) -> float:
             elif "=" in change:
                 options += ["--set", change]
             elif change.startswith("without_"):
-                (plugin := Path(folder, f"{change}.py")).write_text(PLUGIN.format(change))
+                plugin = Path(folder, f"{change}.py")
+                plugin.write_text(PLUGIN.format(change))
                 options += ["--plugin", plugin]
             else:
                 root = Path(change)

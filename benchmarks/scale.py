@@ -61,7 +61,8 @@ def report(photos: Location, root: Location) -> None:
 
 def measured(step: Callable[..., object], photos: Location, root: Location) -> tuple[object, str]:
     """Counts the driver's storage requests. Ray's start is not timed."""
-    requests, attempt = [], Location._attempt
+    requests = []
+    attempt = Location._attempt
 
     def counting(*arguments: object, **options: object) -> object:
         requests.append(None)
@@ -79,7 +80,8 @@ def copy_part(model: Location, root: Location, photographs: list[Photograph]) ->
     (original,) = read_manifest(model).references
     facts, rows, _ = parts.read_part(model, original.id)
     for _, reference in photographs:
-        name, rng = reference.id, np.random.default_rng(int(reference.id, 16))
+        name = reference.id
+        rng = np.random.default_rng(int(reference.id, 16))
         copy = rows.set_column(0, "key", pc.replace_substring(rows["key"], original.id, name))
         for metric in RECIPE.scored_metrics:
             scores = rows[metric].to_numpy() * rng.normal(1, 0.02, len(rows))
@@ -95,7 +97,8 @@ def copy_part(model: Location, root: Location, photographs: list[Photograph]) ->
 
 
 def run(count: int, model: Location, folder: Path) -> None:
-    photos, root = Location(str(folder / "photos")), Location(str(folder / "dataset"))
+    photos = Location(str(folder / "photos"))
+    root = Location(str(folder / "dataset"))
     for name in (
         photos,
         *(root / name for name in (layout.PARTS, layout.SHARDS, layout.REFERENCES)),

@@ -27,7 +27,8 @@ def main(dataset: str, count: int) -> None:
     limit_threads(1)
     prepare_process()
     model = ARCHITECTURES["eonss"].create(ARCHITECTURES["eonss"].settings({}))
-    optimiser, source = steps.make_optimiser(model), FactoryData(Location.of(dataset))
+    optimiser = steps.make_optimiser(model)
+    source = FactoryData(Location.of(dataset))
     first_epoch = source.split("train")
     later = replace(first_epoch, was_read_whole=True)
 

@@ -24,13 +24,16 @@ def main(recipe: Recipe, image: Pixels) -> None:
         expected = estimate(root / "photos", root / "none", recipe, workers=2)
         rendering = {}
         for workers in (1, 2):
-            clock, started = StageClock(), time.monotonic()
+            clock = StageClock()
+            started = time.monotonic()
             build(root / "photos", root / str(workers), recipe, workers=workers, progress=clock)
-            whole, rendering[workers] = time.monotonic() - started, clock.seconds["Rendering"]
+            whole = time.monotonic() - started
+            rendering[workers] = clock.seconds["Rendering"]
         written = sum(path.stat().st_size for path in Path(folder, "2").rglob("*.*"))
     print(f"rendering: one worker {rendering[1]:.1f} s, two {rendering[2]:.1f} s")
     print(f"two workers against one: {rendering[1] / rendering[2]:.2f}x")
-    size_ratio, time_ratio = expected.bytes / written, expected.seconds / whole
+    size_ratio = expected.bytes / written
+    time_ratio = expected.seconds / whole
     print(f"dry run against real: size {size_ratio:.2f}x, time {time_ratio:.2f}x")
 
 

@@ -22,8 +22,10 @@ from factory.storage.lease import exclusive
 @build_benchmark
 def main(recipe: Recipe, image: Pixels) -> None:
     """The same reference is built twice, into two folders."""
-    with tempfile.TemporaryDirectory() as folder, exclusive(root := Location(folder)) as lease:
-        (source := root / "photograph.png").write(PNG.encode(image))
+    with tempfile.TemporaryDirectory() as folder, exclusive(Location(folder)) as lease:
+        root = Location(folder)
+        source = root / "photograph.png"
+        source.write(PNG.encode(image))
         work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])
 
         def build_into(name: str) -> None:

@@ -41,7 +41,8 @@ class Service:
     """A process and all that it starts."""
 
     def __init__(self, command: Sequence[str], environment: dict[str, str], log: Path) -> None:
-        self._log, self._is_killed = log, False
+        self._log = log
+        self._is_killed = False
         with log.open("wb") as output:
             self._process = psutil.Popen(
                 command,
@@ -127,7 +128,9 @@ class ObjectStore:
 
 class RayCluster:
     def __init__(self, folder: Path, environment: dict[str, str]) -> None:
-        self._folder, self._port, self._dashboard = folder, _free_port(), _free_port()
+        self._folder = folder
+        self._port = _free_port()
+        self._dashboard = _free_port()
         # Ray gets a home of its own, with the file that keeps it from asking who hosts it.
         (folder / "ray_bootstrap_config.yaml").write_text("{}")
         (folder / "token").write_text(secrets.token_hex(32))
@@ -160,7 +163,8 @@ class RayCluster:
             "head_node_id": FAKE_HEAD_NODE_ID,
             "gcs_address": self.environment["RAY_ADDRESS"],
         }
-        head, memory = "ray.head.default", {"object_store_memory": 500_000_000}
+        head = "ray.head.default"
+        memory = {"object_store_memory": 500_000_000}
         kinds = {
             name: {"resources": own | memory, "node_config": {}, "max_workers": int(name != head)}
             for name, own in {head: {"CPU": 0}, **node_types}.items()
@@ -208,13 +212,15 @@ class RayCluster:
                 f"--ray-client-server-port={_free_port()}",
                 f"--temp-dir={self._folder}/ray",
             ]
-        environment["PYTHONUNBUFFERED"], tries = "1", 3
+        environment["PYTHONUNBUFFERED"] = "1"
+        tries = 3
         while True:
             node = Service(command, environment, self._folder / f"node{number}.log")
             try:
                 node.wait_until(lambda log: "Ray runtime started" in log)
             except RuntimeError:  # on a busy machine, a node can miss Ray's fixed 30 seconds
-                if not (tries := tries - 1):
+                tries = tries - 1
+                if not tries:
                     raise
             else:
                 self.nodes.append(node)

@@ -59,7 +59,8 @@ class Dataset(factory.Dataset):
 
         from factory.cluster import connection, plugins
 
-        labels, store = self.labels(split).combine_chunks(), self.store
+        labels = self.labels(split).combine_chunks()
+        store = self.store
         unopened = [plugins.shipment()]
 
         def with_image(row: dict[str, Any]) -> dict[str, Any]:

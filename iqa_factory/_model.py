@@ -35,7 +35,8 @@ class Model:
         return self._given() if callable(self._given) else self._given
 
     def __repr__(self) -> str:
-        return f"<{self._trained_model.description.architecture} model from {self._trained_model.file.location}>"
+        file = self._trained_model.file
+        return f"<{file.description.architecture} model from {file.location}>"
 
     @overload
     def score(self, pictures: Picture, /) -> float | Any: ...

@@ -12,7 +12,9 @@ from factory.basics.errors import FactoryError, UsageError
 from factory.basics.process import prepare_process
 from factory.basics.verbosity import LOGGER, is_verbose
 
-INCOMPLETE, BAD_USAGE, INTERRUPTED = 1, 2, 130
+INCOMPLETE = 1
+BAD_USAGE = 2
+INTERRUPTED = 130
 
 
 def _set_verbosity(context: click.Context, _: click.Parameter, is_given: bool) -> None:

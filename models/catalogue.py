@@ -30,10 +30,8 @@ class Architecture:
             return kind.model_validate(changes)
         except ValidationError as error:
             mistake = error.errors()[0]
-            key, message = (
-                ".".join(map(str, mistake["loc"])),
-                mistake["msg"].removeprefix("Value error, "),
-            )
+            key = ".".join(map(str, mistake["loc"]))
+            message = mistake["msg"].removeprefix("Value error, ")
             if mistake["type"] == "extra_forbidden":
                 message = f"unknown setting; choose from {', '.join(kind.model_fields)}"
             raise UsageError(f"{self.name}: {key}: {message}") from None

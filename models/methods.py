@@ -14,7 +14,9 @@ def split_methods(
     methods: Iterable[str], also: Iterable[str] = (), kind: str = "method"
 ) -> tuple[list[str], dict[str, TrainedModel]]:
     """The names of metrics, and the models that the other methods are the locations of."""
-    names, metrics, models = [*METRICS, *also], [], {}
+    names = [*METRICS, *also]
+    metrics = []
+    models = {}
     for method in dict.fromkeys(methods):
         if method in names:
             metrics.append(method)

@@ -39,7 +39,9 @@ class TrainedModel:
     """Several threads may use it at once. Sent to a Ray worker, it takes that worker's GPU."""
 
     def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
-        self.file, self.description, self.device = file, file.description, device
+        self.file = file
+        self.description = file.description
+        self.device = device
         self._is_photo = file.description.architecture in ("photo", "large")
         self._trims_borders = bool(file.description.settings.get("trim_borders"))
         if file.description.architecture == "large":
@@ -140,7 +142,8 @@ class TrainedModel:
         viewed, reference = self._inputs(image, reference, is_for_map=True)
         with self._inferring():
             quality, side, stride, weight = self._network.local_scores(viewed, reference)
-        mapping, zoom = self.description.mapping, max(image.shape[:2]) / max(viewed.shape[:2])
+        mapping = self.description.mapping
+        zoom = max(image.shape[:2]) / max(viewed.shape[:2])
         return QualityMap(
             quality=to_scale(quality.cpu().numpy(), mapping),
             weight=None if weight is None else (weight / weight.mean()).cpu().numpy(),
@@ -183,7 +186,8 @@ class TrainedModel:
             return as_scored(image, self.max_side, self._trims_borders and not is_for_map), None
         if reference is None:
             raise UsageError(f"{self.description.architecture} needs a reference; use `compare`")
-        check_same_size(reference := checked(reference), image)
+        reference = checked(reference)
+        check_same_size(reference, image)
         return at_viewing_size(image, self.max_side), at_viewing_size(reference, self.max_side)
 
     def _misfit(self) -> FactoryError:

@@ -28,7 +28,8 @@ from release.commands import print_table, timed_job
 from release.scenes import isolated
 from release.web_pictures import distorted, web_figures
 
-PAPERS, CODECS = ("blur", "noise", "jpeg", "jp2k"), ("jpeg", "jp2k")
+PAPERS = ("blur", "noise", "jpeg", "jp2k")
+CODECS = ("jpeg", "jp2k")
 CLEARLY_DAMAGED = 60  # a label below this
 
 existing = click.Path(exists=True, path_type=Path)
@@ -81,11 +82,14 @@ def _against_people(where: Path, rivals: Mapping[str, QualityModel]) -> list[str
 
 def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[list[str]]:
     """The rivals get the paper's distortions alone, and twoscale all."""
-    labels, default = dataset.labels(), models.load()
-    names, quality = pc.list_flatten(labels["distortions"]).to_numpy(), labels["sqb"].to_numpy()
+    labels = dataset.labels()
+    default = models.load()
+    names = pc.list_flatten(labels["distortions"]).to_numpy()
+    quality = labels["sqb"].to_numpy()
 
     def judged(row: dict) -> list[float]:
-        image, is_papers = dataset.image(row), row["distortions"][0] in PAPERS
+        image = dataset.image(row)
+        is_papers = row["distortions"][0] in PAPERS
         score, faults = default.assess(image)
         others = (
             j.score(image) if is_papers or n == "twoscale" else np.nan
@@ -95,7 +99,8 @@ def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[li
 
     with one_core_each(len(labels)) as threads:
         table = np.array(list(prefetched(judged, labels.to_pylist(), threads)))
-    scores, faults = table.T[: len(rivals)], table[:, len(rivals) :]
+    scores = table.T[: len(rivals)]
+    faults = table[:, len(rivals) :]
     ladders = find_ladders(labels, dataset.manifest.recipe.targets).ladders
 
     def l_test(own: np.ndarray, chosen: Sequence[str]) -> float:
@@ -107,9 +112,11 @@ def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[li
             "" if np.isnan(own).any() else ", ".join(f"{n} {value:.2f}" for value, n in tests[:4])
         )
 
-    coded, references = np.isin(names, CODECS), labels["reference"].to_numpy()
+    coded = np.isin(names, CODECS)
+    references = labels["reference"].to_numpy()
     causes = np.array([FAULT_OF.get(name, "") for name in names])
-    is_right, clear = np.array(FAULTS)[faults.argmax(1)] == causes, quality < CLEARLY_DAMAGED
+    is_right = np.array(FAULTS)[faults.argmax(1)] == causes
+    clear = quality < CLEARLY_DAMAGED
     by_fault = ", ".join(f"{f} {is_right[clear & (causes == f)].mean():.0%}" for f in FAULTS)
     clear &= causes != ""
     commonest = max((causes[clear] == fault).mean() for fault in FAULTS)

@@ -19,7 +19,8 @@ from release.commands import job
 
 
 def fit_curve(distances: np.ndarray, qualities: np.ndarray) -> Curve:
-    distances, qualities = np.sort(distances), np.sort(qualities)[::-1]
+    distances = np.sort(distances)
+    qualities = np.sort(qualities)[::-1]
     start = np.log([np.median(distances), 1])
     fit = least_squares(lambda logs: Curve(*np.exp(logs))(distances) - qualities, start)
     return Curve(*np.exp(fit.x).tolist())

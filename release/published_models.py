@@ -55,7 +55,8 @@ folder = click.Path(exists=True, path_type=Path)
 @click.option("--rated", type=folder, required=True, help="A rated database, for testing alone.")
 @click.option("--backbones", type=folder, help="Their weights.  [default: from the hub]")
 def main(photos: Path, work: Path, rated: Path, backbones: Path | None) -> None:
-    dataset, results = work / "dataset", {}
+    dataset = work / "dataset"
+    results = {}
     timed_job(work / "dataset.minutes", "build", photos, dataset, "--sample", 40, "--max-side", 256)
     for name, (settings, start) in RUNS.items():
         if "backbones" in settings and backbones:

@@ -51,7 +51,8 @@ def isolated(picture: Pixels, is_plain: bool, rng: np.random.Generator) -> Pixel
     inside = np.abs(offset) < side * rng.uniform(0.22, 0.42) * (1 + sum(waves))
     if is_plain:
         colours = (255, 255, 255), (8, 8, 8), picture[rng.integers(side), rng.integers(side)]
-        ground, softness = np.array(colours[rng.integers(3)]), 0.6
+        ground = np.array(colours[rng.integers(3)])
+        softness = 0.6
     else:
         radius = rng.uniform(4, 14)
         ground = DISTORTIONS["defocus"].prepare(picture, [radius], 0)(radius).pixels

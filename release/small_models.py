@@ -28,7 +28,8 @@ SHIPPED: dict[str, tuple[str, dict[str, Any]]] = {
     "eonss": ("eonss", FAST | EONSS | {"epochs": 3}),
 }
 # Equal, short runs on a growing share of the photographs.
-SHARES, SHORT = (1 / 16, 1 / 4, 1), {"epochs": 1, "epoch_steps": 1000, "validation_images": 300}
+SHARES = (1 / 16, 1 / 4, 1)
+SHORT = {"epochs": 1, "epoch_steps": 1000, "validation_images": 300}
 UNSEEN = {
     "exploration2": ["--sample", 32],
     "wide": ["--recipe", "wide", "--sample", 32],

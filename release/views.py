@@ -29,7 +29,8 @@ def views(photograph: Pixels) -> Iterator[Pixels]:
 def write_views(photographs: Path, folder: Path) -> None:
     """One folder a photograph, named by its pixels."""
     for photograph in read_all(photographs):
-        (own := folder / checksum(photograph)).mkdir(parents=True, exist_ok=True)
+        own = folder / checksum(photograph)
+        own.mkdir(parents=True, exist_ok=True)
         for number, view in enumerate(views(photograph)):
             (own / f"{number}.png").write_bytes(PNG.encode(view))
 
@@ -39,7 +40,8 @@ def write_originals(photographs: Path, of_views: Dataset, split: str, folder: Pa
     names = {source.partition("/")[0] for source in of_views.labels(split)["source"].to_pylist()}
     folder.mkdir(parents=True, exist_ok=True)
     for photograph in read_all(photographs):
-        if (name := checksum(photograph)) in names:
+        name = checksum(photograph)
+        if name in names:
             (folder / f"{name}.png").write_bytes(PNG.encode(photograph))
 
 
@@ -54,6 +56,7 @@ def _window(photograph: Pixels, side: int, down: float, across: float) -> Pixels
     """`down` and `across` run from 0 to 1."""
     height, width = photograph.shape[:2]
     side = min(side, height, width)
-    top, left = round(down * (height - side)), round(across * (width - side))
+    top = round(down * (height - side))
+    left = round(across * (width - side))
     window = photograph[top : top + side, left : left + side]
     return np.asarray(cv2.resize(window, (SIDE, SIDE), interpolation=cv2.INTER_AREA))

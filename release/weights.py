@@ -62,7 +62,8 @@ def write_scenes(photos: Path, work: Path) -> None:
             insets.append(photograph)
     for number in range(len(names) // _PHOTOGRAPHS_A_PAGE):
         drawn = page(np.random.default_rng(seed_for(number, "page")), insets)
-        (folder := work / f"scenes/page-{number}").mkdir(exist_ok=True)
+        folder = work / f"scenes/page-{number}"
+        folder.mkdir(exist_ok=True)
         (folder / "0.png").write_bytes(PNG.encode(drawn))
 
 

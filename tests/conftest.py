@@ -46,7 +46,8 @@ def ray_cluster(s3_server, hub_server):
     Starting actors would take most of their time, so each pool hands its idle ones to the next.
     Jobs in processes of their own start and end theirs as usual.
     """
-    spare, leave = [], ActorPool.__exit__
+    spare = []
+    leave = ActorPool.__exit__
 
     def inherit(pool):
         if not pool._shipment:
@@ -56,13 +57,15 @@ def ray_cluster(s3_server, hub_server):
 
     def start_without_cpus(pool, has_gpu):
         """Or the spare ones would leave none for training."""
-        pool._await(actor := _Actor(Worker.options(num_cpus=0).remote(pool._shipment), has_gpu))
+        actor = _Actor(Worker.options(num_cpus=0).remote(pool._shipment), has_gpu)
+        pool._await(actor)
         return actor
 
     def bequeath(pool, *error):
         if not pool._shipment:
             spare.extend([*pool._idle, *pool._starting.values()])
-            pool._idle, pool._starting = deque(), {}
+            pool._idle = deque()
+            pool._starting = {}
         leave(pool, *error)
 
     with ExitStack() as stack:

@@ -146,11 +146,13 @@ def read_table(content):
 def _read(path):
     """A path may go on inside zips."""
     file = next(each for each in (Path(path), *Path(path).parents) if each.is_file())
-    content, rest = file.read_bytes(), path[len(str(file)) + 1 :]
+    content = file.read_bytes()
+    rest = path[len(str(file)) + 1 :]
     while rest:
         archive = zipfile.ZipFile(io.BytesIO(content))
         name = next(name for name in archive.namelist() if rest.startswith(name))
-        content, rest = archive.read(name), rest[len(name) + 1 :]
+        content = archive.read(name)
+        rest = rest[len(name) + 1 :]
     return content
 
 

@@ -31,7 +31,8 @@ def _install(folder, place, only_in):
     if only_in not in " ".join(psutil.Process().cmdline()):
         return
     owner, name = re.split(r"[.:](?=\w+$)", place)
-    original = getattr(owner := resolve_name(owner), name)
+    owner = resolve_name(owner)
+    original = getattr(owner, name)
 
     def takes_a_ticket():
         for ticket in folder.glob("ticket-*"):

@@ -82,7 +82,8 @@ class Handler(BaseHTTPRequestHandler):
     def answer(self):
         address = urlsplit(self.path)
         self.query = parse_qs(address.query)
-        self.body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
+        length = int(self.headers.get("Content-Length", 0))
+        self.body = self.rfile.read(length)
         if len(self.body) < length:
             return None
         for methods, pattern, name in self.routes:
@@ -141,7 +142,8 @@ class Handler(BaseHTTPRequestHandler):
     def commit(self, name):
         files = dict(self.files)
         for line in map(json.loads, self.body.splitlines()):
-            kind, value = line["key"], line["value"]
+            kind = line["key"]
+            value = line["value"]
             if kind == "file":
                 files[value["path"]] = base64.b64decode(value["content"])
             elif kind == "lfsFile":
@@ -154,7 +156,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send(200, {"commitUrl": url, "commitOid": self.head})
 
     def resolve(self, _, path):
-        if (content := self.files.get(path)) is None:
+        content = self.files.get(path)
+        if content is None:
             return self.send(404, {"error": "not found"}, {"X-Error-Code": "EntryNotFound"})
         headers = {"X-Repo-Commit": self.head, "ETag": f'"{self.describe(path)["oid"]}"'}
         if not is_large(path):
@@ -193,7 +196,8 @@ class Handler(BaseHTTPRequestHandler):
         return sorted({*self.files, *(path.partition("/")[0] for path in self.files)})
 
     def describe(self, path):
-        if (content := self.files.get(path)) is None:
+        content = self.files.get(path)
+        if content is None:
             return {"type": "directory", "path": path, "oid": "0" * 40}
         facts = {"type": "file", "path": path, "size": len(content), "oid": sha256(content)[:40]}
         pointer = {"oid": sha256(content), "size": len(content), "pointerSize": 130}

@@ -67,7 +67,8 @@ class Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def answer(self):
-        server, address = self.server, urlsplit(self.path)
+        server = self.server
+        address = urlsplit(self.path)
         key = unquote(address.path).partition("/")[2].partition("/")[2]
         query = dict(parse_qsl(address.query, keep_blank_values=True))
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
@@ -147,7 +148,8 @@ def etag(content):
 
 
 def listing(objects, query, most):
-    prefix, entries = query.get("prefix", ""), {}
+    prefix = query.get("prefix", "")
+    entries = {}
     for key, content in sorted(objects.copy().items()):
         folder, slash, _ = key.removeprefix(prefix).partition("/")
         if key.startswith(prefix) and slash and "delimiter" in query:

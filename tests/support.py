@@ -60,9 +60,11 @@ def write_photographs(folder, numbers, **size):
 
 
 def tar(members, mode="w"):
-    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=mode) as archive:
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode=mode) as archive:
         for name, content in members.items():
-            (member := tarfile.TarInfo(name)).size = len(content)
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
     return stream.getvalue()
 

@@ -37,7 +37,8 @@ def test_the_aws_cluster_file_fits_rays_schema():
 
 @pytest.mark.parametrize("name", ["rayjob-build.yaml", "rayjob-train.yaml"])
 def test_a_rayjob_has_valid_pods_the_secret_and_a_real_command(name):
-    job, secret = read(name)["spec"], read("secret.yaml")
+    job = read(name)["spec"]
+    secret = read("secret.yaml")
     cluster = job["rayClusterSpec"]
     kubernetes_validate.validate(secret, KUBERNETES, strict=True)
     for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):

@@ -63,7 +63,8 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     check(*PIP, "install", *OFFLINE, "--no-compile", "--target", tmp_path / "site", url)
     assert package_files(tmp_path / "site") == package_files(from_wheel)
 
-    (work := tmp_path / "work").mkdir()
+    work = tmp_path / "work"
+    work.mkdir()
     for package in ("models", "factory"):
         (work / package).mkdir()
         (work / package / "__init__.py").write_text("raise ImportError('the wrong package')")

@@ -55,6 +55,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     write_photographs(tmp_path / "photos", range(3))
     for name in ("photo.jpg", "reference.png"):
         Image.fromarray(photograph()).save(name)
-    exec("".join(blocks(ROOT / "docs/python.md", "python")), names := {})
+    names = {}
+    exec("".join(blocks(ROOT / "docs/python.md", "python")), names)
     assert len(names["dataset"]) == 18
     assert names["images"].shape == (6, 3, 96, 96)

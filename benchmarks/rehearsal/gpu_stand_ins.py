@@ -18,9 +18,14 @@ from factory.images.decoder import ViewedImage
 from factory.scoring.blind_model import Assessment
 
 # Seconds for a 512×512 image: on a CPU as measured, and on a GPU as assumed.
-RENDERING, KERNELS = 0.011, 0.016
-METRICS_ON_GPU, REFERENCE_ON_GPU = 0.002, 0.2 / 968  # the second, for each of its images
-DECODING, MODEL_ON_CPU, PREPARING, MODEL_ON_GPU = 0.003, 0.084, 0.004, 0.003
+RENDERING = 0.011
+KERNELS = 0.016
+METRICS_ON_GPU = 0.002
+REFERENCE_ON_GPU = 0.2 / 968  # for each of its images
+DECODING = 0.003
+MODEL_ON_CPU = 0.084
+PREPARING = 0.004
+MODEL_ON_GPU = 0.003
 
 IMAGES_A_REFERENCE = 160
 

@@ -27,7 +27,9 @@ from factory.storage import Location
 # The cores that are hosted, and the cores a GPU that they stand for. Where these are more, the
 # GPU is made that much slower, and gets that many fewer cores to decode for it.
 CLUSTERS = {4: [4], 32: [32, 256]}
-REFERENCES_A_CORE, SHARDS_A_CORE, IMAGES_A_SHARD = 5, 8, 32
+REFERENCES_A_CORE = 5
+SHARDS_A_CORE = 8
+IMAGES_A_SHARD = 32
 
 Job = Callable[[Path, int, float | None, Clock], str]  # no slowdown means no GPU; gives its stage
 
@@ -55,7 +57,8 @@ def _timed(job: Job, cores: int, slowdown: float | None) -> tuple[float, str]:
         patch.object(plugins, "shipment", lambda: shipment),
         patch.object(pool, "_CPUS_A_GPU", math.ceil(pool._CPUS_A_GPU / (slowdown or 1))),
     ):
-        stage = job(Path(folder), cores, slowdown, clock := Clock())
+        clock = Clock()
+        stage = job(Path(folder), cores, slowdown, clock)
     said = (note.partition(",")[0] for note in clock.notes if "GPUs scored" in note)
     return clock.seconds(stage), "".join(said)
 
@@ -67,7 +70,8 @@ def _build(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> st
         pixels = rng.integers(256, size=(176, 176, 3), dtype=np.uint8)
         Image.fromarray(pixels).save(folder / f"photos/{number}.bmp")
     recipe = load_recipe("exploration2", sample=gpu_stand_ins.IMAGES_A_REFERENCE)
-    source, root = Location.of(folder / "photos"), Location.of(folder / "dataset")
+    source = Location.of(folder / "photos")
+    root = Location.of(folder / "dataset")
     build(source, root, recipe, use_gpus=bool(slowdown), progress=clock)
     return "Rendering"
 
@@ -80,10 +84,8 @@ def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> st
             for image in range(IMAGES_A_SHARD):
                 writer.add(str(image), "jpg", b"stand-in", {})
             writer.finish()
-    model, table = (
-        gpu_stand_ins.SimulatedModel(slowdown or 1),
-        Location.of(folder / "scores.parquet"),
-    )
+    model = gpu_stand_ins.SimulatedModel(slowdown or 1)
+    table = Location.of(folder / "scores.parquet")
     options = ScoringOptions(use_gpus=bool(slowdown))
     score_collection([str(folder / "shards")], table, model, options, clock)
     return "Scoring"
@@ -97,12 +99,15 @@ def _warm_actors(count: int) -> Iterator[None]:
     """
     own = [Worker.remote(shipment_that(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
     ray.get([actor.run.remote(_import_jobs, None, 1) for actor in own])
-    spare, start, kill = list(own), pool.ActorPool._start, ray.kill
+    spare = list(own)
+    start = pool.ActorPool._start
+    kill = ray.kill
 
     def reuse(self: pool.ActorPool, has_gpu: bool) -> object:
         if has_gpu:
             return start(self, has_gpu)
-        self._await(actor := pool._Actor(spare.pop(), has_gpu))
+        actor = pool._Actor(spare.pop(), has_gpu)
+        self._await(actor)
         return actor
 
     def keep(actor: object) -> None:

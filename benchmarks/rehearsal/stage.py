@@ -36,7 +36,8 @@ def slow_storage(folder: Path, latency: float) -> Iterator[str]:
 
         def do_GET(self) -> None:
             time.sleep(latency)
-            if not (file := folder / self.path.lstrip("/")).is_file():
+            file = folder / self.path.lstrip("/")
+            if not file.is_file():
                 self.send_error(404)
                 return
             first, _, last = self.headers.get("Range", "bytes=0-")[6:].partition("-")

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from factory.basics.progress import Advance, Progress, Total
 from factory.basics.text import data_size, duration, printable
 
-_LOG_INTERVAL, _CELL_INTERVAL = 10.0, 0.25
+_LOG_INTERVAL = 10.0
+_CELL_INTERVAL = 0.25
 
 
 def warn(text: str) -> None:
@@ -110,7 +111,8 @@ def _in_a_cell(title: str, meter: _Meter) -> Iterator[Advance]:
         bar = f'<progress value="{meter.done}" max="{meter.total}"></progress>'
         return {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
 
-    output, due = display(shown(), raw=True, display_id=True), 0.0
+    output = display(shown(), raw=True, display_id=True)
+    due = 0.0
 
     def advance(count: int) -> None:
         nonlocal due

@@ -10,7 +10,8 @@ PACKAGES = ("factory", "iqa_factory", "jobs", "models")
 
 def is_ours(module_name: str) -> bool:
     """Whether an imported module belongs to this project, whatever its name suggests."""
-    if not (file := getattr(sys.modules.get(module_name), "__file__", None)):
+    file = getattr(sys.modules.get(module_name), "__file__", None)
+    if not file:
         return False
     place = Path(str(file)).resolve()
     return any(place.is_relative_to(ROOT / package) for package in PACKAGES)

@@ -31,8 +31,10 @@ def usable_cores() -> int:
 @contextmanager
 def one_core_each(tasks: int) -> Iterator[int]:
     """The number of threads for so many tasks. Torch's own then share the cores among them."""
-    cores, torch = usable_cores(), sys.modules.get("torch")
-    threads, before = max(min(tasks, cores), 1), torch.get_num_threads() if torch else 1
+    cores = usable_cores()
+    torch = sys.modules.get("torch")
+    threads = max(min(tasks, cores), 1)
+    before = torch.get_num_threads() if torch else 1
     if torch:
         torch.set_num_threads(max(min(before, cores // threads), 1))
     try:

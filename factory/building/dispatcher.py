@@ -142,7 +142,8 @@ def report(
     try:
         reason, traces = ray.get(dispatcher.failures.remote())
     except RayError as error:
-        reason, traces = None, [Trace.of(error, "the driver's")]
+        reason = None
+        traces = [Trace.of(error, "the driver's")]
     if reason:
         progress.note(demand.gpu_failure(reason))
     if traces:

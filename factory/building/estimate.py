@@ -55,7 +55,8 @@ def estimate(
         for entry in plan.survey.failed:
             progress.note(f"failed {entry.source}: {entry.cause}")
         unread = len(plan.survey.failed)
-        planning, workers = time.monotonic() - started, pool.size
+        planning = time.monotonic() - started
+        workers = pool.size
         if not todo:
             return Estimate(0, 0, 0, planning, workers, unread)
         by_area = sorted(todo, key=_area)

@@ -22,7 +22,8 @@ class GpuScorer:
 
     def __init__(self, shipment: bytes = b"") -> None:
         plugins.receive(shipment)
-        self._device, self._failure = device.gpu_name(), device.why_gpu_fails()
+        self._device = device.gpu_name()
+        self._failure = device.why_gpu_fails()
         limit_threads(1)
         self._scorers: OrderedDict[str, Any] = OrderedDict()
         self._pixel_limit = float("inf")

@@ -41,9 +41,11 @@ class Offloader:
     def __call__(
         self, reference: Pixels, metrics: Sequence[str], images: Iterable[RenderedImage]
     ) -> ScoredRendering:
-        name, remaining = checksum(reference), iter(images)
+        name = checksum(reference)
+        remaining = iter(images)
         if scorer := self._take_slot(name):
-            is_lost, trace = False, None
+            is_lost = False
+            trace = None
             try:
                 yield from self._on_gpu(scorer, name, reference, metrics, remaining)
                 return

@@ -75,7 +75,8 @@ def make_plan(
     damaged: set[str],
     progress: Progress,
 ) -> BuildPlan:
-    previous, memory = read_document(Manifest, root / layout.MANIFEST), b""
+    previous = read_document(Manifest, root / layout.MANIFEST)
+    memory = b""
     with suppress(MissingFile):
         memory = (root / layout.SURVEY).read()
     found = survey(pool, paths, root, recipe.max_side, memory, progress)

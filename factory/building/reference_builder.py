@@ -54,7 +54,8 @@ class ReferenceBuilder:
             searched = search_levels(self.recipe, pixels, name, wanted)
         samples = partial(write_samples, self.recipe, pixels, wanted, searched, scoring)
         if self.recipe.store == "recipes":
-            rows, files = list(samples(None)), {}
+            rows = list(samples(None))
+            files = {}
         else:
             with (self.root / layout.shard_path(name)).writing() as stream:
                 shard = ShardWriter(stream)
@@ -96,7 +97,8 @@ class ReferenceBuilder:
 def search_levels(
     recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]
 ) -> SearchedLadders:
-    scale, searched = cache(partial(LevelScale, pixels)), {}
+    scale = cache(partial(LevelScale, pixels))
+    searched = {}
     for name, levels in levels_to_search(recipe, wanted).items():
         seed = step_seed(recipe.seed, reference, (), name)
         targets = [recipe.targets[level - 1] for level in levels]

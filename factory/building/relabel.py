@@ -33,8 +33,10 @@ def relabel(
     read_manifest(root).require_built(root)  # before the lease, which writes into the folder
     with exclusive(root, progress) as lease:
         previous = read_manifest(root)
-        recipe, references = previous.recipe, [reference.id for reference in previous.references]
-        check_fusion(fusion := _fusion(changes, previous))
+        recipe = previous.recipe
+        references = [reference.id for reference in previous.references]
+        fusion = _fusion(changes, previous)
+        check_fusion(fusion)
         named = [METRICS[name].name for name in (*changes.more_metrics, *fusion.metrics)]
         metrics = dict.fromkeys([*previous.metrics, *named])
         added = [name for name in metrics if name not in recipe.scored_metrics]

@@ -70,7 +70,9 @@ def build(
         references = sorted(plan.done | rendered)
         if not references:
             raise FactoryError(f"{root}: no reference could be built")
-        if previous and (lost := {r.id for r in previous.references} - set(references)):
+        stored = {reference.id for reference in previous.references} if previous else set()
+        lost = stored - set(references)
+        if lost:
             raise FactoryError(
                 f"{root / layout.shard_path(min(lost))}: cannot be rendered again without its "
                 "photograph; put that back among the others"
@@ -99,7 +101,8 @@ def _store_recipe(root: Location, recipe: Recipe) -> None:
     """One that is there already keeps the name of the release that wrote it."""
     file = root / layout.RECIPE
     with suppress(FactoryError):  # a damaged one is replaced
-        if (stored := read_document(StoredRecipe, file)) and stored.recipe == recipe:
+        stored = read_document(StoredRecipe, file)
+        if stored and stored.recipe == recipe:
             return
     file.write(serialise(StoredRecipe(format_version=recipe.format_version, recipe=recipe)))
 
@@ -123,7 +126,9 @@ def _find_damage(
 def _render(
     pool: ActorPool, unit: ReferenceBuilder, plan: BuildPlan, progress: Progress
 ) -> tuple[set[str], list[Skipped]]:
-    rendered, failed, on_gpus = set(), [], 0
+    rendered = set()
+    failed = []
+    on_gpus = 0
     pool.seconds.clear()  # of the planning
     for entry in plan.survey.failed:
         progress.note(f"failed {entry.source}: {entry.cause}")

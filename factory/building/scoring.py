@@ -9,7 +9,9 @@ from factory.distortions.renderer import Steps
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer
 
-KERNELS, TORCH = "kernels", "torch"  # what computed a score, as a manifest names it
+# What computed a score, as a manifest names it.
+KERNELS = "kernels"
+TORCH = "torch"
 KERNELS_COST = 1.5  # their time for an image, over that of rendering and writing it, roughly
 
 

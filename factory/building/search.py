@@ -47,7 +47,8 @@ def find_ladder(
         halve = round_ >= _INTERPOLATED_ROUNDS and round_ % 2 == 0
         missed = [t for t in targets if abs(known[_nearest(known, t)] - t) > tolerance]
         guesses = {_next_guess(known, target, halve) for target in missed}
-        if not (untried := sorted(guess for guess in guesses if guess is not None)):
+        untried = sorted(guess for guess in guesses if guess is not None)
+        if not untried:
             break
         known |= measure(untried)
     chosen = [_nearest(known, target) for target in targets]

@@ -25,7 +25,8 @@ _UNTIL_LAUNCH = 15.0  # three rounds of an autoscaler
 def wait_limit() -> float:
     """Seconds. A cloud's GPU node, with its image to pull, can take ten minutes."""
     try:
-        return float(text := os.environ.get("IQA_FACTORY_WAIT", "900"))
+        text = os.environ.get("IQA_FACTORY_WAIT", "900")
+        return float(text)
     except ValueError:
         raise UsageError(f"IQA_FACTORY_WAIT={text}: give a number of seconds") from None
 
@@ -34,8 +35,11 @@ class Wait:
     """Says what is being waited for, and in the end gives up."""
 
     def __init__(self, wanted: str, progress: Progress, advice: str = "") -> None:
-        self._wanted, self._progress, self._advice = wanted, progress, advice
-        self._started, self._noted = time.monotonic(), False
+        self._wanted = wanted
+        self._progress = progress
+        self._advice = advice
+        self._started = time.monotonic()
+        self._noted = False
 
     @property
     def seconds(self) -> float:
@@ -82,8 +86,10 @@ def has_usable_gpu(progress: Progress) -> bool:
     """Asks for one if an autoscaler may add it, and tries it. If it fails, says why."""
     if not (room_for({"GPU": 1}) or is_autoscaled()):
         return False
-    trial, wait = _try_gpu.remote(), Wait("a GPU", progress, "; --no-gpu does without")
-    last_hope, answered = 0.0, False
+    trial = _try_gpu.remote()
+    wait = Wait("a GPU", progress, "; --no-gpu does without")
+    last_hope = 0.0
+    answered = False
     try:
         while not (answered := bool(ray.wait([trial], timeout=1)[0])):
             if room_for({"GPU": 1}) or _is_launching_a_gpu():

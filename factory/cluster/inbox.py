@@ -26,7 +26,8 @@ class WorkerStatus(NamedTuple):
 @ray.remote(num_cpus=0)
 class Inbox:
     def __init__(self) -> None:
-        self._steps, self._starts = 0, 0
+        self._steps = 0
+        self._starts = 0
         self._error: FactoryError | None = None
         self._notes: list[str] = []
         self._traces: deque[Trace] = deque(maxlen=64)
@@ -44,7 +45,8 @@ class Inbox:
         error: FactoryError | None = None,
         side_task: StageProgress | None = None,
     ) -> None:
-        self._steps, self._error = max(self._steps, steps), self._error or error
+        self._steps = max(self._steps, steps)
+        self._error = self._error or error
         self._notes += [note] if note else []
         self._side_tasks |= {side_task.title: side_task} if side_task else {}
 
@@ -59,5 +61,8 @@ class Inbox:
         return self._error is not None
 
     def collect(self) -> WorkerStatus:
-        notes, tasks, self._notes, self._side_tasks = self._notes, self._side_tasks, [], {}
+        notes = self._notes
+        tasks = self._side_tasks
+        self._notes = []
+        self._side_tasks = {}
         return WorkerStatus(self._steps, list(tasks.values()), notes, self._error, self._starts)

@@ -150,9 +150,11 @@ class ActorPool:
         while (queue or again) and self._idle:
             # An item that has failed goes to a CPU if it can: it may be too large for a GPU.
             if again and not (queue and self._idle[0].has_gpu):
-                actor, attempt = self._idle.popleft(), again.popleft()
+                actor = self._idle.popleft()
+                attempt = again.popleft()
             else:
-                actor, attempt = self._idle.pop(), _Attempt(queue.popleft())
+                actor = self._idle.pop()
+                attempt = _Attempt(queue.popleft())
             cpus = self._cpus_a_gpu() if actor.has_gpu else 1
             self._busy[actor.handle.run.remote(function, attempt.item, cpus)] = actor, attempt
 
@@ -181,7 +183,8 @@ class ActorPool:
 
     def _next_finished(self) -> list[ray.ObjectRef]:
         """All that are ready, since one call for each would be slow with thousands of actors."""
-        pending, started = [*self._busy, *self._starting], time.monotonic()
+        pending = [*self._busy, *self._starting]
+        started = time.monotonic()
         ray.wait(pending, timeout=1)
         self.seconds["waiting"] += len(self._idle) * (time.monotonic() - started)
         return ray.wait(pending, num_returns=len(pending), timeout=0)[0]

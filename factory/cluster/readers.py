@@ -190,7 +190,8 @@ def _start(run: Callable[[_Task], None], task: _Task) -> None:
 def _next_wanted(*queues: deque[_Task]) -> _Task | None:
     for queue in queues:
         while queue:
-            if not (task := queue.popleft()).outcome.done():
+            task = queue.popleft()
+            if not task.outcome.done():
                 return task
     return None
 

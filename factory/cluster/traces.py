@@ -70,7 +70,8 @@ class TraceLog:
                 self._progress.note(line)
         digest = hashlib.sha256(storable(named).encode()).hexdigest()[:12]
         with suppress(StorageError):  # the failure itself matters more
-            (file := self._folder / f"failure-{digest}.log").write(content, retry_seconds=10)
+            file = self._folder / f"failure-{digest}.log"
+            file.write(content, retry_seconds=10)
             self._written += 1
             return file
         return None

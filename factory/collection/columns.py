@@ -55,7 +55,8 @@ def _holding_images(
 ) -> list[ImageColumn]:
     """Paths count only in a table without images of its own, since they often name those."""
     has_images = any(column.is_surely_images for column in candidates)
-    embedded, paths = [], []
+    embedded = []
+    paths = []
     for column in candidates:
         if column.is_surely_images:
             embedded.append(column)

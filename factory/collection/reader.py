@@ -115,7 +115,8 @@ class CollectionReader:
         visible = [entry for entry in entries if not kinds.is_hidden(entry.name)]
         if len(visible) < len(entries):
             listing.passed_over[kinds.HIDDEN] = len(entries) - len(visible)
-        images, others = [], []
+        images = []
+        others = []
         examine = partial(_kind_in, folder)
         for entry, kind in zip(visible, _map(examine, visible, _is_on_disk(folder)), strict=True):
             if isinstance(kind, Problem):

@@ -32,7 +32,8 @@ def by_owner(images: Iterable[str], others: Iterable[Entry]) -> dict[str, list[t
     stems = set(map(stem_of, images))
     found = defaultdict(list)
     for other in others:
-        if other.version and (stem := owner_among(stems, other.name)):  # a broken link has none
+        stem = owner_among(stems, other.name)
+        if stem and other.version:  # a broken link has no version
             found[stem].append((other.name, other.version))
     return found
 

@@ -64,7 +64,8 @@ def tar_files(stream: IO[bytes]) -> Iterator[TarFile]:
         key, suffix = split_name(path)
         group, suffixes = groups.get(key, (header.offset, ()))
         if suffix in suffixes:
-            group, suffixes = header.offset, ()
+            group = header.offset
+            suffixes = ()
         groups[key] = group, (*suffixes[-63:], suffix)  # bounded, for a tar of `frame.N.jpg`
         yield TarFile(header, content, path, key, suffix, group)
 

@@ -62,7 +62,8 @@ def first_database(anchors: pa.Table) -> tuple[str, np.ndarray]:
 
 
 def agreements(anchors: pa.Table, sqb: np.ndarray) -> list[AnchorAgreement]:
-    databases, opinions = anchors["database"].to_numpy(), anchors["opinion"].to_numpy()
+    databases = anchors["database"].to_numpy()
+    opinions = anchors["opinion"].to_numpy()
     results = []
     for name in dict.fromkeys(databases):
         pair = sqb[databases == name], opinions[databases == name]

@@ -54,7 +54,8 @@ class _Gathered:
 def commit(
     root: Location, contents: Revision, previous: Manifest | None, progress: Progress = SILENT
 ) -> Manifest:
-    recipe, gathered = contents.recipe, _gather(root, contents, progress)
+    recipe = contents.recipe
+    gathered = _gather(root, contents, progress)
     images = sum(reference.images for reference in gathered.references)
     sqb, label_scale = _label(gathered.scores, images, contents)
     gathered.scores.clear()
@@ -101,7 +102,8 @@ def commit(
 
 def _gather(root: Location, contents: Revision, progress: Progress) -> _Gathered:
     metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
-    gathered, columns = _Gathered(), defaultdict(list)
+    gathered = _Gathered()
+    columns = defaultdict(list)
     with progress.stage("Ranking", len(contents.references), "references") as advance:
         read = partial(parts.read_with_scores, root, added=contents.added_metrics, columns=metrics)
         for facts, rows, files in prefetched(read, sorted(contents.references)):
@@ -138,7 +140,9 @@ def _label(scores: fusion.Scores, images: int, contents: Revision) -> tuple[np.n
             curves=dict(consensus_curves.curves(version)),
         )
     if anchors is None:
-        fitted_to, known, quality = "level scale", slice(None), level_quality(scores[LEVEL_METRIC])
+        fitted_to = "level scale"
+        known = slice(None)
+        quality = level_quality(scores[LEVEL_METRIC])
     else:
         fitted_to, quality = anchoring.first_database(anchors)
         known = slice(images, images + len(quality))
@@ -161,13 +165,15 @@ def _labelled_rows(
     sqb: np.ndarray,
     progress: Progress,
 ) -> Iterator[pa.Table]:
-    start, ids = 0, (reference.id for reference in manifest.references)
+    start = 0
+    ids = (reference.id for reference in manifest.references)
     names = [*LEADING_COLUMNS, *manifest.metrics, *TRAILING_COLUMNS]
     with progress.stage("Labelling", manifest.images, "images") as advance:
         for facts, rows, _ in prefetched(
             partial(parts.read_with_scores, root, added=manifest.added_metrics), ids
         ):
-            reference, count = facts.reference, len(rows)
+            reference = facts.reference
+            count = len(rows)
             shard = layout.shard_path(reference.id)
             same_for_all = {
                 "reference": reference.id,

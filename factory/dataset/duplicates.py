@@ -17,7 +17,8 @@ _SIDE = 32
 _MARGINS = (0, 0.04, 0.09)  # the shares that a crop may take from each edge
 _SPANS = list(product(_MARGINS, repeat=2))
 _PROBES = 0, _SPANS.index((_MARGINS[1],) * 2) * (len(_SPANS) + 1)  # the whole, and an inner crop
-_TABLES, _KEY_BITS = 24, 22
+_TABLES = 24
+_KEY_BITS = 22
 _MOST_IN_A_BUCKET = 64  # a crowd of equal hashes is linked through a few of its members
 _LEAST_CORRELATION = 0.9
 _BATCH = 4096
@@ -61,7 +62,8 @@ _WHITENING = np.hypot(*np.indices((8, 8), np.float32)).ravel()
 
 def _spectra(pictures: np.ndarray) -> np.ndarray:
     """(pictures, crops, 64), each of length 1."""
-    count, centred = len(_SPANS), pictures - pictures.mean((1, 2), np.float32, keepdims=True)
+    count = len(_SPANS)
+    centred = pictures - pictures.mean((1, 2), np.float32, keepdims=True)
     products = (_BASES @ centred @ _BASES.T).reshape(-1, count, 8, count, 8)
     spectra = products.transpose(0, 1, 3, 2, 4).reshape(-1, count**2, 64) * _WHITENING
     return spectra / np.maximum(np.linalg.norm(spectra, axis=-1, keepdims=True), 1e-6)
@@ -73,7 +75,9 @@ def _hashes(pictures: np.ndarray) -> np.ndarray:
 
 def _candidates(hashes: np.ndarray) -> Iterator[np.ndarray]:
     """Pairs of pictures of which one's probe and the other's crop agree in a table's bits."""
-    rng, probes, crops = np.random.default_rng(0), hashes[:, _PROBES].ravel(), hashes.ravel()
+    rng = np.random.default_rng(0)
+    probes = hashes[:, _PROBES].ravel()
+    crops = hashes.ravel()
     for _ in range(_TABLES):
         mask = np.uint64(sum(1 << int(bit) for bit in rng.choice(64, _KEY_BITS, replace=False)))
         order = np.argsort(crops & mask, kind="stable")

@@ -92,7 +92,8 @@ def read_with_scores(
     for metric in added:
         path = layout.scores_path(metric, reference)
         scores, _, digest = _read(root / path, None)
-        rows, files[path] = rows.append_column(metric, scores[metric]), FileRecord.of(digest)
+        rows = rows.append_column(metric, scores[metric])
+        files[path] = FileRecord.of(digest)
     return facts, rows, files
 
 
@@ -100,7 +101,8 @@ def _read(location: Location, columns: Sequence[str] | None) -> tuple[pa.Table, 
     content = location.read()
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-        rows, facts = file.read(columns, use_threads=False), file.metadata.metadata[_FACTS]
+        rows = file.read(columns, use_threads=False)
+        facts = file.metadata.metadata[_FACTS]
     except (pa.ArrowException, OSError, KeyError, TypeError):
         raise FactoryError(f"{location}: damaged; `build --repair` renders it again") from None
     return rows.replace_schema_metadata(), facts, Digest.of(content)

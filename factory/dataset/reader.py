@@ -40,7 +40,8 @@ class DatasetReader:
     def __init__(self, url: Where) -> None:
         self.root = Location.of(url)
         self.manifest = read_manifest(self.root)
-        publication, made_with = self.manifest.publication, self.manifest.libraries
+        publication = self.manifest.publication
+        made_with = self.manifest.libraries
         if publication is None:
             self.store = built_store(self.root, made_with, self.manifest.recipe)
         elif publication.format == "parquet":

@@ -10,7 +10,9 @@ from factory.storage import Digest
 
 class ShardWriter:
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._sha256, self.size = stream, hashlib.sha256(), 0
+        self._stream = stream
+        self._sha256 = hashlib.sha256()
+        self.size = 0
 
     def add(self, key: str, suffix: str, image: bytes, fields: dict[str, Any]) -> int:
         """Returns the offset of the image's bytes."""

@@ -45,7 +45,7 @@ def assign_splits(
     references: Iterable[str], shares: SplitShares, seed: int, existing: Mapping[str, str]
 ) -> dict[str, str]:
     """Existing assignments stay. Each new reference goes to the split that lags most."""
-    wanted = {split: share for split in SPLITS if (share := getattr(shares, split))}
+    wanted = {split: getattr(shares, split) for split in SPLITS if getattr(shares, split)}
     assigned = dict(existing)
     counts = Counter(assigned.values())
     for reference in sorted(

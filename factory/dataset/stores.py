@@ -147,7 +147,8 @@ class RecipeStore(ImageStore):
         return list(rows)
 
     def image(self, row: Row) -> Distorted:
-        name, chain = row["reference"], row["distortions"]
+        name = row["reference"]
+        chain = row["distortions"]
         if unknown := [distortion for distortion in chain if distortion not in DISTORTIONS]:
             raise UsageError(
                 f"{self._root}: rendering needs the plugin that defines {unknown[0]!r}"

@@ -103,6 +103,7 @@ def _row_groups(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
         rows += len(piece)
         if rows >= _ROW_GROUP:
             yield pa.concat_tables(held).combine_chunks()
-            held, rows = [], 0
+            held = []
+            rows = 0
     if held:
         yield pa.concat_tables(held).combine_chunks()

@@ -17,7 +17,8 @@ def find_damage(
     root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "ActorPool | None" = None
 ) -> dict[str, str]:
     """What is wrong with each file that is not as listed. Without a pool, threads read them."""
-    files, check = list(manifest.files.items()), partial(_fault, root)
+    files = list(manifest.files.items())
+    check = partial(_fault, root)
     faults: Iterator[tuple[tuple[str, FileRecord], str]] = (
         pool.map_all(check, files) if pool else zip(files, prefetched(check, files), strict=True)
     )

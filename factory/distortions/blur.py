@@ -42,7 +42,8 @@ def _lens(image: Pixels, radius: float, seed: int) -> Pixels:
 
 def _motion(image: Pixels, length: float, seed: int) -> Pixels:
     """A line, at a random angle."""
-    angle, (down, across) = np.random.default_rng(seed).uniform(0, math.pi), _offsets(length / 2)
+    angle = np.random.default_rng(seed).uniform(0, math.pi)
+    (down, across) = _offsets(length / 2)
     along = np.abs(across * math.cos(angle) + down * math.sin(angle))
     aside = np.abs(down * math.cos(angle) - across * math.sin(angle))
     distance = np.hypot(np.maximum(along - length / 2, 0), aside)

@@ -41,7 +41,8 @@ def _shift(image: Pixels, amount: float, seed: int) -> Pixels:
 def _fringe(image: Pixels, distance: float, seed: int) -> Pixels:
     """Red and blue slide apart, as behind a poor lens."""
     angle = np.random.default_rng(seed).uniform(0, math.tau)
-    across, down = distance * math.cos(angle), distance * math.sin(angle)
+    across = distance * math.cos(angle)
+    down = distance * math.sin(angle)
     red, green, blue = cv2.split(image)
     return np.dstack([displace(red, across, down), green, displace(blue, -across, -down)])
 

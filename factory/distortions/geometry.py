@@ -40,7 +40,8 @@ def _jitter(image: Pixels, reach: float, seed: int) -> Pixels:
 
 def _lose_blocks(image: Pixels, share: float, seed: int) -> Pixels:
     """Lost blocks are patched from nearby, as a decoder conceals a transmission error."""
-    rng, blocks = np.random.default_rng(seed), [-(-side // _BLOCK) for side in image.shape[:2]]
+    rng = np.random.default_rng(seed)
+    blocks = [-(-side // _BLOCK) for side in image.shape[:2]]
     lost = rng.random(blocks) < share
     offsets = (rng.integers(-_BLOCK, _BLOCK + 1, (2, *blocks)) * lost).astype(np.float32)
     across, down = offsets.repeat(_BLOCK, 1).repeat(_BLOCK, 2)[:, : len(image), : image.shape[1]]

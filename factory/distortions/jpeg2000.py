@@ -12,7 +12,11 @@ from factory.distortions import encodings
 from factory.distortions.base import Distortion, geometric
 from factory.images.pixels import Pixels
 
-_CODING_STYLE, _PACKET_LENGTHS, _TILE, _DATA, _END = 0xFF52, 0xFF58, 0xFF90, 0xFF93, 0xFFD9
+_CODING_STYLE = 0xFF52
+_PACKET_LENGTHS = 0xFF58
+_TILE = 0xFF90
+_DATA = 0xFF93
+_END = 0xFFD9
 _LAYER_OVERHEAD = 18  # bytes: a packet header for each of three channels at six resolutions
 
 
@@ -36,7 +40,9 @@ def _sweep(image: Pixels, ratios: Sequence[float]) -> dict[float, bytes]:
 def _cuts(file: bytes, layers: int) -> Iterator[bytes]:
     """Whole JP2 files that hold the first 1, 2 … layers of a single-tile file."""
     box = file.index(b"jp2c\xff\x4f") - 4
-    position, starts, packet_lengths = box + 10, {}, b""
+    position = box + 10
+    starts = {}
+    packet_lengths = b""
     while (marker := int.from_bytes(file[position : position + 2])) != _DATA:
         end = position + 2 + int.from_bytes(file[position + 2 : position + 4])
         starts[marker] = position
@@ -44,7 +50,8 @@ def _cuts(file: bytes, layers: int) -> Iterator[bytes]:
             packet_lengths += file[position + 5 : end]
         position = end
     ends = list(accumulate(_variable_length_numbers(packet_lengths)))
-    packets_a_layer, tile = len(ends) // layers, starts[_TILE]
+    packets_a_layer = len(ends) // layers
+    tile = starts[_TILE]
     for kept in range(1, layers + 1):
         data = file[position : position + 2 + ends[kept * packets_a_layer - 1]]
         cut = bytearray(file[: tile + 12] + data + _END.to_bytes(2))

@@ -35,8 +35,10 @@ def _multiplicative(image: Pixels, sigma: float, seed: int) -> Pixels:
 
 def _impulse(image: Pixels, share: float, seed: int) -> Pixels:
     """Salt and pepper, in each channel alone."""
-    draw, result = np.random.default_rng(seed).random(image.shape, np.float32), image.copy()
-    result[draw < share / 2], result[draw > 1 - share / 2] = 0, 255
+    draw = np.random.default_rng(seed).random(image.shape, np.float32)
+    result = image.copy()
+    result[draw < share / 2] = 0
+    result[draw > 1 - share / 2] = 255
     return result
 
 

@@ -30,7 +30,8 @@ def _focus_falloff(image: Pixels, radius: float, seed: int) -> Pixels:
 
 def _shake(image: Pixels, length: float, seed: int) -> Pixels:
     """Along a path that bends and changes its speed, centred so that the picture stays put."""
-    rng, time = np.random.default_rng(seed), np.linspace(-1, 1, _PATH_POINTS)
+    rng = np.random.default_rng(seed)
+    time = np.linspace(-1, 1, _PATH_POINTS)
     heading = np.polyval([*rng.normal(0, (0.8, 0.8, 1.0)), rng.uniform(0, math.tau)], time)
     speed = np.exp(np.polyval([*rng.normal(0, 0.5, 2), 0], time))
     path = np.cumsum(speed * np.exp(1j * heading)) * length / speed.sum()
@@ -53,8 +54,10 @@ def _haze(image: Pixels, share: float, seed: int) -> Pixels:
 
 def _glare(image: Pixels, strength: float, seed: int) -> Pixels:
     """A warm light near the frame's edge, and a glow around the picture's own highlights."""
-    rng, light = np.random.default_rng(seed), to_light(image)
-    angle, (down, across) = rng.uniform(0, math.tau), places(image)
+    rng = np.random.default_rng(seed)
+    light = to_light(image)
+    angle = rng.uniform(0, math.tau)
+    (down, across) = places(image)
     distance = (down - 0.7 * math.sin(angle)) ** 2 + (across - 0.7 * math.cos(angle)) ** 2
     flare = (1 + distance / rng.uniform(0.1, 0.4)) ** -1.5
     small = cv2.resize(light, (48, 48), interpolation=cv2.INTER_AREA)
@@ -72,7 +75,8 @@ def _vignette(image: Pixels, stops: float, seed: int) -> Pixels:
 
 def _underexpose(image: Pixels, stops: float, seed: int) -> Pixels:
     """The deepest shadows sink below the sensor's black level."""
-    gain, codes = 2**-stops, np.arange(256, dtype=np.uint8)[None]
+    gain = 2**-stops
+    codes = np.arange(256, dtype=np.uint8)[None]
     return np.asarray(cv2.LUT(image, from_light(to_light(codes) * gain - 0.002 * (1 - gain))))
 
 

@@ -10,7 +10,8 @@ from factory.basics.errors import BadImage
 from factory.distortions.encodings import PNG, decode_stored, encoding_of
 from factory.images.pixels import Pixels, Window
 
-_PLAIN_RGB, _FROM_THE_LEFT = bytes([8, 2, 0, 0, 0]), 1  # a PNG's header, and a row's filter
+_PLAIN_RGB = bytes([8, 2, 0, 0, 0])  # in a PNG's header
+_FROM_THE_LEFT = 1  # a row's filter
 
 
 def decode_window(content: bytes, window: Window) -> Pixels:
@@ -22,7 +23,8 @@ def _of_png(content: bytes, window: Window) -> Pixels | None:
     """OpenCV predicts each pixel from the one on its left, so the rows are independent."""
     if content[24:29] != _PLAIN_RGB:
         return None
-    (width, height), (rows, columns) = struct.unpack_from(">II", content, 16), window
+    (width, height) = struct.unpack_from(">II", content, 16)
+    (rows, columns) = window
     try:  # which also checks the stream's sum
         plain = imagecodecs.deflate_decode(b"".join(_data(content)), out=height * (3 * width + 1))
         lines = np.frombuffer(plain, np.uint8).reshape(height, 3 * width + 1)[rows]

@@ -23,7 +23,10 @@ class Renderer:
     """Keeps the steps of the last chain, so sorted chains compute each shared start once."""
 
     def __init__(self, pixels: Pixels, reference: str, seed: int, ladders: Ladders) -> None:
-        self._pixels, self._reference, self._seed, self._ladders = pixels, reference, seed, ladders
+        self._pixels = pixels
+        self._reference = reference
+        self._seed = seed
+        self._ladders = ladders
         self._images: dict[Steps, Distorted] = {}
         self._prepared: dict[tuple[Steps, str], Callable[[float], Distorted]] = {}
 
@@ -35,14 +38,18 @@ class Renderer:
 
     def _render(self, steps: Steps) -> Distorted:
         if steps not in self._images:
-            earlier, (name, level) = steps[:-1], steps[-1]
+            earlier = steps[:-1]
+            (name, level) = steps[-1]
             ladder = self._ladders[name]
             distort: Callable[[float], Distorted] | None
             if level >= FIRST_DRAWN_LEVEL:
                 distort = self._prepare(earlier, name, [ladder[level]])
-            elif not (distort := self._prepared.get((earlier, name))):
+            elif (earlier, name) in self._prepared:
+                distort = self._prepared[earlier, name]
+            else:
                 searched = [ladder[n] for n in ladder if n < FIRST_DRAWN_LEVEL]
-                distort = self._prepared[earlier, name] = self._prepare(earlier, name, searched)
+                distort = self._prepare(earlier, name, searched)
+                self._prepared[earlier, name] = distort
             self._images[steps] = distort(ladder[level])
         return self._images[steps]
 

@@ -9,7 +9,8 @@ from factory.distortions.colour import CHROMA_AXES
 from factory.distortions.light import from_light, in_colour, to_light
 from factory.images.pixels import Pixels, to_pixels
 
-_GREY, _SLOPE = 0.18, 1 / 298  # mid grey's light, and what one 8-bit level adds to it
+_GREY = 0.18  # mid grey's light
+_SLOPE = 1 / 298  # what one 8-bit level adds to it
 
 
 def _correlated(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
@@ -20,7 +21,8 @@ def _correlated(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) 
 
 def _sensor_noise(image: Pixels, sigma: float, seed: int) -> Pixels:
     """Photon and read noise, with coarser blotches of colour. Mid grey gets `sigma` levels."""
-    rng, light = np.random.default_rng(seed), to_light(image)
+    rng = np.random.default_rng(seed)
+    light = to_light(image)
     height, width = image.shape[:2]
     luma = _correlated(rng, (height, width), rng.uniform(0.35, 0.9))
     chroma = _correlated(rng, (height // 2 + 1, width // 2 + 1, 2), rng.uniform(0.4, 1.2))
@@ -44,7 +46,8 @@ def _smear(image: Pixels, contrast: float, seed: int) -> Pixels:
         return cv2.blur(values, (7, 7), borderType=cv2.BORDER_REFLECT)
 
     values = image.astype(np.float32)
-    grey, local = cv2.cvtColor(values, cv2.COLOR_RGB2GRAY), mean(values)
+    grey = cv2.cvtColor(values, cv2.COLOR_RGB2GRAY)
+    local = mean(values)
     variance = np.maximum(mean(grey * grey) - mean(grey) ** 2, 0)
     kept = variance / (variance + contrast**2)
     return to_pixels(in_colour(mean(kept)) * values + mean(in_colour(1 - kept) * local))

@@ -25,7 +25,8 @@ class Agreement:
 
 
 def measure(scores: np.ndarray, opinions: np.ndarray) -> Agreement:
-    srcc, curve = spearman(scores, opinions), fit_logistic(scores, opinions)
+    srcc = spearman(scores, opinions)
+    curve = fit_logistic(scores, opinions)
     predicted = curve(scores)
     return Agreement(
         n=len(scores),
@@ -45,7 +46,9 @@ def bootstrap(
     _, content = np.unique(contents, return_inverse=True)
     if not content.any():
         return None, None
-    rng, groups, results = np.random.default_rng(0), content.max() + 1, []
+    rng = np.random.default_rng(0)
+    groups = content.max() + 1
+    results = []
     for _ in range(RESAMPLES):
         times_drawn = np.bincount(rng.integers(groups, size=groups), minlength=groups)
         drawn = np.repeat(np.arange(len(scores)), times_drawn[content])

@@ -15,7 +15,8 @@ class GmadPair(NamedTuple):
 
 
 def gmad_pairs(defender: np.ndarray, attacker: np.ndarray) -> list[GmadPair]:
-    order, pairs = np.argsort(defender, kind="stable"), []
+    order = np.argsort(defender, kind="stable")
+    pairs = []
     width = max(round(_BAND * len(order)), 2)
     for level, part in enumerate(np.array_split(order, LEVELS), 1):
         alike = part[max(len(part) - width, 0) // 2 :][:width]

@@ -43,6 +43,7 @@ def find_ladders(labels: pa.Table, targets: Sequence[float]) -> LadderIndex:
     )
     ladders: dict[str, list[np.ndarray]] = {}
     for entry in lists.sort_by("distortion").to_pylist():
-        if len(rows := entry["row_first_list"]) >= _LEAST_LEVELS:
+        rows = entry["row_first_list"]
+        if len(rows) >= _LEAST_LEVELS:
             ladders.setdefault(entry["distortion"], []).append(np.array(rows))
     return LadderIndex(counts > 0, ladders)

@@ -16,7 +16,8 @@ _MOST_TO_RESAMPLE = 50_000  # images
 
 
 def trial_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
-    labels, sqb = scored.labels, scored.labels["sqb"].to_numpy()
+    labels = scored.labels
+    sqb = scored.labels["sqb"].to_numpy()
     damage = find_ladders(labels, scored.dataset.manifest.recipe.targets)
     ladders = [rows for own in damage.ladders.values() for rows in own]
     trusted = scored.trusted
@@ -24,7 +25,8 @@ def trial_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
     pairs = None if qualities is None else label_free.count_clear_pairs(qualities)
 
     def record(method: str) -> Record:
-        scores, pristine = scored.scores[method], scored.pristine[method]
+        scores = scored.scores[method]
+        pristine = scored.pristine[method]
         agreement = measure(scores, sqb)
         intervals: tuple[Interval | None, Interval | None] = None, None
         if len(labels) <= _MOST_TO_RESAMPLE:

@@ -89,7 +89,8 @@ def score_split(
 
     work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], models)
     computed = {name: np.empty(len(labels)) for name in [*wanted, *models]}
-    pieces, of_references = _pieces(labels, has_references), {}
+    pieces = _pieces(labels, has_references)
+    of_references = {}
     on_ray = bool(computed) and len(labels) >= LEAST_FOR_RAY
     with progress.stage(f"Scoring {dataset.root}", len(labels), "images") as advance:
         for piece, scores in (_on_ray if on_ray else _here)(work, pieces, progress):
@@ -118,7 +119,8 @@ def score_split(
 
 def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:
     needed = labels.select(["reference", "distortions", "levels", "checksum", *PLACE_COLUMNS])
-    needed, references = needed.combine_chunks(), labels["reference"].combine_chunks()
+    needed = needed.combine_chunks()
+    references = labels["reference"].combine_chunks()
     changes = np.flatnonzero(np.diff(references.dictionary_encode().indices.to_numpy())) + 1
     return [
         _Piece(

@@ -62,7 +62,8 @@ def _deep(samples: np.ndarray, space: str, profile: bytes, dtype: type = np.uint
 def _transform(profile: bytes, space: str) -> ImageCms.ImageCmsTransform | None:
     """None for a profile that does not fit, which viewers ignore, or that changes nothing."""
     with suppress(ImageCms.PyCMSError, OSError):
-        source, srgb = ImageCms.ImageCmsProfile(io.BytesIO(profile)), ImageCms.createProfile("sRGB")
+        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        srgb = ImageCms.createProfile("sRGB")
         shared = ImageCms.Flags.NOCACHE  # between threads
         transform = ImageCms.buildTransform(source, srgb, space, "RGB", flags=shared)
         return None if space == "RGB" and _changes_nothing(transform) else transform

@@ -10,7 +10,9 @@ from factory.basics.errors import BadImage
 from factory.images import profiles
 from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
 
-_BIT_FIELDS, _EMBEDDED = (3, 6), (4, 5)  # a BMP's kinds of compression
+# A BMP's kinds of compression.
+_BIT_FIELDS = (3, 6)
+_EMBEDDED = (4, 5)
 
 
 def read_png(content: bytes) -> Raster:
@@ -23,7 +25,8 @@ def read_png(content: bytes) -> Raster:
         image.load()
     raster = replace(Raster.of(samples, 8 * samples.itemsize), orientation=orientation_of(image))
     # In the standard's order of precedence.
-    if len(codes := _png_chunk(content, b"cICP")) == 4:
+    codes = _png_chunk(content, b"cICP")
+    if len(codes) == 4:
         raster = raster if codes[3] else _full_range(raster)
         return replace(raster, profile=profiles.from_code_points(codes[0], codes[1], raster.space))
     if image.info.get("icc_profile") or "srgb" in image.info:

@@ -16,7 +16,8 @@ def spatial_information(image: Pixels) -> float:
 def colourfulness(image: Pixels) -> float:
     """Measure M3 of Hasler and Süsstrunk 2003."""
     red, green, blue = np.moveaxis(image, -1, 0).astype(np.float64)
-    rg, yb = red - green, (red + green) / 2 - blue
+    rg = red - green
+    yb = (red + green) / 2 - blue
     return float(np.sqrt(rg.var() + yb.var()) + 0.3 * np.hypot(rg.mean(), yb.mean()))
 
 

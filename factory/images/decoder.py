@@ -133,7 +133,8 @@ def read(content: bytes, kind: str) -> Raster:
 def as_viewed(raster: Raster) -> Pixels:
     pixels = to_srgb(raster)
     if raster.alpha is not None:
-        image, alpha = Image.fromarray(pixels), rescaled(raster.alpha, raster.white)
+        image = Image.fromarray(pixels)
+        alpha = rescaled(raster.alpha, raster.white)
         white = Image.new("RGB", image.size, "white")
         pixels = np.array(Image.composite(image, white, Image.fromarray(alpha)))
     if raster.orientation in UPRIGHT:
@@ -154,7 +155,8 @@ def fit_within(image: Pixels, max_side: int, least_side: int = 1) -> Pixels:
 
 
 def _kind_of(content: bytes, name: str) -> str:
-    suffix, kind = PurePosixPath(name).suffix, formats.identify(content[: formats.SIGNATURE_LENGTH])
+    suffix = PurePosixPath(name).suffix
+    kind = formats.identify(content[: formats.SIGNATURE_LENGTH])
     if kind == "RAW" or (kind in (None, "TIFF") and formats.RAW_SUFFIXES.fullmatch(suffix)):
         raise BadImage(formats.CAMERA_RAW)
     if kind is None and formats.UNSUPPORTED_SUFFIXES.fullmatch(suffix):

@@ -28,15 +28,18 @@ def read_heic(content: bytes) -> Raster:
         raise
     raster = Raster.of(samples, 8 * samples.itemsize)
     codes = file.info.get("nclx_profile") or {}
-    primaries, transfer = codes.get("color_primaries", 1), codes.get("transfer_characteristics", 13)
+    primaries = codes.get("color_primaries", 1)
+    transfer = codes.get("transfer_characteristics", 13)
     coded = profiles.from_code_points(primaries, transfer, raster.space)
     return replace(raster, profile=file.info.get("icc_profile") or coded)
 
 
 def read_avif(content: bytes) -> Raster:
-    image, properties = opened(content, "AVIF"), _properties(content)
+    image = opened(content, "AVIF")
+    properties = _properties(content)
     depths = (body[5] for kind, body in properties if kind == b"pixi")
-    if (bits := next(depths, 8)) > 8:  # Pillow keeps only eight
+    bits = next(depths, 8)
+    if bits > 8:  # Pillow keeps only eight
         raster = Raster.of(imagecodecs.avif_decode(content, index=0, numthreads=1), bits)
     else:
         raster = from_pillow(image)
@@ -61,7 +64,8 @@ def _cropped(raster: Raster, aperture: bytes) -> Raster:
     for whole, side, offset in zip(
         raster.samples.shape, (height, width), (down, across), strict=False
     ):
-        start, length = round((whole - side) / 2 + offset), round(side)
+        start = round((whole - side) / 2 + offset)
+        length = round(side)
         if not (length and 0 <= start <= whole - length):
             return raster
         window.append(slice(start, start + length))
@@ -73,12 +77,17 @@ def _properties(content: bytes) -> list[HeifBox]:
     """Those of the primary picture, which may have a thumbnail or a gain map beside it."""
     meta = dict(_boxes(next((body for kind, body in _boxes(content) if kind == b"meta"), b"")[4:]))
     item_properties = dict(_boxes(meta.get(b"iprp", b"")))
-    if not (links := item_properties.get(b"ipma")) or b"pitm" not in meta:
+    links = item_properties.get(b"ipma")
+    if not links or b"pitm" not in meta:
         return []
-    every, primary = list(_boxes(item_properties[b"ipco"])), int.from_bytes(meta[b"pitm"][4:])
-    id_size, index_size, position = 4 if links[0] else 2, 1 + (links[3] & 1), 8
+    every = list(_boxes(item_properties[b"ipco"]))
+    primary = int.from_bytes(meta[b"pitm"][4:])
+    id_size = 4 if links[0] else 2
+    index_size = 1 + (links[3] & 1)
+    position = 8
     while position < len(links):
-        item, first = int.from_bytes(links[position : position + id_size]), position + id_size + 1
+        item = int.from_bytes(links[position : position + id_size])
+        first = position + id_size + 1
         position = first + index_size * links[first - 1]
         if item == primary:
             places = range(first, position, index_size)

@@ -12,10 +12,13 @@ from factory.basics.errors import BadImage
 from factory.images.raster import Raster, check_size, from_pillow, opened, orientation_of
 from factory.images.viewing import reduction
 
-_END, _SCAN = 0xD9, 0xDA
+_END = 0xD9
+_SCAN = 0xDA
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _BETWEEN_SCANS = {_SCAN, 0xC4, 0xCC, 0xDB, 0xDC, 0xDD, 0xFE, *range(0xE0, 0xF0)}
-_PROGRESSIVE, _LOSSLESS, _SUPPORTED = (0xC2, 0xCA), 0xC3, (0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA)
+_PROGRESSIVE = (0xC2, 0xCA)
+_LOSSLESS = 0xC3
+_SUPPORTED = (0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA)
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
 _FILLER = b"\x5a\xa5\x3c" * 32
 _TRUNCATED = "unreadable JPEG: the file is truncated or damaged"
@@ -38,7 +41,8 @@ def read_jpeg(content: bytes, max_side: int = 0) -> tuple[Raster, int]:
     if not layout.has_every_scan:
         raise BadImage(_TRUNCATED)
     # The decoder makes up what is missing. If nothing is, what follows the data cannot matter.
-    data, end = content[: layout.unended_at], bytes([0xFF, _END])
+    data = content[: layout.unended_at]
+    end = bytes([0xFF, _END])
     (first, _), (second, _) = (_decode(data + tail + end, layout, 0) for tail in (b"", _FILLER))
     if not np.array_equal(first.samples, second.samples):
         raise BadImage(_TRUNCATED)
@@ -54,22 +58,28 @@ def _decode(content: bytes, layout: JpegHeader, max_side: int) -> tuple[Raster, 
         image.decodermaxblock = len(content)  # type: ignore[attr-defined]  # arithmetic decoding cannot pause
         factor = reduction(max(size), max_side) if max_side and layout.coding != _LOSSLESS else 1
         # Halving in the decoder changes the colours' sharpness enough to move a score.
-        if (factor := min(factor, 8)) > 2 and not (layout.width % factor or layout.height % factor):
+        factor = min(factor, 8)
+        if factor > 2 and not (layout.width % factor or layout.height % factor):
             image.draft(None, (layout.width // factor, layout.height // factor))
         return from_pillow(image), layout.width // image.width
     # Pillow parses the metadata only of a file that claims eight bits.
     frame = bytes([layout.bits]) + layout.height.to_bytes(2) + layout.width.to_bytes(2)
     image = opened(content.replace(frame, b"\x08" + frame[1:], 1), "JPEG")
     raster = Raster.of(imagecodecs.jpeg8_decode(content), layout.bits)
-    profile, orientation = image.info.get("icc_profile"), orientation_of(image)
+    profile = image.info.get("icc_profile")
+    orientation = orientation_of(image)
     return replace(raster, profile=profile, orientation=orientation), 1
 
 
 def _layout(content: bytes) -> JpegHeader:
-    frame, position, limit, scans_end = None, 2, len(content), None
+    frame = None
+    position = 2
+    limit = len(content)
+    scans_end = None
     lacking: set[tuple[int, int]] = set()  # components' coefficients that are not yet complete
     while found := _MARKER.search(content, position, limit):
-        marker, body = content[found.start() + 1], found.end() + 2
+        marker = content[found.start() + 1]
+        body = found.end() + 2
         if frame and marker == _END:
             return JpegHeader(*frame, None, True)
         if scans_end is not None and marker not in _BETWEEN_SCANS:
@@ -89,15 +99,16 @@ def _layout(content: bytes) -> JpegHeader:
         elif marker == _SCAN and frame and position <= limit:
             first, last, precision = content[position - 3 : position]
             if frame[0] not in _PROGRESSIVE:
-                first, last, precision = 0, 63, 0
+                first = 0
+                last = 63
+                precision = 0
             if not precision & 15:
                 components = content[body + 1 : position - 3 : 2]
                 lacking -= {(c, n) for c in components for n in range(first, last + 1)}
             following = _MARKER.search(content, position)
             position = scans_end = following.start() if following else limit
-            if (video := content.find(b"ftyp", body, position) - 4) > 0 and not any(
-                content[video : video + 3]
-            ):
+            video = content.find(b"ftyp", body, position) - 4
+            if video > 0 and not any(content[video : video + 3]):
                 limit = scans_end = video  # a phone's "motion photo"
     if frame is None or scans_end is None:
         raise BadImage(_TRUNCATED)

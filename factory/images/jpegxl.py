@@ -18,10 +18,17 @@ from factory.images.jpegxl_header import read_header
 from factory.images.raster import Raster, check_size
 
 # From libjxl's decode.h, codestream_header.h, color_encoding.h and types.h.
-_COLOUR_KNOWN, _NEEDS_BUFFER, _PICTURE_DONE = 0x100, 5, 0x1000
+_COLOUR_KNOWN = 0x100
+_NEEDS_BUFFER = 5
+_PICTURE_DONE = 0x1000
 _OF_THE_FILE = 0
 _UINT16 = 3
-_WIDTH, _HEIGHT, _KEEPS_OWN_SPACE, _COLOURS, _ALPHA_BITS, _PREMULTIPLIED = 1, 2, 9, 13, 15, 17
+_WIDTH = 1
+_HEIGHT = 2
+_KEEPS_OWN_SPACE = 9
+_COLOURS = 13
+_ALPHA_BITS = 15
+_PREMULTIPLIED = 17
 _SRGB = {"white_point": 1, "primaries": 1, "transfer_function": 13}
 
 
@@ -48,11 +55,13 @@ class _PixelFormat(ctypes.Structure):
 
 
 def read_jpegxl(content: bytes) -> Raster:
-    if (library := _libjxl()) is None:
+    library = _libjxl()
+    if library is None:
         raise BadImage("unsupported here: this build of imagecodecs hides JPEG XL's colours")
     check_size(*read_header(content)[:2])
     with _decoder(library, content) as decoder:
-        facts, encoding = (ctypes.c_uint32 * 128)(), _Encoding()
+        facts = (ctypes.c_uint32 * 128)()
+        encoding = _Encoding()
         library.JxlDecoderGetBasicInfo(decoder, facts)
         if not library.JxlDecoderGetColorAsEncodedProfile(decoder, _OF_THE_FILE, byref(encoding)):
             profiles.refuse_hdr(encoding.transfer_function)
@@ -83,14 +92,16 @@ def _lossy_in_srgb(library: Any, decoder: c_void_p, facts: Any) -> Raster:
     channels = facts[_COLOURS] + bool(facts[_ALPHA_BITS])
     samples = np.empty((facts[_HEIGHT], facts[_WIDTH], channels), np.uint16)
     _expect(library, decoder, _NEEDS_BUFFER)
-    layout, buffer = _PixelFormat(channels, _UINT16), c_void_p(samples.ctypes.data)
+    layout = _PixelFormat(channels, _UINT16)
+    buffer = c_void_p(samples.ctypes.data)
     library.JxlDecoderSetImageOutBuffer(decoder, byref(layout), buffer, c_size_t(samples.nbytes))
     _expect(library, decoder, _PICTURE_DONE)
     return Raster.of(samples, 16)
 
 
 def _profile(library: Any, decoder: c_void_p) -> bytes:
-    library.JxlDecoderGetICCProfileSize(decoder, _OF_THE_FILE, byref(size := c_size_t()))
+    size = c_size_t()
+    library.JxlDecoderGetICCProfileSize(decoder, _OF_THE_FILE, byref(size))
     profile = ctypes.create_string_buffer(size.value)
     library.JxlDecoderGetColorAsICCProfile(decoder, _OF_THE_FILE, profile, size)
     return profile.raw

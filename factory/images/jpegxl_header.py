@@ -67,7 +67,8 @@ def _size(bits: _Bits) -> tuple[int, int]:
     def side() -> int:
         return 8 * (bits.take(5) + 1) if small else bits.choose((1, 9), (1, 13), (1, 18), (1, 30))
 
-    height, ratio = side(), bits.take(3)
+    height = side()
+    ratio = bits.take(3)
     if not ratio:
         return side(), height
     wide, high = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))[ratio - 1]

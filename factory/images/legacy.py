@@ -11,7 +11,8 @@ from factory.images.tiff import read_tiff
 
 
 def decode_as_first_released(content: bytes) -> Pixels:
-    match kind := formats.identify(content[: formats.SIGNATURE_LENGTH]) or "":
+    kind = formats.identify(content[: formats.SIGNATURE_LENGTH]) or ""
+    match kind:
         case "JPEGXL":
             raster = without_colours(content)
         case "TIFF":

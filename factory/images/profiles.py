@@ -10,7 +10,8 @@ from factory.images.srgb import to_linear
 
 Chromaticities = Sequence[float]  # x and y of white, red, green and blue
 
-_D65, _C = (0.3127, 0.329), (0.31, 0.316)
+_D65 = (0.3127, 0.329)
+_C = (0.31, 0.316)
 _P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)
 SRGB = (*_D65, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
 # By the code points of ITU-T H.273, which AVIF, HEIC, PNG and JPEG XL share.

@@ -50,7 +50,8 @@ def opened(content: bytes, kind: str) -> Image.Image:
 
 def from_pillow(image: Image.Image) -> Raster:
     image.load()
-    profile, orientation = image.info.get("icc_profile"), orientation_of(image)
+    profile = image.info.get("icc_profile")
+    orientation = orientation_of(image)
     if image.mode.startswith(("I", "F")):
         plain = Raster.of(np.array(image), 16)
     elif image.has_transparency_data:
@@ -78,8 +79,10 @@ def white_of(samples: np.ndarray, bits: int) -> int:
         if np.median(probe) <= 2:
             return 1
         return 255 if np.percentile(probe, 99) < 512 else 65535
-    if bits > 16 and (greatest := samples.max()) <= 65535:
-        return 255 if greatest <= 255 else 65535
+    if bits > 16:
+        greatest = samples.max()
+        if greatest <= 65535:
+            return 255 if greatest <= 255 else 65535
     return min(2**bits - 1, 1 if samples.dtype == bool else np.iinfo(samples.dtype).max)
 
 

@@ -42,7 +42,8 @@ def read_tiff(content: bytes, *, as_first_released: bool = False) -> Raster:
             raise BadImage("unreadable TIFF: the file is truncated")
         kinds = (*_SPACES, *(() if as_first_released else _LAB))
         is_ours = page.photometric in kinds and page.compression != COMPRESSION.OJPEG
-        if not is_ours and (raster := _by_pillow(content, page)):
+        raster = None if is_ours else _by_pillow(content, page)
+        if raster:
             return raster
         orientation = page.tags.valueof("Orientation") or file.pages.first.tags.valueof(
             "Orientation"
@@ -102,9 +103,11 @@ def _raster(page: Any) -> Raster:
     samples = np.atleast_3d(np.moveaxis(samples, 0, -1) if page.axes.startswith("S") else samples)
     if page.photometric == PHOTOMETRIC.PALETTE:
         return Raster(page.colormap.T[samples[..., 0].astype(int)], 65535)
-    white, space = white_of(samples, page.bitspersample), _SPACES.get(page.photometric, "RGB")
+    white = white_of(samples, page.bitspersample)
+    space = _SPACES.get(page.photometric, "RGB")
     count = min(len(space), samples.shape[2])
-    colours, extra = samples[..., :count], (page.extrasamples or (0,))[0]
+    colours = samples[..., :count]
+    extra = (page.extrasamples or (0,))[0]
     alpha = samples[..., count] if extra and samples.shape[2] > count else None
     if page.photometric in _LAB and count == 3:
         linear = profiles.described(profiles.SRGB, 1.0, "RGB")

@@ -12,7 +12,8 @@ from factory.metrics.catalogue import sign_of
 from factory.rated.databases import RatedDatabase
 from factory.statistics.correlation import spearman
 
-_SUSPICIOUS, _SAMPLE = -0.5, 48
+_SUSPICIOUS = -0.5
+_SAMPLE = 48
 
 
 def warn_if_reversed(

@@ -12,7 +12,8 @@ from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
 from factory.statistics.ranks import average_ranks
 
-_BLISS_K, _BLISS_STEP = 60.0, 4.0
+_BLISS_K = 60.0
+_BLISS_STEP = 4.0
 
 Scores = Mapping[str, np.ndarray]  # metric → one score an image, in the metric's own direction
 
@@ -26,7 +27,8 @@ class Labels(NamedTuple):
 def fuse(scores: Scores, settings: Fusion, known: slice, quality: np.ndarray) -> Labels:
     """Labels every image. The images in `known` have `quality`, which fixes the scale's shape."""
     if settings.rule == "bliss":
-        k, consensus = _BLISS_K, adjusted_scores(scores, settings.metrics)
+        k = _BLISS_K
+        consensus = adjusted_scores(scores, settings.metrics)
     else:
         k = settings.k * len(scores[settings.metrics[0]])
         consensus = reciprocal_rank_fusion(scores, settings.metrics, k)

@@ -28,7 +28,9 @@ class MethodScorer:
         models: Mapping[str, QualityModel],
         chroma_table: np.ndarray | None = None,
     ) -> None:
-        self._reference, self._models, self._scorer = reference, models, None
+        self._reference = reference
+        self._models = models
+        self._scorer = None
         if reference is not None and metrics:
             self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
 

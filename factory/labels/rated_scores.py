@@ -57,7 +57,8 @@ def score_database(
         for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):
             rows |= scored
             advance(len(group))
-    if not (kept := [rated for rated in usable if rated in rows]):
+    kept = [rated for rated in usable if rated in rows]
+    if not kept:
         raise FactoryError(f"{database.name}: none of its images could be scored")
     scores = {name: np.array([rows[r][name] for r in kept]) for name in [*computed, *models]}
     if fused:
@@ -73,7 +74,8 @@ def _score_group(
     note: Callable[[str], None],
     group: list[RatedImage],
 ) -> dict[RatedImage, dict[str, float]]:
-    file, rows = group[0].reference if with_reference else None, {}
+    file = group[0].reference if with_reference else None
+    rows = {}
     try:
         scorer = MethodScorer(
             images.decode(file.read(), file.name) if file else None, metrics, models

@@ -19,7 +19,8 @@ class BatchScorer:
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float32,
     ) -> None:
-        self._reference, self._device = reference, device
+        self._reference = reference
+        self._device = device
         self._metrics = usable_metrics(metrics, reference)
         tensor = channels_first([reference])[0]
         self._modules = {

@@ -21,7 +21,9 @@ class CidMs(planes.BatchedMetric):
         super().__init__()
         self.to_lab = _Lab2000HL(chroma_table, prefilter, like=planes.as_floats(reference))
         lightness, a, b = self.to_lab(reference)
-        self.a, self.b, self.chroma = nn.Buffer(a), nn.Buffer(b), nn.Buffer(_norm(a, b))
+        self.a = nn.Buffer(a)
+        self.b = nn.Buffer(b)
+        self.chroma = nn.Buffer(_norm(a, b))
         self.scales = nn.ModuleList(planes.LocalMoments(x, SSIM_WINDOW) for x in _scales(lightness))
 
     def forward(self, images: Tensor) -> Tensor:
@@ -46,7 +48,8 @@ class CidMs(planes.BatchedMetric):
     def _colour_similarity(self, a: Tensor, b: Tensor) -> Tensor:
         chroma = _norm(a, b) - self.chroma
         hue = sqrt(((a - self.a) ** 2 + (b - self.b) ** 2 - chroma**2).clamp(min=0))
-        chroma, hue = planes.window_mean(chroma, SSIM_WINDOW), planes.window_mean(hue, SSIM_WINDOW)
+        chroma = planes.window_mean(chroma, SSIM_WINDOW)
+        hue = planes.window_mean(hue, SSIM_WINDOW)
         return _closeness(chroma, definitions.CID_CHROMA) * _closeness(hue, definitions.CID_HUE)
 
 
@@ -72,7 +75,8 @@ class _Lab2000HL(nn.Module):
         steps = (116 * fy - 16).clamp(0, 100) / definitions.LIGHTNESS_STEP
         index, share = _cell(steps, len(self.lightness))
         lightness = _between(self.lightness[index], self.lightness[index + 1], share)
-        a, b = (500 * (fx - fy)).clamp(-128, 128), (200 * (fy - fz)).clamp(-128, 128)
+        a = (500 * (fx - fy)).clamp(-128, 128)
+        b = (200 * (fy - fz)).clamp(-128, 128)
         a, b = _compress_chroma(a, b) if self.table is None else _look_up(self.table, a, b)
         return lightness, a, b
 
@@ -93,7 +97,8 @@ def _compress_chroma(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _look_up(table: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
-    (row, down), (column, across) = _cell(b + 128, len(table)), _cell(a + 128, len(table))
+    (row, down) = _cell(b + 128, len(table))
+    (column, across) = _cell(a + 128, len(table))
     upper = _between(table[row, column], table[row, column + 1], across[..., None])
     lower = _between(table[row + 1, column], table[row + 1, column + 1], across[..., None])
     a, b = _between(upper, lower, down[..., None]).unbind(-1)

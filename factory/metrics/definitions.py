@@ -94,7 +94,10 @@ SCIELAB_RADIUS = 19
 
 _HALF = (0.85269867900889, 0.37740285561283, -0.11062440441844, -0.02384946501956, 0.03782845550726)
 CID_HALVING_FILTER = tuple(tap / (2 * sum(_HALF) - _HALF[0]) for tap in (*_HALF[:0:-1], *_HALF))
-CID_LIGHTNESS, CID_CHROMA, CID_HUE, CID_STRUCTURE = 0.002, 0.002, 0.008, 0.1
+CID_LIGHTNESS = 0.002
+CID_CHROMA = 0.002
+CID_HUE = 0.008
+CID_STRUCTURE = 0.1
 LIGHTNESS_STEP = 0.001
 
 
@@ -108,7 +111,8 @@ def lightness_table() -> np.ndarray:
 
 YIQ = np.array([(0.299, 0.587, 0.114), (0.5959, -0.2746, -0.3213), (0.2115, -0.5227, 0.3112)])
 
-HAARPSI_CONSTANT, HAARPSI_STEEPNESS = 30.0, 4.2
+HAARPSI_CONSTANT = 30.0
+HAARPSI_STEEPNESS = 4.2
 # For sides of 2, 4 and 8: a Haar filter is the first along one axis and the second along the other.
 HAAR_FILTERS = tuple(
     ((1.0,) * (side // 2) + (-1.0,) * (side // 2), (1 / side,) * side) for side in (2, 4, 8)
@@ -116,7 +120,9 @@ HAAR_FILTERS = tuple(
 HAARPSI_BEST = 1 / (1 + math.exp(-HAARPSI_STEEPNESS))  # the sigmoid of a similarity of 1
 
 LHM = np.array([(0.2989, 0.587, 0.114), (0.3, 0.04, -0.35), (0.34, -0.6, 0.17)])
-MDSI_GRADIENT, MDSI_FUSED, MDSI_CHROMA = 140.0, 55.0, 550.0
+MDSI_GRADIENT = 140.0
+MDSI_FUSED = 55.0
+MDSI_CHROMA = 550.0
 MDSI_GRADIENT_WEIGHT = 0.6
 
 
@@ -127,4 +133,6 @@ def mdsi_factor(height: int, width: int) -> int:
 
 MS_GMSD_WEIGHTS = (0.096, 0.596, 0.289, 0.019)  # fine to coarse
 MS_GMSD_MASKING = 0.5
-MS_GMSD_CHROMA_WEIGHT, MS_GMSD_ODDS, MS_GMSD_STEEPNESS = 0.01, 0.32, 15.0
+MS_GMSD_CHROMA_WEIGHT = 0.01
+MS_GMSD_ODDS = 0.32
+MS_GMSD_STEEPNESS = 15.0

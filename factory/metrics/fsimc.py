@@ -43,7 +43,8 @@ class _PhaseCongruency(nn.Module):
         y, x = np.meshgrid(
             *(np.fft.fftfreq(n) * n / (n - n % 2) for n in (height, width)), indexing="ij"
         )
-        radius, angle = np.hypot(x, y), np.arctan2(-y, x)
+        radius = np.hypot(x, y)
+        angle = np.arctan2(-y, x)
         radius[0, 0] = 1
         wavelengths = 6 * 2.0 ** np.arange(_SCALES)[:, None, None]
         radial = np.exp(-(np.log(radius * wavelengths) ** 2) / (2 * math.log(0.55) ** 2))
@@ -64,8 +65,10 @@ class _PhaseCongruency(nn.Module):
 
     def forward(self, plane: Tensor) -> Tensor:
         responses = torch.fft.ifft2(torch.fft.fft2(plane - plane[0, 0]) * self.filters)
-        even, odd = responses.real, responses.imag
-        sum_even, sum_odd = even.sum(1, keepdim=True), odd.sum(1, keepdim=True)
+        even = responses.real
+        odd = responses.imag
+        sum_even = even.sum(1, keepdim=True)
+        sum_odd = odd.sum(1, keepdim=True)
         length = (sum_even**2 + sum_odd**2).sqrt() + 1e-4
         agreement = even * sum_even + odd * sum_odd - (even * sum_odd - odd * sum_even).abs()
         power = even * even + odd * odd

@@ -26,7 +26,8 @@ def shrink(x: Tensor, factor: int) -> Tensor:
 
 
 def magnitude(x: Tensor, smoothing: Taps) -> Tensor:
-    padded, difference = functional.pad(x, (1, 1, 1, 1)), (1.0, 0.0, -1.0)
+    padded = functional.pad(x, (1, 1, 1, 1))
+    difference = (1.0, 0.0, -1.0)
     across = correlate(correlate(padded, smoothing, -2), difference, -1)
     down = correlate(correlate(padded, smoothing, -1), difference, -2)
     return sqrt(across * across + down * down)

@@ -17,7 +17,8 @@ class Haarpsi(planes.BatchedMetric):
     def __init__(self, reference: Tensor) -> None:
         super().__init__()
         detail, coarse = _responses(planes.as_floats(reference))
-        self.detail, self.coarse = nn.Buffer(detail), nn.Buffer(coarse)
+        self.detail = nn.Buffer(detail)
+        self.coarse = nn.Buffer(coarse)
 
     def forward(self, images: Tensor) -> Tensor:
         detail, coarse = _responses(images.to(self.dtype))

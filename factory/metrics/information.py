@@ -33,7 +33,8 @@ def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
 
 def enlarge(parent: np.ndarray) -> np.ndarray:
     """Doubles the rows by the original's rule: resize to 4n − 3, extrapolate, keep every other."""
-    rows, fine_rows = len(parent), 4 * len(parent) - 3
+    rows = len(parent)
+    fine_rows = 4 * len(parent) - 3
     position = np.clip((np.arange(fine_rows) + 0.5) * rows / fine_rows - 0.5, 0, rows - 1)
     above = np.minimum(position.astype(int), rows - 2)
     share = (position - above)[:, None]

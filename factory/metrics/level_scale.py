@@ -34,7 +34,8 @@ class LevelScale:
         metric = partial(CidMs, row_steps=EVERY_ROW) if sees_colour else MsSsim
         self._reference = reference
         self._curve = colour_level_quality if sees_colour else level_quality
-        self._picture, self._metric = Picture, metric(Picture(reference))
+        self._picture = Picture
+        self._metric = metric(Picture(reference))
 
     def __call__(self, distorted: Pixels) -> float:
         check_same_size(self._reference, distorted)

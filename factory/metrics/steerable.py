@@ -40,7 +40,8 @@ class Blocks(NamedTuple):
 
 def fit_blocks(band: np.ndarray, window: int) -> Blocks:
     height, width = (side // 3 * 3 for side in band.shape)
-    blocks, border = sliding_window_view(band[:height, :width], (3, 3)), _border(window)
+    blocks = sliding_window_view(band[:height, :width], (3, 3))
+    border = _border(window)
     eigenvalues, vectors = np.linalg.eigh(np.cov(blocks.reshape(-1, 9).T, bias=True))
     kept = eigenvalues > max(eigenvalues[-1] * 1e-12, FLAT)  # a pseudo-inverse, if flat
     inner = blocks[::3, ::3][border:-border, border:-border]

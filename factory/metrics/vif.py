@@ -23,7 +23,8 @@ class Vif(planes.BatchedMetric):
         self.available = nn.Buffer(available.sum())  # all that an identical image receives
 
     def forward(self, images: Tensor) -> Tensor:
-        bands = _subbands(grey := planes.grey(images, self.dtype))
+        grey = planes.grey(images, self.dtype)
+        bands = _subbands(grey)
         received = sum(band(y) for band, y in zip(self.bands, bands, strict=True))
         unchanged = (grey == self.grey).flatten(1).all(1)  # all that a flat reference can ask
         return torch.where(self.available > 0, received / self.available, unchanged)
@@ -51,7 +52,8 @@ class _Band(nn.Module):
 def _subbands(x: Tensor) -> list[Tensor]:
     """Orientations 0 and 3 of each level, fine to coarse."""
     first, low, *oriented = steerable.filters()
-    x, bands = _correlate(x, first), []
+    x = _correlate(x, first)
+    bands = []
     for level in range(len(WINDOWS)):
         x = _correlate(x, low, stride=2) if level else x
         bands += [_correlate(x, taps) for taps in oriented]
@@ -59,7 +61,8 @@ def _subbands(x: Tensor) -> list[Tensor]:
 
 
 def _correlate(x: Tensor, taps: np.ndarray, stride: int = 1) -> Tensor:
-    radius, height = len(taps) // 2, x.shape[-2]
+    radius = len(taps) // 2
+    height = x.shape[-2]
     padded = planes.pad(x, radius, radius, "reflect")
     rows = [
         correlate(padded[..., n : n + height : stride, :], tuple(row), -1, stride)

@@ -33,7 +33,8 @@ class VifDwt(planes.BatchedMetric):
         self.available = nn.Buffer(planes.total((variance / VIF_DWT_NOISE).log1p()))
 
     def forward(self, images: Tensor) -> Tensor:
-        local = self.moments(maps := _haar_maps(planes.grey(images, self.dtype)))
+        maps = _haar_maps(planes.grey(images, self.dtype))
+        local = self.moments(maps)
         carries_signal = (local.var_x > 0) & (local.var_y >= VIF_FLAT_VARIANCE) & (local.cov > 0)
         gain = torch.where(carries_signal, local.cov / local.var_x, 0)
         signal = torch.minimum(gain * local.cov, local.var_y)  # g²·var_x, which var_y bounds
@@ -46,6 +47,8 @@ class VifDwt(planes.BatchedMetric):
 def _haar_maps(x: Tensor) -> Tensor:
     """(..., H, W) → (..., 2, H/2, W/2): the approximation and the edge map."""
     p, q, r, s = planes.quarters(x)
-    horizontal, vertical, diagonal = p + q - r - s, p - q + r - s, p - q - r + s
+    horizontal = p + q - r - s
+    vertical = p - q + r - s
+    diagonal = p - q - r + s
     edges = (0.45 * horizontal**2 + 0.45 * vertical**2 + 0.10 * diagonal**2).sqrt()
     return torch.stack([p + q + r + s, edges], -3) / 2

@@ -12,7 +12,8 @@ from factory.dataset.manifest import FileRecord, Manifest
 from factory.storage import Location
 from factory.storage.documents import serialise
 
-CARD, CHECKSUMS = "README.md", "SHA256SUMS"
+CARD = "README.md"
+CHECKSUMS = "SHA256SUMS"
 
 
 def write_descriptions(root: Location, manifest: Manifest) -> Manifest:

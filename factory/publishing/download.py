@@ -41,7 +41,8 @@ def download(
     content = (source / layout.MANIFEST).read()
     remote = parse(Manifest, content, source / layout.MANIFEST)
     local = read_document(Manifest, target / layout.MANIFEST)
-    if not (earlier := local or read_document(_Started, target / _STARTED)):
+    earlier = local or read_document(_Started, target / _STARTED)
+    if not earlier:
         check_unused(target, "this dataset")
     elif earlier.revision != remote.revision:
         raise FactoryError(
@@ -115,7 +116,8 @@ def _fetch_all(
     threads: int,
     advance: Advance,
 ) -> list[FactoryError]:
-    lock, stopping = threading.Lock(), threading.Event()
+    lock = threading.Lock()
+    stopping = threading.Event()
 
     def get(path: str) -> FactoryError | None:
         reported = 0

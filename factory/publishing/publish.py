@@ -65,7 +65,8 @@ def publish(
     finished = read_document(Manifest, root / layout.MANIFEST)
     earlier = finished or read_document(_Request, root / REQUEST)
     begun = earlier.publication if earlier else None
-    if begun and (changes := describe_changes(begun.model_dump(), how.model_dump())):
+    changes = begun and describe_changes(begun.model_dump(), how.model_dump())
+    if changes:
         raise FactoryError(f"{root}: holds another publication: {changes}. Use a new folder")
     if finished and begun:
         return finished
@@ -122,10 +123,12 @@ def _plan(dataset: DatasetReader, split: str, request: _Request) -> list[_Shard]
     sizes = _published_sizes(dataset.manifest, rows, request.sizes_every_jxl)
     ends = np.cumsum(sizes[order] + _OVERHEAD)
     cuts = [0]
-    while (start := cuts[-1]) < len(rows):
+    while cuts[-1] < len(rows):
+        start = cuts[-1]
         room = how.shard_size + (ends[start - 1] if start else 0)
         cuts.append(max(int(np.searchsorted(ends, room, "right")), start + 1))
-    suffix, count = WRITERS[how.format][0], len(cuts) - 1
+    suffix = WRITERS[how.format][0]
+    count = len(cuts) - 1
     rows = rows.combine_chunks()  # `take` would do so for each shard
     return [
         _Shard(

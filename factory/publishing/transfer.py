@@ -25,7 +25,8 @@ def fetch(
     for _ in range(2):  # the damage may have been in the earlier bytes, or on the way
         with unfinished.open("ab") as stream:
             _complete(source, stream, expected.size, report)
-        if not (fault := fault_in(Location(str(unfinished)), expected)):
+        fault = fault_in(Location(str(unfinished)), expected)
+        if not fault:
             return
         unfinished.unlink()
     raise FactoryError(f"{source}: {fault}")
@@ -34,7 +35,8 @@ def fetch(
 def _complete(
     source: Location, stream: IO[bytes], size: int, report: Callable[[int], None]
 ) -> None:
-    fruitless, furthest = 0, stream.tell()
+    fruitless = 0
+    furthest = stream.tell()
     while stream.tell() < size:
         try:
             for block in _blocks(source, stream, size):

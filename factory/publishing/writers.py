@@ -31,7 +31,8 @@ class ByteRanges(NamedTuple):
 
 def pictures(store: ImageStore, rows: pa.Table, threads: int) -> Iterator[PublishedImage]:
     def fetch(row: Row) -> PublishedImage:
-        image, label = store.image(row), {k: v for k, v in row.items() if k not in PLACE_COLUMNS}
+        image = store.image(row)
+        label = {k: v for k, v in row.items() if k not in PLACE_COLUMNS}
         if image.encoding is JXL:  # Pillow, and so most loaders, cannot read it
             return PublishedImage(label, PNG.suffix, PNG.encode(image.pixels))
         return PublishedImage(label, image.encoding.suffix, image.content)

@@ -58,16 +58,19 @@ def open_database(
         known = stated or (direction if columns else None) or known
     if known and stated and known != stated:
         raise UsageError(f"{file}: its layout says that {known} is better, not {stated}")
-    if not (better := known or stated or direction):
+    better = known or stated or direction
+    if not better:
         raise UsageError(
             f"{file}: does not say which scores are better; write {path}:higher or {path}:lower"
         )
     if not ratings.rows:
         raise FactoryError(f"{file}: lists no images")
 
-    finder, base = FileFinder(), Location.of(root) if root else file.parent
+    finder = FileFinder()
+    base = Location.of(root) if root else file.parent
     for folder in ratings.image_folders:
-        prefix, present = f"{folder}/" if folder else "", []
+        prefix = f"{folder}/" if folder else ""
+        present = []
         files = finder.find_all(
             base, {prefix + name for row in ratings.rows for name in row[:2] if name}
         )

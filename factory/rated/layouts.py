@@ -118,7 +118,8 @@ def _pipal(labels: Location) -> Ratings:
 
 
 def _tid(file: Location) -> Ratings:
-    rows, pattern = [], r"\s*(\d+(?:\.\d*)?)\s+((i\d+)_(\d+)_\d+\.\w+)\s*"
+    rows = []
+    pattern = r"\s*(\d+(?:\.\d*)?)\s+((i\d+)_(\d+)_\d+\.\w+)\s*"
     for match in _lines(file, pattern, "a score and an image's name"):
         mos, image, reference, kind = match.groups()
         paths = f"distorted_images/{image}", f"reference_images/{reference.upper()}.BMP"

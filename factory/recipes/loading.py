@@ -81,7 +81,8 @@ def check_names(recipe: Recipe) -> None:
 
 
 def _check_range(key: str, name: str, ends: tuple[float, float]) -> None:
-    least, greatest = min(DISTORTIONS[name].parameters), max(DISTORTIONS[name].parameters)
+    least = min(DISTORTIONS[name].parameters)
+    greatest = max(DISTORTIONS[name].parameters)
     if min(ends) < least or max(ends) > greatest:
         raise UsageError(f"{key}: the parameters of {name} run from {least:g} to {greatest:g}")
     if not levels_within(name, ends):

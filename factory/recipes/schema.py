@@ -104,7 +104,8 @@ class SplitShares(Section):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if not math.isclose(total := self.train + self.validation + self.test, 1):
+        total = self.train + self.validation + self.test
+        if not math.isclose(total, 1):
             raise ValueError(f"train, validation and test must add up to 1, not {total:g}")
         return self
 

@@ -87,7 +87,8 @@ def _choices(recipe: Recipe, step: Step) -> list[tuple[str, int]]:
 
 def _even_quotas(sizes: list[int], total: int, rng: np.random.Generator) -> list[int]:
     """Deals `total` to the chains in turn, passing over those that are full."""
-    order, quotas = rng.permutation(len(sizes)), [0] * len(sizes)
+    order = rng.permutation(len(sizes))
+    quotas = [0] * len(sizes)
     turns = (chain for dealt in range(max(sizes)) for chain in order if dealt < sizes[chain])
     for chain in islice(turns, total):
         quotas[chain] += 1

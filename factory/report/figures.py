@@ -9,7 +9,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-INK, ACCENT = "#2b5c8a", "#c8553d"
+INK = "#2b5c8a"
+ACCENT = "#c8553d"
 
 # Labels are users' names, in which a dollar sign is no formula.
 _STYLE: Any = {

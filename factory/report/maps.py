@@ -20,7 +20,8 @@ class Mapper(Protocol):
 
 class MapWriter:
     def __init__(self, folder: Where, models: Mapping[str, Mapper]) -> None:
-        self._folder, self._taken = Location.of(folder), set[str]()
+        self._folder = Location.of(folder)
+        self._taken = set[str]()
         self._models = {name: model for name, model in models.items() if model.has_map}
         if not self._models:
             named = f"; {next(iter(models))} has none" if models else ""
@@ -37,7 +38,8 @@ class MapWriter:
 
     def _unused_name(self, words: list[str]) -> str:
         """Images in different folders may share a name."""
-        name, number = file_name(words), 1
+        name = file_name(words)
+        number = 1
         while name.casefold() in self._taken:
             number += 1
             name = file_name([*words, str(number)])

@@ -8,8 +8,10 @@ from factory.report.templates import rendered
 
 
 def render_page(dataset: DatasetReader) -> bytes:
-    manifest, ladders = dataset.manifest, dataset.ladders()
-    summary, searched = summarise(dataset), ladders.drop_null()
+    manifest = dataset.manifest
+    ladders = dataset.ladders()
+    summary = summarise(dataset)
+    searched = ladders.drop_null()
     with styled():
         figures = {
             "histogram": plots.histogram(summary.histogram),

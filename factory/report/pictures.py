@@ -17,7 +17,8 @@ from factory.images.pixels import Pixels
 
 SIDE = 144
 _LEVELS_SHOWN = 6
-_SOFTEST_SHOWN, _MOST_TO_MEASURE = 6, 200
+_SOFTEST_SHOWN = 6
+_MOST_TO_MEASURE = 200
 
 
 class LevelExample(NamedTuple):
@@ -84,10 +85,8 @@ def strips(dataset: DatasetReader, ladders: pa.Table) -> list[Strip]:
         searched = own.filter(pc.field("reference") == chosen).sort_by("level").to_pylist()
         pixels = dataset.reference(chosen)
         ladder = {found["level"]: found["parameter"] for found in searched}
-        renderer, corner = (
-            Renderer(pixels, chosen, dataset.manifest.recipe.seed, {name: ladder}),
-            busiest_corner(pixels),
-        )
+        renderer = Renderer(pixels, chosen, dataset.manifest.recipe.seed, {name: ladder})
+        corner = busiest_corner(pixels)
         shown = np.unique(np.linspace(0, len(searched) - 1, _LEVELS_SHOWN).round().astype(int))
         tiles = [
             LevelExample(

@@ -77,7 +77,8 @@ def levels(ladders: pa.Table) -> bytes:
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, name in zip(panels, names, strict=False):
         own = ladders.filter(pc.field("distortion") == name)
-        target, achieved = own["target"].to_numpy(), own["achieved"].to_numpy()
+        target = own["target"].to_numpy()
+        achieved = own["achieved"].to_numpy()
         targets = np.unique(target)
         low, median, high = np.array(
             [np.percentile(achieved[target == t], (5, 50, 95)) for t in targets]

@@ -8,8 +8,10 @@ from factory.statistics.logistic_fit import fit_logistic
 
 
 def scatter_plot(scored: ScoredDatabase, method: str) -> bytes:
-    rated, scores = scored.database.images, scored.scores[method]
-    opinions, kinds = np.array([r.opinion for r in rated]), np.array([r.distortion for r in rated])
+    rated = scored.database.images
+    scores = scored.scores[method]
+    opinions = np.array([r.opinion for r in rated])
+    kinds = np.array([r.distortion for r in rated])
     with styled():
         figure, axes = new_plot(5.5, 4)
         names = sorted(set(kinds.tolist()))

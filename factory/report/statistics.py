@@ -84,7 +84,8 @@ def _anchor_boxes(dataset: DatasetReader) -> list[BoxPlot]:
     if layout.ANCHORS not in dataset.manifest.files:
         return []
     anchors = tables.read_whole(dataset.root, layout.ANCHORS, dataset.manifest.revision)
-    names, sqb = anchors["database"].to_numpy(), anchors["sqb"].to_numpy()
+    names = anchors["database"].to_numpy()
+    sqb = anchors["sqb"].to_numpy()
     return [
         BoxPlot.of("/".join(name.split("/")[-2:]), sqb[names == name])
         for name in dict.fromkeys(names)

@@ -60,7 +60,8 @@ class ScoreStatistics:
             for row in bad.slice(0, _ERRORS_KEPT - len(self.errors)).to_pylist():
                 self.errors.append((_shown(unit, row["image"]), row["error"]))
             rows = rows.filter(rows["score"].is_valid())
-        if not len(scores := rows["score"].to_numpy()):
+        scores = rows["score"].to_numpy()
+        if not len(scores):
             return
 
         def example(n: int) -> Example:

@@ -41,7 +41,8 @@ def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Tab
     def write(table: pa.Table) -> None:
         nonlocal rows
         held.append(table)
-        if (rows := rows + len(table)) >= _ROW_GROUP:
+        rows = rows + len(table)
+        if rows >= _ROW_GROUP:
             flush()
 
     with file.writing() as stream:

@@ -13,7 +13,8 @@ def collection_page(scored: ScoringResult, name: str, model: str) -> bytes:
     counts = scored.summary.histogram.reshape(100, -1).sum(1)
     kept = counts[::-1].cumsum()[::-1]
     with styled():
-        histogram, shares = plots.histogram(counts, "Score"), plots.shares_kept(kept)
+        histogram = plots.histogram(counts, "Score")
+        shares = plots.shares_kept(kept)
     return rendered(
         "collection.html.jinja",
         name=name,

@@ -55,9 +55,11 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
                 files[name.removeprefix(redact(path).rstrip("/"))[1:] or file.name] = name, file
         return files
 
-    if not (references := found(reference)):
+    references = found(reference)
+    if not references:
         raise FactoryError(problems[0])
-    if (only := next(iter(references.values())))[0] == redact(reference):
+    only = next(iter(references.values()))
+    if only[0] == redact(reference):
         pairs = [ImagePair(image, only) for path in paths for image in found(path).values()]
         return Pairing(pairs, problems, are_folders=False)
     by_stem = defaultdict(list)

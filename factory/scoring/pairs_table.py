@@ -9,7 +9,8 @@ from factory.storage import Location, Where
 
 
 def table_location(out: Where) -> Location:
-    check_table_name(table := Location.of(out))
+    table = Location.of(out)
+    check_table_name(table)
     table.reach()
     return table
 
@@ -21,5 +22,6 @@ def write_table(file: Location, results: list[PairScores], methods: list[str]) -
         **{m: pa.array([each.scores.get(m) for each in results], pa.float64()) for m in methods},
         "error": pa.array([each.error and storable(each.error) for each in results], pa.string()),
     }
-    with table_writer(file, (table := pa.table(columns)).schema) as write:
+    table = pa.table(columns)
+    with table_writer(file, table.schema) as write:
         write(table)

@@ -73,7 +73,8 @@ class Copier:
 
     def _rows(self, parts: list[NamedUnit]) -> tuple[list[ScoreRow], list[ScoreRow]]:
         """Those that are chosen, and the others."""
-        chosen, rejected = [], []
+        chosen = []
+        rejected = []
         for part in parts:
             rows, is_chosen = marked_rows(part.portion.unit, self.chosen)
             rows = rows.select(_NEEDED_COLUMNS)
@@ -111,7 +112,8 @@ class Copier:
             along = sum(row["row"] in samples for row in rejected)
             write = partial(copy_table, source, sorted(samples))
             has_links = any(row["version"] for row in chosen)
-            if has_links and (outside := _copy_linked_files(parts, samples, output)):
+            outside = _copy_linked_files(parts, samples, output) if has_links else 0
+            if outside:
                 cause = f"{counted(outside, 'path')} of its copy would lead out of the destination"
                 problems = (f"{source.file}: {cause}, so those images were not copied",)
             if source.kind == FileKind.ARROW:

@@ -19,7 +19,10 @@ def fit_logistic(x: np.ndarray, y: np.ndarray, *, increasing: bool = False) -> L
     if len(x) > _MOST_POINTS:
         kept = np.random.default_rng(0).choice(len(x), _MOST_POINTS, replace=False)
         x, y = x[kept], y[kept]
-    x_mean, x_unit, y_mean, y_unit = x.mean(), x.std() or 1.0, y.mean(), y.std() or 1.0
+    x_mean = x.mean()
+    x_unit = x.std() or 1.0
+    y_mean = y.mean()
+    y_unit = y.std() or 1.0
     u, v = (x - x_mean) / x_unit, (y - y_mean) / y_unit
 
     def residuals(beta: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ class Digest(NamedTuple):
 
     @classmethod
     def of_stream(cls, stream: IO[bytes]) -> "Digest":
-        sha256, size = hashlib.sha256(), 0
+        sha256 = hashlib.sha256()
+        size = 0
         while block := stream.read(1 << 23):
             sha256.update(block)
             size += len(block)

@@ -33,7 +33,8 @@ def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
     current = kind.model_fields["format_version"].default
     try:
         keys: Any = json.loads(content)
-        if (version := keys["format_version"]) > current:
+        version = keys["format_version"]
+        if version > current:
             raise FactoryError(
                 f"{origin}: format version {version} is newer than version {current}, "
                 "which this iqa-factory reads; upgrade iqa-factory"

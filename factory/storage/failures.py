@@ -34,7 +34,9 @@ class NoCredentials(OSError):
 
 def retried(action: Callable[[], Result], place: object, retry_seconds: float | None) -> Result:
     """By default it has `RETRY_SECONDS`, and more if the server says how long to stay away."""
-    failed_at, backoff, granted = None, 0.25, 0.0
+    failed_at = None
+    backoff = 0.25
+    granted = 0.0
     while True:
         try:
             return action()

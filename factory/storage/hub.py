@@ -42,7 +42,8 @@ class HubPath(NamedTuple):
 
     @classmethod
     def of(cls, url: str) -> Self:
-        if not (match := _URL.fullmatch(url)):
+        match = _URL.fullmatch(url)
+        if not match:
             raise UsageError(f"{url}: give it as hf://datasets/USER/NAME")
         return cls(match[1], match[2] and unquote(match[2]), match[3] or "")
 
@@ -60,7 +61,8 @@ def api() -> huggingface_hub.HfApi:
 
 
 def _redacted(record: logging.LogRecord) -> bool:
-    record.msg, record.args = redact(record.getMessage()), ()
+    record.msg = redact(record.getMessage())
+    record.args = ()
     return True
 
 
@@ -106,7 +108,8 @@ class HubFile:
         return answer.content
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
-        if (entry := self.entry()).is_folder:
+        entry = self.entry()
+        if entry.is_folder:
             raise IsADirectoryError(errno.EISDIR, "is a folder")
         return cast(IO[bytes], RangeStream(self, entry, block, self._url))
 

@@ -51,7 +51,8 @@ class Lease:
 @contextmanager
 def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     file = root / LEASE
-    lease, stopped = Lease(file, uuid.uuid4().hex), threading.Event()
+    lease = Lease(file, uuid.uuid4().hex)
+    stopped = threading.Event()
     me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
     while not _take(file, me):
         _outlast(file, progress)
@@ -100,7 +101,8 @@ def _take(file: Location, me: dict[str, Any]) -> bool:
 
 def _outlast(file: Location, progress: Progress) -> None:
     """Returns once the file is gone, removing it if its holder is."""
-    holder, deadline = _read(file), time.monotonic() + EXPIRY
+    holder = _read(file)
+    deadline = time.monotonic() + EXPIRY
     if holder is None:
         return
     alive = _is_alive(holder)
@@ -110,7 +112,8 @@ def _outlast(file: Location, progress: Progress) -> None:
         )
     while alive is None and time.monotonic() < deadline:
         time.sleep(HEARTBEAT / 2)
-        if (latest := _read(file)) is None:
+        latest = _read(file)
+        if latest is None:
             return
         alive = True if latest != holder else None
     if alive:

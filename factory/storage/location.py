@@ -198,9 +198,11 @@ class Location:
 
         A remote file is spooled to local disk, so that a failed upload can be repeated.
         """
-        folder, spool = Path(self.parent.url if self.is_local else tempfile.gettempdir()), None
+        folder = Path(self.parent.url if self.is_local else tempfile.gettempdir())
+        spool = None
         try:
-            with (spool := spool_in(folder)).open("w+b") as stream:
+            spool = spool_in(folder)
+            with spool.open("w+b") as stream:
                 yield stream
             self._attempt(lambda file: file.take(spool))
         except OSError as error:

@@ -81,7 +81,8 @@ class WebFile(RemoteFile):
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
         """Reading straight through needs no ranges, which not every server can send."""
-        if block is None or not (entry := self.entry()).size:
+        entry = None if block is None else self.entry()
+        if block is None or entry is None or not entry.size:
             return self.filesystem.open(self.path, "rb", block_size=0)
         return self._ranges(entry._replace(is_folder=False), block)
 
@@ -96,6 +97,7 @@ class WebFile(RemoteFile):
 
 def entry_of(info: dict[str, Any]) -> Entry:
     stamps = (info.get(key) for key in ("ETag", "etag", "Last-Modified", "mtime", "created"))
-    stamp, size = next(filter(None, stamps), None), info.get("size") or 0
+    stamp = next(filter(None, stamps), None)
+    size = info.get("size") or 0
     name = info["name"].rstrip("/").rpartition("/")[2]
     return Entry(name, info["type"] == "directory", size, f"{size}:{stamp}" if stamp else "")

@@ -39,7 +39,8 @@ def blocks_of(batches: Iterable[np.ndarray], steps: range) -> Iterator[BatchBloc
     first = 0
     for images in batches:
         start = max(steps.start - first, 0)
-        if len(wanted := images[start : steps.stop - first]):
+        wanted = images[start : steps.stop - first]
+        if len(wanted):
             yield BatchBlock(first + start, wanted)
         first += len(images)
         if first >= steps.stop:

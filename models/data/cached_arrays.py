@@ -83,7 +83,8 @@ def write_chunk(folder: Location, number: int, rows: Iterable[np.ndarray]) -> No
 
 
 def missing_chunks(folder: Location, count: int) -> list[int]:
-    names, numbers = {entry.name for entry in folder.entries()}, _chunk_numbers(count)
+    names = {entry.name for entry in folder.entries()}
+    numbers = _chunk_numbers(count)
     return [number for number in numbers if not {f"{number}.bin", f"{number}.json"} <= names]
 
 

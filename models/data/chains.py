@@ -20,8 +20,10 @@ class Chains(NamedTuple):
 
 def read_chains(labels: pa.Table) -> Chains:
     chains = labels["distortions"].combine_chunks()
-    rows, steps = pc.list_parent_indices(chains).to_numpy(), chains.flatten().dictionary_encode()
-    names, codes = steps.dictionary.to_pylist(), steps.indices.to_numpy()
+    rows = pc.list_parent_indices(chains).to_numpy()
+    steps = chains.flatten().dictionary_encode()
+    names = steps.dictionary.to_pylist()
+    codes = steps.indices.to_numpy()
 
     def having(wanted: list[bool], counts: np.ndarray | bool = True) -> np.ndarray:
         return np.bincount(rows, np.array(wanted)[codes] & counts, len(chains)) > 0
@@ -29,7 +31,8 @@ def read_chains(labels: pa.Table) -> Chains:
     # The faint grain and the good JPEG of every photograph are to blame only if nothing else is.
     is_faint = np.zeros(len(rows), bool)
     if "parameters" in labels.column_names:
-        amounts, step = pc.list_flatten(labels["parameters"]).to_numpy(), np.array(names)[codes]
+        amounts = pc.list_flatten(labels["parameters"]).to_numpy()
+        step = np.array(names)[codes]
         is_faint = ((step == "grain") & (amounts <= 1.5)) | ((step == "jpeg") & (amounts >= 70))
     to_blame = ~is_faint | (np.bincount(rows, ~is_faint)[rows] == 0)
     causes = {
@@ -37,6 +40,7 @@ def read_chains(labels: pa.Table) -> Chains:
         for fault in (*FAULTS, None)
     }
     from_camera = having([name in OF_CAMERAS for name in names])
-    has_tone, is_mixed = causes["exposure"] | causes["colour"], np.bincount(rows) > 1
+    has_tone = causes["exposure"] | causes["colour"]
+    is_mixed = np.bincount(rows) > 1
     columns = np.column_stack(list(causes.values()))
     return Chains(columns, from_camera, has_tone & is_mixed, ~(from_camera | has_tone))

@@ -59,7 +59,8 @@ class FeatureCache:
         try:
             return safetensors.torch.load(file.read())
         except (MissingFile, safetensors.SafetensorError):
-            file.write(safetensors.torch.save(tensors := compute()))
+            tensors = compute()
+            file.write(safetensors.torch.save(tensors))
             return tensors
 
     def map(self, function: Callable[[Any], Tensor], items: Iterable[Any]) -> list[Tensor]:
@@ -77,7 +78,8 @@ class FeatureCache:
     ) -> None:
         """Afterwards, those splits have the results as `derived[name]`."""
         for split_name in splits:
-            if len(split := getattr(self.splits, split_name)):
+            split = getattr(self.splits, split_name)
+            if len(split):
                 folder = self._cache / self._key(name, split_name, depends_on)
                 self._compute_missing(f"Computing {name} ({split_name})", function, split, folder)
                 derived = CachedArrays(folder, len(split))

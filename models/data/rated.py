@@ -92,7 +92,8 @@ class RatedData:
         return image[choose(*image.shape[:2])]
 
     def reference(self, reference: str) -> Pixels:
-        if (file := self._references[reference]) is None:
+        file = self._references[reference]
+        if file is None:
             raise FactoryError(f"{self.location}: an image has no reference")
         return images.load(file)
 

@@ -50,7 +50,8 @@ class TrainingData(Protocol):
 
 class FactoryData:
     def __init__(self, location: Location) -> None:
-        self.location, self._dataset = location, DatasetReader(location)
+        self.location = location
+        self._dataset = DatasetReader(location)
         self.is_local = location.is_local
         self.has_references = self._dataset.manifest.publication is None
         self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
@@ -105,7 +106,8 @@ def open_splits(source: TrainingData, selection: SubsetSettings) -> DataSplits:
         source.split("test").sample(selection.test_images, selection.seed),
     )
     for name in ("train", "validation"):
-        if len(split := getattr(splits, name)) < 2:
+        split = getattr(splits, name)
+        if len(split) < 2:
             raise FactoryError(
                 f"{source.location}: the {name} split has {len(split)} images; training needs "
                 "at least two there, and so a dataset of three references or more"

@@ -106,7 +106,8 @@ class Split:
         current = None
         for index, name in enumerate(self.labels["reference"].to_pylist()):
             if name != current:
-                current, reference = name, self.reference(index)
+                current = name
+                reference = self.reference(index)
                 try:
                     prepared = prepare(reference)
                 except BadImage as error:

@@ -16,7 +16,8 @@ from factory.storage.documents import Versioned
 
 from .tensor_files import encode_tensors, parse_description
 
-MODEL_FILE, RUN_FILE = "model.safetensors", "run.json"
+MODEL_FILE = "model.safetensors"
+RUN_FILE = "run.json"
 SHIPPED = ("default", "large", "photo-1", "twoscale", "eonss")
 
 
@@ -37,7 +38,8 @@ class ModelFile:
         return safetensors.numpy.load(self.content)
 
     def identity(self) -> dict[str, Any]:
-        digest, arrays = hashlib.sha256(), self.arrays()
+        digest = hashlib.sha256()
+        arrays = self.arrays()
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())
         return {"architecture": self.description.architecture, "weights": digest.hexdigest()[:16]}
@@ -64,7 +66,8 @@ def is_shipped(name: str) -> bool:
     """A user's own run may have a shipped model's name, and comes first."""
     if name not in SHIPPED:
         return False
-    if (place := Location.of(name)).kind() == "directory":
+    place = Location.of(name)
+    if place.kind() == "directory":
         return not ((place / MODEL_FILE).exists() or (place / RUN_FILE).exists())
     return not place.exists()
 

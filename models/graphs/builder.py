@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from onnx import ModelProto, TensorProto, helper, numpy_helper
 
-_OPSET, _IR_VERSION = 18, 8
+_OPSET = 18
+_IR_VERSION = 8
 RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
 
 

@@ -4,7 +4,8 @@ from .builder import Value
 from .layers import Weights, convolution
 from .pictures import pad_to
 
-_SIDE, _STRIDE = 235, 128
+_SIDE = 235
+_STRIDE = 128
 
 
 def raw_score(image: Value, weights: Weights) -> Value:

@@ -19,7 +19,8 @@ _NETWORKS: dict[str, Callable[..., Value]] = {
 
 
 def check_exportable(model: ModelFile) -> None:
-    if (architecture := model.description.architecture) not in _NETWORKS:
+    architecture = model.description.architecture
+    if architecture not in _NETWORKS:
         choices = ", ".join(_NETWORKS)
         raise UsageError(f"{model.location}: {architecture} cannot be exported; {choices} can")
 

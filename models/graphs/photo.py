@@ -50,7 +50,8 @@ def assessment(
         return x.op("MatMul", column) + weights[f"{name}.bias"]
 
     x = _standardised(moments, weights)
-    fine, deep = _columns(x, 0, FINE), _columns(x, FINE, FEATURES)
+    fine = _columns(x, 0, FINE)
+    deep = _columns(x, FINE, FEATURES)
     details = [mlp(f"detail.{n}", fine) for n in range(definition.DETAIL_HEADS)]
     detail = moments.graph.node("Mean", *details) + TYPICAL
     means, squares = (

@@ -8,7 +8,8 @@ from .builder import Value
 
 def at_viewing_size(image: Value, max_side: int) -> Value:
     """As `factory.images.viewing`, on (H, W, 3) floats."""
-    graph, sides = image.graph, image.op("Shape", end=2)
+    graph = image.graph
+    sides = image.op("Shape", end=2)
     factor = graph.node("Identity", [1])
     for n in REDUCTIONS:
         factor = sides.op("ReduceMax").op("GreaterOrEqual", n * max_side).op("Where", [n], factor)

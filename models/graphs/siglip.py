@@ -86,7 +86,8 @@ def _attention(queries: Value, keys: Value, values: Value) -> Value:
 
 
 def _norm(x: Value, weights: Weights, name: str) -> Value:
-    gain, bias = weights[f"{name}.weight"], weights[f"{name}.bias"]
+    gain = weights[f"{name}.weight"]
+    bias = weights[f"{name}.bias"]
     return x.op("LayerNormalization", gain, bias, epsilon=EPSILON)
 
 

@@ -23,10 +23,12 @@ def apply_head(means: Value, squares: Value, weights: Weights, head: str = "head
 
 
 def stages(planes: Value, weights: Weights, count: int = 3) -> list[Value]:
-    x, outputs = planes, []
+    x = planes
+    outputs = []
     for stage in range(count):
         for layer, stride in ((0, 2), (3, 1)):
-            name, norm = f"stages.{stage}.{layer}", f"stages.{stage}.{layer + 1}"
+            name = f"stages.{stage}.{layer}"
+            norm = f"stages.{stage}.{layer + 1}"
             gain = weights[f"{norm}.weight"] / np.sqrt(weights[f"{norm}.running_var"] + 1e-5)
             bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]
             folded = weights[f"{name}.weight"] * gain[:, None, None, None]

@@ -104,7 +104,8 @@ class DfCnn(Network[DfCnnSettings]):
         return squared_error(outputs, targets)
 
     def phases(self) -> list[Phase]:
-        own, rate = self.settings, self.settings.learning_rate
+        own = self.settings
+        rate = self.settings.learning_rate
         return [
             phase
             for name in own.backbones

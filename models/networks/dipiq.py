@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 CERTAIN_GAP = 20.0  # Tc
 _SAME_UNCERTAINTY = 0.1  # how far the two pairs of a triple may differ
-_CODEBOOK_IMAGES, _PATCHES_A_WORD, _LEAST_PATCHES = 500, 20, 20_000
+_CODEBOOK_IMAGES = 500
+_PATCHES_A_WORD = 20
+_LEAST_PATCHES = 20_000
 _MOST_DRAWS = 1000
 
 
@@ -74,7 +76,8 @@ def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Genera
         gap = gaps(qualities[drawn])
         doubt = uncertainty(gap)
         qualifies = (gap.amin(1) > 0) & (doubt.amax(1) - doubt.amin(1) < _SAME_UNCERTAINTY)
-        if len(kept := np.concatenate([kept, drawn[qualifies].numpy()])) >= count:
+        kept = np.concatenate([kept, drawn[qualifies].numpy()])
+        if len(kept) >= count:
             return kept[:count]
     raise FactoryError(f"too few training images are ordered alike by {', '.join(TRUSTED_METRICS)}")
 
@@ -105,7 +108,8 @@ class Dipiq(Network[DipiqSettings]):
     def prepare(self, cache: "FeatureCache") -> None:
         """A codebook and a range that an earlier run has learnt are kept."""
         cache.score_with(TRUSTED_METRICS)
-        train, own = cache.splits.train, self.settings
+        train = cache.splits.train
+        own = self.settings
         mappings = fit_mappings(train.scores(TRUSTED_METRICS), train.quality, own.anchor)
         self.mappings.copy_(torch.from_numpy(mappings))
         if not self.codebook.words.any():

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 SIDE = 32
 FEATURES = 512
 _EPSILON = 1e-6
-_PCA_IMAGES, _PCA_PATCHES = 125, 32  # the paper's 4,000 patches
+_PCA_IMAGES = 125
+_PCA_PATCHES = 32  # of each image, which makes the paper's 4,000
 _DETAIL_GAIN = 32
 
 
@@ -66,7 +67,8 @@ class Reduction(nn.Module):
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.centre, self.projection = nn.Buffer(torch.zeros(size)), nn.Buffer(torch.eye(size))
+        self.centre = nn.Buffer(torch.zeros(size))
+        self.projection = nn.Buffer(torch.eye(size))
 
     def forward(self, features: Tensor) -> Tensor:
         return (features - self.centre) @ self.projection + self.centre
@@ -141,7 +143,8 @@ class DiqamFr(DiqamNr):
         self.reduction = Reduction(FEATURES)
 
     def describe(self, batch: Tensor) -> Tensor:
-        distorted, reference = super().describe(batch[..., :3]), super().describe(batch[..., 3:])
+        distorted = super().describe(batch[..., :3])
+        reference = super().describe(batch[..., 3:])
         return fuse(self.reduction(reference), distorted, self.settings.fusion)
 
     @torch.no_grad()
@@ -151,7 +154,8 @@ class DiqamFr(DiqamNr):
         chosen = data.sample(_PCA_IMAGES, self.settings.seed)
 
         def cut(index: int) -> Tensor:
-            image, rng = chosen.reference(index), np.random.default_rng(index)
+            image = chosen.reference(index)
+            rng = np.random.default_rng(index)
             return torch.from_numpy(Crops(SIDE, _PCA_PATCHES).of(image, rng))
 
         sets = prefetched(cut, range(len(chosen)))

@@ -16,7 +16,8 @@ from ..parts.losses import negative_plcc
 from ..settings import PatchSettings, Schedule
 from .base import LocalScores, Network
 
-SIDE, STRIDE = 235, 128
+SIDE = 235
+STRIDE = 128
 
 
 class EonssSettings(PatchSettings):
@@ -34,7 +35,8 @@ class Eonss(Network[EonssSettings]):
 
     def __init__(self, settings: EonssSettings) -> None:
         super().__init__(settings)
-        self.features, self.quality = gdn.FeatureStages(settings.high_pass), gdn.head(256, 1)
+        self.features = gdn.FeatureStages(settings.high_pass)
+        self.quality = gdn.head(256, 1)
         if settings.diagonal_gdn:
             gdn.start_diagonal(self)
 
@@ -62,7 +64,8 @@ class Eonss(Network[EonssSettings]):
 
     def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
         grids = [_grid(image) for image, *_ in whole_inputs]
-        views, is_fused = list(chain(*grids)), self.features.is_fused
+        views = list(chain(*grids))
+        is_fused = self.features.is_fused
         scores = patches.in_batches(self, views, self.device, is_fused).cpu()
         return [own.mean().item() for own in scores.split(list(map(len, grids)))]
 

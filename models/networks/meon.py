@@ -19,7 +19,8 @@ from .base import LocalScores, Network, Phase
 if TYPE_CHECKING:
     from ..data.splits import Split
 
-SIDE, STRIDE = 256, 128
+SIDE = 256
+STRIDE = 128
 _UNKNOWN = -1  # a chain that the model has no class for
 
 
@@ -73,7 +74,8 @@ class Meon(Network[MeonSettings]):
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Cross-entropy; after pretraining, plus the absolute error in tenths of the scale."""
         quality, classes = targets.repeat_interleave(outputs.shape[1], 0).T
-        scores, logits = outputs[..., 0].flatten(), outputs[..., 1:].flatten(0, 1)
+        scores = outputs[..., 0].flatten()
+        logits = outputs[..., 1:].flatten(0, 1)
         entropy = functional.cross_entropy(
             logits, classes.long(), ignore_index=_UNKNOWN, reduction="none"
         )

@@ -89,13 +89,15 @@ class Photo(Network[PhotoSettings]):
 
     def __init__(self, settings: PhotoSettings) -> None:
         super().__init__(settings)
-        self.features, self.standard = Features(), Standardiser()
+        self.features = Features()
+        self.standard = Standardiser()
         self.detail = nn.ModuleList(mlp(FINE, 192, 1) for _ in range(DETAIL_HEADS))
         self.twoscale = TwoScaleHead()
         self.gate = mlp(FINE, 128, 1)
         # To the fine features, a real camera's grain makes a blurred picture look sharp.
         self.faults = mlp(FEATURES - FINE, 256, len(FAULTS) + 1)
-        self.scene, self.adjustment = LinearHead(FEATURES - FINE), LinearHead(FEATURES)
+        self.scene = LinearHead(FEATURES - FINE)
+        self.adjustment = LinearHead(FEATURES)
         self.gain = nn.Parameter(torch.ones(()))
         self.knows_faults = nn.Buffer(torch.tensor(False))
 
@@ -202,7 +204,8 @@ class Photo(Network[PhotoSettings]):
 
     def forward(self, moments: Tensor) -> Tensor:
         """The penalty is an output, so that it counts once however many workers there are."""
-        x, penalty = self.standard(moments), self.settings.penalty or 0
+        x = self.standard(moments)
+        penalty = self.settings.penalty or 0
         if not self.settings.from_chains:
             size = self.adjustment.size().expand(len(x))
             return torch.stack([self.score_moments(moments), penalty * size], 1)
@@ -229,7 +232,8 @@ class Photo(Network[PhotoSettings]):
         error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
         # A lone fault is as severe as the label says, and an absent one is 0. Several must
         # explain the label between them.
-        logits, causes = outputs[:, DETAIL_HEADS + 4 :], targets[:, 4:]
+        logits = outputs[:, DETAIL_HEADS + 4 :]
+        causes = targets[:, 4:]
         is_known = (1 - causes).maximum((causes.sum(1, keepdim=True) == 1).float())
         wanted = causes * (1 - label[:, None])
         known = functional.binary_cross_entropy_with_logits(logits, wanted, is_known)

@@ -63,7 +63,8 @@ class TwoScale(Network[TwoScaleSettings]):
 
     def _moments(self, planes: Tensor) -> Tensor:
         """(N, 2, features): the mean and the mean square of every stage's features."""
-        x, moments = planes.flatten(0, -4).permute(0, 3, 1, 2), []
+        x = planes.flatten(0, -4).permute(0, 3, 1, 2)
+        moments = []
         for layers in self.stages:
             x = layers(x)
             places = x.permute(0, 2, 3, 1).flatten(1, 2)  # or the gradients change their layout
@@ -79,7 +80,8 @@ class TwoScale(Network[TwoScaleSettings]):
         return chances_to_show(data.quality, self.settings.balance)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        scores, labels = outputs.flatten(), (targets[:, None].expand_as(outputs) / 100).flatten()
+        scores = outputs.flatten()
+        labels = (targets[:, None].expand_as(outputs) / 100).flatten()
         error = functional.smooth_l1_loss(scores, labels, beta=0.05)
         return error + self.settings.ranking * pairwise_ranking(scores, labels, softness=0.05)
 

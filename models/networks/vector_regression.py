@@ -28,10 +28,13 @@ if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
 
-SIDE, STRIDE = 32, 8
+SIDE = 32
+STRIDE = 8
 GRADES = (0.0, 0.25, 0.5, 0.75, 1.0)  # in units of the whole scale
-_TILE, _CONTEXT = 512, 32  # the context covers the convolutions' reach
-_BACKBONE_SIDE, _BACKBONE_STRIDE = 224, 112
+_TILE = 512
+_CONTEXT = 32  # the context covers the convolutions' reach
+_BACKBONE_SIDE = 224
+_BACKBONE_STRIDE = 112
 
 
 class VectorSettings(PatchSettings):
@@ -153,7 +156,8 @@ class Vrop(Vrap):
 
 
 def _network() -> nn.Sequential:
-    layers, before = list[nn.Module](), 1
+    layers = list[nn.Module]()
+    before = 1
     for stage in ((64, 64), (96, 96), (128, 128, 128)):
         for channels in stage:
             layers += rectified_convolution(before, channels)

@@ -18,7 +18,8 @@ class Backbone(nn.Module):
 
     def __init__(self, name: str) -> None:
         super().__init__()
-        self.name, self.body = name, _create(name, pretrained=False)
+        self.name = name
+        self.body = _create(name, pretrained=False)
         self.width: int = self.body.num_features
         self.is_pretrained = nn.Buffer(torch.tensor(False))
         self.mean, self.deviation = (
@@ -80,7 +81,8 @@ def _from_hub(name: str) -> dict[str, Tensor]:
 
 def _from_folder(name: str, folder: Location) -> dict[str, Tensor]:
     files = (folder / f"{name}.{suffix}" for suffix in ("safetensors", "pth"))
-    if not (file := next((file for file in files if file.exists()), None)):
+    file = next((file for file in files if file.exists()), None)
+    if not file:
         raise MissingFile(f"{folder}: holds neither {name}.safetensors nor {name}.pth")
     content = file.read()
     try:

@@ -35,7 +35,8 @@ class Codebook(nn.Module):
         highest = lowest = self.words.new_zeros(len(self.words))
         for some in self._whiten(patches).split(256):
             responses = some @ self.words.T
-            highest, lowest = highest.maximum(responses.amax(0)), lowest.minimum(responses.amin(0))
+            highest = highest.maximum(responses.amax(0))
+            lowest = lowest.minimum(responses.amin(0))
         return torch.cat([highest, -lowest])
 
     def learn(self, patch_sets: Iterable[Tensor], seed: int, spread: Map = map) -> None:

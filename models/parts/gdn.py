@@ -68,7 +68,8 @@ class FeatureStages(nn.Sequential):
     def __init__(self, high_pass: bool) -> None:
         shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
         super().__init__(*(_Stage(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes))
-        self._high_pass, self.is_fused = high_pass, False
+        self._high_pass = high_pass
+        self.is_fused = False
         if high_pass:
             self.get_parameter("0.0.weight").data.copy_(detail_filters())
             self.get_parameter("0.0.bias").data.zero_()

@@ -18,7 +18,9 @@ from factory.metrics.kernels.compiler import inlined, kernel
 
 from .matrix_kernel import RUN, add_dots, add_mixtures, dot_sums
 
-_SIDE, _PAD, _CORNERS = 5, 2, 4
+_SIDE = 5
+_PAD = 2
+_CORNERS = 4
 _LONGEST_STRETCH = 5 * RUN
 
 
@@ -42,7 +44,8 @@ def _layout(inputs: int, height: int, width: int, channels: int) -> _Layout:
     stretches = math.ceil(rows * pitch / stretch)
     plane = 16 * ((stretches * stretch + pitch) // 16 + 1 | 1)  # odd cache lines evict no others
     below, right, down, across, channel = np.ogrid[:2, :2, :_SIDE, :_SIDE, :inputs]
-    (row, phase_down), (column, phase) = divmod(2 * below + down, 4), divmod(2 * right + across, 4)
+    (row, phase_down) = divmod(2 * below + down, 4)
+    (column, phase) = divmod(2 * right + across, 4)
     taps = ((channel * 4 + phase_down) * 4 + phase) * plane + row * pitch + column
     lines = np.arange(channels) * _CORNERS * stretch
     return _Layout(rows, columns, stretch, stretches, plane, taps.reshape(_CORNERS, -1), lines)
@@ -59,7 +62,8 @@ class FusedStage(torch.autograd.Function):
         image = (x.contiguous() if x.is_floating_point() else x).detach().numpy()
         weights = _plain(filters.permute(2, 3, 1, 0).flatten(0, 2))
         bias, gamma, beta = map(_plain, others)
-        layout, learns = _layout(*image.shape[1:], len(bias)), any(context.needs_input_grad)
+        layout = _layout(*image.shape[1:], len(bias))
+        learns = any(context.needs_input_grad)
         pooled, convolved = _forward(image, layout, weights, bias, gamma, beta, learns)
         context.kept = image, layout, weights, gamma, beta, convolved
         return torch.from_numpy(pooled[..., :-1])
@@ -82,7 +86,8 @@ def _deal(
     picture: np.ndarray, layout: _Layout, planes: np.ndarray, back: np.ndarray | None
 ) -> None:
     """Into the planes, whose padding stays as it is; or from them into `back`."""
-    index, (inputs, height, width) = np.uintp, picture.shape
+    index = np.uintp
+    (inputs, height, width) = picture.shape
     for i in range(height):
         row, phase_down = divmod(i + _PAD, 4)
         for channel in range(inputs):
@@ -122,7 +127,8 @@ def _normalise(
 @inlined
 def _corners(x: np.ndarray, factors: np.ndarray, first: int, step: int) -> tuple[float, ...]:
     a, b = np.uintp(first), np.uintp(first + step)
-    c, d = np.uintp(first + 2 * step), np.uintp(first + 3 * step)
+    c = np.uintp(first + 2 * step)
+    d = np.uintp(first + 3 * step)
     return x[a] * factors[a], x[b] * factors[b], x[c] * factors[c], x[d] * factors[d]
 
 
@@ -138,14 +144,17 @@ def _forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The output with its spare column; and for the gradients, the convolved stretches."""
     rows, columns, stretch, stretches, plane, taps, lines = layout
-    size, kept = len(lines) * _CORNERS * stretch, len(image) * stretches if learns else 1
+    size = len(lines) * _CORNERS * stretch
+    kept = len(image) * stretches if learns else 1
     pooled = np.empty((len(image), len(lines), rows * (columns + 1)), np.float32)
-    convolved, work = np.empty((kept, size), np.float32), np.empty((2, size), np.float32)
+    convolved = np.empty((kept, size), np.float32)
+    work = np.empty((2, size), np.float32)
     planes = np.zeros(16 * image.shape[1] * plane, np.float32)
     for n in range(len(image)):
         _deal(image[n], layout, planes, None)
         for number in range(stretches):
-            x, start = convolved[(n * stretches + number) % kept], number * stretch
+            x = convolved[(n * stretches + number) % kept]
+            start = number * stretch
             _fill(x.reshape(len(lines), -1), bias)
             for k in range(_CORNERS):
                 add_mixtures(x[k * stretch :], lines, weights, planes[start:], taps[k], stretch)
@@ -163,7 +172,8 @@ def _to_the_greatest(
     x: np.ndarray, factors: np.ndarray, incoming: np.ndarray, line: int, for_x: np.ndarray
 ) -> None:
     """Of equal corners, the first gets the gradient, as in torch."""
-    step, none = len(incoming), f32(0)
+    step = len(incoming)
+    none = f32(0)
     best = for_x[line : line + _CORNERS * step].reshape(_CORNERS, step)
     for j in range(step):
         a, b, c, d = _corners(x, factors, line + j, step)
@@ -185,17 +195,22 @@ def _backward(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The gradients for the image (of an inner stage), the weights, the bias, γ and β."""
     rows, columns, stretch, stretches, plane, taps, lines = layout
-    channels, line = len(lines), _CORNERS * stretch
+    channels = len(lines)
+    line = _CORNERS * stretch
     for_image = np.empty((len(image) * is_inner, *image.shape[1:]), np.float32)
-    for_weights, for_gamma = dot_sums(len(weights), channels), dot_sums(channels, channels)
+    for_weights = dot_sums(len(weights), channels)
+    for_gamma = dot_sums(channels, channels)
     planes = np.zeros(16 * image.shape[1] * plane, np.float32)
-    for_planes, flat = np.zeros_like(planes), np.zeros((channels, stretches * stretch), np.float32)
-    work, turned, back = (
-        np.zeros((7, channels * line), np.float32),
-        weights.T.copy(),
-        gamma.T.copy(),
-    )
-    for_x, for_energy, for_squares, for_bias, for_beta = work[2], work[3], work[4], work[5], work[6]
+    for_planes = np.zeros_like(planes)
+    flat = np.zeros((channels, stretches * stretch), np.float32)
+    work = np.zeros((7, channels * line), np.float32)
+    turned = weights.T.copy()
+    back = gamma.T.copy()
+    for_x = work[2]
+    for_energy = work[3]
+    for_squares = work[4]
+    for_bias = work[5]
+    for_beta = work[6]
     for n in range(len(image)):
         _deal(image[n], layout, planes, None)
         for channel, i in np.ndindex(channels, rows):
@@ -203,7 +218,8 @@ def _backward(
             for j in range(columns):
                 out[j] = incoming[n, channel, i, j]
         for number in range(stretches):
-            x, start = convolved[n * stretches + number], number * stretch
+            x = convolved[n * stretches + number]
+            start = number * stretch
             squares, factors = _normalise(x, lines, gamma, beta, work)
             for channel in range(channels):
                 own = flat[channel][start : start + stretch]
@@ -228,5 +244,6 @@ def _backward(
             _deal(image[n], layout, for_planes, for_image[n])
             for_planes.fill(0)
     totals = work[5:].reshape(2, channels, line).sum(2)
-    for_weights, for_gamma = for_weights[: len(weights)], for_gamma[:channels]
+    for_weights = for_weights[: len(weights)]
+    for_gamma = for_gamma[:channels]
     return for_image, for_weights.sum(2), totals[0], for_gamma.sum(2), totals[1]

@@ -14,9 +14,11 @@ class Lite0(nn.ModuleList):
         super().__init__(map(_Block, lite0_blocks()[:blocks]))
 
     def forward(self, images: Tensor) -> list[Tensor]:
-        x, outputs = (images - 127) / 128, []
+        x = (images - 127) / 128
+        outputs = []
         for block in self:
-            outputs.append(x := block(x))
+            x = block(x)
+            outputs.append(x)
         return outputs
 
 

@@ -15,9 +15,12 @@ from numba.extending import intrinsic
 
 from factory.metrics.kernels.compiler import inlined
 
-_LANES, _THREE, _FOUR = 8, 3, 4
+_LANES = 8
+_THREE = 3
+_FOUR = 4
 RUN = _THREE * _LANES
-_VECTOR, _INDEX = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.FloatType(), _LANES)
+_INDEX = ir.IntType(32)
 
 
 @inlined
@@ -55,7 +58,8 @@ def add_dots(
     length: int,
 ) -> None:
     """sums[t, r] += Σⱼ left[left_rows[t] + j] · right[right_rows[r] + j], lane by lane."""
-    last, step = len(left_rows) - 1, len(right_rows) * _LANES
+    last = len(left_rows) - 1
+    step = len(right_rows) * _LANES
     for t in range(0, len(left_rows), _THREE):
         three = left_rows[t], left_rows[min(t + 1, last)], left_rows[min(t + 2, last)]
         for r in range(0, len(right_rows), _FOUR):
@@ -101,12 +105,14 @@ class _Code:
 
 def _mixing(_: Any, arrays: Any, out_rows: Any, numbers: Any, rows: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, vectors = _Code(context, builder, arrays, arguments[0]), range(0, RUN, _LANES)
+        code = _Code(context, builder, arrays, arguments[0])
+        vectors = range(0, RUN, _LANES)
         starts, (column, width, j) = (cgutils.unpack_tuple(builder, a) for a in arguments[1:3])
         offsets = context.make_array(rows)(context, builder, arguments[3])
 
         def factors(t: Any) -> tuple[Any, Any]:
-            row, weights = builder.load(builder.gep(offsets.data, [t])), builder.mul(t, width)
+            row = builder.load(builder.gep(offsets.data, [t]))
+            weights = builder.mul(t, width)
             three = [code.vector(code.at(2, j, row, v)) for v in vectors]
             return three, (code.spread(code.at(1, column, weights, r)) for r in range(_FOUR))
 

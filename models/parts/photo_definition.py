@@ -6,10 +6,14 @@ VIEWING_SIDE = 768
 TILE = 1024  # bounds the memory
 
 # Its features: the channels of twoscale's first stages, of some of Lite0's blocks, and of RGB.
-STAGES, BLOCKS = 2, (2, 4, 10, 14)
-STAGE_CHANNELS, EARLY_CHANNELS, DEEP_CHANNELS = 48 + 80, 24 + 40, 112 + 192
+STAGES = 2
+BLOCKS = (2, 4, 10, 14)
+STAGE_CHANNELS = 48 + 80
+EARLY_CHANNELS = 24 + 40
+DEEP_CHANNELS = 112 + 192
 FINE_CHANNELS = STAGE_CHANNELS + EARLY_CHANNELS
-FINE, FEATURES = 2 * FINE_CHANNELS, 2 * (FINE_CHANNELS + DEEP_CHANNELS)  # a mean and an RMS each
+FINE = 2 * FINE_CHANNELS
+FEATURES = 2 * (FINE_CHANNELS + DEEP_CHANNELS)  # a mean and an RMS each
 ROOT_KNEE = 0.001  # the fine features are square-rooted, but for their smallest values
 MOST_DEVIATIONS = 6.0
 

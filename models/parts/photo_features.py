@@ -65,7 +65,8 @@ class Features(nn.Module):
         x, rgb = (each.permute(0, 3, 1, 2).float() for each in (planes, tiles))
         outputs = []
         for layers in self.stages:
-            outputs.append(x := layers(x))
+            x = layers(x)
+            outputs.append(x)
         blocks = self.backbone(rgb)
         outputs += [*(blocks[number] for number in BLOCKS), rgb - 128]
         pool = partial(functional.adaptive_avg_pool2d, output_size=(rows, columns))

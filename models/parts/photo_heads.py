@@ -21,7 +21,8 @@ class Standardiser(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.mean, self.unit = nn.Buffer(torch.zeros(FEATURES)), nn.Buffer(torch.ones(FEATURES))
+        self.mean = nn.Buffer(torch.zeros(FEATURES))
+        self.unit = nn.Buffer(torch.ones(FEATURES))
         self.is_fitted = nn.Buffer(torch.tensor(False))
 
     def forward(self, moments: Tensor) -> Tensor:
@@ -32,9 +33,11 @@ class Standardiser(nn.Module):
         _, scenes, counts = np.unique(
             data.labels["reference"], return_inverse=True, return_counts=True
         )
-        sums, squares = torch.zeros(len(counts), FEATURES).double(), torch.zeros(FEATURES).double()
+        sums = torch.zeros(len(counts), FEATURES).double()
+        squares = torch.zeros(FEATURES).double()
         for scene, row in zip(scenes, data.derived[MOMENTS].rows(), strict=True):
-            sums[scene] += (x := self._plain(torch.tensor(row)[None])[0])
+            x = self._plain(torch.tensor(row)[None])[0]
+            sums[scene] += x
             squares += x * x
         mean = sums.sum(0) / len(data)
         unit = (squares / len(data) - mean * mean).relu().sqrt() + 1e-3
@@ -45,14 +48,16 @@ class Standardiser(nn.Module):
 
     def _plain(self, moments: Tensor) -> Tensor:
         x = torch.stack([moments[:, :-3, 0], moments[:, :-3, 1].sqrt()], -1)
-        fine, deep = x[:, :FINE_CHANNELS].flatten(1), x[:, FINE_CHANNELS:].flatten(1)
+        fine = x[:, :FINE_CHANNELS].flatten(1)
+        deep = x[:, FINE_CHANNELS:].flatten(1)
         return torch.cat([fine / (fine.abs() + definition.ROOT_KNEE).sqrt(), deep], 1)
 
 
 class LinearHead(nn.Module):
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.weight, self.bias = nn.Parameter(torch.zeros(inputs)), nn.Parameter(torch.zeros(()))
+        self.weight = nn.Parameter(torch.zeros(inputs))
+        self.bias = nn.Parameter(torch.zeros(()))
 
     def forward(self, x: Tensor) -> Tensor:
         return LINEAR_UNIT * (x @ self.weight) + self.bias

@@ -121,7 +121,8 @@ def _fetch(target: Location, progress: Progress) -> None:
     try:
         tower = _tower_of(_request(8, min(length, _LONGEST_HEADER)))
         offsets = [offset for facts in tower.values() for offset in facts["data_offsets"]]
-        first, end = min(offsets), max(offsets)
+        first = min(offsets)
+        end = max(offsets)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise StorageError("what it sent is not the model") from None
     for facts in tower.values():

@@ -30,7 +30,8 @@ def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
         x = planes(image)
         grid = side * np.argwhere(np.ones([length // side for length in x.shape[2:]]))
         corners = np.random.default_rng(index).permutation(grid)[:_CANDIDATES]
-        maps, factor = vsi.maps(x), gradients.viewing_factor(x)
+        maps = vsi.maps(x)
+        factor = gradients.viewing_factor(x)
         parts = (crops.cut(m[0].numpy(), corners // factor, side // factor or 1) for m in maps)
         local = gradients.weighted_mean(*map(torch.from_numpy, parts))
         whole = 0, 0, gradients.weighted_mean(*maps).item()

@@ -50,7 +50,8 @@ class Checkpoint:
             content = file.read()
         except MissingFile:
             return None
-        position, tensors = parse_description(content, Position, file), parse_tensors(content)
+        position = parse_description(content, Position, file)
+        tensors = parse_tensors(content)
         losses = tensors.pop("losses", torch.empty(0)).tolist()
         groups: dict[str, Tensors] = {"weights": {}, "best": {}, "optimiser": {}}
         for key, value in tensors.items():

@@ -55,7 +55,8 @@ def write_results(
 def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
     """A fit to each image's own label errs least, but draws the scores towards their mean."""
     if calibration == "quantiles":
-        raw, labels = np.sort(raw), np.sort(labels)
+        raw = np.sort(raw)
+        labels = np.sort(labels)
     return fit_logistic(raw, labels, increasing=True)
 
 

@@ -33,8 +33,10 @@ def meant_by(init: str, model_name: str | None, root: Location) -> str:
 class InitialModel:
     def __init__(self, where: str) -> None:
         file = read_model(where)
-        self._file, self._description = file.location, file.description
-        self._weights, self.identity = parse_tensors(file.content), file.identity()
+        self._file = file.location
+        self._description = file.description
+        self._weights = parse_tensors(file.content)
+        self.identity = file.identity()
         self.architecture = self._description.architecture
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
@@ -45,7 +47,8 @@ class InitialModel:
 
     def give_to(self, model: Network[Any], progress: Progress) -> None:
         """Each top-level part of the model is taken whole if it fits, or else starts afresh."""
-        ours, theirs = _parts(model.state_dict()), _parts(self._weights)
+        ours = _parts(model.state_dict())
+        theirs = _parts(self._weights)
         wanted = [part for part in ours if part not in model.not_inherited]
         fitting = [part for part in wanted if ours[part] == theirs.get(part)]
         if not fitting:

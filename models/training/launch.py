@@ -44,7 +44,9 @@ _THREADS_A_CPU = 4  # where most of them would be waiting for remote storage
 
 class _Reporter:
     def __init__(self, inbox: Any, last_step: int) -> None:
-        self._inbox, self._last_step, self._due = inbox, last_step, 0.0
+        self._inbox = inbox
+        self._last_step = last_step
+        self._due = 0.0
         self._was_stopped = inbox.has_failed.remote()
 
     def stepped(self, steps_done: int) -> None:
@@ -129,7 +131,8 @@ class _Stages(ExitStack):
 
     def __init__(self, progress: Progress) -> None:
         super().__init__()
-        self._progress, self._open = progress, dict[str, tuple[ExitStack, Advance, int]]()
+        self._progress = progress
+        self._open = dict[str, tuple[ExitStack, Advance, int]]()
 
     def show(self, task: StageProgress, unit: str) -> None:
         if task.title not in self._open:
@@ -148,7 +151,8 @@ def _follow(
     outcome: Future[object], inbox: Any, steps: range, progress: Progress
 ) -> BaseException | None:
     """Returns what ended Ray Train, if it gave up."""
-    start, finished = demand.Wait("the training workers to start", progress), False
+    start = demand.Wait("the training workers to start", progress)
+    finished = False
     with _Stages(progress) as stages:
         while not finished:
             finished = bool(wait([outcome], timeout=0.5).done)
@@ -173,7 +177,8 @@ def _is_cuda(placement: Placement) -> bool:
 
 
 def _work(config: dict[str, Any]) -> None:
-    inbox, placement = config["inbox"], config["placement"]
+    inbox = config["inbox"]
+    placement = config["placement"]
     starts = 0 if collective.rank() else ray.get(inbox.started.remote())
     if ray.get(inbox.has_failed.remote()):
         return

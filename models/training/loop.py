@@ -28,7 +28,8 @@ class Trainer:
     def __init__(
         self, job: TrainingJob, device: torch.device, readers: Readers, listener: Listener
     ) -> None:
-        if not (state := Checkpoint.read(job.folder.checkpoint)):
+        state = Checkpoint.read(job.folder.checkpoint)
+        if not state:
             raise FactoryError(f"{job.folder.checkpoint}: not found from a worker")
         self.state = state
         self._job = job
@@ -158,7 +159,8 @@ class Trainer:
 
     def _finish(self) -> None:
         """The model comes first, since the final figures can take long."""
-        validation, test = self._validation, self._job.splits.test
+        validation = self._validation
+        test = self._job.splits.test
         sample = self._validation_sample()
         raw = np.empty(len(validation))
         raw[sample] = self._predict("Validating the best epoch", validation, sample)

@@ -13,7 +13,8 @@ _MOMENTUM = 0.95
 _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
 _ADAMS_SIZE = 0.2  # of an update's entries, so that one learning rate suits both
 # A dead unit's momentum decays towards denormal numbers, on which a CPU is many times slower.
-_LEAST_MOMENTUM, _LEAST_ENTRY = 1e-20, 1e-7
+_LEAST_MOMENTUM = 1e-20
+_LEAST_ENTRY = 1e-7
 
 
 class Muon(torch.optim.AdamW):
@@ -29,7 +30,8 @@ class Muon(torch.optim.AdamW):
         return super().step(closure)
 
     def _step_matrix(self, weights: Tensor, gradient: Tensor, rate: float, decay: float) -> None:
-        if not (state := self.state[weights]):
+        state = self.state[weights]
+        if not state:
             # AdamW looks for a `step` in every state that it loads.
             state.update(momentum=torch.zeros_like(weights), step=torch.tensor(0.0))
         momentum = hardshrink(state["momentum"].lerp(gradient, 1 - _MOMENTUM), _LEAST_MOMENTUM)
@@ -43,7 +45,8 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     """With the same singular vectors, and singular values near 1."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
-    x, (a, b, c) = hardshrink(matrix / (matrix.norm() + 1e-12), _LEAST_ENTRY), _NEWTON_SCHULZ
+    x = hardshrink(matrix / (matrix.norm() + 1e-12), _LEAST_ENTRY)
+    (a, b, c) = _NEWTON_SCHULZ
     for _ in range(5):
         gram = x @ x.T
         x = a * x + (b * gram + c * gram @ gram) @ x

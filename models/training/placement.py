@@ -16,7 +16,8 @@ from factory.cluster import connection, demand
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
 _THREADS_WORTH_KEEPING = 4  # of a CPU worker's share, before any go to readers
 # With fewer patches a step, a worker spends longer on exchanging gradients than on computing them.
-_FEWEST_ON_A_GPU, _FEWEST_ON_A_CPU = 16, 4
+_FEWEST_ON_A_GPU = 16
+_FEWEST_ON_A_CPU = 4
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ class ReaderShare:
         return self._share
 
     def _count(self) -> int:
-        workers, readers = self._placement.workers, self._placement.readers
+        workers = self._placement.workers
+        readers = self._placement.readers
         asked = math.ceil((readers or 0) / workers)
         if readers is not None and self._placement.can_grow:
             return asked

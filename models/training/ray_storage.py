@@ -25,7 +25,8 @@ class _BelowOneFolder(FSSpecHandler):
 
     def __init__(self, backend: RemoteFile, folder: Location) -> None:
         super().__init__(backend.filesystem)
-        self._path, self._folder = backend.path, folder
+        self._path = backend.path
+        self._folder = folder
 
     def create_dir(self, path: str, recursive: bool) -> None:
         pass

@@ -75,7 +75,8 @@ def train(
         database = open_database(data, *reading)
     except MissingFile as error:
         raise FactoryError(f"{error}; it is not a dataset either, with no dataset.json") from None
-    if (present := len(database.images)) < database.listed:
+    present = len(database.images)
+    if present < database.listed:
         progress.note(f"{database.name}: using {present} of {database.listed} images")
     check_direction(database, progress)
     if not request.splits:

@@ -35,7 +35,8 @@ def train_once(
     architecture = choices.architecture
     images = len(choices.splits.train)
     folder.check_compatible(choices.settle(gpus=0)[1])  # before anything is started or written
-    if folder.model.exists() and (results := read_document(Results, folder.results)):
+    results = read_document(Results, folder.results) if folder.model.exists() else None
+    if results:
         progress.note(f"{root}: this run has already finished")
         return results
     if architecture.needs_reference:
@@ -62,7 +63,8 @@ def train_once(
         if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)
-            if not request.preset and (hint := presets.hint(run.architecture, settings, images)):
+            hint = presets.hint(run.architecture, settings, images)
+            if hint and not request.preset:
                 progress.note(hint)
         done = state.position.epochs_done * epoch_steps + len(state.losses)
         steps = range(done, sum(phase.epochs for phase in model.phases()) * epoch_steps)

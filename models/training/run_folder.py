@@ -70,7 +70,8 @@ class RunFolder:
         return stored if stored and self._has_begun() else None
 
     def check_compatible(self, requested: RunSettings) -> None:
-        if not (stored := read_document(RunSettings, self.settings)):
+        stored = read_document(RunSettings, self.settings)
+        if not stored:
             check_unused(self.root, "a training run")
         elif not self._has_begun():
             return  # it failed before any training, perhaps over a setting

@@ -72,7 +72,8 @@ def backward(model: Network[Any], network: nn.Module, batch: Batch) -> float:
 
 
 def make_optimiser(model: Network[Any]) -> torch.optim.Optimizer:
-    settings, weights = model.settings, [p for p in model.parameters() if p.requires_grad]
+    settings = model.settings
+    weights = [p for p in model.parameters() if p.requires_grad]
     options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
     if settings.optimiser == "sgd":
         return torch.optim.SGD(weights, momentum=0.9, **options)
@@ -85,7 +86,8 @@ def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float
     if settings.schedule == "step":
         return phase.learning_rate * 0.1 ** (int(epochs_done) // settings.step_epochs)
     if settings.schedule == "one-cycle":
-        share, warm_up = epochs_done / phase.epochs, 0.1
+        share = epochs_done / phase.epochs
+        warm_up = 0.1
         if share < warm_up:
             return phase.learning_rate * (0.04 + 0.96 * share / warm_up)
         return phase.learning_rate * math.cos(math.pi / 2 * (share - warm_up) / (1 - warm_up)) ** 2

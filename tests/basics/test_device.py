@@ -21,7 +21,8 @@ def test_tensorfloat_is_off_within_and_as_it_was_afterwards():
 
 
 def test_loading_a_model_seeds_none_of_the_callers_generators(monkeypatch):
-    seeded, state = [], torch.get_rng_state()
+    seeded = []
+    state = torch.get_rng_state()
     monkeypatch.setattr(torch.cuda, "manual_seed_all", seeded.append)
     models.load("twoscale")
     assert not seeded

@@ -16,8 +16,10 @@ def device(monkeypatch):
     """A scorer whose device holds `room` images. It lists the batches that it was given."""
     monkeypatch.setattr("factory.building.gpu_scorer.limit_threads", lambda count: None)
     monkeypatch.setenv("IQA_FACTORY_GPU", "cpu")
-    scorer, score = GpuScorer(), BatchScorer.score
-    scorer.batches, scorer.room = [], 3
+    scorer = GpuScorer()
+    score = BatchScorer.score
+    scorer.batches = []
+    scorer.room = 3
 
     def cramped(self, images):
         scorer.batches.append(len(images))

@@ -34,7 +34,8 @@ class Dispatcher(dispatching.Dispatcher.__ray_actor_class__):
 class Scorer(GpuScorer):
     def __init__(self):
         super().__init__()
-        self.prepared, make = Counter(), batched.BatchScorer
+        self.prepared = Counter()
+        make = batched.BatchScorer
 
         def counted(reference, *arguments):
             self.prepared[checksum(reference)] += 1
@@ -86,7 +87,8 @@ def test_the_slots_follow_what_the_gpu_keeps_up_with():
 
 
 def test_a_hundred_actors_prepare_each_reference_once(dispatcher):
-    offloaders, images = [offloader(dispatcher) for _ in range(100)], rendered(100)
+    offloaders = [offloader(dispatcher) for _ in range(100)]
+    images = rendered(100)
     dispatcher._gpus[0].loads += [0.0] * 9
     references = (photograph(number, 48, 48) ^ number for number in range(100))
     streams = [o(r, ["psnr"], images) for o, r in zip(offloaders, references, strict=True)]
@@ -98,7 +100,8 @@ def test_a_hundred_actors_prepare_each_reference_once(dispatcher):
 
 
 def test_the_kernels_take_over_from_a_gpu_that_is_slower_than_they(dispatcher, monkeypatch):
-    scoring, images = offloader(dispatcher), rendered(80)
+    scoring = offloader(dispatcher)
+    images = rendered(80)
     monkeypatch.setattr(offloading, "_GRACE", 0)
     scorer = dispatcher._gpus[0].scorer
     scorer.stall.remote(3)
@@ -111,17 +114,21 @@ def test_a_batch_that_cannot_be_sent_is_not_dropped(dispatcher, monkeypatch):
     def fail(_):
         raise ray.exceptions.ObjectStoreFullError("full")
 
-    scoring, images = offloader(dispatcher), rendered(40)
+    scoring = offloader(dispatcher)
+    images = rendered(40)
     monkeypatch.setattr(offloading, "np", SimpleNamespace(stack=fail))
     assert [each for each, _ in scoring(photograph(0, 48, 48), ["psnr"], images)] == images
 
 
 def test_the_kernels_finish_what_a_lost_gpu_began(dispatcher):
-    scoring, reference, images = offloader(dispatcher), photograph(0, 48, 48), rendered(150)
+    scoring = offloader(dispatcher)
+    reference = photograph(0, 48, 48)
+    images = rendered(150)
     dispatcher._gpus[0].loads.clear()
     stream = scoring(reference, ["psnr"], images)
     scored = [next(stream)]
-    ray.kill(lost := dispatcher._gpus[0].scorer)
+    lost = dispatcher._gpus[0].scorer
+    ray.kill(lost)
     scored += stream
     assert [each for each, _ in scored] == images
     expected = [scores["psnr"] for _, scores in score_on_cpu(reference, ["psnr"], images)]

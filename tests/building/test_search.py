@@ -19,7 +19,8 @@ def test_the_level_scale_follows_its_table():
 @pytest.fixture(scope="module", params=[0, 2, 3])
 def searched(request):
     image = photograph(request.param, 256, 256)
-    quality, calls = LevelScale(image), []
+    quality = LevelScale(image)
+    calls = []
 
     def counting(distorted):
         calls.append(None)
@@ -68,7 +69,8 @@ def test_a_flat_image_gets_a_whole_finite_ladder():
 
 
 def test_a_wide_tolerance_is_met_with_fewer_tries():
-    image, tries = photograph(), {0.05: [], 2: []}
+    image = photograph()
+    tries = {0.05: [], 2: []}
     quality = LevelScale(image)
     for tolerance, seen in tries.items():
 

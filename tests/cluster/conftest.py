@@ -15,7 +15,9 @@ REFERENCES = 8
 
 class Site:
     def __init__(self, cluster, store, photos, recipe):
-        self.cluster, self.store, self.recipe = cluster, store, recipe
+        self.cluster = cluster
+        self.store = store
+        self.recipe = recipe
         self.environment = os.environ | cluster.environment
         self._numbers = itertools.count()
         store.files.put(f"{photos}/", f"{BUCKET}/photos/", recursive=True)

@@ -48,7 +48,9 @@ def from_nothing(environment):
 
 
 def test_each_job_brings_up_its_nodes(autoscaled, photos, tmp_path):
-    dataset, run, table = tmp_path / "set", tmp_path / "run", tmp_path / "scores.csv"
+    dataset = tmp_path / "set"
+    run = tmp_path / "run"
+    table = tmp_path / "scores.csv"
     for arguments in (
         ("build", photos, dataset, "--recipe", "camera", "--sample", 3, "--workers", 2),
         ("train", dataset, run, "--workers", 2, *options(epochs=1, batch_size=4)),

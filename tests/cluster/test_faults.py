@@ -31,7 +31,8 @@ command()
 @pytest.fixture
 def held_build(site, gate_at):
     """A build that has finished two references, and whose two actors are each in another."""
-    gate, url = gate_at(MID_REFERENCE, passes=2), site.new_url()
+    gate = gate_at(MID_REFERENCE, passes=2)
+    url = site.new_url()
     process = site.build(url, *gate.option)
     wait_for(lambda: gate.holding(2) and len(site.finished(url)) == 2, process)
     return process, url, gate

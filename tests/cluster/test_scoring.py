@@ -28,7 +28,8 @@ def test_submitted_scoring_outlives_an_actor_and_then_the_driver(
         (tmp_path / f"{number:02}.tar").write_bytes(content)
         site.store.files.pipe(f"{BUCKET}/shards/{number:02}.tar", content)
     run("score", tmp_path, "--out", tmp_path / "undisturbed.csv")
-    shards, table = f"s3://{BUCKET}/shards", f"{site.new_url()}/scores.csv"
+    shards = f"s3://{BUCKET}/shards"
+    table = f"{site.new_url()}/scores.csv"
 
     def done():
         return site.store.files.glob(f"{table}.state/parts/*/*.done")

@@ -13,7 +13,8 @@ from tests.support import finish, start, wait_for
 def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
     site, undisturbed, tmp_path, gate_at
 ):
-    dataset, run = site.new_url(), site.new_url()
+    dataset = site.new_url()
+    run = site.new_url()
     logs = finish(site.submit("build", site.photos, dataset, "--recipe", site.recipe))
     assert site.fetch(dataset, tmp_path / "dataset") == undisturbed
 
@@ -55,7 +56,9 @@ def test_a_missing_bucket_a_wrong_key_and_a_wrong_endpoint_are_named(site):
 
 
 def test_a_private_rays_workers_use_the_profile_in_an_untouched_home(site, undisturbed, tmp_path):
-    keys, home, url = site.store.environment, tmp_path / "home", site.new_url()
+    keys = site.store.environment
+    home = tmp_path / "home"
+    url = site.new_url()
     (home / ".aws").mkdir(parents=True)
     (home / ".aws/config").write_text(
         f"[profile lab]\nendpoint_url = {keys['AWS_ENDPOINT_URL']}\n"
@@ -93,9 +96,8 @@ def test_a_path_that_one_node_cannot_see_is_refused(site, tmp_path):
 
 
 def test_a_dataloaders_forked_workers_read_from_s3(site, published):
-    site.store.files.put(
-        f"{published['webdataset']}/", f"{(url := site.new_url())}/", recursive=True
-    )
+    url = site.new_url()
+    site.store.files.put(f"{published['webdataset']}/", f"{url}/", recursive=True)
     code = f"""
 import iqa_factory, torch
 data = iqa_factory.Dataset({url!r}).torch("test")

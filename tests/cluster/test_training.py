@@ -20,14 +20,16 @@ print(*(n["NodeID"] for n in ray.nodes() if n["Alive"] and "spot" in n["Resource
 
 @pytest.fixture(scope="module")
 def remote(site, built):
-    site.store.files.put(f"{built}/", f"{(url := site.new_url())}/", recursive=True)
+    url = site.new_url()
+    site.store.files.put(f"{built}/", f"{url}/", recursive=True)
     return url
 
 
 @pytest.fixture(scope="module")
 def calm(site, remote, tmp_path_factory):
     """The weights and figures of an undisturbed run, which had no reader."""
-    finish(site.start("train", remote, url := site.new_url(), *TRAINING, "--readers", 0))
+    url = site.new_url()
+    finish(site.start("train", remote, url, *TRAINING, "--readers", 0))
     return outcome(site, url)
 
 
@@ -40,8 +42,10 @@ def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, c
     spare = [site.cluster.add_node() for _ in range(2)]
     try:
         stepping = gate_at(MID_EPOCH, passes=5)
-        stepping.bring(reading := gate_at(ON_A_READER, only_in="ray::_read"))
-        url, often = site.new_url(), options(checkpoint_minutes=0)
+        reading = gate_at(ON_A_READER, only_in="ray::_read")
+        stepping.bring(reading)
+        url = site.new_url()
+        often = options(checkpoint_minutes=0)
         process = site.start("train", remote, url, *TRAINING, *often, *stepping.option)
         # The trainer gets this far only by taking over the tasks of the readers that are held.
         (trainer,) = wait_for(lambda: stepping.holding(1), process)
@@ -63,7 +67,8 @@ def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at)
     gpu = '--resources={"spot": 1}', "--num-gpus=1"  # which draws the trainer to this node
     spot = site.cluster.add_node(*gpu, IQA_FACTORY_GPU="cpu")
     try:
-        url, stepping = site.new_url(), gate_at(MID_EPOCH, passes=3)
+        url = site.new_url()
+        stepping = gate_at(MID_EPOCH, passes=3)
         arguments = "train", remote, url, *TRAINING
         process = site.start(*arguments, *stepping.option, IQA_FACTORY_GPU="cpu")
         (trainer,) = wait_for(lambda: stepping.holding(1), process)

@@ -20,8 +20,10 @@ def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(
     site, gpu_node, many_photos, recipe, tmp_path, gate_at
 ):
     run("build", many_photos, tmp_path / "kernels", "--recipe", recipe, "--sample", 4)
-    url, searching = site.new_url(), gate_at(BEFORE_SCORING, passes=1)
-    searching.bring(trying := gate_at(TRYING_THE_GPU))
+    url = site.new_url()
+    searching = gate_at(BEFORE_SCORING, passes=1)
+    trying = gate_at(TRYING_THE_GPU)
+    searching.bring(trying)
     process = site.build(url, "--sample", 4, "--workers", 1, *searching.option)
     (scorer,) = wait_for(lambda: site.finished(url) and trying.holding(1), process)
     trying.open()
@@ -41,8 +43,10 @@ def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(
 def test_scoring_has_one_actor_a_gpu_beside_those_of_the_cpus(
     site, gpu_node, published, tmp_path, gate_at
 ):
-    site.store.files.put(f"{published['webdataset']}/data/", f"{(url := site.new_url())}/", True)
-    gate, table = gate_at(MID_SHARD), tmp_path / "scores.parquet"
+    url = site.new_url()
+    site.store.files.put(f"{published['webdataset']}/data/", f"{url}/", True)
+    gate = gate_at(MID_SHARD)
+    table = tmp_path / "scores.parquet"
     arguments = url, "--out", table, "--workers", 2048
     process = site.start("score", *arguments, **gate.variables("jobs/score.py"))
 

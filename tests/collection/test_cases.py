@@ -95,7 +95,8 @@ def test_every_way_of_scoring_finds_the_same_images(path, tmp_path):
     assert [(below(r["shard"]), below(r["image"]), r["member"], r["row"]) for r in rows] == expected
     assert log.partition("passed over ")[2].strip() == (passed_over or "")
     model = iqa.load()
-    (image := tmp_path / "image").touch()
+    image = tmp_path / "image"
+    image.touch()
     for row in rows:
         image.write_bytes(bytes_behind(row))
         assert row["score"] == model.score(image)

@@ -229,7 +229,8 @@ def test_a_compressed_tar_is_read_a_fixed_number_of_times(tmp_path, monkeypatch)
             self.stream = stream
 
         def read(self, size=-1):
-            counts.append(len(content := self.stream.read(size)))
+            content = self.stream.read(size)
+            counts.append(len(content))
             return content
 
         def __enter__(self):
@@ -241,7 +242,8 @@ def test_a_compressed_tar_is_read_a_fixed_number_of_times(tmp_path, monkeypatch)
         def __getattr__(self, name):
             return getattr(self.stream, name)
 
-    counts, opened = [], LocalFile.open
+    counts = []
+    opened = LocalFile.open
     shuffled = {f"{n * 77 % 200:03}.jpg": jpeg(n % 50) for n in range(200)}
     size = (tmp_path / "a.tar.gz").write_bytes(tar(shuffled, "w:gz"))
     monkeypatch.setattr(LocalFile, "open", lambda *a, **k: Counting(opened(*a, **k)))
@@ -298,7 +300,8 @@ def test_columns_are_kept_from_tables_tars_and_sidecars_without_scoring_again(tm
         "a.parquet": parquet({"image": structs([jpeg(1)]), "id": pa.array([2.5]), "txt": ["=1"]}),
         "b.tar": tar({"k.txt": b"first", "m.jpg": jpeg(3), "k.jpg": jpeg(2), "k.json": facts}),
     }
-    folder, out = write_files(tmp_path / "in", files), tmp_path / "scores.parquet"
+    folder = write_files(tmp_path / "in", files)
+    out = tmp_path / "scores.parquet"
     scored(folder, out=out)
     keep = [part for name in ("txt", "id", "width", "tags") for part in ("--keep", name)]
     rows, log = scored(folder, *keep, out=out)
@@ -319,7 +322,8 @@ def test_a_caption_goes_with_its_own_image_however_that_was_named(tmp_path):
     members = {"./im.rf.ab1.jpg": jpeg(0), "./im.rf.cd2.jpg": jpeg(1)}
     members |= {"./im.rf.ab1.txt": b"first", "./im.rf.cd2.jpg.txt": b"second"}
     files = {"a.tar": tar(members), "b.jpg": jpeg(2), "b.txt": b"third"}
-    folder, out = write_files(tmp_path / "in", files), tmp_path / "scores.parquet"
+    folder = write_files(tmp_path / "in", files)
+    out = tmp_path / "scores.parquet"
     arguments = folder / "a.tar", folder / "*.jpg", "--suffix", "*", "--keep", "txt"
     rows, _ = scored(*arguments, out=out)
     assert {bytes_behind(row): row["txt"] for row in rows} == {

@@ -93,7 +93,8 @@ def test_an_image_that_does_not_fit_costs_no_other_its_row_and_is_tried_again(
             raise MemoryError
         return real(content, max_side)
 
-    (shard := Location.of(tmp_path / "a.tar")).write(tar({f"{n}.jpg": jpeg(n) for n in range(3)}))
+    shard = Location.of(tmp_path / "a.tar")
+    shard.write(tar({f"{n}.jpg": jpeg(n) for n in range(3)}))
     state = Location.of(tmp_path / "state")
     with exclusive(state) as lease:
         score = UnitScorer(load(), lease)
@@ -104,7 +105,8 @@ def test_an_image_that_does_not_fit_costs_no_other_its_row_and_is_tried_again(
                 decoder.load(shard.as_folder() / "1.jpg")
         assert (outcome.scored, outcome.is_done) == (2, False)
         assert outcome.unread[0].startswith("a/1.jpg: too large for the memory")
-        assert score(unit := unit_of(shard, state)).scored == 1
+        unit = unit_of(shard, state)
+        assert score(unit).scored == 1
     assert results.read_rows(unit.done)["score"].null_count == 0
 
 
@@ -114,7 +116,8 @@ def test_an_image_that_does_not_fit_costs_no_other_its_row_and_is_tried_again(
     ids=["arrays", "tables", "keys", "long"],
 )
 def test_a_deep_or_long_recipe_is_refused_by_name(text, tmp_path):
-    (file := tmp_path / "recipe.toml").write_text(text)
+    file = tmp_path / "recipe.toml"
+    file.write_text(text)
     line = refusal("build", tmp_path, tmp_path / "set", "--recipe", file, status=2)
     assert line.startswith(f"error: {file}: ")
     assert len(line) < 400

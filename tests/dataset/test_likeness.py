@@ -19,7 +19,8 @@ margins = st.lists(st.floats(0, 0.08), min_size=4, max_size=4)
 def test_a_cropped_resized_and_recompressed_copy_is_found_alone(number, cut, scale, quality):
     box = 340 * cut[0], 270 * cut[1], 340 * (1 - cut[2]), 270 * (1 - cut[3])
     copy = Image.fromarray(ORIGINALS[number]).resize((int(340 * scale), int(270 * scale)), box=box)
-    copy.save(file := io.BytesIO(), "JPEG", quality=quality)
+    file = io.BytesIO()
+    copy.save(file, "JPEG", quality=quality)
     pictures = {str(n): image for n, image in enumerate(ORIGINALS)}
     pictures["copy"] = np.array(Image.open(file))
     found = near_duplicates({name: thumbnail(image) for name, image in pictures.items()})

@@ -16,7 +16,8 @@ def small(ray_cluster, photos, recipe, tmp_path_factory):
 
 
 def test_it_renders_the_pixels_and_has_the_labels_of_a_stored_build(small, built):
-    stored, rendered = factory.Dataset(built), factory.Dataset(small)
+    stored = factory.Dataset(built)
+    rendered = factory.Dataset(small)
     assert not (small / "shards").exists()
     columns = [name for name in stored.columns if name not in ("shard", "offset")]
     assert rendered.labels(columns=columns) == stored.labels(columns=columns)
@@ -31,7 +32,8 @@ def test_it_publishes_the_same_shards(small, published, tmp_path):
 
 
 def test_another_codec_version_is_an_error_that_names_it(small, monkeypatch):
-    jpeg, dataset = DISTORTIONS["jpeg"], factory.Dataset(small)
+    jpeg = DISTORTIONS["jpeg"]
+    dataset = factory.Dataset(small)
     original = jpeg.apply
     monkeypatch.setitem(vars(jpeg), "apply", lambda image, quality, seed: original(image, 1, seed))
     monkeypatch.setitem(libraries.versions(), "libjpeg", "99")

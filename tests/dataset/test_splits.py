@@ -42,7 +42,8 @@ def references(sources):
 
 
 def test_by_folder_a_folders_photographs_stay_together_even_when_added_later():
-    shares, sources = SplitShares(by="folder"), [f"{f}/{n}" for n in range(3) for f in "abcdefghij"]
+    shares = SplitShares(by="folder")
+    sources = [f"{f}/{n}" for n in range(3) for f in "abcdefghij"]
     before = split_references(references(sources[:20]), shares, 0, {})
     after = split_references(references(sources), shares, 0, before)
     assert before.items() <= after.items()
@@ -57,7 +58,8 @@ def test_by_photograph_folders_do_not_matter():
 
 
 def test_a_picture_that_is_like_two_stored_ones_moves_neither():
-    existing, alike = {"a": "train", "b": "test"}, [("a", "c"), ("b", "c"), ("c", "d")]
+    existing = {"a": "train", "b": "test"}
+    alike = [("a", "c"), ("b", "c"), ("c", "d")]
     after = split_references(references("abcd"), SplitShares(), 0, existing, alike)
     assert existing.items() <= after.items()
     assert after["c"] == after["d"] != "validation"

@@ -24,7 +24,8 @@ TARGETS = (95, 85, 70, 50, 30)
 @settings(max_examples=2)
 @given(number=st.integers(0, 2), seed=st.integers(0, 2**64 - 1))
 def test_it_worsens_with_its_level_and_repeats_exactly(name, number, seed):
-    distortion, image = DISTORTIONS[name], photograph(number, 193, 177)
+    distortion = DISTORTIONS[name]
+    image = photograph(number, 193, 177)
     untouched = image.copy()
     ladder = find_ladder(
         distortion, image, seed, LevelScale(image, distortion.sees_colour), TARGETS

@@ -14,7 +14,8 @@ from factory.evaluation.ladders import find_ladders
 
 def test_d_is_the_best_mean_of_the_two_hit_rates():
     # Above 5 lie three of the four pristine scores, and one of the five distorted.
-    pristine, distorted = np.array([9, 8, 6, 2]), np.array([7, 5, 4, 3, 1])
+    pristine = np.array([9, 8, 6, 2])
+    distorted = np.array([7, 5, 4, 3, 1])
     assert label_free.d_test(pristine, distorted) == pytest.approx((3 / 4 + 4 / 5) / 2)
     assert label_free.d_test(np.ones(3), np.ones(4)) == 0.5
     assert math.isnan(label_free.d_test(np.array([]), distorted))

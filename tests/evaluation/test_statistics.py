@@ -12,7 +12,8 @@ SCORES = np.log(OPINIONS + 5) + RNG.normal(0, 0.1, 120)
 
 
 def test_the_mapping_straightens_a_curve_and_keeps_the_sign():
-    right, wrong = measure(SCORES, OPINIONS), measure(-SCORES, OPINIONS)
+    right = measure(SCORES, OPINIONS)
+    wrong = measure(-SCORES, OPINIONS)
     assert right.srcc == pytest.approx(stats.spearmanr(SCORES, OPINIONS).statistic)
     assert right.plcc > stats.pearsonr(SCORES, OPINIONS).statistic + 0.02
     assert right.mapping == "logistic"

@@ -37,7 +37,8 @@ def png(samples, **chunks):
 
 
 def tiff(samples, **options):
-    tifffile.imwrite(stream := io.BytesIO(), samples, **options)
+    stream = io.BytesIO()
+    tifffile.imwrite(stream, samples, **options)
     return stream.getvalue()
 
 

@@ -124,7 +124,8 @@ def test_a_png_with_a_long_edit_history_is_read():
 
 def test_transparency_is_shown_over_white():
     alpha = np.broadcast_to(np.linspace(0, 255, 48).astype(np.uint8), GREY.shape)
-    share, rgba = alpha[..., None] / 255, np.dstack([X, alpha])
+    share = alpha[..., None] / 255
+    rgba = np.dstack([X, alpha])
     premultiplied = np.dstack([np.rint(X * share).astype(np.uint8), alpha])
     for content in (
         pillow_encode(rgba, "PNG"),

@@ -39,7 +39,8 @@ EXPECTED = [f for f in sorted(INPUTS.glob("*.expected.png")) if "xmp" not in f.n
 
 
 def tiff(*pages, **options):
-    with tifffile.TiffWriter(stream := io.BytesIO(), **options) as file:
+    stream = io.BytesIO()
+    with tifffile.TiffWriter(stream, **options) as file:
         for samples, own in pages:
             file.write(samples, **own)
     return stream.getvalue()
@@ -131,7 +132,8 @@ def test_a_flat_reference_gives_a_perfect_vif_only_to_itself():
 
 @pytest.fixture(params=["zip", "tar", "tar.gz"])
 def archive(request, tmp_path):
-    folder, file = write_photographs(tmp_path / "in", range(2)), tmp_path / f"a.{request.param}"
+    folder = write_photographs(tmp_path / "in", range(2))
+    file = tmp_path / f"a.{request.param}"
     if request.param == "zip":
         with zipfile.ZipFile(file, "w") as packed:
             for photo in folder.iterdir():

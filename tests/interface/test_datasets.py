@@ -27,7 +27,8 @@ def checksum_of(tensor):
 
 
 def test_two_ranks_of_two_loader_workers_read_every_image_once(any_dataset):
-    data, seen = any_dataset.torch("train"), []
+    data = any_dataset.torch("train")
+    seen = []
     for rank in (0, 1):
         sampler = DistributedSampler(data, 2, rank, shuffle=True)
         for images, labels in DataLoader(data, 7, sampler=sampler, num_workers=2):
@@ -42,7 +43,8 @@ def test_two_ranks_of_two_loader_workers_read_every_image_once(any_dataset):
 def test_a_stream_is_divided_evenly_among_ranks_and_loader_workers(
     any_dataset, split, sizes, monkeypatch
 ):
-    stream, seen = any_dataset.torch(split, streaming=True), []
+    stream = any_dataset.torch(split, streaming=True)
+    seen = []
     monkeypatch.setenv("WORLD_SIZE", "3")
     for rank in range(3):
         monkeypatch.setenv("RANK", str(rank))
@@ -55,7 +57,8 @@ def test_a_stream_is_divided_evenly_among_ranks_and_loader_workers(
 
 def test_a_streams_epoch_reaches_persistent_workers_and_its_rank_spawned_ones(built, monkeypatch):
     stream = iqa.Dataset(built).torch("train", crop=8, streaming=True)
-    loader, orders = DataLoader(stream, 112, num_workers=1, persistent_workers=True), []
+    loader = DataLoader(stream, 112, num_workers=1, persistent_workers=True)
+    orders = []
     for epoch in (0, 1, 0):
         stream.set_epoch(epoch)
         orders += [labels.tolist() for _, labels in loader]

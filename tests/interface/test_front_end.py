@@ -61,7 +61,8 @@ def test_the_docstrings_examples_run(tmp_path, monkeypatch):
 
 def test_a_picture_may_come_in_any_form(tmp_path):
     pixels = photograph()
-    Image.fromarray(pixels).save(file := tmp_path / "a.png")
+    file = tmp_path / "a.png"
+    Image.fromarray(pixels).save(file)
     content = file.read_bytes()
     tensor = torch.tensor(pixels).permute(2, 0, 1)
     forms = [
@@ -134,7 +135,8 @@ assert state() == before
 def test_a_call_leaves_its_process_as_it_was_and_needs_no_change_to_it(tmp_path):
     facts = PngImagePlugin.PngInfo()
     facts.add_itxt("XML:com.adobe.xmp", " " * 2**21, zip=True)
-    Image.fromarray(photograph()).save(file := tmp_path / "a.png", pnginfo=facts)
+    file = tmp_path / "a.png"
+    Image.fromarray(photograph()).save(file, pnginfo=facts)
     result = subprocess.run([sys.executable, "-c", UNTOUCHED, file], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
     assert float(result.stdout) == iqa.score(photograph())

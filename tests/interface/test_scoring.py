@@ -33,8 +33,10 @@ def test_every_form_of_a_picture_gets_the_commands_score(photos):
 
 
 def test_a_pil_image_is_turned_as_its_file_would_be(tmp_path):
-    (exif := Image.Exif())[274] = 6
-    Image.fromarray(X).save(file := tmp_path / "a.jpg", exif=exif)
+    exif = Image.Exif()
+    exif[274] = 6
+    file = tmp_path / "a.jpg"
+    Image.fromarray(X).save(file, exif=exif)
     assert iqa.compare(file, Image.open(file), metric="psnr") == {"psnr": 100}
 
 

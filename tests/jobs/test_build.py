@@ -175,7 +175,8 @@ def test_new_photographs_extend_a_dataset_under_an_open_reader(dataset, photos, 
     source = write_photographs(shutil.copytree(photos, tmp_path / "more"), [6, 7])
     (source / "photo 0.png").unlink()
     reader = factory.Dataset(dataset)
-    labels, shards = reader.labels(), digests(dataset, "shards/*")
+    labels = reader.labels()
+    shards = digests(dataset, "shards/*")
 
     assert "2 rendered now, 6 already" in run("build", source, dataset, "--recipe", recipe).stdout
     extended = factory.Dataset(dataset)

@@ -63,7 +63,8 @@ def test_heavy_libraries_are_not_imported(pair, helping):
 
 
 def test_two_folders_are_paired_by_name_and_the_others_are_named(tmp_path):
-    references, restored = write_photographs(tmp_path / "a/in", range(3)).parent, tmp_path / "b"
+    references = write_photographs(tmp_path / "a/in", range(3)).parent
+    restored = tmp_path / "b"
     (restored / "in").mkdir(parents=True)
     for number, name in ((0, "PHOTO 0.jpg"), (1, "photo 1.png"), (3, "stray.png")):
         Image.fromarray(photograph(number)).save(restored / "in" / name)

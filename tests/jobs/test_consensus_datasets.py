@@ -26,7 +26,8 @@ def splits(root):
 
 @pytest.mark.parametrize(("recipe", "store"), [("camera", "recipes"), ("wide", "images")])
 def test_a_label_is_what_compare_gives_and_growth_moves_none(recipe, store, tmp_path):
-    photos, root = write_photographs(tmp_path / "photos", range(2)), tmp_path / "set"
+    photos = write_photographs(tmp_path / "photos", range(2))
+    root = tmp_path / "set"
     arguments = "build", photos, root, "--recipe", recipe, "--sample", 6, "--store", store
     run(*arguments)
     before = labels(root)
@@ -34,7 +35,8 @@ def test_a_label_is_what_compare_gives_and_growth_moves_none(recipe, store, tmp_
     run(*arguments)
     assert before.items() < labels(root).items()
     for image, row in Dataset(root).samples():
-        Image.fromarray(image).save(file := tmp_path / "image.png")
+        file = tmp_path / "image.png"
+        Image.fromarray(image).save(file)
         (record,) = run_json("compare", photos / row["source"], file, "--metric", "consensus")
         assert record["consensus"] == pytest.approx(row["sqb"], abs=1e-9)
     stored = json.loads((root / "dataset.json").read_text())
@@ -42,7 +44,8 @@ def test_a_label_is_what_compare_gives_and_growth_moves_none(recipe, store, tmp_
 
 
 def test_camera_searches_nothing_and_is_reported_evaluated_and_published(photos, tmp_path):
-    run("build", photos, root := tmp_path / "set", *CAMERA)
+    root = tmp_path / "set"
+    run("build", photos, root, *CAMERA)
     dataset = Dataset(root)
     assert dataset.ladders()["achieved"].null_count == len(dataset.ladders())
     for row in dataset.labels().to_pylist():
@@ -72,7 +75,8 @@ def test_fuse_changes_the_rule_both_ways_and_anchors_move_no_consensus(dataset, 
 
 
 def test_a_later_definition_changes_no_stored_label(photos, tmp_path, monkeypatch):
-    run("build", photos, root := tmp_path / "set", *CAMERA)
+    root = tmp_path / "set"
+    run("build", photos, root, *CAMERA)
     before = labels(root)
     later = dict.fromkeys(consensus_curves.VERSIONS[1], consensus_curves.Curve(1, 1))
     monkeypatch.setitem(consensus_curves.VERSIONS, 2, later)

@@ -12,11 +12,13 @@ from tests.support import digests, refusal, run
 
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
-        server, file = self.server, self.server.root / self.path.lstrip("/")
+        server = self.server
+        file = self.server.root / self.path.lstrip("/")
         if not file.is_file():
             self.send_error(404)
             return
-        content, asked = file.read_bytes(), self.headers.get("Range")
+        content = file.read_bytes()
+        asked = self.headers.get("Range")
         start = int(asked[6:].partition("-")[0]) if asked and server.honours_ranges else 0
         self.send_response(206 if start else 200)
         self.send_header("Content-Length", str(len(content) - start))
@@ -37,7 +39,9 @@ def server(published, tmp_path):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.root = shutil.copytree(published["webdataset"], tmp_path / "served")
         server.url = f"http://127.0.0.1:{server.server_port}"
-        server.honours_ranges, server.drops, server.sent = True, lambda path, asked: False, 0
+        server.honours_ranges = True
+        server.drops = lambda path, asked: False
+        server.sent = 0
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()
@@ -51,13 +55,15 @@ def test_dropped_connections_are_resumed_not_restarted(server, tmp_path):
 
 
 def test_a_server_that_ignores_ranges_gives_whole_files(server, tmp_path):
-    server.honours_ranges, server.drops = False, lambda path, asked: not asked
+    server.honours_ranges = False
+    server.drops = lambda path, asked: not asked
     run("download", server.url, tmp_path / "here")
     assert digests(tmp_path / "here") == digests(server.root)
 
 
 def test_a_corrupted_shard_is_named_and_only_it_is_fetched_later(server, published, tmp_path):
-    shard, here = next(server.root.glob("data/train-00001*")), tmp_path / "here"
+    shard = next(server.root.glob("data/train-00001*"))
+    here = tmp_path / "here"
     whole = shard.read_bytes()
     shard.write_bytes(whole[:900] + b"?" + whole[901:])
     log = run("download", server.url, here, status=1).stderr
@@ -94,7 +100,9 @@ def test_a_manifest_cannot_lead_out_of_the_target(server, tmp_path, path):
 
 
 def test_a_link_in_the_target_or_a_strangers_folder_is_refused(published, tmp_path):
-    source, here, elsewhere = published["parquet"], tmp_path / "here", tmp_path / "elsewhere"
+    source = published["parquet"]
+    here = tmp_path / "here"
+    elsewhere = tmp_path / "elsewhere"
     run("download", source, here, "--split", "test")
     (here / "data").rename(elsewhere)
     (here / "data").symlink_to(elsewhere)
@@ -113,7 +121,8 @@ def test_a_dead_server_and_streaming_without_ranges_are_named(server, tmp_path):
 
 @pytest.mark.parametrize("header", ["200", "Thu, 01 Jan 1970 00:03:20 GMT", None])
 def test_a_busy_server_is_waited_for_as_long_as_it_asks(server, tmp_path, monkeypatch, header):
-    slept, answer = [], Handler.do_GET
+    slept = []
+    answer = Handler.do_GET
     clock = {"sleep": slept.append, "monotonic": lambda: 1 + sum(slept), "time": lambda: 0}
     monkeypatch.setattr(failures, "time", type("Clock", (), clock))
 

@@ -13,7 +13,8 @@ from tests.support import refusal, run, run_json
 def test_the_tests_without_ratings_and_the_gmad_pictures(built, trained, tmp_path):
     methods = "--method", trained, "--method", "cid_ms", "--method", "psnr"
     model, cid, _ = run_json("evaluate", built, *methods, "--gmad", tmp_path)
-    dataset, loaded = factory.Dataset(built), models.load(trained)
+    dataset = factory.Dataset(built)
+    loaded = models.load(trained)
     samples = {row["key"]: (image, row) for image, row in dataset.samples("test")}
     scores, labels = zip(
         *((loaded.score(x), row["sqb"]) for x, row in samples.values()), strict=True

@@ -28,9 +28,11 @@ def files_of(hub):
 
 def test_fifty_shards_arrive_in_few_commits_despite_a_kill_and_a_429(built, hub, tmp_path):
     arguments = "--shard-size", "95kB", "--licence", "cc0-1.0", "--credit", "scikit-image"
-    run("publish", built, local := tmp_path / "local", "--format", "parquet", *arguments)
+    local = tmp_path / "local"
+    run("publish", built, local, "--format", "parquet", *arguments)
     assert len(list(local.glob("data/*"))) >= 50
-    held, killed = threading.Event(), threading.Event()
+    held = threading.Event()
+    killed = threading.Event()
 
     def holds_after_the_first_commit(name):
         if name == "upload" and hub.commits:
@@ -56,7 +58,8 @@ def test_fifty_shards_arrive_in_few_commits_despite_a_kill_and_a_429(built, hub,
     assert files_of(hub) == {str(file.relative_to(local)): file.read_bytes() for file in files}
     assert hub.uploaded <= 1.1 * sum(map(len, files_of(hub).values()))
 
-    commits, hub.is_busy = len(hub.commits), lambda name: False
+    commits = len(hub.commits)
+    hub.is_busy = lambda name: False
     run("publish", built, URL, *arguments)
     assert len(hub.commits) == commits
 
@@ -89,7 +92,8 @@ def test_a_read_fetches_its_bytes_alone_and_asks_the_hub_once(published, hub):
     url = hub.hold(published["webdataset"], "lab/reads")
     dataset = Dataset(url)
     rows = dataset.labels("test").to_pylist()[:5]
-    hub.sent, hub.requests = 0, []
+    hub.sent = 0
+    hub.requests = []
     for row in rows:
         dataset.image(row)
     assert hub.sent == sum(row["size"] for row in rows)

@@ -25,7 +25,8 @@ def expected(built):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_shards_are_bounded_mixed_and_checked(published, expected, form):
-    root, dataset = published[form], factory.Dataset(published[form])
+    root = published[form]
+    dataset = factory.Dataset(published[form])
     assert 700_000 < max(path.stat().st_size for path in (root / "data").iterdir()) <= 10**6
     subprocess.run(["sha256sum", "--check", "--quiet", "SHA256SUMS"], cwd=root, check=True)
     run("verify", root)
@@ -65,7 +66,8 @@ def test_hugging_face_loads_the_parquet_form(published, expected, tmp_path):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_cards_example_runs_and_the_credit_stays_text(published, form):
-    card, names = (published[form] / "README.md").read_text(), {}
+    card = (published[form] / "README.md").read_text()
+    names = {}
     assert yaml.safe_load(card.split("---\n")[1])["license"] == "cc0-1.0"
     assert r"scikit-image\\n\# \<b\>and\</b\> others" in card
     assert "It is computed: no person rated these images" in card
@@ -104,7 +106,8 @@ def test_no_shard_is_too_large_where_jpeg_xl_with_a_range_becomes_png(
     photos, ray_cluster, tmp_path
 ):
     steps = 'steps = [{ distortion = "jxl", range = [3, 20] }]'
-    (recipe := tmp_path / "jxl.toml").write_text(
+    recipe = tmp_path / "jxl.toml"
+    recipe.write_text(
         f'metrics = ["ms_ssim"]\n[fusion]\nrule = "consensus"\n[[chains]]\ndraws = 4\n{steps}'
     )
     run("build", photos, tmp_path / "set", "--recipe", recipe)

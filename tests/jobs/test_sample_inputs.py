@@ -42,7 +42,8 @@ def test_raw_is_never_scored_as_its_preview():
 
 @pytest.mark.usefixtures("ray_cluster")
 def test_build_takes_the_panorama_and_names_the_blank_and_the_raw_file(tmp_path):
-    (photos := tmp_path / "photos").mkdir()
+    photos = tmp_path / "photos"
+    photos.mkdir()
     for name in ("panorama.jpg", "flat-reference.png", "raw-other-suffix.nrw"):
         shutil.copy(INPUTS / name, photos)
     log = run("build", photos, tmp_path / "set", "--recipe", "camera", "--sample", 1).output

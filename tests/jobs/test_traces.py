@@ -34,7 +34,8 @@ def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
 
     monkeypatch.setattr(DISTORTIONS, "added", {})
     register_distortion("buggy", buggy, [1, 2])
-    (recipe := tmp_path / "r.toml").write_text('[[chains]]\nsteps = [{ distortion = "buggy" }]')
+    recipe = tmp_path / "r.toml"
+    recipe.write_text('[[chains]]\nsteps = [{ distortion = "buggy" }]')
     photos = write_photographs(tmp_path / "in", [0])
     arguments = "build", photos, tmp_path / "set", "--recipe", recipe, "--workers", 1
     quiet = run(*arguments, status=1).stderr

@@ -15,7 +15,8 @@ from tests.support import BRIEF_TRAINING, digests, finish, refusal, run, start, 
 
 
 def test_the_model_names_its_origin_and_gives_the_reported_figures(built, trained):
-    model, dataset = models.load(trained), factory.Dataset(built)
+    model = models.load(trained)
+    dataset = factory.Dataset(built)
     assert model.description.architecture == "eonss"
     assert model.description.settings["batch_size"] == 9
     assert model.description.data["revision"] == dataset.manifest.revision
@@ -55,7 +56,8 @@ def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_
 
 def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path, gate_at):
     arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
-    process = start(*arguments, *(gate := gate_at(IN_VALIDATION, passes=2)).option)
+    gate = gate_at(IN_VALIDATION, passes=2)
+    process = start(*arguments, *gate.option)
     wait_for(lambda: gate.holding(2), process)
     process.send_signal(signal.SIGINT)
     assert "run the same command again to resume" in finish(process, status=130)

@@ -40,7 +40,8 @@ def test_a_newer_format_is_refused_by_name(dataset, photos):
 
 def test_one_wrong_bit_in_a_label_is_never_read(dataset):
     file = dataset / "labels.parquet"
-    group, content = pq.ParquetFile(file).metadata.row_group(0), bytearray(file.read_bytes())
+    group = pq.ParquetFile(file).metadata.row_group(0)
+    content = bytearray(file.read_bytes())
     columns = map(group.column, range(group.num_columns))
     sqb = next(column for column in columns if column.path_in_schema == "sqb")
     content[sqb.dictionary_page_offset + 500] ^= 1

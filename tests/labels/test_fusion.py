@@ -24,7 +24,8 @@ def test_equation_one_by_hand():
 
 @given(st.integers(0, 10**6), st.integers(2, 300), st.sampled_from([-1, 0, 1]))
 def test_labels_span_the_scale_and_never_reverse_the_consensus(seed, count, agreement):
-    rng, settings = np.random.default_rng(seed), Fusion()
+    rng = np.random.default_rng(seed)
+    settings = Fusion()
     truth = rng.random(count)
     scores = {name: truth + rng.normal(0, 0.1, count) for name in settings.metrics}
     quality = agreement * np.sin(6 * truth) + rng.normal(0, 0.1, count)

@@ -15,7 +15,8 @@ from tests.support import DATA, needs_data, photograph, run_json
 
 
 def labels(image, name, parameters):
-    scorer, distort = Scorer(image, ["consensus"]), DISTORTIONS[name].prepare(image, parameters, 3)
+    scorer = Scorer(image, ["consensus"])
+    distort = DISTORTIONS[name].prepare(image, parameters, 3)
     return [scorer.score(distort(parameter).pixels)["consensus"] for parameter in parameters]
 
 
@@ -31,7 +32,8 @@ def test_version_1_is_as_it_was_stored():
 @pytest.mark.parametrize("number", range(3))
 def test_only_an_identical_image_gets_100(number):
     x = photograph(number, 201, 177)
-    scorer, y = Scorer(x, ["consensus"]), x.copy()
+    scorer = Scorer(x, ["consensus"])
+    y = x.copy()
     assert scorer.score(y) == {"consensus": 100}
     y[90, 90, 1] ^= 1
     assert 99.9 < scorer.score(y)["consensus"] < 100
@@ -67,7 +69,8 @@ def test_it_falls_over_each_range_of_camera(step):
 
 
 def test_the_fit_finds_a_known_curve_whatever_the_pairing():
-    rng, curve = np.random.default_rng(0), Curve(0.2, 1.7)
+    rng = np.random.default_rng(0)
+    curve = Curve(0.2, 1.7)
     distances = rng.random(300)
     assert fit_curve(distances, rng.permutation(curve(distances))) == pytest.approx(curve)
 

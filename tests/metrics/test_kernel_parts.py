@@ -19,7 +19,8 @@ def test_the_mean_of_the_greatest_is_that_of_a_sort(count, digits, centre):
 
 @given(st.integers(5, 40), st.integers(5, 40), st.booleans())
 def test_halving_mirrors_as_scipy_does(height, width, repeats_edge):
-    x, taps = np.random.default_rng(0).random((height, width), "f"), definitions.CID_HALVING_FILTER
+    x = np.random.default_rng(0).random((height, width), "f")
+    taps = definitions.CID_HALVING_FILTER
     whole = ndimage.correlate(x, np.outer(taps, taps), mode="reflect" if repeats_edge else "mirror")
     half = filter_and_halve(x, single(taps), repeats_edge)
     np.testing.assert_allclose(half, whole[::2, ::2], atol=1e-6)

@@ -72,13 +72,15 @@ def test_kernels_match_torch_at_any_size(width, height, number, sigma):
 
 @pytest.mark.slow
 def test_kernels_and_torch_rank_a_whole_reference_alike():
-    x, recipe = photograph(), load_recipe("exploration2")
+    x = photograph()
+    recipe = load_recipe("exploration2")
     wanted = variants(recipe, "any")
     searched = search_levels(recipe, x, "any", wanted)
     ladders = {
         d: {level: found.parameter for level, found in searched[d].items()} for d in searched
     }
-    renderer, scorer = Renderer(x, "any", recipe.seed, ladders), Scorer(x)
+    renderer = Renderer(x, "any", recipe.seed, ladders)
+    scorer = Scorer(x)
     batched = BatchScorer(x, DEFAULT_METRICS, dtype=torch.float64)
     images = [renderer.render(steps).pixels for steps in wanted]
     ours = [scorer.score(image) for image in images]

@@ -50,7 +50,8 @@ def test_each_branch_trains_alone_in_two_phases():
 def test_df_cnn_starts_from_the_folder_and_fuses_its_branches(rated, folder, tmp_path):
     log = run("train", rated, tmp_path / "run", *df_cnn(NAMES, folder)).stderr
     assert [log.count(f"({name})") for name in NAMES] == [2, 2]
-    model, image = models.load(tmp_path / "run")._network, photograph()
+    model = models.load(tmp_path / "run")._network
+    image = photograph()
     start = torch.load(folder / f"{NAMES[1]}.pth")["conv_stem.weight"]
     assert (model.branches[1].body.body.conv_stem.weight - start).abs().max() < 1e-3
     with torch.no_grad():

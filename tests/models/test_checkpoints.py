@@ -75,7 +75,8 @@ def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(ray_clu
         torch.distributed.init_process_group(
             "gloo", f"file://{tmp_path}/g", rank=rank, world_size=3
         )
-        model, found = network("eonss"), []
+        model = network("eonss")
+        found = []
         shared = steps.synchronised(model)
         torch.manual_seed(rank)
         patches = torch.randint(256, (1, 235, 235, 3), dtype=torch.uint8)

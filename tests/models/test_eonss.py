@@ -37,7 +37,8 @@ def test_the_authors_checkpoint_gives_their_scores():
 
 def test_gdn_by_hand_and_its_constraint():
     gdn = Gdn(2)
-    gdn.gamma.data, gdn.beta.data = torch.tensor([[1.0, -2], [3, 4]]), torch.tensor([4.0, 30])
+    gdn.gamma.data = torch.tensor([[1.0, -2], [3, 4]])
+    gdn.beta.data = torch.tensor([4.0, 30])
     output = gdn(torch.tensor([1.0, 2]).view(1, 2, 1, 1))
     assert output.flatten().tolist() == pytest.approx([1 / 17**0.5, 2 / 44**0.5])
     gdn.constrain()
@@ -55,7 +56,8 @@ def test_the_loss_is_minus_plcc_and_calm_on_equal_labels():
 
 @torch.no_grad()
 def test_a_small_image_is_reflected():
-    model, image = network("eonss"), photograph(0, 100, 200)
+    model = network("eonss")
+    image = photograph(0, 100, 200)
     padded = np.pad(image, ((0, 35), (0, 135), (0, 0)), "reflect")
     assert model.predict(image) == model.predict(padded)
     assert np.isfinite(model.predict(image[:1, :1]))

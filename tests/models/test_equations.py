@@ -33,13 +33,15 @@ class TestMeon:
 
     @torch.no_grad()
     def test_the_last_patch_lies_flush_with_the_edge(self):
-        model, image = network("meon", classes=FIVE), photograph(0, 400, 256)
+        model = network("meon", classes=FIVE)
+        image = photograph(0, 400, 256)
         each = [model.predict(image[:, left : left + 256]) for left in (0, 128, 144)]
         assert model.predict(image) == approx(np.mean(each), abs=1e-5)
 
     def test_the_loss_of_each_phase(self):
         model = network("meon", classes=["a", "b"])
-        outputs, targets = tensor([[[5, 0, math.log(3)]]]), tensor([[70.0, 0]])
+        outputs = tensor([[[5, 0, math.log(3)]]])
+        targets = tensor([[70.0, 0]])
         for phase, loss in zip(model.phases(), (math.log(4), math.log(4) + 2), strict=True):
             model.start_phase(phase)
             assert model.loss(outputs, targets).item() == approx(loss)
@@ -62,7 +64,8 @@ class TestDipiq:
         assert loss.item() == approx(0.5 * math.log(1 + math.e**-1) + math.log(1 + math.e**3))
 
     def test_a_triple_costs_equation_15(self):
-        scores, qualities = tensor([3.0, 1, 2]).log(), tensor([[90.0], [80], [70]])
+        scores = tensor([3.0, 1, 2]).log()
+        qualities = tensor([[90.0], [80], [70]])
         loss = network("diliq", words=2).loss(scores, qualities)
         assert loss.item() == approx(0.5 * -math.log(3 / 6 * 1 / 3))
 
@@ -79,7 +82,8 @@ class TestDipiq:
             dipiq.draw_lists(tensor([[1.0, 2], [2, 1]]), 2, 1, np.random.default_rng(0))
 
     def test_cornia_keeps_each_words_strongest_responses(self):
-        codebook, image = Codebook(4), photograph(0, 40, 30)
+        codebook = Codebook(4)
+        image = photograph(0, 40, 30)
         patches = normalised_patches(image, 10_000, np.random.default_rng(1))
         codebook.learn([patches], seed=0)
         responses = (patches - codebook.mean) @ codebook.whitening @ codebook.words.T
@@ -100,7 +104,8 @@ class TestDiqam:
         assert diqam.pool(scores, -torch.ones(3)).item() == approx(40)
 
     def test_the_error_is_per_patch_or_of_the_pooled_score(self):
-        outputs, label = tensor([[[0.2, 3], [0.8, 1]]]), tensor([40.0])
+        outputs = tensor([[[0.2, 3], [0.8, 1]]])
+        label = tensor([40.0])
         assert network("diqam-nr").loss(outputs, label).item() == approx(0.3)
         assert network("wadiqam-nr").loss(outputs, label).item() == approx(0.05, abs=1e-6)
 
@@ -131,7 +136,8 @@ class TestVectorRegression:
 
     def test_the_loss_is_the_squared_distance_from_the_belief_scores(self):
         beliefs = tensor([[[0.6, 0.35, 0.1, -0.15, -0.4]]])
-        model, label = network("vrap"), tensor([60.0])
+        model = network("vrap")
+        label = tensor([60.0])
         assert model.loss(beliefs, label).item() == approx(0, abs=1e-9)
         assert model.loss(beliefs + tensor([0.3, 0, 0, 0, -0.4]), label).item() == approx(0.25)
 
@@ -160,7 +166,8 @@ class TestVectorRegression:
     @pytest.mark.parametrize("width", [89, 96, 103])
     @torch.no_grad()
     def test_tiles_do_not_change_the_belief_maps(self, width):
-        model, image = network("vrap").eval(), photograph(0, width, 40)
+        model = network("vrap").eval()
+        image = photograph(0, width, 40)
         assert torch.allclose(model.belief_maps(image, 64), model.belief_maps(image), atol=1e-5)
 
 

@@ -51,7 +51,8 @@ def test_it_trains_and_its_file_gives_the_trainers_scores(name, built, cache, tm
     assert (sum(e * e for e in errors) / 2) ** 0.5 == pytest.approx(reported["rmse"], abs=0.2)
 
     # An image smaller than any patch.
-    Image.fromarray(photograph(0, 20, 9)).save(small := tmp_path / "small.png")
+    small = tmp_path / "small.png"
+    Image.fromarray(photograph(0, 20, 9)).save(small)
     arguments = "compare", small, small, "--metric", tmp_path / "run"
     if name.startswith(("dipiq", "diliq")):
         assert "has none" in refusal(*arguments, "--map", tmp_path, status=2)

@@ -31,7 +31,8 @@ def test_onnx_runtime_alone_gives_the_models_scores_at_any_size(name, tmp_path):
     for bars in (((40, 41), (0, 0)), ((9, 9), (30, 2)), ((0, 50), (0, 0))):
         images.append(np.pad(photograph(), (*bars, (0, 0)), constant_values=255))
     np.savez(tmp_path / "images.npz", *images)
-    run("export", name, file := tmp_path / "model.onnx")
+    file = tmp_path / "model.onnx"
+    run("export", name, file)
     onnx.checker.check_model(file, full_check=True)
     command = [sys.executable, "-I", "-c", ALONE, file, tmp_path / "images.npz"]
     scores = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
@@ -40,9 +41,8 @@ def test_onnx_runtime_alone_gives_the_models_scores_at_any_size(name, tmp_path):
 
 def test_another_architecture_is_refused_by_name(tmp_path):
     description = ModelMetadata(architecture="diqam-nr", settings={}, data={}, mapping=None)
-    (file := tmp_path / "m.safetensors").write_bytes(
-        encode_tensors(network("diqam-nr").state_dict(), description)
-    )
+    file = tmp_path / "m.safetensors"
+    file.write_bytes(encode_tensors(network("diqam-nr").state_dict(), description))
     assert "diqam-nr cannot be exported" in refusal("export", file, tmp_path / "m.onnx", status=2)
 
 

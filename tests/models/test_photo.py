@@ -37,7 +37,8 @@ def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
 
 
 def test_it_holds_twoscales_very_verdict(default):
-    network, earlier = default._network, models.load("twoscale")._network
+    network = default._network
+    earlier = models.load("twoscale")._network
     with torch.inference_mode():
         for image in (X, distorted("jpeg", 10), distorted("noise", 12)):
             inherited = network.twoscale(network.features(image)[None]).item()
@@ -52,7 +53,8 @@ def test_another_backbone_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("size", [(1, 1), (37, 500), (401, 333), (1100, 120)])
 def test_the_engine_gives_torchs_scores_and_faults(size):
-    image, model = np.array(Image.fromarray(X).resize(size)), models.load(max_side=0)
+    image = np.array(Image.fromarray(X).resize(size))
+    model = models.load(max_side=0)
     with torch.inference_mode():
         raw, severities = model._network.assess(image)
     score, faults = model.assess(image)
@@ -84,9 +86,8 @@ def test_a_blank_picture_scores_low(default, colour):
 
 
 def test_a_large_photograph_is_judged_at_its_viewing_size_by_the_default_alone(default, tmp_path):
-    Image.fromarray(X).resize((1536, 1536), Image.Resampling.LANCZOS).save(
-        file := tmp_path / "a.png"
-    )
+    file = tmp_path / "a.png"
+    Image.fromarray(X).resize((1536, 1536), Image.Resampling.LANCZOS).save(file)
 
     def score(*arguments):
         return run_json("score", file, *arguments)[0]["score"]
@@ -132,7 +133,8 @@ def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated
         "default",
         *options(epochs=8, learning_rate=0.02),
     )
-    tuned, image = models.load(tmp_path / "run"), distorted("blur", 4, photograph())
+    tuned = models.load(tmp_path / "run")
+    image = distorted("blur", 4, photograph())
     assert tuned.score(image) > tuned.score(photograph())
     assert tuned.assess(image).faults == default.assess(image).faults
 

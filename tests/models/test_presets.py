@@ -22,7 +22,8 @@ def fast(name, images, gpus=0, **given):
 
 @given(st.sampled_from(list(presets.FAST)), st.integers(2, 5_000_000), st.integers(0, 64))
 def test_the_batch_grows_with_the_gpus_while_enough_steps_remain(name, images, gpus):
-    (plain, plain_steps), (grown, steps) = fast(name, images), fast(name, images, gpus)
+    (plain, plain_steps) = fast(name, images)
+    (grown, steps) = fast(name, images, gpus)
     growth = grown.batch_size / plain.batch_size
     assert 1 <= growth <= max(gpus, 1)
     assert min(plain_steps, presets._FEWEST_STEPS - grown.epochs) <= steps <= plain_steps

@@ -21,7 +21,8 @@ def weights(folder):
 
 
 def test_splits_keep_references_whole_and_differ(rated):
-    database, tests = open_database(str(rated)), set()
+    database = open_database(str(rated))
+    tests = set()
     for number in range(1, 6):
         splits = [RatedData(database, number).split(n) for n in ("train", "validation", "test")]
         references = [frozenset(split.labels["reference"].to_pylist()) for split in splits]

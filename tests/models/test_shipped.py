@@ -24,7 +24,8 @@ def test_a_file_is_small_and_says_what_it_learnt_from(name):
 @pytest.mark.parametrize("name", [name for name in SHIPPED if name != "large"])
 @pytest.mark.parametrize("distortion", WORSENING)
 def test_more_damage_scores_less(name, distortion):
-    model, amounts = models.load(name), WORSENING[distortion]
+    model = models.load(name)
+    amounts = WORSENING[distortion]
     for pristine in (photograph(number, 320, 256) for number in range(3)):
         damage = DISTORTIONS[distortion].prepare(pristine, amounts, seed=0)
         images = [pristine, *(damage(amount).pixels for amount in amounts)]

@@ -39,14 +39,17 @@ def test_a_fused_stage_gives_torchs_values_and_gradients(number, height, width):
     plain = FeatureStages(high_pass=False)
     plain[number][1].gamma.data.uniform_()
     plain[number][1].beta.data.uniform_(0.01, 1)
-    (fused := deepcopy(plain)).use_kernels()
+    fused = deepcopy(plain)
+    fused.use_kernels()
     x = torch.randn(2, plain[number][0].in_channels, height, width, requires_grad=number > 0)
     if number == 0 and width % 2:
         x = torch.randint(256, (2, height, width, 3), dtype=torch.uint8).permute(0, 3, 1, 2)
-    incoming, results = torch.randn_like(plain[number](x)), []
+    incoming = torch.randn_like(plain[number](x))
+    results = []
     for stage in (fused[number], plain[number]):
         inputs = [tensor for tensor in (x, *stage.parameters()) if tensor.requires_grad]
-        results.append((y := stage(x), *torch.autograd.grad(y, inputs, incoming)))
+        y = stage(x)
+        results.append((y, *torch.autograd.grad(y, inputs, incoming)))
     assert "FusedStage" in results[0][0].grad_fn.name()
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
 

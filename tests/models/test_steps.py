@@ -35,6 +35,7 @@ def test_a_fraction_keeps_whole_references(built):
 
 
 def test_the_rate_falls_tenfold_every_two_epochs():
-    settings, phase = EONSS.settings({}), Phase("", 10, 1e-3)
+    settings = EONSS.settings({})
+    phase = Phase("", 10, 1e-3)
     rates = [steps.learning_rate(settings, phase, done) for done in (0, 1.99, 2, 9.5)]
     assert rates == pytest.approx([1e-3, 1e-3, 1e-4, 1e-7])

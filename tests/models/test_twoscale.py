@@ -26,13 +26,15 @@ def test_a_flat_image_has_no_detail_and_an_odd_edge_is_left_out():
 def test_the_planes_of_a_crop_are_those_of_its_place_in_the_image():
     image = photograph()
     inner = slice(8, -8)
-    crop, place = detail_planes(image[20:120, 40:140]), detail_planes(image)[10:60, 20:70]
+    crop = detail_planes(image[20:120, 40:140])
+    place = detail_planes(image)[10:60, 20:70]
     assert np.allclose(crop[inner, inner], place[inner, inner], atol=1e-3)
 
 
 @torch.no_grad()
 def test_a_large_image_is_pooled_over_its_tiles(monkeypatch):
-    model, image = network("twoscale").eval(), photograph(0, 128, 128)
+    model = network("twoscale").eval()
+    image = photograph(0, 128, 128)
     monkeypatch.setattr(twoscale, "_TILE", 128)
     assert model.predict(np.tile(image, (2, 3, 1))) == pytest.approx(model.predict(image), abs=1e-6)
 
@@ -85,13 +87,17 @@ def test_muon_descends_and_resumes_exactly():
     def train(stop_at):
         torch.manual_seed(0)
         layer = torch.nn.Conv2d(3, 4, 3).to(memory_format=torch.channels_last)
-        x, optimiser, losses = torch.randn(5, 3, 8, 8), Muon(layer.parameters(), 0.03), []
+        x = torch.randn(5, 3, 8, 8)
+        optimiser = Muon(layer.parameters(), 0.03)
+        losses = []
         for step in range(20):
             if step == stop_at:
-                saved, optimiser = optimiser_tensors(optimiser), Muon(layer.parameters(), 0.03)
+                saved = optimiser_tensors(optimiser)
+                optimiser = Muon(layer.parameters(), 0.03)
                 restore_optimiser(optimiser, {name: t.contiguous() for name, t in saved.items()})
             optimiser.zero_grad()
-            (loss := layer(x).square().mean()).backward()
+            loss = layer(x).square().mean()
+            loss.backward()
             optimiser.step()
             losses.append(loss.item())
         return losses

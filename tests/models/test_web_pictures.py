@@ -40,7 +40,8 @@ def test_what_is_no_bar_stays():
 
 def test_bars_hardly_move_a_score_and_photo_1_is_as_it_was():
     pairs = [letterboxed(photograph(n, 330, 270), c) for n in range(3) for c in ("white", "black")]
-    default, former = models.load(), models.load("photo-1")
+    default = models.load()
+    former = models.load("photo-1")
     assert np.median([abs(default.score(a) - default.score(b)) for a, b in pairs]) < 3
     assert former.file.identity()["weights"] == "20583ea0a5aeef0b"
     assert former.score(photograph()) == pytest.approx(99.431, abs=0.01)

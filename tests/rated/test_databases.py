@@ -54,7 +54,8 @@ def test_a_workbook_reads_as_the_clean_table(folder):
     sheet = book.create_sheet("scores")
     for row in (["Title"], [], *(line.split(",") for line in CLEAN.splitlines())):
         sheet.append([None, *row])
-    sheet["E4"], sheet["E5"] = 1.5, 20
+    sheet["E4"] = 1.5
+    sheet["E5"] = 20
     book.save(folder / "t.xlsx")
     assert open_database(str(folder)).images == opened(folder, CLEAN)
 

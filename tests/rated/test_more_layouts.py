@@ -24,7 +24,8 @@ def rewrite_header(table, header):
 @needs_data
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_sample_databases(name):
-    folder, expected = DATA / "inputs" / name, DATA / f"inputs/{name}.expected.txt"
+    folder = DATA / "inputs" / name
+    expected = DATA / f"inputs/{name}.expected.txt"
     assert len(open_database(str(folder)).images) == 8
     if "SRCC" in expected.read_text():
         whole, *subsets = run_json("evaluate", folder, "--method", "psnr")

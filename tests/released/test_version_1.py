@@ -55,7 +55,8 @@ def test_fusing_again_gives_the_same_labels(name):
 @with_ray
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_dataset_is_extended_by_its_own_recipe(name):
-    before, files = Dataset(name).manifest, digests(Path(name), "s[ht]*/**/*.[tp]a*")
+    before = Dataset(name).manifest
+    files = digests(Path(name), "s[ht]*/**/*.[tp]a*")
     write_photographs(Path("photos"), [4])
     run("build", "photos", name, *RECIPES[name])
     after = Dataset(name).manifest

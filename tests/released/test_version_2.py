@@ -30,7 +30,8 @@ def test_a_dataset_opens_whole(name):
 
 @pytest.mark.usefixtures("ray_cluster")
 def test_a_camera_dataset_stays_as_it_is_and_then_grows():
-    before, files = Dataset("camera").labels().to_pylist(), digests(Path("camera"))
+    before = Dataset("camera").labels().to_pylist()
+    files = digests(Path("camera"))
     run("build", "photos", "camera", *CAMERA)
     assert digests(Path("camera")) == files
     write_photographs(Path("photos"), [4])
@@ -53,7 +54,8 @@ def test_a_parquet_publication_is_known_as_finished_and_downloads_and_trains():
 def restore_checkpoint():
     """The archive leaves out the tensors that are the shipped model's own."""
     file = Path("from-default/checkpoint.safetensors")
-    content, blanks = bytearray(file.read_bytes()), json.loads(Path("blanks.json").read_text())
+    content = bytearray(file.read_bytes())
+    blanks = json.loads(Path("blanks.json").read_text())
     shipped = read_model("photo-1").arrays()
     for offset, name in blanks["tensors"].items():
         content[int(offset) : int(offset) + shipped[name].nbytes] = shipped[name].tobytes()

@@ -20,16 +20,20 @@ PICTURES = [pillow_encode(photograph(n, *SIZES[n % 3]), "JPEG") for n in range(3
 @pytest.mark.parametrize("name", ["default", "twoscale", "eonss"])
 def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     on_cpu, on_gpu = (trained.TrainedModel(trained.find(name), 768, d) for d in ("cpu", "cpu:0"))
-    network, prepare = on_gpu._network, on_gpu._network.prepare_image
+    network = on_gpu._network
+    prepare = on_gpu._network.prepare_image
     first_layer = network.get_submodule(
         {"default": "features.stages.0", "twoscale": "stages.0", "eonss": "features"}[name]
     )
-    calls, preparers = [], set()
+    calls = []
+    preparers = set()
     first_layer.register_forward_hook(lambda *_: calls.append(threading.get_ident()))
     network.prepare_image = lambda image: preparers.add(threading.get_ident()) or prepare(image)
     members = {f"{n:02}.jpg": content for n, content in enumerate([b"broken", *PICTURES])}
-    (shard := Location.of(tmp_path / "a.tar")).write(tar(members))
-    state, with_faults = Location.of(tmp_path / "state"), name == "default"
+    shard = Location.of(tmp_path / "a.tar")
+    shard.write(tar(members))
+    state = Location.of(tmp_path / "state")
+    with_faults = name == "default"
     unit = unit_of(shard, state)
     with exclusive(state) as lease:
         UnitScorer(on_gpu, lease, with_faults)(unit)

@@ -42,7 +42,8 @@ def scores():
 
 @with_ray
 def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
-    (folder := tmp_path / "in").mkdir()
+    folder = tmp_path / "in"
+    folder.mkdir()
     (folder / "z.jpg").write_bytes(JPEGS[0])
     (folder / "broken.jpg").write_bytes(JPEGS[0][:900])
     (folder / "a.tar").write_bytes(tar(SHARD))
@@ -91,7 +92,8 @@ def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
 
 @with_ray
 def test_only_what_is_new_or_changed_is_scored_and_another_model_is_refused(tmp_path):
-    folder, out = write_photographs(tmp_path / "in", range(3)), tmp_path / "out.parquet"
+    folder = write_photographs(tmp_path / "in", range(3))
+    out = tmp_path / "out.parquet"
     (folder / "a.tar").write_bytes(tar(SHARD))
     before, _ = scored(folder, out=out)
     (folder / "photo 0.png").unlink()
@@ -105,17 +107,18 @@ def test_only_what_is_new_or_changed_is_scored_and_another_model_is_refused(tmp_
     arguments = "score", folder, "--out", out
     assert 'architecture was "photo", now "eonss"' in refusal(*arguments, "--model", "eonss")
     assert "max_side was 768, now 0" in refusal(*arguments, "--max-side", 0)
-    (mine := tmp_path / "mine.csv").write_text("precious")
+    mine = tmp_path / "mine.csv"
+    mine.write_text("precious")
     assert "exists" in refusal("score", folder, "--out", mine)
     assert mine.read_text() == "precious"
 
 
 @with_ray
 def test_an_ambiguous_input_names_the_choices_and_the_option(tmp_path, scores):
-    (shard := tmp_path / "a.tar").write_bytes(tar({"0.jpg": JPEGS[0], "0.mask.png": JPEGS[1]}))
-    pq.write_table(
-        pa.table({"left": JPEGS[:1], "right": JPEGS[1:2]}), table := tmp_path / "a.parquet"
-    )
+    shard = tmp_path / "a.tar"
+    shard.write_bytes(tar({"0.jpg": JPEGS[0], "0.mask.png": JPEGS[1]}))
+    table = tmp_path / "a.parquet"
+    pq.write_table(pa.table({"left": JPEGS[:1], "right": JPEGS[1:2]}), table)
     out = tmp_path / "out.parquet"
     assert (
         "jpg and mask.png; choose one with --suffix"
@@ -128,10 +131,11 @@ def test_an_ambiguous_input_names_the_choices_and_the_option(tmp_path, scores):
 
 @with_ray
 def test_datasets_are_scored_in_every_form(photos, tmp_path):
+    root = tmp_path / "set"
     run(
         "build",
         photos,
-        root := tmp_path / "set",
+        root,
         "--recipe",
         "camera",
         "--sample",
@@ -151,8 +155,10 @@ def test_datasets_are_scored_in_every_form(photos, tmp_path):
 @with_ray
 def test_a_csv_holds_no_formula_and_may_hold_the_faults(tmp_path):
     names = ["=1+1", "+1", "-1", "@a", 'a,"b"']
-    (shard := tmp_path / "a.tar").write_bytes(tar({f"{name}.jpg": JPEGS[0] for name in names}))
-    run("score", shard, "--faults", "--out", out := tmp_path / "out.csv")
+    shard = tmp_path / "a.tar"
+    shard.write_bytes(tar({f"{name}.jpg": JPEGS[0] for name in names}))
+    out = tmp_path / "out.csv"
+    run("score", shard, "--faults", "--out", out)
     rows = list(csv.DictReader(io.StringIO(out.read_text())))
     assert [row["image"] for row in rows] == ["'=1+1", "'+1", "'-1", "'@a", 'a,"b"']
     _, faults = models.load().assess(images.decode(JPEGS[0]))
@@ -161,7 +167,8 @@ def test_a_csv_holds_no_formula_and_may_hold_the_faults(tmp_path):
 
 @with_ray
 def test_a_file_that_cannot_be_read_has_no_row_and_is_tried_again(tmp_path):
-    folder, out = write_photographs(tmp_path / "in", [0]), tmp_path / "out.parquet"
+    folder = write_photographs(tmp_path / "in", [0])
+    out = tmp_path / "out.parquet"
     (folder / "link.jpg").symlink_to(tmp_path / "away.jpg")
     rows, log = scored(folder, out=out, status=1)
     assert len(rows) == 1
@@ -175,8 +182,10 @@ def test_a_failing_disk_is_never_recorded_as_bad_images(tmp_path, monkeypatch):
         def read(self, size=-1):
             raise OSError(5, "Input/output error")
 
-    (shard := Location.of(tmp_path / "a.tar")).write(tar(SHARD))
-    state, opened = Location.of(tmp_path / "state"), LocalFile.open
+    shard = Location.of(tmp_path / "a.tar")
+    shard.write(tar(SHARD))
+    state = Location.of(tmp_path / "state")
+    opened = LocalFile.open
     unit = unit_of(shard, state)
     monkeypatch.setattr(
         LocalFile, "open", lambda f, *_: Failing() if f._path.name == "a.tar" else opened(f)

@@ -18,7 +18,8 @@ FOLDER = "s3://bucket/team/in"
 
 
 def units_found(tmp_path):
-    explorer, units = Explorer(Location.of(tmp_path), CollectionReader()), []
+    explorer = Explorer(Location.of(tmp_path), CollectionReader())
+    units = []
     place = containers.Container((0,), Location.of(FOLDER), FOLDER, FileKind.FOLDER)
     while place:
         found = explorer.explore(place)
@@ -78,7 +79,8 @@ def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new
 
 
 def test_the_table_is_merged_again_only_if_something_has_changed(ray_cluster, tmp_path):
-    folder, table = write_photographs(tmp_path / "in", range(3)), tmp_path / "scores.csv"
+    folder = write_photographs(tmp_path / "in", range(3))
+    table = tmp_path / "scores.csv"
     (folder / "broken.jpg").write_bytes(b"not an image")
     pages = [tmp_path / "first.html", tmp_path / "second.html"]
     first, second = (run("score", folder, "--out", table, "--report", p, status=1) for p in pages)

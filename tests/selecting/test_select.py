@@ -91,13 +91,15 @@ def test_a_sample_keeps_all_its_members_and_no_stranger(tmp_path):
     lists = parquet({"images": [structs([jpeg(8), jpeg(9)]), structs([jpeg(10)])], "n": [1, 2]})
     shard = tar_with_links(sample | chance | frames | linked)
     folder = write_files(tmp_path / "in", loose | {"a.tar": shard, "b.parquet": lists})
-    scored(folder, out=(table := tmp_path / "scores.parquet"))
+    table = tmp_path / "scores.parquet"
+    scored(folder, out=table)
     rows = pq.read_table(table)
     wanted = ["a.jpg", "x_0.25.jpg", "k.0.jpg", "c.jpg", "images[1]"]
     is_wanted = pc.field("member").isin(wanted) | (pc.field("image") == f"{folder}/d/e.jpg")
     pq.write_table(rows.filter(is_wanted), table)
 
-    selected = iqa.select(table, kept := tmp_path / "kept", best=1)
+    kept = tmp_path / "kept"
+    selected = iqa.select(table, kept, best=1)
     assert (selected.kept, selected.came_along) == (6, 2)
     assert files_in(kept) == ["a.tar", "b.parquet", "d/e.jpg", "d/e.txt"]
     assert members_of(kept / "a.tar") == {
@@ -127,7 +129,8 @@ def test_webdataset_and_datasets_load_the_selection_with_its_captions(tmp_path, 
     rows, _ = scored(source, "--keep", "txt", out=tmp_path / "scores.parquet")
     ranked = sorted((row for row in rows if row["txt"]), key=lambda row: -row["score"])
     expected = {row["txt"]: captions[row["txt"]] for row in ranked[:3]}
-    run("select", tmp_path / "scores.parquet", kept := tmp_path / "kept", "--best", 0.25)
+    kept = tmp_path / "kept"
+    run("select", tmp_path / "scores.parquet", kept, "--best", 0.25)
 
     shards = sorted(map(str, (kept / "shards").iterdir()))
     samples = webdataset.WebDataset(shards, shardshuffle=False)
@@ -145,7 +148,8 @@ def test_webdataset_and_datasets_load_the_selection_with_its_captions(tmp_path, 
 def test_it_resumes_and_refuses_another_selection(tmp_path, bucket):
     shards = {f"{n}.tar": tar({f"{n}.jpg": jpeg(n)}) for n in range(3)}
     url = bucket.hold(write_files(tmp_path / "in", shards | {"a.jpg": jpeg(3)}), "team/in")["s3"]
-    run("score", url, "--out", table := "s3://bucket/team/scores.parquet")
+    table = "s3://bucket/team/scores.parquet"
+    run("score", url, "--out", table)
     arguments = "select", table, "s3://bucket/team/kept"
     assert "4 files written now" in run(*arguments, "--best", 1).stdout
     whole = bucket.objects.pop("team/kept/1.tar")
@@ -172,7 +176,8 @@ def test_a_changed_source_is_refused_before_anything_is_written(tmp_path, change
     linking = parquet({"image": [{"bytes": None, "path": f"{tmp_path}/far.jpg"}]})
     files = {"a.tar": tar({"0.jpg": jpeg(0)}), "b.jpg": jpeg(1), "../far.jpg": jpeg(2)}
     folder = write_files(tmp_path / "in", files | {"c.parquet": linking})
-    scored(folder, out=(table := tmp_path / "scores.parquet"))
+    table = tmp_path / "scores.parquet"
+    scored(folder, out=table)
     CHANGES[change](folder)
     arguments = "select", table, tmp_path / "kept", "--best", 1
     assert "has changed since it was scored" in run(*arguments, status=1).stderr
@@ -186,7 +191,8 @@ def test_several_paths_keep_their_names_apart(tmp_path):
     files = {"a/0.jpg": jpeg(0), "b/0.jpg": jpeg(1), "c/0.jpg": jpeg(2), "d/images/0.jpg": jpeg(3)}
     folder = write_files(tmp_path / "in", files | {"d/t.parquet": linking})
     paths = [folder / name for name in ("a", "b/0.jpg", "c/*.jpg", "d/t.parquet")]
-    scored(*paths, out=(table := tmp_path / "scores.parquet"))
+    table = tmp_path / "scores.parquet"
+    scored(*paths, out=table)
     run("select", table, tmp_path / "kept", "--min-score", 0)
     assert files_in(tmp_path / "kept") == sorted([*files, "d/t.parquet"])
 
@@ -198,7 +204,8 @@ def test_a_shard_on_the_web_and_a_zip_keep_their_names(tmp_path):
         scored(f"{web}/a.tar", out=tmp_path / "web.parquet")
         run("select", tmp_path / "web.parquet", tmp_path / "web", "--best", 1)
     assert members_of(tmp_path / "web/a.tar") == {"0.jpg": jpeg(0)}
-    scored(folder / "b.zip", out=(table := tmp_path / "zip.parquet"))
+    table = tmp_path / "zip.parquet"
+    scored(folder / "b.zip", out=table)
     keep_only(table, "image", [f"{folder}/b.zip/in/1.jpg"])
     run("select", table, tmp_path / "zip", "--best", 1)
     assert zipfile.ZipFile(tmp_path / "zip/b.zip").namelist() == ["in/1.jpg"]
@@ -207,7 +214,8 @@ def test_a_shard_on_the_web_and_a_zip_keep_their_names(tmp_path):
 def test_a_cut_off_shard_is_named_and_its_whole_samples_are_kept(tmp_path):
     whole = tar({"0.jpg": jpeg(0), "0.txt": b"x", "1.jpg": jpeg(1)})
     folder = write_files(tmp_path / "in", {"a.tar": whole[: whole.index(jpeg(1)) + 9]})
-    scored(folder, out=(table := tmp_path / "scores.parquet"), status=1)
+    table = tmp_path / "scores.parquet"
+    scored(folder, out=table, status=1)
     assert (
         "a.tar: is cut off" in run("select", table, tmp_path / "kept", "--best", 1, status=1).stderr
     )
@@ -216,7 +224,8 @@ def test_a_cut_off_shard_is_named_and_its_whole_samples_are_kept(tmp_path):
 
 def test_what_could_never_work_is_refused_at_once(tmp_path):
     folder = write_files(tmp_path / "in", {"0.jpg": jpeg(0)})
-    scored(folder, out=(table := tmp_path / "scores.parquet"))
+    table = tmp_path / "scores.parquet"
+    scored(folder, out=table)
     used = write_files(tmp_path / "used", {"mine.txt": b"precious"})
     assert "either" in refusal("select", table, tmp_path / "new", status=2)
     assert "from 0 to 1" in refusal("select", table, tmp_path / "new", "--best", 25, status=2)
@@ -246,7 +255,8 @@ def test_what_cannot_be_copied_is_named_and_the_rest_is(tmp_path):
         "far.jpg": jpeg(8),
     }
     (write_files(tmp_path, files) / "in/a.txt").symlink_to("gone")
-    scored(tmp_path / "in", out=(table := tmp_path / "scores.parquet"))
+    table = tmp_path / "scores.parquet"
+    scored(tmp_path / "in", out=table)
     log = run("select", table, tmp_path / "kept", "--best", 1, status=1).stderr
     assert "damaged.parquet: is damaged, so its chosen rows cannot be copied" in log
     assert "outside.parquet: 1 path of its copy would lead out" in log

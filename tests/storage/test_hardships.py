@@ -119,7 +119,8 @@ def test_retries_are_spread_out(bucket, pauses):
 @pytest.mark.parametrize("action", ["read", "write"])
 def test_a_failed_lookup_of_credentials_is_tried_again(bucket, without_keys, pauses, action):
     keys = json.dumps({"Version": 1, "AccessKeyId": "a", "SecretAccessKey": "b"})
-    (program := without_keys.with_name("lookup.py")).write_text(
+    program = without_keys.with_name("lookup.py")
+    program.write_text(
         "import sys\n"
         "with open(sys.argv[0] + '.calls', 'a') as calls:\n"
         "    calls.write('x')\n"
@@ -178,7 +179,9 @@ def test_both_jobs_find_the_images_behind_two_slashes(bucket, recipe, tmp_path):
 def test_every_job_gives_the_same_while_one_request_in_fifty_fails(bucket, tmp_path):
     # So many that no one request is a tenth of a job's bytes.
     photos = write_photographs(tmp_path / "photos", range(24))
-    source, moved, results = bucket.hold(photos, "team/photos")["s3"], {}, {}
+    source = bucket.hold(photos, "team/photos")["s3"]
+    moved = {}
+    results = {}
     bucket.page = 1000
     for weather in ("calm", "storm"):
         dataset, release, trained, table = (TEAM / name for name in ("a", "b", "c", "d.csv"))

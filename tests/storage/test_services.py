@@ -66,7 +66,8 @@ def test_an_upload_that_was_harmed_on_its_way_is_repeated(bucket, code):
 
 
 def test_patience_counts_from_the_first_failure(monkeypatch):
-    now, tries = [0.0], []
+    now = [0.0]
+    tries = []
     monkeypatch.setattr(
         failures, "time", type("Clock", (), {"monotonic": lambda: now[0], "sleep": float})
     )
@@ -84,7 +85,9 @@ def test_patience_counts_from_the_first_failure(monkeypatch):
 
 @pytest.mark.parametrize("conditions", ["honoured", "rejected", "ignored"])
 def test_of_jobs_at_one_moment_or_later_only_one_writes(bucket, conditions):
-    bucket.conditions, ready, refused = conditions, threading.Barrier(2), threading.Event()
+    bucket.conditions = conditions
+    ready = threading.Barrier(2)
+    refused = threading.Event()
     TEAM.reach()
 
     def job():
@@ -122,7 +125,8 @@ def test_of_local_rivals_exactly_one_creates_the_file(tmp_path, monkeypatch, has
 @pytest.fixture
 def google(monkeypatch):
     """The real gcsfs, before a server that answers with the statuses in a list, and then 200."""
-    gcsfs, statuses = pytest.importorskip("gcsfs.core"), []
+    gcsfs = pytest.importorskip("gcsfs.core")
+    statuses = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):

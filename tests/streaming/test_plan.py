@@ -36,7 +36,8 @@ def test_a_pass_shows_no_image_twice_and_leaves_less_than_a_batch(shuffler, lane
 
 @given(shufflers(), st.integers(0, 70), st.integers(1, 70))
 def test_an_epoch_resumes_at_any_step(shuffler, done, left):
-    lanes, end = min(7, shuffler.count), done + left
+    lanes = min(7, shuffler.count)
+    end = done + left
     whole = planned(shuffler, lanes, range(end))
     assert np.array_equal(planned(shuffler, lanes, range(done, end)), whole[done:])
     batches = shuffled_batches(shuffler, lanes, np.random.default_rng(0))
@@ -49,7 +50,9 @@ def test_no_image_is_left_over_in_every_pass():
 
 
 def test_a_batch_mixes_as_many_references_as_a_full_shuffle_would():
-    references, each, lanes = 300, 968, 50
+    references = 300
+    each = 968
+    lanes = 50
     batches = planned(Shuffler(references * each), lanes, range(500)) // each
     by_chance = references * (1 - (1 - 1 / references) ** lanes)
     assert np.mean([len(set(batch)) for batch in batches]) > 0.98 * by_chance

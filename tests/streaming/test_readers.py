@@ -34,7 +34,8 @@ def test_results_come_in_order_from_readers_and_from_the_worker_if_it_helps():
 @pytest.mark.usefixtures("ray_cluster")
 def test_what_a_reader_fails_at_is_done_here_and_only_the_workers_error_counts(monkeypatch):
     monkeypatch.setattr(readers, "_REST", 0)
-    here, notes = os.getpid(), []
+    here = os.getpid()
+    notes = []
 
     def work(number):
         if number == 0 and os.getpid() != here:
@@ -70,7 +71,8 @@ def test_no_more_is_read_ahead_than_the_buffer_holds(monkeypatch):
     monkeypatch.setattr(Readers, "_await", lambda self, task, result: np.zeros(1000, np.uint8))
     monkeypatch.setattr(readers._Function, "stored", None)
     monkeypatch.setattr(readers._read, "remote", lambda *_: None)
-    items, before = count(), threading.active_count()
+    items = count()
+    before = threading.active_count()
     results = Readers(threads=1, count=lambda: 1000, enough=1).map(None, items, ahead=5)
     assert len(list(islice(results, 100))) == 100
     assert next(items) == 100 + 5 + 1 + 20

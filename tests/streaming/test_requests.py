@@ -76,7 +76,9 @@ def one_epoch(data, model):
 def test_an_epoch_reads_each_byte_once_in_runs_and_is_the_same_for_any_ranks(
     datasets, size_of, kind, bucket, monkeypatch
 ):
-    urls, model, inputs = bucket.hold(datasets / kind), small_patches(), []
+    urls = bucket.hold(datasets / kind)
+    model = small_patches()
+    inputs = []
     for ranks, scheme in ((1, "s3"), (4, "http"), (32, "s3")):
         data = open_training_data(urls[scheme]).split("train")
         blocks = loader.plan_epoch(model, data, BATCH, 0, range(len(data) // BATCH))
@@ -139,7 +141,8 @@ def test_an_older_publications_labels_are_read_once_and_by_the_row_group(dataset
 @pytest.mark.parametrize("is_small", [True, False])
 def test_photo_reads_its_features_in_bulk(built, is_small, bucket, monkeypatch):
     monkeypatch.setattr(cached_arrays, "_MOST_HELD", 1 << 30 if is_small else 0)
-    count, folder = 4096, Location.of("s3://bucket/team/cache")
+    count = 4096
+    folder = Location.of("s3://bucket/team/cache")
     for number in range(count // cached_arrays.CHUNK):
         rows = np.arange(cached_arrays.CHUNK, dtype=np.float32) + number * cached_arrays.CHUNK
         cached_arrays.write_chunk(folder, number, np.repeat(rows[:, None], 1000, axis=1))

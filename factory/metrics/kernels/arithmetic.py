@@ -34,7 +34,8 @@ def _sum_of_taps(is_symmetric: bool) -> Any:
                 places = (builder.gep(pointer, [index], inbounds=True) for pointer in pointers)
                 return reduce(multiply, map(builder.load, places))
 
-            last, chains = len(weights) - 1, [None, None]  # two, which need not wait for each other
+            last = len(weights) - 1
+            chains = [None, None]  # two, which need not wait for each other
             for k in range(last // 2 + 1 if is_symmetric else last + 1):
                 value = add(sample(k), sample(last - k)) if is_symmetric and 2 * k < last else None
                 term = multiply(weights[k], value or sample(k))

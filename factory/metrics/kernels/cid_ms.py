@@ -65,7 +65,8 @@ def _remoteness(difference: float, constant: float) -> float:
 
 @kernel
 def _lightness_term(plane: moments.Plane, d: np.ndarray, coarsest: bool) -> float:
-    work, losses = workspace(plane), np.zeros(3)
+    work = workspace(plane)
+    losses = np.zeros(3)
     for i in range(len(plane.variance)):
         shift, var_y, cov = row_moments(plane, d, i, WINDOW, work)
         var_x = plane.variance[i]
@@ -88,11 +89,13 @@ def _lightness_term(plane: moments.Plane, d: np.ndarray, coarsest: bool) -> floa
 @kernel
 def _colour_terms(reference: np.ndarray, lab: np.ndarray) -> float:
     """Overwrites the a and b planes of `lab` with the chroma and hue differences."""
-    a0, b0 = reference[1].reshape(-1), reference[2].reshape(-1)
+    a0 = reference[1].reshape(-1)
+    b0 = reference[2].reshape(-1)
     a, b = lab[1].reshape(-1), lab[2].reshape(-1)
     for j in range(len(a)):
         chroma = math.sqrt(a[j] * a[j] + b[j] * b[j]) - math.sqrt(a0[j] * a0[j] + b0[j] * b0[j])
-        da, db = a[j] - a0[j], b[j] - b0[j]
+        da = a[j] - a0[j]
+        db = b[j] - b0[j]
         a[j], b[j] = chroma, math.sqrt(max(da * da + db * db - chroma * chroma, f32(0)))
     return _closeness(lab[1], definitions.CID_CHROMA) * _closeness(lab[2], definitions.CID_HUE)
 
@@ -100,8 +103,10 @@ def _colour_terms(reference: np.ndarray, lab: np.ndarray) -> float:
 @inlined
 def _closeness(difference: np.ndarray, constant: float) -> float:
     height, width = difference.shape
-    rows, columns = height - len(WINDOW) + 1, width - len(WINDOW) + 1
-    down, loss = np.empty(width, np.float32), 0.0
+    rows = height - len(WINDOW) + 1
+    columns = width - len(WINDOW) + 1
+    down = np.empty(width, np.float32)
+    loss = 0.0
     for i in range(rows):
         for j in range(width):
             down[j] = symmetric_sum(WINDOW, (difference,), i * width + j, width)

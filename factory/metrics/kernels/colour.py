@@ -32,7 +32,8 @@ _LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
 )
 # The wide filters are so smooth that they need only be computed for one row in so many.
 _WIDE = (_L1, _L2), (_A1,), (_B1,)  # for each channel
-ROW_STEPS, EVERY_ROW = (2, 4, 4), (1, 1, 1)
+ROW_STEPS = (2, 4, 4)
+EVERY_ROW = (1, 1, 1)
 _BORDER = _RADIUS + 2 * max(ROW_STEPS)
 
 
@@ -43,7 +44,8 @@ def to_lab2000hl(
     row_steps: tuple[int, ...] = ROW_STEPS,
 ) -> np.ndarray:
     """(H, W, 3) → (3, H, W): lightness, a and b."""
-    opponent, width = _opponent_planes(rgb.reshape(len(rgb), -1)), rgb.shape[1]
+    opponent = _opponent_planes(rgb.reshape(len(rgb), -1))
+    width = rgb.shape[1]
     wide = None
     if prefilter:
         wide = tuple(map(_blurred_rows, opponent, _WIDE, [width] * 3, row_steps))
@@ -75,13 +77,15 @@ def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
             red[j], green[j] = _LINEAR[source[3 * j]], _LINEAR[source[3 * j + 1]]
             blue[j] = _LINEAR[source[3 * j + 2]]
         for channel in range(3):
-            weights, out = _TO_OPPONENT[channel], planes[channel, i + _BORDER]
+            weights = _TO_OPPONENT[channel]
+            out = planes[channel, i + _BORDER]
             for j in range(width):
                 out[j] = _dot(weights, red[j], green[j], blue[j])
     for plane in planes:
         for n in range(_BORDER):
             above, top = plane[_BORDER - 1 - n], plane[_BORDER + n]
-            below, bottom = plane[_BORDER + height + n], plane[_BORDER + height - 1 - n]
+            below = plane[_BORDER + height + n]
+            bottom = plane[_BORDER + height - 1 - n]
             for j in range(width):
                 above[j], below[j] = top[j], bottom[j]
     return planes
@@ -92,7 +96,9 @@ def _add_blurred_row(
     plane: np.ndarray, row: int, blur: tuple[float, Taps], work: np.ndarray, out: np.ndarray
 ) -> None:
     weight, taps = blur
-    width, stride, radius = len(out), plane.shape[1], len(taps) // 2
+    width = len(out)
+    stride = plane.shape[1]
+    radius = len(taps) // 2
     down = work[radius:]
     for j in range(width):
         down[j] = symmetric_sum(taps, (plane,), (row + _BORDER - radius) * stride + j, stride)
@@ -118,7 +124,8 @@ def _blurred_rows(
 @inlined
 def _interpolate(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
     """By the cubic through the four nearest of `_blurred_rows`."""
-    t, width = row % step / step, len(out)
+    t = row % step / step
+    width = len(out)
     taps = (
         f32(-t * (t - 1) * (t - 2) / 6),
         f32((t + 1) * (t - 1) * (t - 2) / 2),
@@ -147,7 +154,8 @@ def _to_lab(
     """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*. No `wide`, no blur."""
     height = opponent.shape[1] - 2 * _BORDER
     lab = np.empty((3, height, width), np.float32)
-    rows, work = np.empty((3, width), np.float32), np.empty(width + 2 * _RADIUS, np.float32)
+    rows = np.empty((3, width), np.float32)
+    work = np.empty(width + 2 * _RADIUS, np.float32)
     first, second, third = rows[0], rows[1], rows[2]
     for i in range(height):
         if wide is not None:
@@ -157,11 +165,9 @@ def _to_lab(
             _add_blurred_row(opponent[1], i, _A0, work, second)
             _add_blurred_row(opponent[2], i, _B0, work, third)
         else:
-            first, second, third = (
-                opponent[0, i + _BORDER],
-                opponent[1, i + _BORDER],
-                opponent[2, i + _BORDER],
-            )
+            first = opponent[0, i + _BORDER]
+            second = opponent[1, i + _BORDER]
+            third = opponent[2, i + _BORDER]
         lightness, a, b = lab[0, i], lab[1, i], lab[2, i]
         for j in range(width):
             fx = _lab_curve(_dot(_TO_XYZ[0], first[j], second[j], third[j]))
@@ -172,7 +178,8 @@ def _to_lab(
             b[j] = _clip(f32(200) * (fy - fz), -128, 128)
         for j in range(width):
             cell = np.uint32(min(lightness[j], f32(len(_LIGHTNESS) - 2)))
-            below, above = _LIGHTNESS[cell], _LIGHTNESS[np.uint32(cell + 1)]
+            below = _LIGHTNESS[cell]
+            above = _LIGHTNESS[np.uint32(cell + 1)]
             lightness[j] = below + (lightness[j] - f32(cell)) * (above - below)
     return lab
 
@@ -191,7 +198,8 @@ def _compress_chroma(a: np.ndarray, b: np.ndarray) -> None:
 @kernel
 def _look_up(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     for j in range(len(a)):
-        row, column = min(int(b[j] + 128), 255), min(int(a[j] + 128), 255)
+        row = min(int(b[j] + 128), 255)
+        column = min(int(a[j] + 128), 255)
         down, across = b[j] + 128 - row, a[j] + 128 - column
         for k, out in enumerate((a, b)):
             upper = table[row, column, k] * (1 - across) + table[row, column + 1, k] * across

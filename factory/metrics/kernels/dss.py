@@ -14,7 +14,8 @@ _BASIS = tuple(map(single, definitions.DCT_BASIS))
 _FREQUENCIES = np.array(list(DSS_SUBBANDS))
 _WEIGHTS = np.array(list(DSS_SUBBANDS.values()))
 _WINDOW = single(DSS_WINDOW)
-_DC_CONSTANT, _AC_CONSTANT = f32(definitions.DSS_DC_CONSTANT), f32(definitions.DSS_AC_CONSTANT)
+_DC_CONSTANT = f32(definitions.DSS_DC_CONSTANT)
+_AC_CONSTANT = f32(definitions.DSS_AC_CONSTANT)
 
 
 class Dss:
@@ -36,7 +37,8 @@ def _subband_strip(x: np.ndarray) -> np.ndarray:
     width = x.shape[1]
     rows, columns = x.shape[0] // 8, width // 8
     strip = np.zeros((rows + 2, len(_FREQUENCIES) * (columns + 2)), np.float32)
-    down, phases = np.empty(width, np.float32), np.empty((8, columns), np.float32)
+    down = np.empty(width, np.float32)
+    phases = np.empty((8, columns), np.float32)
     for i in range(rows):
         for band in range(len(_FREQUENCIES)):
             m, n = _FREQUENCIES[band]
@@ -48,7 +50,8 @@ def _subband_strip(x: np.ndarray) -> np.ndarray:
                     phase = phases[k]
                     for j in range(columns):
                         phase[j] = down[8 * j + k]
-            taps, out = _BASIS[n], strip[i + 1][band * (columns + 2) + 1 :]
+            taps = _BASIS[n]
+            out = strip[i + 1][band * (columns + 2) + 1 :]
             for j in range(columns):
                 out[j] = weighted_sum(taps, (phases,), j, columns)
     return strip
@@ -57,15 +60,19 @@ def _subband_strip(x: np.ndarray) -> np.ndarray:
 @kernel
 def _loss_maps(plane: moments.Plane, d: np.ndarray) -> np.ndarray:
     """Each subband's map of lost contrast, followed by DC's map of lost structure."""
-    count, work = len(_FREQUENCIES), workspace(plane)
+    count = len(_FREQUENCIES)
+    work = workspace(plane)
     rows, columns = d.shape[0] - 2, d.shape[1] // count - 2
     maps = np.empty((count + 1, rows, columns), np.float32)
     for i in range(rows):
         _, strip_var_y, strip_cov = row_moments(plane, d, i, _WINDOW, work)
         for index in range(count + 1):
             band = index % count
-            start, out = band * (columns + 2), maps[index, i]
-            var_x, var_y, cov = plane.variance[i][start:], strip_var_y[start:], strip_cov[start:]
+            start = band * (columns + 2)
+            out = maps[index, i]
+            var_x = plane.variance[i][start:]
+            var_y = strip_var_y[start:]
+            cov = strip_cov[start:]
             constant = _AC_CONSTANT if band else _DC_CONSTANT
             for j in range(columns):
                 contrast, structure = contrast_and_structure_losses(
@@ -78,21 +85,24 @@ def _loss_maps(plane: moments.Plane, d: np.ndarray) -> np.ndarray:
 @kernel
 def _means_of_greatest(maps: np.ndarray, count: int) -> np.ndarray:
     """Finds each row's threshold bit by bit: counting vectorises, where partitioning does not."""
-    means, keys = np.empty(len(maps)), np.empty(maps.shape[1], np.int32)
+    means = np.empty(len(maps))
+    keys = np.empty(maps.shape[1], np.int32)
     for n, values in enumerate(maps):
         bits = values.view(np.int32)
         for j in range(len(keys)):
             keys[j] = bits[j] ^ (bits[j] >> 31 & 0x7FFFFFFF)  # in the order of the values
         least = -(1 << 31)
         for place in range(31, -1, -1):
-            trial, reached = np.int32(least + (1 << place)), f32(0)
+            trial = np.int32(least + (1 << place))
+            reached = f32(0)
             for j in range(len(keys)):
                 reached += f32(1) if keys[j] >= trial else f32(0)
             if reached >= count:
                 least += 1 << place
             if reached == count:
                 break
-        total, above = 0.0, 0
+        total = 0.0
+        above = 0
         for j in range(len(keys)):
             total += values[j] if keys[j] > least else f32(0)
             above += keys[j] > least

@@ -7,7 +7,8 @@ from factory.metrics.definitions import GMSD_CONSTANT
 from factory.metrics.kernels.picture import Picture
 from factory.metrics.kernels.resampling import block_means, even_sided
 
-_DIFFERENCE, _MEAN = np.array([1.0, 0, -1]), np.full(3, 1 / 3)
+_DIFFERENCE = np.array([1.0, 0, -1])
+_MEAN = np.full(3, 1 / 3)
 
 
 class Gmsd:

@@ -29,8 +29,10 @@ class Haarpsi:
 @kernel
 def _responses(yiq: np.ndarray) -> np.ndarray:
     """(H, 8, W): two fine responses and the coarse one for each orientation, and then I and Q."""
-    height, width = yiq.shape[1] - 2 * BORDER, yiq.shape[2] - 2 * BORDER
-    responses, work = np.empty((height, 8, width), np.float32), np.empty(width + 8, np.float32)
+    height = yiq.shape[1] - 2 * BORDER
+    width = yiq.shape[2] - 2 * BORDER
+    responses = np.empty((height, 8, width), np.float32)
+    work = np.empty(width + 8, np.float32)
     for i in range(height):
         luma, out = yiq[0], responses[i]
         _magnitude(luma, i, _FINE[0], _FINE[1], work, out[0])
@@ -48,7 +50,8 @@ def _responses(yiq: np.ndarray) -> np.ndarray:
 def _magnitude(
     plane: np.ndarray, row: int, down: Taps, across: Taps, work: np.ndarray, out: np.ndarray
 ) -> None:
-    stride, first = plane.shape[1], BORDER + 1 - len(down) // 2
+    stride = plane.shape[1]
+    first = BORDER + 1 - len(down) // 2
     for j in range(stride):
         work[j] = weighted_sum(down, (plane,), (row + first) * stride + j, stride)
     for j in range(len(out)):
@@ -65,12 +68,15 @@ def _mean_shortfall(reference: np.ndarray, distorted: np.ndarray) -> float:
             first = _shortfall(x[0, j], y[0, j], x[1, j], y[1, j])
             second = _shortfall(x[3, j], y[3, j], x[4, j], y[4, j])
             colour = _shortfall(x[6, j], y[6, j], x[7, j], y[7, j])
-            w_first, w_second = max(x[2, j], y[2, j]), max(x[5, j], y[5, j])
+            w_first = max(x[2, j], y[2, j])
+            w_second = max(x[5, j], y[5, j])
             w_colour = (w_first + w_second) * f32(0.5)
             row_lost += first * w_first + second * w_second + colour * w_colour
             row_weight += w_colour
             row_unweighted += first + second + colour
-        lost, weight, unweighted = lost + row_lost, weight + row_weight, unweighted + row_unweighted
+        lost = lost + row_lost
+        weight = weight + row_weight
+        unweighted = unweighted + row_unweighted
     return lost / (3 * weight) if weight else unweighted / (3 * reference[:, 0].size)
 
 

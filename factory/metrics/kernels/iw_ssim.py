@@ -59,7 +59,8 @@ def _prepare_band(x: np.ndarray, parent: np.ndarray | None) -> _Band:
 
 @kernel
 def _weighted_similarity(band: _Band, d: np.ndarray) -> float:
-    wide_work, narrow_work = workspace(band.wide), workspace(band.narrow)
+    wide_work = workspace(band.wide)
+    narrow_work = workspace(band.narrow)
     weights = np.empty(band.multipliers.shape[1], np.float32)
     weight = weighted_loss = loss = 0.0
     for i in range(len(band.multipliers)):
@@ -85,7 +86,8 @@ def _row_information(
     _, var_y, cov = row_moments(band.narrow, d, row + _MARGIN, _NARROW, work)
     var_y, cov = var_y[_MARGIN:], cov[_MARGIN:]
     inverse_variance = band.inverse_variance[row + _MARGIN][_MARGIN:]
-    multipliers, eigenvalues = band.multipliers[row], band.eigenvalues
+    multipliers = band.multipliers[row]
+    eigenvalues = band.eigenvalues
     for j in range(len(weights)):
         gain = cov[j] * inverse_variance[j]
         residual = max(var_y[j] - gain * cov[j], f32(0))
@@ -118,13 +120,16 @@ def _bordered(low: np.ndarray, full_shape: tuple[int, ...]) -> np.ndarray:
     return padded
 
 
-_ON_SAMPLE, _BETWEEN_SAMPLES = single((1 / 16, 6 / 16, 1 / 16)), single((0, 4 / 16, 4 / 16))
+_ON_SAMPLE = single((1 / 16, 6 / 16, 1 / 16))
+_BETWEEN_SAMPLES = single((0, 4 / 16, 4 / 16))
 
 
 @kernel
 def _subtract_expanded(x: np.ndarray, low: np.ndarray) -> np.ndarray:
-    band, width = np.empty_like(x), low.shape[1]
-    down, expanded = np.empty(width, np.float32), np.empty(2 * width, np.float32)
+    band = np.empty_like(x)
+    width = low.shape[1]
+    down = np.empty(width, np.float32)
+    expanded = np.empty(2 * width, np.float32)
     for i in range(len(x)):
         taps = _BETWEEN_SAMPLES if i % 2 else _ON_SAMPLE
         for j in range(width):

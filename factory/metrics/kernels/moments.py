@@ -26,7 +26,9 @@ class Plane(NamedTuple):
 
 
 def prepare(x: np.ndarray, window: Taps = SSIM_WINDOW) -> Plane:
-    x, taps, radius = x.astype(np.float64), np.array(window), len(window) // 2
+    x = x.astype(np.float64)
+    taps = np.array(window)
+    radius = len(window) // 2
     mean, square = (
         cv2.sepFilter2D(values, -1, taps, taps)[radius:-radius, radius:-radius]
         for values in (x, x * x)
@@ -45,7 +47,8 @@ def row_moments(
     plane: Plane, d: np.ndarray, row: int, window: Taps, work: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One row of (mean_y − mean_x, var_y, cov), as views of `work`."""
-    x, width = plane.x, d.shape[1]
+    x = plane.x
+    width = d.shape[1]
     down_d, down_dd, down_dx = work[0], work[1], work[2]
     for j in range(width):
         top = row * width + j
@@ -88,10 +91,13 @@ def contrast_and_structure_losses(
 
 @kernel
 def mean_ssim(plane: Plane, d: np.ndarray, with_luminance: bool) -> float:
-    work, total_loss = workspace(plane), 0.0
+    work = workspace(plane)
+    total_loss = 0.0
     for i in range(len(plane.mean)):
         shift, var_y, cov = row_moments(plane, d, i, WINDOW, work)
-        mean_x, var_x, row_loss = plane.mean[i], plane.variance[i], f32(0)
+        mean_x = plane.mean[i]
+        var_x = plane.variance[i]
+        row_loss = f32(0)
         for j in range(len(var_x)):
             loss = ssim_loss(var_x[j], var_y[j], cov[j])
             if with_luminance:

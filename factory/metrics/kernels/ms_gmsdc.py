@@ -16,7 +16,8 @@ from factory.metrics.kernels.reduced import BORDER, halved, prewitt_row, reduced
 class MsGmsdc:
     def __init__(self, reference: Picture) -> None:
         scales = _scales(reference)
-        self._gradients, self._chroma = [_gradient(x[0]) for x in scales], scales[-1][1:]
+        self._gradients = [_gradient(x[0]) for x in scales]
+        self._chroma = scales[-1][1:]
 
     def __call__(self, distorted: Picture) -> float:
         scales = _scales(distorted)
@@ -38,9 +39,11 @@ def _scales(picture: Picture) -> list[np.ndarray]:
 
 @kernel
 def _gradient(luma: np.ndarray) -> np.ndarray:
-    height, width = luma.shape[0] - 2 * BORDER, luma.shape[1] - 2 * BORDER
+    height = luma.shape[0] - 2 * BORDER
+    width = luma.shape[1] - 2 * BORDER
     magnitude = np.empty((height, width), np.float32)
-    across, down = np.empty(width, np.float32), np.empty(width, np.float32)
+    across = np.empty(width, np.float32)
+    down = np.empty(width, np.float32)
     for i in range(height):
         prewitt_row(luma, i, across, down)
         out = magnitude[i]
@@ -60,5 +63,6 @@ def _variance(reference: np.ndarray, distorted: np.ndarray) -> float:
             loss = error / (error + f32(2 - MS_GMSD_MASKING) * x[j] * y[j] + f32(GMSD_CONSTANT))
             row_total += loss
             row_squares += loss * loss
-        total, squares = total + row_total, squares + row_squares
+        total = total + row_total
+        squares = squares + row_squares
     return max(squares / reference.size - (total / reference.size) ** 2, 0.0)

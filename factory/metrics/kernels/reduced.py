@@ -37,10 +37,12 @@ def inner_row(plane: np.ndarray, row: int) -> np.ndarray:
 
 @inlined
 def prewitt_row(plane: np.ndarray, row: int, across: np.ndarray, down: np.ndarray) -> None:
-    above, here = plane[row + BORDER - 1][BORDER - 1 :], plane[row + BORDER][BORDER - 1 :]
+    above = plane[row + BORDER - 1][BORDER - 1 :]
+    here = plane[row + BORDER][BORDER - 1 :]
     below = plane[row + BORDER + 1][BORDER - 1 :]
     for j in range(len(across)):
-        falling, rising = below[j + 2] - above[j], above[j + 2] - below[j]
+        falling = below[j + 2] - above[j]
+        rising = above[j + 2] - below[j]
         across[j] = (falling + rising + here[j + 2] - here[j]) * f32(1 / 3)
         down[j] = (falling - rising + below[j + 1] - above[j + 1]) * f32(1 / 3)
 
@@ -59,12 +61,12 @@ def _mixed(rows: np.ndarray, weights: Matrix) -> np.ndarray:
 
 @kernel
 def _reduced(rows: np.ndarray, weights: Matrix, factor: int) -> np.ndarray:
-    height, width = -(-len(rows) // factor), -(-rows.shape[1] // (3 * factor))
-    planes, before = bordered(len(weights), height, width), (factor - 1) // 2
-    columns, blocks = (
-        np.zeros(3 * factor * (width + 1), np.float32),
-        np.empty(3 * width, np.float32),
-    )
+    height = -(-len(rows) // factor)
+    width = -(-rows.shape[1] // (3 * factor))
+    planes = bordered(len(weights), height, width)
+    before = (factor - 1) // 2
+    columns = np.zeros(3 * factor * (width + 1), np.float32)
+    blocks = np.empty(3 * width, np.float32)
     inside = columns[3 * before : 3 * before + rows.shape[1]]
     for i in range(height):
         inside.fill(0)
@@ -92,21 +94,21 @@ def _reduced(rows: np.ndarray, weights: Matrix, factor: int) -> np.ndarray:
 @inlined
 def _mix_row(rgb: np.ndarray, weights: Matrix, planes: np.ndarray, row: int) -> None:
     for n in range(len(weights)):
-        (red, green, blue), out = weights[n], inner_row(planes[n], row)
+        (red, green, blue) = weights[n]
+        out = inner_row(planes[n], row)
         for j in range(len(out)):
             out[j] = red * rgb[3 * j] + green * rgb[3 * j + 1] + blue * rgb[3 * j + 2]
 
 
 @kernel
 def halved(planes: np.ndarray) -> np.ndarray:
-    height, width = planes.shape[1] - 2 * BORDER, planes.shape[2] - 2 * BORDER
+    height = planes.shape[1] - 2 * BORDER
+    width = planes.shape[2] - 2 * BORDER
     halves = bordered(len(planes), (height + 1) // 2, (width + 1) // 2)
     for n in range(len(planes)):
         for i in range((height + 1) // 2):
-            upper, lower = (
-                planes[n, BORDER + 2 * i][BORDER:],
-                planes[n, BORDER + 2 * i + 1][BORDER:],
-            )
+            upper = planes[n, BORDER + 2 * i][BORDER:]
+            lower = planes[n, BORDER + 2 * i + 1][BORDER:]
             out = inner_row(halves[n], i)
             for j in range(len(out)):
                 pairs = upper[2 * j] + upper[2 * j + 1] + lower[2 * j] + lower[2 * j + 1]

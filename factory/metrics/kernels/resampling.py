@@ -9,7 +9,8 @@ from factory.metrics.kernels.compiler import inlined, kernel
 
 
 def even_sided(x: np.ndarray, border: int = cv2.BORDER_REPLICATE) -> np.ndarray:
-    extra_row, extra_column = x.shape[0] % 2, x.shape[1] % 2
+    extra_row = x.shape[0] % 2
+    extra_column = x.shape[1] % 2
     if extra_row or extra_column:
         return cv2.copyMakeBorder(x, 0, extra_row, 0, extra_column, border)
     return x
@@ -28,18 +29,24 @@ def block_means(x: np.ndarray) -> np.ndarray:
 @kernel
 def filter_and_halve(x: np.ndarray, taps: Taps, repeats_edge: bool) -> np.ndarray:
     """With symmetric taps, and the plane mirrored at its borders."""
-    (height, width), radius = x.shape, len(taps) // 2
+    (height, width) = x.shape
+    radius = len(taps) // 2
     half = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
-    padded, across = np.empty(width + 2 * radius, np.float32), np.empty(width, np.float32)
-    down, mirrored = padded[radius:], np.empty((len(taps), width), np.float32)
+    padded = np.empty(width + 2 * radius, np.float32)
+    across = np.empty(width, np.float32)
+    down = padded[radius:]
+    mirrored = np.empty((len(taps), width), np.float32)
     for i in range(len(half)):
-        source, top = x, 2 * i - radius
+        source = x
+        top = 2 * i - radius
         if top < 0 or top + len(taps) > height:
             for k in range(len(taps)):
-                row, out = x[_inside(top + k, height, repeats_edge)], mirrored[k]
+                row = x[_inside(top + k, height, repeats_edge)]
+                out = mirrored[k]
                 for j in range(width):
                     out[j] = row[j]
-            source, top = mirrored, 0
+            source = mirrored
+            top = 0
         for j in range(width):
             down[j] = symmetric_sum(taps, (source,), top * width + j, width)
         for k in range(radius):

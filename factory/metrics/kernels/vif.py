@@ -30,7 +30,8 @@ class Vif:
 
 class _Band:
     def __init__(self, x: np.ndarray, window: int) -> None:
-        self._window, self._part = window, steerable.covered(x.shape, window)
+        self._window = window
+        self._part = steerable.covered(x.shape, window)
         eigenvalues, self._multipliers = steerable.fit_blocks(x, window)
         self._eigenvalues = (*eigenvalues, *[0.0] * 9)[:9]
         self._x = np.ascontiguousarray(x[self._part])
@@ -44,7 +45,8 @@ class _Band:
 
 def _subbands(x: np.ndarray) -> list[np.ndarray]:
     first, low, *oriented = steerable.filters()
-    x, bands = cv2.filter2D(x, -1, first), []
+    x = cv2.filter2D(x, -1, first)
+    bands = []
     for level in range(len(WINDOWS)):
         x = np.ascontiguousarray(cv2.filter2D(x, -1, low)[::2, ::2]) if level else x
         bands += [cv2.filter2D(x, -1, taps) for taps in oriented]
@@ -54,12 +56,18 @@ def _subbands(x: np.ndarray) -> list[np.ndarray]:
 @kernel
 def _window_means(d: np.ndarray, x: np.ndarray, window: int) -> np.ndarray:
     """Of d, d² and d·x, at every third place."""
-    rows, columns = (len(d) - window) // 3 + 1, (d.shape[1] - window) // 3 + 1
-    means, down = np.empty((3, rows, columns)), np.empty((3, d.shape[1]))
+    rows = (len(d) - window) // 3 + 1
+    columns = (d.shape[1] - window) // 3 + 1
+    means = np.empty((3, rows, columns))
+    down = np.empty((3, d.shape[1]))
     for i in range(rows):
         down.fill(0)
         for row in range(3 * i, 3 * i + window):
-            own, other, plain, squared, mixed = d[row], x[row], down[0], down[1], down[2]
+            own = d[row]
+            other = x[row]
+            plain = down[0]
+            squared = down[1]
+            mixed = down[2]
             for j in range(len(own)):
                 plain[j] += own[j]
                 squared[j] += own[j] * own[j]
@@ -86,7 +94,8 @@ def _information(
         for j in range(var_x.shape[1]):
             mean_d, variance = means[0, i, j], var_x[i, j]
             cov_xd = means[2, i, j] - mean_d * mean_x[i, j]
-            cov, var_y = variance + cov_xd, variance + 2 * cov_xd + means[1, i, j] - mean_d**2
+            cov = variance + cov_xd
+            var_y = variance + 2 * cov_xd + means[1, i, j] - mean_d**2
             gain = cov / variance if variance > FLAT and cov > 0 else 0.0
             ratio = gain * gain * multipliers[i, j] / (max(var_y - gain * cov, 0.0) + NOISE)
             product = 1.0

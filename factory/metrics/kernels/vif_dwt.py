@@ -27,7 +27,8 @@ class VifDwt:
         window: Taps = VIF_DWT_WINDOW,
         approximation_weight: float = VIF_DWT_APPROXIMATION_WEIGHT,
     ) -> None:
-        self._window, self._weight = single(window), approximation_weight
+        self._window = single(window)
+        self._weight = approximation_weight
         self._planes = [moments.prepare(x, window) for x in _haar_maps(even_sided(reference.grey))]
         # What an identical image receives is all the information that there is.
         self._available = [_information(p, np.zeros_like(p.x), self._window) for p in self._planes]
@@ -49,10 +50,18 @@ def _haar_maps(x: np.ndarray) -> np.ndarray:
     """The approximation and the edge map."""
     maps = np.empty((2, x.shape[0] // 2, x.shape[1] // 2), np.float32)
     for i in range(maps.shape[1]):
-        upper, lower, approximation, edges = x[2 * i], x[2 * i + 1], maps[0, i], maps[1, i]
+        upper = x[2 * i]
+        lower = x[2 * i + 1]
+        approximation = maps[0, i]
+        edges = maps[1, i]
         for j in range(len(edges)):
-            p, q, r, s = upper[2 * j], upper[2 * j + 1], lower[2 * j], lower[2 * j + 1]
-            across, down, diagonal = p + q - r - s, p - q + r - s, p - q - r + s
+            p = upper[2 * j]
+            q = upper[2 * j + 1]
+            r = lower[2 * j]
+            s = lower[2 * j + 1]
+            across = p + q - r - s
+            down = p - q + r - s
+            diagonal = p - q - r + s
             energy = f32(0.45) * (across * across + down * down) + f32(0.1) * diagonal * diagonal
             approximation[j] = f32(0.5) * (p + q + r + s)
             edges[j] = f32(0.5) * math.sqrt(energy)
@@ -61,10 +70,12 @@ def _haar_maps(x: np.ndarray) -> np.ndarray:
 
 @kernel
 def _information(plane: moments.Plane, d: np.ndarray, window: Taps) -> float:
-    work, information = workspace(plane), 0.0
+    work = workspace(plane)
+    information = 0.0
     for i in range(len(plane.variance)):
         _, var_y, cov = row_moments(plane, d, i, window, work)
-        var_x, row_information = plane.variance[i], f32(0)
+        var_x = plane.variance[i]
+        row_information = f32(0)
         for j in range(len(var_x)):
             carries_signal = (var_x[j] >= f32(VIF_FLAT_VARIANCE)) & (cov[j] > f32(0))
             # g²·var_x, which var_y bounds
