@@ -74,17 +74,19 @@ def build(
     """Distorts, scores and labels good photographs. Call it again to resume, or to add new ones.
 
     Args:
-        references: a folder, archive, table or pattern with the photographs.
-        dataset: the path or URL to build at.
-        recipe: "exploration2", "wide", "camera", or a TOML file.
-        sample: keep only so many images of each reference.
-        max_side: longer sides are scaled down to this. By default, 1024.
-        store: with "recipes", the images are not kept, but rendered on demand.
-        workers: the number of Ray actors. By default, one a CPU.
-        no_gpu: score on the CPUs, even if the cluster has GPUs.
-        repair: check every file, and render the damaged ones again.
-        dry_run: write nothing, and estimate the `images`, `bytes` and `seconds`.
-        plugin: modules or files that register your own distortions and metrics.
+        references: A folder, archive, table or pattern with the photographs.
+        dataset: The path or URL to build at.
+        recipe: A built-in recipe, or your own TOML file. By default, `exploration2`.
+        sample: Keep only this many images of each reference, spread evenly over the chains and
+            levels.
+        max_side: Scale photographs with a longer side down to this. By default, the recipe decides:
+            it is 1024 in the built-in ones.
+        store: With `recipes`, the images are not stored, but rendered when they are read.
+        workers: The number of Ray workers. By default, one for each CPU.
+        no_gpu: Score on the CPUs, even if the cluster has GPUs.
+        repair: Check every file, and render the missing or damaged ones again.
+        dry_run: Write nothing, and estimate the number of images, their size and the time.
+        plugin: A module or file that registers your own distortions and metrics.
 
     Example:
         >>> len(iqa.build("photos", "set", recipe="camera", sample=6))
@@ -132,16 +134,17 @@ def fuse(
     """Computes a dataset's labels again from its scores. No image is rendered again.
 
     Args:
-        dataset: a built dataset.
-        anchor: rated databases to rank with the images. The first fixes the scale.
-        metric: more metrics to score the images with.
-        over: the metrics to fuse. By default, the recipe's.
-        rule: how to fuse them. By default, as the recipe says.
-        direction: which of an anchor's scores are better, where its table does not say.
-        images: where an anchor's paths start. By default, beside its table.
-        column: an anchor's columns by their roles, such as {"score": "rating"}.
-        workers: the number of Ray actors. By default, one a CPU.
-        plugin: modules or files that register your own distortions and metrics.
+        dataset: A built dataset.
+        anchor: A rated database whose images join the ranking. The first one fixes the scale.
+        metric: Also score the images with this metric, and add its column.
+        over: A metric to fuse. By default, those of the recipe.
+        rule: How scores become labels. By default, as the recipe says.
+        direction: Whether higher or lower ratings are better, for a table that does not say.
+        images: The folder in which a table's image paths start. By default, the table's own.
+        column: A table's own name for the column with the role `image`, `score`, `reference` or
+            `distortion`.
+        workers: The number of Ray workers. By default, one for each CPU.
+        plugin: A module or file that registers your own distortions and metrics.
 
     Example:
         >>> "psnr" in iqa.fuse("set", metric="psnr").labels().column_names

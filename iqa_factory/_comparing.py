@@ -103,17 +103,20 @@ def compare(
     name, and two lists in order. With `on_result`, it gives a `CompareSummary`.
 
     Args:
-        reference: one picture for all, or one for each; in any form that `score` takes.
-        pictures: the distorted pictures.
-        metric: one or several metrics or models. By default a build's five, or with "y", two.
-        channel: "y" gives `psnr` and `ssim` on BT.601 luma, as restoration papers report them.
-        crop: the pixels to leave out at each side.
-        strip_suffix: the end of a name that the pairing ignores, such as "_x4".
-        chroma_table: the CID authors' LAB2000HL table, as a .npy file.
-        out: also write the scores to this .parquet or .csv table.
-        map: a folder for the models' pictures of local quality.
-        plugin: modules or files that register your own metrics.
-        on_result: is called with each compared file, or with its error, as they come.
+        reference: One picture for all, or one for each, in any form that `score` takes.
+        pictures: The distorted pictures.
+        metric: A metric, or a trained model. By default, the four that SQB fuses and `ms_ssim`; on
+            the luma, `psnr` and `ssim`.
+        channel: With `y`, compute `psnr` and `ssim` on the BT.601 luma, as papers on restoration
+            do. By default, `rgb`.
+        crop: Leave out a border of this many pixels.
+        strip_suffix: Ignore this end of a name when pairing two folders: `_x4` pairs a_x4.png with
+            a.png.
+        chroma_table: A .npy file with the CID authors' LAB2000HL table, for `cid_ms`.
+        out: Write the scores to this .parquet or .csv table.
+        map: Save a model's picture of each image's local quality in this folder.
+        plugin: A module or file that registers your own distortions and metrics.
+        on_result: A function that is called with each compared file, or with its error.
 
     Example:
         >>> iqa.compare("reference.png", "reference.png", metric=["psnr", "ssim"])

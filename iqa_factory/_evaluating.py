@@ -47,17 +47,19 @@ def evaluate(
     """Compares metrics and models with people's ratings, or with a factory dataset's labels.
 
     Args:
-        databases: rated databases, as folders or tables; or factory datasets.
-        method: the metrics, "sqb", or models to compare.
-        direction: which of a table's scores are better, where it does not say.
-        images: where a table's paths start. By default, beside it.
-        column: a table's columns by their roles, such as {"score": "rating"}.
-        plots: of rated databases, a folder for each method's scatter plot.
-        split: of factory datasets, the images to use.
-        gmad: of factory datasets, a folder for the pairs on which the methods disagree most.
-        no_p_test: of factory datasets, leave out the P test, whose metrics take time.
-        plugin: modules or files that register your own distortions and metrics.
-        on_result: is called with each database's records, as they come.
+        databases: Rated databases, as folders or tables; or factory datasets.
+        method: A metric, `sqb`, a shipped model's name, a run's folder or a model file.
+        direction: Whether higher or lower ratings are better, for a table that does not say.
+        images: The folder in which a table's image paths start. By default, the table's own.
+        column: A table's own name for the column with the role `image`, `score`, `reference` or
+            `distortion`.
+        plots: For rated databases, save each method's scatter plot in this folder.
+        split: For factory datasets, the images to use. By default, `test`.
+        gmad: For factory datasets, save the pairs of images on which the methods disagree most in
+            this folder.
+        no_p_test: For factory datasets, leave out the P-test, whose metrics take time.
+        plugin: A module or file that registers your own distortions and metrics.
+        on_result: A function that is called with each database's records.
 
     Example:
         >>> first = iqa.evaluate("set", method="psnr", split="all", no_p_test=True).records[0]

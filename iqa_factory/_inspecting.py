@@ -26,7 +26,7 @@ def verify(dataset: DatasetOrPlace) -> Verified:
     """Checks every file of a dataset against its manifest. Damage raises `Incomplete`.
 
     Args:
-        dataset: a built or published dataset. A remote one is checked on the cluster, if
+        dataset: A built or published dataset. A remote one is checked on the cluster, if
             `RAY_ADDRESS` names one.
 
     Example:
@@ -59,9 +59,9 @@ def report(
     """Describes a dataset in one HTML page of plots and pictures, and gives the page's location.
 
     Args:
-        dataset: a built or published dataset.
-        out: the page to write. By default, report.html in the dataset.
-        plugin: modules or files that register your own distortions and metrics.
+        dataset: A built or published dataset.
+        out: The page to write. By default, report.html in the dataset's folder.
+        plugin: A module or file that registers your own distortions and metrics.
 
     Example:
         >>> iqa.report("set").endswith("set/report.html")

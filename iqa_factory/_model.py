@@ -59,9 +59,10 @@ def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: boo
     """Loads a model, to score with it many times.
 
     Args:
-        model: a run's folder, a model file or a shipped model's name; without any, `default`.
-        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
-        no_gpu: stay on the CPU, even if there is a GPU.
+        model: A shipped model's name, a run's folder or a model file. By default, `default`.
+        max_side: Scale larger images down to this side first; 0 means never. By default, the model
+            decides: it is 768 for `default`.
+        no_gpu: Score on the CPU, even if there is a GPU.
 
     Example:
         >>> model = iqa.load("default")

@@ -43,14 +43,14 @@ def publish(
     """Writes a dataset as shuffled shards by split, with a card. Call it again to resume.
 
     Args:
-        dataset: a built dataset.
-        destination: a path or URL, or hf://datasets/USER/NAME for the Hugging Face Hub.
-        format: by default "webdataset"; for the Hub, "parquet".
-        shard_size: the most that a shard holds, in bytes or as text such as "1GB".
-        licence: for the card, such as "cc-by-4.0".
-        credit: for the card, whose photographs they are.
-        workers: the number of Ray actors. By default, one a CPU.
-        plugin: modules or files that register your own distortions and metrics.
+        dataset: A built dataset.
+        destination: A path or URL, or `hf://datasets/USER/NAME` for the Hugging Face Hub.
+        format: The form of the shards. By default, `webdataset`; on the Hub, `parquet`.
+        shard_size: The most that a shard holds, such as `1GB`. By default, 500MB.
+        licence: The licence for the dataset's card, such as `cc-by-4.0`.
+        credit: Whose photographs they are, for the dataset's card.
+        workers: The number of Ray workers. By default, one for each CPU.
+        plugin: A module or file that registers your own distortions and metrics.
 
     Example:
         >>> iqa.publish("set", "shards", format="parquet").images
@@ -81,10 +81,10 @@ def download(url: Place, folder: Place, *, split: str | None = None, workers: in
     """Fetches a dataset, and checks every file. Call it again to resume.
 
     Args:
-        url: where the dataset lies: on HTTP, S3, the Hub (hf://) or a disk.
-        folder: where to put it.
-        split: only "train", "validation" or "test".
-        workers: the files to fetch at a time.
+        url: Where the dataset lies: on HTTP, S3, the Hub (`hf://`) or a disk.
+        folder: Where to put it.
+        split: Fetch only this split: `train`, `validation` or `test`.
+        workers: The number of files to fetch at a time. By default, 8.
 
     Example:
         >>> len(iqa.download("shards", "copy"))

@@ -106,23 +106,27 @@ def score(
     """Scores images from 0 to 100, without their references. Higher is better.
 
     One picture gives a number, a list or a batch gives a list, and a folder, shard or pattern gives
-    {name: score}. With `out` or `on_result`, it gives a `ScoreSummary`.
+    {name: score}. With `out` or `on_result`, it gives a `ScoreSummary`; `from_list` needs one of
+    the two. With `faults`, each number becomes a pair of the score and the faults. `model` may also
+    be a loaded `Model`.
 
     Args:
-        pictures: paths, URLs, PIL images, arrays, tensors, bytes, files, or Hugging Face's cells.
-        model: a loaded model, a run's folder, a model file or a shipped model's name.
-        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
-        faults: make each score a pair of the score and each fault's severity.
-        map: a folder for pictures of each image's local quality.
-        no_gpu: stay on the CPUs, even if there are GPUs.
-        out: score on Ray into this .parquet or .csv table. Call it again to resume.
-        report: with `out`, an HTML page about the scores.
-        column: a table's column with the images; "*" for all.
-        suffix: the suffix of a tar's images; "*" for all.
-        workers: with `out`, the number of Ray actors. By default, one a CPU.
-        from_list: with `out` or `on_result`, a text file with one path or URL a line.
-        keep: with `out`, the source's columns to carry along.
-        on_result: is called with each scored image of the paths, or with its error, as they come.
+        pictures: Paths, URLs, PIL images, arrays, tensors, bytes, open files, or Hugging Face's
+            image cells.
+        model: A shipped model's name, a run's folder or a model file. By default, `default`.
+        max_side: Scale larger images down to this side first; 0 means never. By default, the model
+            decides: it is 768 for `default`.
+        faults: Also give the severity of blur, noise, compression, exposure and colour.
+        map: Save a picture of each image's local quality in this folder.
+        no_gpu: Score on the CPUs, even if there are GPUs.
+        out: Score on Ray, into this .parquet or .csv table. Run it again to resume.
+        report: With `out`, write an HTML page about the scores to this file.
+        column: The column that holds a table's images, or `*` for all.
+        suffix: The suffix of a tar's images, or `*` for all.
+        workers: With `out`, the number of Ray workers. By default, one for each CPU.
+        from_list: A text file with one path or URL on each line.
+        keep: With `out`, copy this column, JSON key or caption file's suffix into the table.
+        on_result: A function that is called with each scored image of the paths, or with its error.
 
     Example:
         >>> iqa.score("photo.jpg") > 50

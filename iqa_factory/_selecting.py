@@ -20,11 +20,11 @@ def select(
     Call it again to resume.
 
     Args:
-        scores: a table that `score` wrote.
-        destination: a new folder, or one with a part of the same selection.
-        min_score: keep the images that score this or more.
-        best: or keep this share of them, from 0 to 1.
-        workers: the number of Ray actors. By default, one a CPU.
+        scores: A table that `score` wrote.
+        destination: A new folder, or one with a part of the same selection.
+        min_score: Keep the images that score at least this.
+        best: Keep this share of the images, from 0 to 1.
+        workers: The number of Ray workers. By default, one for each CPU.
 
     Example:
         >>> iqa.score("photos", out="scores.parquet").scored

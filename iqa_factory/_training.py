@@ -69,26 +69,30 @@ def train(
     on_result: Callable[[str], None] | None = None,
     **settings: Unpack[TrainingSettings],
 ) -> Model | list[Model]:
-    """Trains a model. Call it again to resume.
+    """Trains a model, and gives it; with `splits`, it gives a list. Call it again to resume.
 
     Args:
-        dataset: a factory dataset, a rated database, or a table that `score` wrote.
-        run: the folder for the model and its checkpoints.
-        model: the architecture. By default "eonss", or that of `init`.
-        preset: "paper", the default, or "fast", which gets the most from an hour.
-        workers: the number of training processes. By default one a GPU, or else one a CPU, up to 8.
-        readers: the CPUs that fetch and decode images. By default, all that are free.
-        init: a model to start from.
-        splits: of a rated database, train on so many random splits, and give a model for each.
-        cache: the folder for what is computed only once. By default, in the run.
-        no_gpu: train on the CPUs, even if the cluster has GPUs.
-        direction: which of a table's scores are better, where it does not say.
-        images: where a table's paths start. By default, beside it.
-        column: a table's columns by their roles, such as {"score": "rating"}.
-        plugin: modules or files that register your own distortions and metrics.
-        set: settings by their names, as the command takes them.
-        on_result: is called with each line of results. By default, they are shown as progress.
-        **settings: any of the architecture's settings, such as `epochs` or `batch_size`.
+        dataset: A factory dataset, a rated database, or a table that `score` wrote.
+        run: The folder for the model and its checkpoints.
+        model: The architecture to train. By default, `eonss`, or that of `init`.
+        preset: A named group of settings. By default, `paper`.
+        workers: The number of training processes. By default, one for each GPU; without GPUs, one
+            for each CPU, up to 8.
+        readers: The number of CPUs that fetch and decode images. By default, all that are free.
+        init: Fine-tune: start from this shipped model, run or model file.
+        splits: For a rated database, train on this many random splits, and report the median.
+        cache: The folder for features that are computed only once. By default, it is in the run's
+            folder.
+        no_gpu: Train on the CPUs, even if the cluster has GPUs.
+        direction: Whether higher or lower ratings are better, for a table that does not say.
+        images: The folder in which a table's image paths start. By default, the table's own.
+        column: A table's own name for the column with the role `image`, `score`, `reference` or
+            `distortion`.
+        plugin: A module or file that registers your own distortions and metrics.
+        set: A dictionary of settings by their names.
+        on_result: A function that is called with each line of results. By default, they are shown
+            as progress.
+        **settings: Any of the architecture's settings, such as `epochs` or `batch_size`.
 
     Example:
         >>> iqa.train("set", "run", epochs=1, batch_size=4)  # doctest: +ELLIPSIS
@@ -136,9 +140,10 @@ def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Expo
     Its input `image` is RGB uint8 of shape (H, W, 3), at any size, and its output is `score`.
 
     Args:
-        model: a loaded model, a run's folder, a model file or a shipped model's name.
-        file: the path or URL to write, which ends in .onnx.
-        max_side: larger images are first scaled down to this; 0 for never. By default, the model's.
+        model: A loaded `Model`, a shipped model's name, a run's folder or a model file.
+        file: The path or URL to write, which ends in .onnx.
+        max_side: Scale larger images down to this side first; 0 means never. By default, the model
+            decides: it is 768 for `default`.
 
     Example:
         >>> iqa.export("eonss", "model.onnx").size < 1e6

@@ -13,28 +13,22 @@ if TYPE_CHECKING:
     from iqa_factory._building import BuiltDataset, Estimate
 
 
-@click.command("build", cls=ResumableCommand)
+@click.command(
+    "build",
+    cls=ResumableCommand,
+    example="photos/ dataset/ --recipe camera --sample 32",
+    lists=["recipes"],
+)
 @click.argument("references")
 @click.argument("dataset")
-@click.option("--recipe", default="exploration2", show_default=True, metavar="NAME|FILE")
-@click.option(
-    "--sample",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Keep N images a reference, spread over chains and levels.",
-)
-@click.option(
-    "--max-side", type=int, metavar="PX", help="Scale longer sides down.  [default: 1024]"
-)
-@click.option(
-    "--store",
-    type=click.Choice(["images", "recipes"]),
-    help="With `recipes`, images are not kept, but rendered on demand.  [default: images]",
-)
+@click.option("--recipe", default="exploration2", metavar="NAME|FILE")
+@click.option("--sample", type=click.IntRange(min=1), metavar="N")
+@click.option("--max-side", type=int, metavar="PX")
+@click.option("--store", type=click.Choice(["images", "recipes"]))
 @workers_option
-@click.option("--no-gpu", is_flag=True, help="Score on the CPUs, even if the cluster has GPUs.")
-@click.option("--repair", is_flag=True, help="Check every file, and render damaged ones again.")
-@click.option("--dry-run", is_flag=True, help="Estimate images, size and time; write nothing.")
+@click.option("--no-gpu", is_flag=True)
+@click.option("--repair", is_flag=True)
+@click.option("--dry-run", is_flag=True)
 @plugin_option
 def command(references: str, dataset: str, dry_run: bool, **options: Any) -> None:
     """Distort, score and label the photographs in REFERENCES.

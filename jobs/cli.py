@@ -18,28 +18,53 @@ from jobs import (
     train,
     verify,
 )
+from jobs.help import write_examples
 
 _JOBS = (
     demo,
-    build,
-    fuse,
-    compare,
-    train,
     score,
     selection,
-    evaluate,
-    export,
+    compare,
+    build,
     verify,
     report,
+    fuse,
+    train,
+    evaluate,
+    export,
     publish,
     download,
 )
+_EXAMPLES = [
+    "iqa-factory score photo.jpg --faults",
+    "iqa-factory build photos/ dataset/ --recipe camera",
+    "iqa-factory train dataset/ run/ --preset fast",
+]
+
+
+class _Group(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of their use
+
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, each.get_short_help_str(200)) for name, each in self.commands.items()]
+            )
+
+    def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        write_examples(formatter, _EXAMPLES)
 
 
 @click.group(
+    cls=_Group,
     commands=[job.command for job in _JOBS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION)
 def main() -> None:
-    """Photographs in; a quality-labelled dataset and a blind quality model out."""
+    """Score the technical quality of images, and build datasets and models that do so.
+
+    Each command has its own --help. That of `build` lists the recipes, that of `score` the shipped
+    models, that of `compare` the metrics, and that of `train` the architectures and presets.
+    """

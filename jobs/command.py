@@ -1,7 +1,7 @@
-"""What all commands share: exit statuses, and one line for a failure."""
+"""What all commands share: their help, exit statuses, and one line for a failure."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.process import prepare_process
 from factory.basics.verbosity import LOGGER, is_verbose
+from jobs.help import describe_options, write_catalogue, write_examples
 
 INCOMPLETE = 1
 BAD_USAGE = 2
@@ -45,8 +46,13 @@ def end_with_errors(problems: list[str]) -> None:
 class Command(click.Command):
     interrupted = "interrupted"
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, example: str, lists: Sequence[str] = (), **options: Any
+    ) -> None:
+        """`example` has the arguments of a typical call, and `lists` names some `CATALOGUES`."""
         super().__init__(*arguments, **options)
+        self.example = f"iqa-factory {self.name} {example}"
+        self._lists = lists
         self.context_settings["help_option_names"] = ["-h", "--help"]
         self.params.append(
             click.Option(
@@ -58,6 +64,21 @@ class Command(click.Command):
                 help="Show tracebacks, and Ray's own logs.",
             )
         )
+
+    def described_options(self) -> list[click.Option]:
+        """Each option's help is what its function's docstring says of the keyword."""
+        options = [each for each in self.params if isinstance(each, click.Option)]
+        describe_options(str(self.name), options)
+        return options
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        self.described_options()
+        super().format_options(context, formatter)
+
+    def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        for name in self._lists:
+            write_catalogue(formatter, name)
+        write_examples(formatter, [self.example])
 
     def invoke(self, context: click.Context) -> Any:
         prepare_process()
@@ -75,45 +96,21 @@ class ResumableCommand(Command):
     interrupted = "interrupted; finished work is kept: run the same command again to resume"
 
 
-workers_option = click.option(
-    "--workers", type=click.IntRange(min=1), metavar="N", help="Ray actors.  [default: one a CPU]"
-)
+workers_option = click.option("--workers", type=click.IntRange(min=1), metavar="N")
 
 
-plugin_option = click.option(
-    "--plugin",
-    multiple=True,
-    metavar="MODULE|FILE",
-    help="Load your own distortions and metrics. Repeatable.",
+plugin_option = click.option("--plugin", multiple=True, metavar="MODULE|FILE")
+max_side_option = click.option("--max-side", type=click.IntRange(min=0), metavar="PX")
+map_option = click.option("--map", metavar="DIR")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the results as JSON Lines."
 )
-max_side_option = click.option(
-    "--max-side",
-    type=click.IntRange(min=0),
-    metavar="PX",
-    help="Scale larger images down first; 0 for never.  [default: the model's, 768 for `default`]",
-)
-map_option = click.option(
-    "--map", metavar="DIR", help="Save each image's local quality as DIR/NAME-map.png."
-)
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
 
 def database_options(function: Callable[..., None]) -> Callable[..., None]:
-    direction = click.option(
-        "--direction",
-        type=click.Choice(["higher", "lower"]),
-        help="Which scores are better, where a table does not say; or write TABLE:lower.",
-    )
-    images = click.option(
-        "--images", metavar="DIR", help="Where a table's paths start.  [default: beside it]"
-    )
-    columns = click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=NAME",
-        callback=_parse_columns,
-        help="A table's column for the image, score, reference or distortion. Repeatable.",
-    )
+    direction = click.option("--direction", type=click.Choice(["higher", "lower"]))
+    images = click.option("--images", metavar="DIR")
+    columns = click.option("--column", multiple=True, metavar="ROLE=NAME", callback=_parse_columns)
     return direction(images(columns(function)))
 
 

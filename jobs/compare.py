@@ -14,30 +14,20 @@ if TYPE_CHECKING:
     from iqa_factory._comparing import ComparedImage
 
 
-@click.command("compare", cls=Command)
+@click.command(
+    "compare",
+    cls=Command,
+    example="original.png copy.jpg --metric psnr --metric consensus",
+    lists=["metrics"],
+)
 @click.argument("reference")
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
-@click.option(
-    "--metric",
-    multiple=True,
-    metavar="NAME|RUN|FILE",
-    help="A metric or a model. Repeatable.  [default: a build's five]",
-)
-@click.option(
-    "--channel",
-    type=click.Choice(["rgb", "y"]),
-    default="rgb",
-    show_default=True,
-    help="With y: psnr and ssim on BT.601 luma, as restoration papers report them.",
-)
-@click.option(
-    "--crop", type=click.IntRange(min=0), default=0, metavar="PX", help="Leave out a border."
-)
-@click.option(
-    "--strip-suffix", default="", metavar="TEXT", help="With _x4, pair a_x4.png with a.png."
-)
-@click.option("--chroma-table", metavar="FILE", help="The CID authors' LAB2000HL table, as .npy.")
-@click.option("--out", metavar="FILE", help="Write a .parquet or .csv table, and print none.")
+@click.option("--metric", multiple=True, metavar="NAME|RUN|FILE")
+@click.option("--channel", type=click.Choice(["rgb", "y"]), default="rgb")
+@click.option("--crop", type=click.IntRange(min=0), default=0, metavar="PX")
+@click.option("--strip-suffix", default="", metavar="TEXT")
+@click.option("--chroma-table", metavar="FILE")
+@click.option("--out", metavar="FILE")
 @map_option
 @json_option
 @plugin_option

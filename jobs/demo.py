@@ -9,7 +9,7 @@ from jobs.console import say
 from jobs.score import show_score
 
 
-@click.command("demo", cls=ResumableCommand)
+@click.command("demo", cls=ResumableCommand, example="demo-output/")
 @click.argument("out", default="demo-output")
 def command(out: str) -> None:
     """Build a small dataset in OUT, train on it briefly, and score some images."""

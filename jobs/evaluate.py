@@ -10,28 +10,19 @@ from jobs.console import say_json
 from jobs.figures import show_agreement
 
 
-@click.command("evaluate", cls=Command)
+@click.command(
+    "evaluate",
+    cls=Command,
+    example="LIVE/ --method ms_ssim --method default",
+    lists=["metrics", "shipped models"],
+)
 @click.argument("databases", metavar="DATABASE...", nargs=-1, required=True)
-@click.option(
-    "--method",
-    multiple=True,
-    required=True,
-    metavar="NAME|RUN|FILE",
-    help="A metric, sqb, or a model. Repeatable.",
-)
+@click.option("--method", multiple=True, required=True, metavar="NAME|RUN|FILE")
 @database_options
-@click.option("--plots", metavar="DIR", help="Of rated databases: save each method's scatter plot.")
-@click.option(
-    "--split",
-    type=click.Choice(["train", "validation", "test", "all"]),
-    default="test",
-    show_default=True,
-    help="Of factory datasets.",
-)
-@click.option("--gmad", metavar="DIR", help="Of factory datasets: save the methods' gMAD pairs.")
-@click.option(
-    "--no-p-test", is_flag=True, help="Of factory datasets: spare the time of its metrics."
-)
+@click.option("--plots", metavar="DIR")
+@click.option("--split", type=click.Choice(["train", "validation", "test", "all"]), default="test")
+@click.option("--gmad", metavar="DIR")
+@click.option("--no-p-test", is_flag=True)
 @json_option
 @plugin_option
 def command(databases: tuple[str, ...], as_json: bool, **options: Any) -> None:

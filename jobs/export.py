@@ -8,7 +8,7 @@ from jobs.command import Command, max_side_option
 from jobs.console import say
 
 
-@click.command("export", cls=Command)
+@click.command("export", cls=Command, example="default model.onnx")
 @click.argument("model")
 @click.argument("file")
 @max_side_option

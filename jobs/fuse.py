@@ -10,30 +10,13 @@ from jobs.command import ResumableCommand, database_options, plugin_option, work
 from jobs.console import say, say_table
 
 
-@click.command("fuse", cls=ResumableCommand)
+@click.command("fuse", cls=ResumableCommand, example="dataset/ --rule consensus", lists=["metrics"])
 @click.argument("dataset")
-@click.option(
-    "--anchor",
-    multiple=True,
-    metavar="DATABASE",
-    help="A rated database to rank with the images. The first fixes the scale. Repeatable.",
-)
+@click.option("--anchor", multiple=True, metavar="DATABASE")
 @database_options
-@click.option(
-    "--metric",
-    multiple=True,
-    metavar="NAME",
-    help="Also score the images with this. Repeatable.",
-)
-@click.option(
-    "--over",
-    multiple=True,
-    metavar="NAME",
-    help="A metric to fuse. Repeatable.  [default: the recipe's]",
-)
-@click.option(
-    "--rule", type=click.Choice(["sqb", "bliss", "consensus"]), help="[default: the recipe's]"
-)
+@click.option("--metric", multiple=True, metavar="NAME")
+@click.option("--over", multiple=True, metavar="NAME")
+@click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus"]))
 @workers_option
 @plugin_option
 def command(dataset: str, **options: Any) -> None:

@@ -11,17 +11,17 @@ from jobs.command import ResumableCommand, plugin_option, workers_option
 from jobs.console import say
 
 
-@click.command("publish", cls=ResumableCommand)
+@click.command(
+    "publish",
+    cls=ResumableCommand,
+    example="dataset/ release/ --format parquet --licence cc-by-4.0",
+)
 @click.argument("dataset")
 @click.argument("destination", metavar="DEST")
-@click.option(
-    "--format",
-    type=click.Choice(["webdataset", "parquet"]),
-    help="[default: webdataset; for the Hub, parquet]",
-)
-@click.option("--shard-size", default="500MB", show_default=True, metavar="SIZE")
-@click.option("--licence", "--license", metavar="ID", help="For the card, such as cc-by-4.0.")
-@click.option("--credit", metavar="TEXT", help="For the card: whose photographs they are.")
+@click.option("--format", type=click.Choice(["webdataset", "parquet"]))
+@click.option("--shard-size", default="500MB", metavar="SIZE")
+@click.option("--licence", "--license", metavar="ID")
+@click.option("--credit", metavar="TEXT")
 @workers_option
 @plugin_option
 def command(dataset: str, destination: str, **options: Any) -> None:

@@ -9,9 +9,9 @@ from jobs.command import Command, plugin_option
 from jobs.console import say
 
 
-@click.command("report", cls=Command)
+@click.command("report", cls=Command, example="dataset/")
 @click.argument("dataset")
-@click.option("--out", metavar="FILE", help="[default: DATASET/report.html]")
+@click.option("--out", metavar="FILE")
 @plugin_option
 def command(dataset: str, **options: Any) -> None:
     """Describe DATASET in one self-contained page of plots and pictures."""

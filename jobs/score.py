@@ -23,32 +23,26 @@ if TYPE_CHECKING:
     from iqa_factory._scoring import ScoredImage, ScoreSummary
 
 
-@click.command("score", cls=Command)
-@click.argument("paths", metavar="PATH...", nargs=-1)
-@click.option("--from-list", metavar="FILE", help="A text file with one path or URL a line.")
-@click.option(
-    "--model",
-    metavar="NAME|RUN|FILE",
-    help="A run, a model file, or a shipped model: default, large, photo-1, twoscale or eonss.",
+@click.command(
+    "score",
+    cls=Command,
+    example="photos/ --out scores.parquet --report scores.html",
+    lists=["shipped models"],
 )
+@click.argument("paths", metavar="PATH...", nargs=-1)
+@click.option("--from-list", metavar="FILE")
+@click.option("--model", metavar="NAME|RUN|FILE")
 @max_side_option
-@click.option("--faults", is_flag=True, help="Add the severity of blur, noise and so on.")
+@click.option("--faults", is_flag=True)
 @map_option
 @json_option
-@click.option(
-    "--out", metavar="FILE", help="Score on Ray into a .parquet or .csv; a rerun resumes."
-)
-@click.option("--report", metavar="FILE", help="With --out: write an HTML page about the scores.")
-@click.option("--column", metavar="NAME", help="A table's column with the images; * for all.")
-@click.option("--suffix", metavar="SUFFIX", help="The suffix of a tar's images; * for all.")
-@click.option(
-    "--keep",
-    multiple=True,
-    metavar="COLUMN",
-    help="With --out: carry along a column, a JSON key or a caption's suffix. Repeatable.",
-)
+@click.option("--out", metavar="FILE")
+@click.option("--report", metavar="FILE")
+@click.option("--column", metavar="NAME")
+@click.option("--suffix", metavar="SUFFIX")
+@click.option("--keep", multiple=True, metavar="COLUMN")
 @workers_option
-@click.option("--no-gpu", is_flag=True, help="Score on the CPUs, even if there are GPUs.")
+@click.option("--no-gpu", is_flag=True)
 def command(paths: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
     """Score images from 0 to 100, higher is better, without their references.
 

@@ -10,11 +10,11 @@ from jobs.command import ResumableCommand, end_with_errors, workers_option
 from jobs.console import say
 
 
-@click.command("select", cls=ResumableCommand)
+@click.command("select", cls=ResumableCommand, example="scores.parquet good/ --best 0.5")
 @click.argument("scores")
 @click.argument("dest")
-@click.option("--min-score", type=float, metavar="X", help="Keep the images that score X or more.")
-@click.option("--best", type=float, metavar="SHARE", help="Keep the best share, from 0 to 1.")
+@click.option("--min-score", type=float, metavar="X")
+@click.option("--best", type=float, metavar="SHARE")
 @workers_option
 def command(scores: str, dest: str, **options: Any) -> None:
     """Copy the good samples of a scored collection into DEST, in the form that they came in.

@@ -25,51 +25,33 @@ def _parse_settings(
     return settings
 
 
-@click.command("train", cls=ResumableCommand)
+@click.command(
+    "train",
+    cls=ResumableCommand,
+    example="dataset/ run/ --preset fast --set batch_size=64",
+    lists=["architectures", "presets", "settings"],
+)
 @click.argument("dataset")
 @click.argument("run")
-@click.option("--model", metavar="NAME", help="[default: eonss, or that of --init]")
-@click.option(
-    "--preset",
-    type=click.Choice(["paper", "fast"]),
-    help="The paper's settings, or those that get the most from an hour.  [default: paper]",
-)
-@click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="[default: one a GPU; with none, one a CPU, up to 8]",
-)
-@click.option(
-    "--readers",
-    type=click.IntRange(min=0),
-    metavar="N",
-    help="CPUs that fetch and decode images for the workers.  [default: all that are free]",
-)
-@click.option("--epochs", type=int, metavar="N", help="[default: the preset's]")
-@click.option(
-    "--fraction", type=float, metavar="SHARE", help="Train on this share of the references."
-)
-@click.option("--loss", metavar="NAME", help="For EONSS: plcc or mse.")
+@click.option("--model", metavar="NAME")
+@click.option("--preset", type=click.Choice(["paper", "fast"]))
+@click.option("--workers", type=click.IntRange(min=1), metavar="N")
+@click.option("--readers", type=click.IntRange(min=0), metavar="N")
+@click.option("--epochs", type=int, metavar="N")
+@click.option("--fraction", type=float, metavar="SHARE")
+@click.option("--loss", metavar="NAME")
 @click.option(
     "--set",
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
     callback=_parse_settings,
-    help="Any other setting, such as batch_size=32. Repeatable.",
+    help="Any of the settings below, such as batch_size=32. Repeatable.",
 )
-@click.option("--init", metavar="RUN|FILE", help="Fine-tune: start from this model's weights.")
-@click.option(
-    "--splits",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Of a rated database: train on N random splits, and report the median.",
-)
-@click.option(
-    "--cache", metavar="DIR", help="For what is computed only once.  [default: RUN/cache]"
-)
-@click.option("--no-gpu", is_flag=True, help="Train on the CPUs, even if the cluster has GPUs.")
+@click.option("--init", metavar="RUN|FILE")
+@click.option("--splits", type=click.IntRange(min=1), metavar="N")
+@click.option("--cache", metavar="DIR")
+@click.option("--no-gpu", is_flag=True)
 @database_options
 @plugin_option
 def command(dataset: str, run: str, settings: dict[str, Any], **options: Any) -> None:

@@ -8,7 +8,7 @@ from jobs.command import Command
 from jobs.console import say
 
 
-@click.command("verify", cls=Command)
+@click.command("verify", cls=Command, example="dataset/")
 @click.argument("dataset")
 def command(dataset: str) -> None:
     """Name every file of DATASET that is missing or damaged."""

@@ -2,22 +2,24 @@
 
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
 from pydantic import ValidationError
 
 from factory.basics.errors import UsageError
 from factory.basics.registry import Registry
 
-from .networks.base import Network
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from .networks.base import Network
 
 
 @dataclass(frozen=True)
 class Architecture:
     name: str
-    path: str
+    path: str  # its module and class, in `networks`
+    description: str
 
     @property
     def needs_reference(self) -> bool:
@@ -36,8 +38,10 @@ class Architecture:
                 message = f"unknown setting; choose from {', '.join(kind.model_fields)}"
             raise UsageError(f"{self.name}: {key}: {message}") from None
 
-    def create(self, settings: Settings) -> Network[Any]:
+    def create(self, settings: Settings) -> "Network[Any]":
         """With the initial weights that the settings' seed gives."""
+        import torch  # `--help` lists the architectures, and should not wait for it
+
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)  # the CPU's alone
             return self._network()(settings).to(memory_format=torch.channels_last)
@@ -49,20 +53,20 @@ class Architecture:
 ARCHITECTURES = Registry(
     "model",
     [
-        Architecture("eonss", "eonss:Eonss"),
-        Architecture("photo", "photo:Photo"),
-        Architecture("large", "large:Large"),
-        Architecture("twoscale", "twoscale:TwoScale"),
-        Architecture("meon", "meon:Meon"),
-        Architecture("dipiq", "dipiq:Dipiq"),
-        Architecture("dipiq-linear", "dipiq:LinearDipiq"),
-        Architecture("diliq", "dipiq:Diliq"),
-        Architecture("diqam-nr", "diqam:DiqamNr"),
-        Architecture("wadiqam-nr", "diqam:WadiqamNr"),
-        Architecture("diqam-fr", "diqam:DiqamFr"),
-        Architecture("wadiqam-fr", "diqam:WadiqamFr"),
-        Architecture("vrap", "vector_regression:Vrap"),
-        Architecture("vrop", "vector_regression:Vrop"),
-        Architecture("df-cnn", "df_cnn:DfCnn"),
+        Architecture("eonss", "eonss:Eonss", "The Waterloo paper's small network."),
+        Architecture("photo", "photo:Photo", "Small heads on frozen features, as in `default`."),
+        Architecture("large", "large:Large", "`photo`, and a head on a frozen SigLIP."),
+        Architecture("twoscale", "twoscale:TwoScale", "A small network on planes of local detail."),
+        Architecture("meon", "meon:Meon", "Names the distortion, and scores each possibility."),
+        Architecture("dipiq", "dipiq:Dipiq", "Ranks pairs of images by their CORNIA features."),
+        Architecture("dipiq-linear", "dipiq:LinearDipiq", "`dipiq` with one linear layer."),
+        Architecture("diliq", "dipiq:Diliq", "`dipiq`, trained on lists of three."),
+        Architecture("diqam-nr", "diqam:DiqamNr", "Ten convolutions on 32-px patches."),
+        Architecture("wadiqam-nr", "diqam:WadiqamNr", "`diqam-nr` with a weight for each patch."),
+        Architecture("diqam-fr", "diqam:DiqamFr", "`diqam-nr` that also sees the reference."),
+        Architecture("wadiqam-fr", "diqam:WadiqamFr", "`wadiqam-nr` that also sees the reference."),
+        Architecture("vrap", "vector_regression:Vrap", "Five belief scores for each patch."),
+        Architecture("vrop", "vector_regression:Vrop", "`vrap`, pooled over object proposals."),
+        Architecture("df-cnn", "df_cnn:DfCnn", "The median of several fine-tuned backbones."),
     ],
 )

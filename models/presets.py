@@ -11,7 +11,10 @@ from factory.basics.errors import UsageError
 
 from .settings import Settings, validated_each_epoch
 
-NAMES = ("paper", "fast")
+NAMES = {
+    "paper": "Each model's settings from its paper. They suit millions of images.",
+    "fast": "Gets the most from at most an hour on two cores. For `eonss` and `twoscale`.",
+}
 
 _FEWEST_STEPS = 800  # a batch grows only while the run keeps this many
 _MOST_VALIDATED = 2_000  # after each epoch

@@ -1,4 +1,7 @@
-"""The settings that every model's training has. A model overrides defaults and adds its own."""
+"""The settings that every model's training has. A model overrides defaults and adds its own.
+
+The text under each setting is its description in `train --help` and in docs/reference.md.
+"""
 
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
@@ -9,7 +12,7 @@ from factory.storage import redact
 if TYPE_CHECKING:
     from .data.splits import Split
 
-Optimiser = Literal["adam", "adamw", "sgd", "muon"]  # SGD has momentum 0.9
+Optimiser = Literal["adam", "adamw", "sgd", "muon"]
 Schedule = Literal["constant", "step", "one-cycle"]
 Calibration = Literal["labels", "quantiles"]
 
@@ -35,25 +38,42 @@ class Settings(BaseModel):
     structure: ClassVar[tuple[str, ...]] = ()
 
     epochs: PositiveInt = 10
-    batch_size: PositiveInt = 50  # over all workers
+    """The number of passes over the training images."""
+    batch_size: PositiveInt = 50
+    """The number of images in one step, over all workers."""
     optimiser: Optimiser = "adam"
+    """`adam`, `adamw`, `muon`, or `sgd` with a momentum of 0.9."""
     learning_rate: PositiveFloat = 1e-3
+    """The learning rate, or its peak if the schedule changes it."""
     weight_decay: Annotated[float, Field(ge=0)] = 0.0
+    """The optimiser's weight decay."""
     schedule: Schedule = "constant"
-    step_epochs: PositiveInt = 2  # "step" divides the rate by ten this often
-    select_by: Literal["srcc", "plcc"] = "srcc"  # on the validation split
-    calibration: Calibration = "labels"  # what the mapping to 0–100 is fitted to
-    precision: Literal["float32", "bfloat16"] = "float32"  # of the training steps
+    """How the learning rate changes: `constant`, `step`, or `one-cycle`, which warms up for a tenth
+    of the run and then falls along a cosine."""
+    step_epochs: PositiveInt = 2
+    """The `step` schedule divides the learning rate by ten after this many epochs."""
+    select_by: Literal["srcc", "plcc"] = "srcc"
+    """The validation figure that picks the best epoch: `srcc` or `plcc`."""
+    calibration: Calibration = "labels"
+    """How the network's output is mapped to 0–100. `labels` gives the least error, which draws the
+    scores towards the mean. `quantiles` gives them the same spread as the labels."""
+    precision: Literal["float32", "bfloat16"] = "float32"
+    """`float32`, or `bfloat16` for the training steps."""
     seed: int = 0
-    # It changes nothing in the model, so it is not stored, and may differ when a run resumes.
+    """The seed of the initial weights, the order of the images and the patches."""
     checkpoint_minutes: Annotated[float, Field(ge=0, exclude=True)] = 5.0
-
-    # Ways to spend less.
-    fraction: Annotated[float, Field(gt=0, le=1)] = 1.0  # of the training references
-    epoch_steps: PositiveInt | None = None  # by default, one pass over the data
-    validation_images: PositiveInt | None = None  # a fixed sample; by default, all
-    epoch_validation_images: PositiveInt | None = None  # of those, after each epoch
+    """The time between checkpoints within an epoch. You may change it when you resume."""
+    fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of the training references to use. A smaller share is part of a larger one."""
+    epoch_steps: PositiveInt | None = None
+    """The number of steps in an epoch. If unset, an epoch is one pass over the images."""
+    validation_images: PositiveInt | None = None
+    """Use only a fixed sample of this many validation images. If unset, all are used."""
+    epoch_validation_images: PositiveInt | None = None
+    """The number of validation images that are scored after each epoch. By default it is a
+    twentieth of the training images, and at least 500. Give `null` for all."""
     test_images: PositiveInt | None = None
+    """Use only a fixed sample of this many test images. If unset, all are used."""
 
     def fitted_to(self, data: "Split") -> Self:
         """With whatever the training data decides filled in."""
@@ -65,6 +85,9 @@ class Settings(BaseModel):
 
 
 class PatchSettings(Settings):
-    patches: PositiveInt = 1  # from each image of a batch
-    flips: bool = False  # turns and mirrors them
-    decode_once: bool = False  # keeps the training images in the cache, as plain pixels
+    patches: PositiveInt = 1
+    """The number of random patches that are cut from each decoded image."""
+    flips: bool = False
+    """Whether the patches are turned and mirrored at random."""
+    decode_once: bool = False
+    """Keep the decoded training images in the cache, which takes three bytes a pixel."""

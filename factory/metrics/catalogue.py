@@ -19,6 +19,7 @@ class MetricSpec:
     batched: Callable[..., Any] | None  # on tensors, for any device
     perfect: float | None = None  # the score of identical images, if it can serve as a loss
     sees_only_grey: bool = False
+    title: str = ""  # its name in full
 
     @property
     def sign(self) -> int:
@@ -36,6 +37,7 @@ class _Deferred:
 
 def _built_in(
     name: str,
+    title: str,
     *,
     least_side: int,
     higher_is_better: bool = True,
@@ -46,29 +48,63 @@ def _built_in(
     path = f"{name}:{name.title().replace('_', '')}"
     kernel = _Deferred(f"factory.metrics.kernels.{path}") if has_kernel else None
     batched = _Deferred(f"factory.metrics.{path}")
-    return MetricSpec(name, higher_is_better, least_side, kernel, batched, perfect, sees_only_grey)
+    return MetricSpec(
+        name, higher_is_better, least_side, kernel, batched, perfect, sees_only_grey, title
+    )
 
 
 METRICS = Registry(
     "metric",
     [
-        _built_in("iw_ssim", least_side=176, perfect=1, sees_only_grey=True),
-        _built_in("dss", least_side=32, perfect=1, sees_only_grey=True),
-        _built_in("cid_ms", least_side=161, higher_is_better=False, perfect=0),
-        _built_in("vif_dwt", least_side=18, sees_only_grey=True),
-        _built_in("ms_ssim", least_side=176, perfect=1, sees_only_grey=True),
-        _built_in("psnr", least_side=1, perfect=100),
-        _built_in("ssim", least_side=11, perfect=1, sees_only_grey=True),
-        _built_in("gmsd", least_side=4, higher_is_better=False, perfect=0, sees_only_grey=True),
-        _built_in("vif", least_side=65, sees_only_grey=True),
-        _built_in("fsimc", least_side=8, has_kernel=False),
-        _built_in("vsi", least_side=8, has_kernel=False),
+        _built_in(
+            "iw_ssim", "Information-weighted SSIM", least_side=176, perfect=1, sees_only_grey=True
+        ),
+        _built_in("dss", "DCT subband similarity", least_side=32, perfect=1, sees_only_grey=True),
+        _built_in(
+            "cid_ms",
+            "Multi-scale colour image difference",
+            least_side=161,
+            higher_is_better=False,
+            perfect=0,
+        ),
+        _built_in(
+            "vif_dwt",
+            "Visual information fidelity, on wavelets",
+            least_side=18,
+            sees_only_grey=True,
+        ),
+        _built_in("ms_ssim", "Multi-scale SSIM", least_side=176, perfect=1, sees_only_grey=True),
+        _built_in("psnr", "Peak signal-to-noise ratio", least_side=1, perfect=100),
+        _built_in("ssim", "Structural similarity", least_side=11, perfect=1, sees_only_grey=True),
+        _built_in(
+            "gmsd",
+            "Gradient magnitude similarity deviation",
+            least_side=4,
+            higher_is_better=False,
+            perfect=0,
+            sees_only_grey=True,
+        ),
+        _built_in("vif", "Visual information fidelity", least_side=65, sees_only_grey=True),
+        _built_in("fsimc", "Feature similarity, in colour", least_side=8, has_kernel=False),
+        _built_in("vsi", "Visual saliency-induced index", least_side=8, has_kernel=False),
     ],
     replaceable=[
-        _built_in("haarpsi", least_side=16, perfect=1),
-        _built_in("mdsi", least_side=4, higher_is_better=False, perfect=0),
-        _built_in("ms_gmsdc", least_side=17, higher_is_better=False, perfect=0),
-        _built_in("consensus", least_side=161, perfect=100),
+        _built_in("haarpsi", "Haar wavelet perceptual similarity", least_side=16, perfect=1),
+        _built_in(
+            "mdsi",
+            "Mean deviation similarity index",
+            least_side=4,
+            higher_is_better=False,
+            perfect=0,
+        ),
+        _built_in(
+            "ms_gmsdc",
+            "Multi-scale GMSD, in colour",
+            least_side=17,
+            higher_is_better=False,
+            perfect=0,
+        ),
+        _built_in("consensus", "Four colour metrics, on 0–100", least_side=161, perfect=100),
     ],
 )
 SQB_METRICS = ("iw_ssim", "dss", "cid_ms", "vif_dwt")

@@ -1,4 +1,7 @@
-"""The keys of a recipe, and the rules that need nothing but the recipe to check."""
+"""The keys of a recipe, and the rules that need nothing but the recipe to check.
+
+The text under each key is its description in docs/reference.md.
+"""
 
 import math
 import re
@@ -48,10 +51,15 @@ class Section(BaseModel):
 
 
 class Step(Section):
-    distortion: Names  # one name, or several to choose among
-    levels: Levels | None = None  # by default, all
+    distortion: Names
+    """The name of a distortion, or a list of names to choose among."""
+    levels: Levels | None = None
+    """The levels to use, as a list or as a range such as `"1-9"`. If unset, all are used."""
     chance: Annotated[float, Field(gt=0, le=1)] = 1.0
-    range: Range | None = unwritten_default(None)  # of parameters to draw from, with no search
+    """The probability that the step is applied. Below 1, its chain needs `draws`."""
+    range: Range | None = unwritten_default(None)
+    """The two ends between which the parameter is drawn, in place of `levels`. No search is made.
+    Its chain needs `draws`."""
 
     @model_validator(mode="after")
     def _levels_or_range(self) -> Self:
@@ -64,7 +72,9 @@ class Chain(Section):
     """Every combination of its steps, or with `draws`, that many at random a reference."""
 
     steps: Annotated[tuple[Step, ...], Field(min_length=1)]
+    """The distortions, in the order in which they are applied."""
     draws: Count | None = None
+    """How many combinations of the steps each reference gets, at random. If unset, it gets all."""
 
     @model_validator(mode="after")
     def _randomness_needs_draws(self) -> Self:
@@ -75,9 +85,13 @@ class Chain(Section):
 
 class Fusion(Section):
     rule: Literal["sqb", "bliss", "consensus"] = "sqb"
-    metrics: Names = SQB_METRICS  # BLISS adjusts the scores of the first
-    k: Annotated[float, Field(gt=0)] = 2.27  # times the number of images; for SQB alone
-    version: Count | None = unwritten_default(None)  # of the definition of consensus
+    """How scores become labels: `sqb`, `bliss` or `consensus`."""
+    metrics: Names = SQB_METRICS
+    """The metrics that `sqb` and `bliss` rank. `consensus` has its own four."""
+    k: Annotated[float, Field(gt=0)] = 2.27
+    """The constant in SQB's 1 / (k + rank), as a multiple of the number of images."""
+    version: Count | None = unwritten_default(None)
+    """The version of the definition of `consensus`. If unset, it is the latest."""
 
     @model_validator(mode="before")
     @classmethod
@@ -98,9 +112,13 @@ class Fusion(Section):
 
 class SplitShares(Section):
     train: Share = 0.6
+    """The share of the references for training."""
     validation: Share = 0.2
+    """The share for validation."""
     test: Share = 0.2
-    by: Literal["photograph", "folder"] = unwritten_default("photograph")  # what stays together
+    """The share for testing. The three must add up to 1."""
+    by: Literal["photograph", "folder"] = unwritten_default("photograph")
+    """With `folder`, the photographs of one subfolder, such as a burst, stay in one split."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -112,17 +130,26 @@ class SplitShares(Section):
 
 class Recipe(Section):
     name: str = "custom"
+    """The recipe's name, for the manifest and the card."""
     seed: StrictInt = 0
+    """The seed of every random draw."""
     max_side: Annotated[StrictInt, Field(ge=LEAST_SIDE)] = 1024
+    """Photographs with a longer side than this are scaled down."""
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))
+    """The quality, on the level scale, that level 1, 2 and so on aim for."""
     tolerance: Annotated[float, Field(gt=0)] = unwritten_default(TOLERANCE)
+    """How near to a target the search must come. A few points are enough if only the labels
+    matter."""
     metrics: Names = DEFAULT_METRICS
+    """The metrics that score each image. The fused metrics and `ms_ssim` are always added."""
     fusion: Fusion = Fusion()
     splits: SplitShares = SplitShares()
     sample: Count | None = None
+    """Keep only this many images of each reference. If unset, all are kept."""
     store: Literal["images", "recipes"] = "images"
+    """With `recipes`, the images are not stored, but rendered when they are read."""
     chains: Annotated[tuple[Chain, ...], Field(min_length=1)]
 
     @property

@@ -34,12 +34,16 @@ class DfCnnSettings(PatchSettings):
     structure = ("backbones",)
 
     epochs: PositiveInt = 40
-    refining_epochs: NonNegativeInt = 20  # from the best of the first, at half the rate
+    refining_epochs: NonNegativeInt = 20
+    """The epochs that follow `epochs`. They start from the best so far, at half the learning
+    rate."""
     batch_size: PositiveInt = 16
     learning_rate: PositiveFloat = 1e-4
     select_by: Literal["srcc", "plcc"] = "plcc"
-    side: Annotated[int, Field(ge=_LEAST_SIDE)] = 384  # of the training crops
+    side: Annotated[int, Field(ge=_LEAST_SIDE)] = 384
+    """The side of the training crops, in pixels."""
     fusion: Literal["median", "mean"] = "median"
+    """How the backbones' scores are joined: `median` or `mean`."""
     backbones: Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_length=1)] = (
         "vgg16",
         "resnet50",
@@ -48,7 +52,9 @@ class DfCnnSettings(PatchSettings):
         "densenet201",
         "mnasnet_100",  # timm has no NASNet-Mobile
     )
-    weights: StoredUrl | None = None  # the backbones' folder; by default, the hub
+    """The timm models, separated by commas."""
+    weights: StoredUrl | None = None
+    """A folder with the pretrained weights of the backbones. If unset, they come from the Hub."""
 
 
 def regression_head(inputs: int) -> nn.Sequential:

@@ -41,7 +41,9 @@ class DipiqSettings(Settings):
     learning_rate: PositiveFloat = 1e-4
     weight_decay: NonNegativeFloat = 5e-4
     words: PositiveInt = 10_000
-    anchor: StoredUrl | None = None  # a rated database, whose opinions put the metrics on 0–100
+    """The size of the CORNIA codebook."""
+    anchor: StoredUrl | None = None
+    """A rated database, whose ratings put the three metrics on 0–100. If unset, the labels do."""
     list_length: ClassVar[int] = 2
 
     def fitted_to(self, data: "Split") -> Self:

@@ -37,15 +37,18 @@ class DiqamSettings(PatchSettings):
     batch_size: PositiveInt = 4
     patches: PositiveInt = 32
     learning_rate: PositiveFloat = 1e-4
-    high_pass: bool = False  # the network sees detail alone; short runs learn much faster
+    high_pass: bool = False
+    """The network sees only local detail. No paper does this, but short runs learn much faster."""
 
 
 class ReferenceSettings(DiqamSettings):
     structure = ("high_pass", "fusion")
 
     fusion: Literal["difference", "concatenation", "both"] = "both"
-    # How many principal components of the reference's features the trained model keeps.
+    """How the features of the image and of its reference are joined: `difference`, `concatenation`
+    or `both`."""
     components: Annotated[int, Field(ge=0, le=FEATURES)] | None = None
+    """How many principal components of the reference's features are kept. If unset, all are."""
 
 
 def positive(weights: Tensor) -> Tensor:

@@ -25,8 +25,12 @@ class EonssSettings(PatchSettings):
 
     schedule: Schedule = "step"
     loss: Literal["plcc", "mse"] = "plcc"
-    high_pass: bool = False  # the first filters sum to zero; short runs learn much faster
-    diagonal_gdn: bool = False  # γ starts near a diagonal, not as ones; they learn faster still
+    """EONSS's loss: `plcc`, which is the negative correlation with the labels, or `mse`."""
+    high_pass: bool = False
+    """The network sees only local detail. No paper does this, but short runs learn much faster."""
+    diagonal_gdn: bool = False
+    """GDN's matrix γ starts near a diagonal, not as all ones. No paper does this, but short runs
+    learn faster."""
 
 
 class Eonss(Network[EonssSettings]):

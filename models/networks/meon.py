@@ -29,10 +29,16 @@ class MeonSettings(PatchSettings):
 
     batch_size: PositiveInt = 40
     learning_rate: PositiveFloat = 1e-4
-    pretraining_epochs: NonNegativeInt = 2  # of the distortion head alone, before `epochs`
+    pretraining_epochs: NonNegativeInt = 2
+    """The epochs that train only the head that names the distortion. They come before `epochs`,
+    which adds the absolute error of the score, in tenths of the scale."""
     pretraining_rate: PositiveFloat = 1e-3
+    """The learning rate in those epochs."""
     high_pass: bool = False
-    classes: tuple[str, ...] = ()  # by default, the training data's chains
+    """The network sees only local detail. No paper does this, but short runs learn much faster."""
+    classes: tuple[str, ...] = ()
+    """The chains that it tells apart, such as `["blur", "blur+jpeg"]`. If empty, they are all the
+    chains of the training data."""
 
     def fitted_to(self, data: "Split") -> Self:
         chains = set(data.chains)

@@ -41,10 +41,14 @@ class TwoScaleSettings(PatchSettings):
     schedule: Schedule = "one-cycle"
     calibration: Calibration = "quantiles"
     flips: bool = True
-    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 192  # of the training crops
+    side: Annotated[int, Field(ge=LEAST_SIDE + 16)] = 192
+    """The side of the training crops, in pixels."""
     widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (48, 80, 96)
-    ranking: NonNegativeFloat = 0.1  # the ranking term's weight
-    balance: Annotated[float, Field(ge=0, le=1)] = 0.5  # 1 shows all qualities about equally
+    """The number of channels in each of the three stages."""
+    ranking: NonNegativeFloat = 0.1
+    """The weight of the ranking term in the loss."""
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """From 0 to 1: how strongly the batches favour rare qualities, which they do up to fourfold."""
 
 
 class TwoScale(Network[TwoScaleSettings]):

@@ -48,9 +48,14 @@ class VectorSettings(PatchSettings):
     weight_decay: NonNegativeFloat = 5e-4
     schedule: Schedule = "step"
     step_epochs: PositiveInt = 25
-    tolerance: PositiveFloat | None = 15.0  # δ: how far a patch's VSI may be from the label
-    backbone: str | None = None  # a timm model, in place of the paper's seven layers
-    weights: StoredUrl | None = None  # the backbone's folder; by default, the hub
+    tolerance: PositiveFloat | None = 15.0
+    """A training patch is left out if its VSI, on 0–100, is further than this from the image's
+    label. Give `null` to keep all."""
+    backbone: str | None = None
+    """A timm model to use in place of the paper's seven layers, on 224-px patches and without
+    VSI."""
+    weights: StoredUrl | None = None
+    """A folder with the pretrained weights of the backbones. If unset, they come from the Hub."""
 
 
 def normalise(grey: Tensor) -> Tensor:

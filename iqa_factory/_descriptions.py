@@ -1,0 +1,90 @@
+"""What the code says of its own arguments and choices, for `--help` and the reference pages."""
+
+import ast
+import re
+from collections.abc import Callable
+from importlib.util import find_spec
+from itertools import pairwise
+from pathlib import Path
+
+from factory.basics.namesakes import ROOT
+from iqa_factory import _HOMES, _models
+
+Descriptions = dict[str, str]  # by name
+
+
+def arguments_of(function: str) -> Descriptions:
+    """It reads the function's source, since importing its module can take seconds."""
+    spec = find_spec(_HOMES[function], "iqa_factory")
+    if spec is None or spec.origin is None:
+        raise ImportError(f"the source of {function} was not found")
+    module = ast.parse(Path(spec.origin).read_bytes())
+    *_overloads, definition = (
+        node for node in module.body if isinstance(node, ast.FunctionDef) and node.name == function
+    )
+    return parse_arguments(ast.get_docstring(definition) or "")
+
+
+def parse_arguments(docstring: str) -> Descriptions:
+    section = docstring.partition("Args:\n")[2].partition("\n\n")[0]
+    entries = re.findall(r"^ {4}(\S+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+def fields_in(file: Path, class_name: str) -> Descriptions:
+    """The text under each field of a class, likewise from its source."""
+    module = ast.parse(file.read_bytes())
+    (definition,) = (
+        node for node in module.body if isinstance(node, ast.ClassDef) and node.name == class_name
+    )
+    descriptions = {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                descriptions[name] = " ".join(text.split())
+    return descriptions
+
+
+def _recipes() -> Descriptions:
+    from factory.recipes.loading import built_in_recipes
+
+    return built_in_recipes()
+
+
+def _metrics() -> Descriptions:
+    from factory.metrics.catalogue import METRICS
+
+    return {
+        name: f"{metric.title}. {'Higher' if metric.higher_is_better else 'Lower'} is better."
+        for name, metric in METRICS.built_in.items()
+    }
+
+
+def _shipped_models() -> Descriptions:
+    return _models.module("files.model_file").SHIPPED
+
+
+def _architectures() -> Descriptions:
+    architectures = _models.module("catalogue").ARCHITECTURES.built_in
+    return {name: architecture.description for name, architecture in architectures.items()}
+
+
+def _presets() -> Descriptions:
+    return _models.module("presets").NAMES
+
+
+def _settings() -> Descriptions:
+    """Those of EONSS, which `train` takes by default."""
+    shared = ROOT / "models" / "settings.py"
+    own = fields_in(ROOT / "models" / "networks" / "eonss.py", "EonssSettings")
+    return fields_in(shared, "Settings") | fields_in(shared, "PatchSettings") | own
+
+
+CATALOGUES: dict[str, Callable[[], Descriptions]] = {
+    "recipes": _recipes,
+    "metrics": _metrics,
+    "shipped models": _shipped_models,
+    "architectures": _architectures,
+    "presets": _presets,
+    "settings": _settings,
+}
