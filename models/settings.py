@@ -34,7 +34,7 @@ StoredUrl = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-    # Those that the weights depend on, which a run takes over from the model that it starts from.
+    # The settings that the weights depend on. `--init` takes them over from the initial model.
     structure: ClassVar[tuple[str, ...]] = ()
 
     epochs: PositiveInt = 10
@@ -76,7 +76,7 @@ class Settings(BaseModel):
     """Use only a fixed sample of this many test images. If unset, all are used."""
 
     def fitted_to(self, data: "Split") -> Self:
-        """With whatever the training data decides filled in."""
+        """A copy in which the settings that depend on the training data are filled in."""
         return self.unless_given(epoch_validation_images=validated_each_epoch(len(data)))
 
     def unless_given(self, **values: object) -> Self:

@@ -1,4 +1,4 @@
-"""`models.parts.borders`, on (H, W, 3) floats."""
+"""The graph of `models.parts.borders`, on (H, W, 3) floats."""
 
 from onnx import TensorProto
 

@@ -30,7 +30,7 @@ class Value:
         return self.op("Mul", other)
 
     def __truediv__(self, other: Any) -> "Value":
-        """Of integers, the quotient."""
+        """Between integers, this is the whole quotient."""
         return self.op("Div", other)
 
     def __abs__(self) -> "Value":
@@ -43,7 +43,7 @@ class Value:
         return self.op("Cast", to=TensorProto.FLOAT)
 
     def side(self, axis: int) -> "Value":
-        """As a list of one."""
+        """The length of an axis, as a list of one number."""
         return self.op("Shape", start=axis, end=axis + 1)
 
     def mean(self, *axes: int) -> "Value":

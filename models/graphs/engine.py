@@ -74,7 +74,7 @@ def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:
 
 
 def session(graph: Any) -> Any:
-    # Or it reports to its maker. It reads the variable when it is imported.
+    # Without this variable, which it reads on import, ONNX Runtime reports its use to Microsoft.
     with environment(ORT_DISABLE_TELEMETRY=os.environ.get("ORT_DISABLE_TELEMETRY", "1")):
         import onnxruntime
 

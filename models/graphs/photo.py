@@ -1,4 +1,4 @@
-"""`models.networks.photo` with its features, and the head that `large` adds."""
+"""The graph of `models.networks.photo` with its features, and the head that `large` adds."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from factory.distortions.faults import FAULTS
 
 from ..parts import photo_definition as definition
 from ..parts.detail_planes import LEAST_SIDE
-from ..parts.imagenet import lite0_blocks
+from ..parts.imagenet import INPUT_CENTRE, INPUT_UNIT, lite0_blocks
 from ..parts.photo_definition import FEATURES, FINE, TYPICAL
 from . import twoscale
 from .builder import Value
@@ -21,9 +21,9 @@ def raw_score(image: Value, weights: Weights, blend: int = 1) -> Value:
 
 
 def moments(batch: Value, planes: Value, weights: Weights) -> Value:
-    """(channels, 2)"""
+    """The mean and the mean square of each channel, as (channels, 2)."""
     outputs = twoscale.stages(planes, weights, definition.STAGES)
-    x = (batch - 127.0) / 128.0
+    x = (batch - INPUT_CENTRE) / INPUT_UNIT
     for number, block in enumerate(lite0_blocks()[: definition.BLOCKS[-1] + 1]):
         y = x
         for layer in block.layers[:-1]:
@@ -31,7 +31,7 @@ def moments(batch: Value, planes: Value, weights: Weights) -> Value:
         y = convolution(y, *block.layers[-1])
         x = y + x if block.is_residual else y
         outputs += [x] if number in definition.BLOCKS else []
-    outputs.append(batch - 128.0)
+    outputs.append(batch - definition.MID_GREY)
     rows = [batch.graph.joined([spatial_mean(y), spatial_mean(y * y)]) for y in outputs]
     return batch.graph.joined(rows, 1).op("Transpose")
 
@@ -58,8 +58,8 @@ def assessment(
         moments.op("Slice", [0, n], [definition.STAGE_CHANNELS, n + 1]).op("Transpose")
         for n in (0, 1)
     )
-    earlier = twoscale.apply_head(means, squares, weights, "twoscale.head")
-    digital = detail + (earlier - detail) * definition.TWOSCALE_SHARE
+    of_twoscale = twoscale.apply_head(means, squares, weights, "twoscale.head")
+    digital = detail + (of_twoscale - detail) * definition.TWOSCALE_SHARE
     severities = _columns(mlp("faults", deep), 0, len(FAULTS)).op("Sigmoid")
     blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))
     shares = definition.BLENDS[blend]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..parts.siglip_definition import EPSILON, HEADS, INNER_LAYER, LAYERS, WIDTH
+from ..parts.siglip_definition import EPSILON, HALF_WHITE, HEADS, INNER_LAYER, LAYERS, WIDTH
 from .builder import RUNTIME, Value
 from .layers import Weights, linear
 
@@ -18,7 +18,9 @@ def embedding(patches: Value, weights: Weights) -> Value:
     """uint8 (196, 768) → (768, 2)"""
     name = "embeddings.patch_embedding"
     projection = weights[f"{name}.weight"].reshape(WIDTH, -1)
-    x = (patches.floats() / 127.5 - 1.0).op("Gemm", projection, weights[f"{name}.bias"], transB=1)
+    x = (patches.floats() / HALF_WHITE - 1.0).op(
+        "Gemm", projection, weights[f"{name}.bias"], transB=1
+    )
     x = x + weights["embeddings.position_embedding.weight"]
     for number in range(LAYERS):
         product = _in_floats if number < _FLOAT_LAYERS else _in_integers

@@ -1,13 +1,15 @@
-"""`models.networks.twoscale`, and `models.parts.detail_planes`."""
+"""The graphs of `models.networks.twoscale` and of `models.parts.detail_planes`."""
 
 import numpy as np
 
-from ..parts.detail_planes import LEAST_SIDE, RGB_TO_OPPONENT
+from ..parts import twoscale_definition as definition
+from ..parts.detail_planes import LEAST_SIDE
+from ..parts.twoscale_definition import RGB_TO_OPPONENT
 from .builder import Value
 from .layers import Weights, convolution, gelu, linear, spatial_mean
 from .pictures import as_batch, pad_to
 
-_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
+_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16  # OpenCV's Gaussian of five taps
 
 
 def raw_score(image: Value, weights: Weights) -> Value:
@@ -17,19 +19,22 @@ def raw_score(image: Value, weights: Weights) -> Value:
 
 
 def apply_head(means: Value, squares: Value, weights: Weights, head: str = "head") -> Value:
-    x = linear(means.graph.joined([means, (squares + 1e-4).op("Sqrt")], 1), weights, f"{head}.0")
+    roots = (squares + definition.LEAST_SQUARE).op("Sqrt")
+    x = linear(means.graph.joined([means, roots], 1), weights, f"{head}.0")
     x = gelu(x.op("LayerNormalization", weights[f"{head}.1.weight"], weights[f"{head}.1.bias"]))
-    return linear(gelu(linear(x, weights, f"{head}.3")), weights, f"{head}.5").mean(0, 1) + 0.5
+    x = gelu(linear(x, weights, f"{head}.3"))
+    return linear(x, weights, f"{head}.5").mean(0, 1) + definition.MIDDLE_SCORE
 
 
 def stages(planes: Value, weights: Weights, count: int = 3) -> list[Value]:
     x = planes
     outputs = []
     for stage in range(count):
-        for layer, stride in ((0, 2), (3, 1)):
+        for layer, stride in zip((0, 3), definition.STRIDES, strict=True):
             name = f"stages.{stage}.{layer}"
             norm = f"stages.{stage}.{layer + 1}"
-            gain = weights[f"{norm}.weight"] / np.sqrt(weights[f"{norm}.running_var"] + 1e-5)
+            variance = weights[f"{norm}.running_var"] + definition.NORM_EPSILON
+            gain = weights[f"{norm}.weight"] / np.sqrt(variance)
             bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]
             folded = weights[f"{name}.weight"] * gain[:, None, None, None]
             x = convolution(x, folded, bias, stride).op("Relu")
@@ -44,14 +49,17 @@ def detail_planes(batch: Value) -> Value:
     coarse, coarse_contrast = _detail(luma)
     planes = [
         (fine / fine_contrast).op("SpaceToDepth", blocksize=2),
-        _compressed(fine, 4).op("SpaceToDepth", blocksize=2),
+        _compressed(fine, definition.LUMA_KNEE).op("SpaceToDepth", blocksize=2),
         coarse / coarse_contrast,
-        _halved(fine_contrast).op("Log") - 1.0,
-        coarse_contrast.op("Log") - 1.0,
-        *(_compressed(chroma - _smoothed(chroma), 2) for chroma in (blue, red)),
-        luma / 64.0 - 2.0,
-        blue / 32.0,
-        red / 32.0,
+        _halved(fine_contrast).op("Log") - definition.LOG_CONTRAST_CENTRE,
+        coarse_contrast.op("Log") - definition.LOG_CONTRAST_CENTRE,
+        *(
+            _compressed(chroma - _smoothed(chroma), definition.CHROMA_KNEE)
+            for chroma in (blue, red)
+        ),
+        luma / definition.LUMA_UNIT - definition.LUMA_CENTRE,
+        blue / definition.CHROMA_UNIT,
+        red / definition.CHROMA_UNIT,
     ]
     return batch.graph.joined(planes, 1)
 
@@ -62,7 +70,7 @@ def _mixed(rgb: Value, row: np.ndarray) -> Value:
 
 def _detail(plane: Value) -> tuple[Value, Value]:
     detail = plane - _smoothed(plane)
-    return detail, _smoothed(detail.op("Abs")) + 0.4
+    return detail, _smoothed(detail.op("Abs")) + definition.LEAST_CONTRAST
 
 
 def _smoothed(plane: Value) -> Value:
@@ -75,4 +83,4 @@ def _halved(planes: Value) -> Value:
 
 
 def _compressed(values: Value, knee: float) -> Value:
-    return values * 2.0 / (values.op("Abs") + float(knee))
+    return values * 2.0 / (values.op("Abs") + knee)

@@ -12,12 +12,10 @@ from factory.images.pixels import Pixels
 from ..data.reading import ReadExample
 from ..parts import gdn, patches, tiling
 from ..parts.crops import Crops
+from ..parts.eonss_definition import SIDE, STRIDE
 from ..parts.losses import negative_plcc
 from ..settings import PatchSettings, Schedule
 from .base import LocalScores, Network
-
-SIDE = 235
-STRIDE = 128
 
 
 class EonssSettings(PatchSettings):
@@ -82,7 +80,7 @@ class Eonss(Network[EonssSettings]):
 
 
 def _grid(image: Pixels) -> list[Pixels]:
-    """The authors': corners strictly before the last position at which a patch fits."""
+    """The authors' grid of patches, which stops before the last position at which one fits."""
     image = tiling.pad_to(image, SIDE)
     tops, lefts = (range(0, max(length - SIDE, 1), STRIDE) for length in image.shape[:2])
     return [image[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts]

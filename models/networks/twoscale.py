@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
-_BAND = 5  # of the labels
+_BAND = 5  # the width of a bin in the labels' histogram
 _LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
 
 
@@ -80,7 +80,7 @@ class TwoScale(Network[TwoScaleSettings]):
         return partial(read_planes, Crops(own.side, own.patches, own.flips))
 
     def sampling_weights(self, data: "Split") -> np.ndarray:
-        """Passes over some images of the common qualities, in favour of the scale's ends."""
+        """Skips some images of the common qualities, so that the ends of the scale count more."""
         return chances_to_show(data.quality, self.settings.balance)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:

@@ -11,14 +11,15 @@ import numpy as np
 
 from factory.images.pixels import Pixels
 
+from . import twoscale_definition as definition
 from .crops import Crops
+from .twoscale_definition import RGB_TO_OPPONENT
 
 if TYPE_CHECKING:
     from ..data.splits import Split
 
 CHANNELS = 16
 LEAST_SIDE = 96  # of an image, for the stages that read these planes
-RGB_TO_OPPONENT = np.array([(0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081)])
 
 
 def detail_planes(image: Pixels) -> np.ndarray:
@@ -31,14 +32,17 @@ def detail_planes(image: Pixels) -> np.ndarray:
         cv2.merge(
             [
                 *_phases(fine / fine_contrast),
-                *_phases(_compressed(fine, 4)),
+                *_phases(_compressed(fine, definition.LUMA_KNEE)),
                 coarse / coarse_contrast,
-                np.log(_halved(fine_contrast)) - 1,
-                np.log(coarse_contrast) - 1,
-                *(_compressed(chroma - _smoothed(chroma), 2) for chroma in (blue, red)),
-                luma / 64 - 2,
-                blue / 32,
-                red / 32,
+                np.log(_halved(fine_contrast)) - definition.LOG_CONTRAST_CENTRE,
+                np.log(coarse_contrast) - definition.LOG_CONTRAST_CENTRE,
+                *(
+                    _compressed(chroma - _smoothed(chroma), definition.CHROMA_KNEE)
+                    for chroma in (blue, red)
+                ),
+                luma / definition.LUMA_UNIT - definition.LUMA_CENTRE,
+                blue / definition.CHROMA_UNIT,
+                red / definition.CHROMA_UNIT,
             ]
         )
     )
@@ -55,7 +59,7 @@ def read_planes(crops: Crops, data: "Split", index: int, rng: np.random.Generato
 def _detail(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The plane less its local mean, and the local size of that."""
     detail = plane - _smoothed(plane)
-    return detail, _smoothed(np.abs(detail)) + 0.4  # rounding to 8 bits alone gives about 0.25
+    return detail, _smoothed(np.abs(detail)) + definition.LEAST_CONTRAST
 
 
 def _smoothed(plane: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from torch.nn import functional
 
 from factory.images.pixels import GREY_WEIGHTS
 
+from .eonss_definition import POOLING, STAGES
+
 _FLOOR = 2e-10
 
 
@@ -66,8 +68,12 @@ class FeatureStages(nn.Sequential):
     """
 
     def __init__(self, high_pass: bool) -> None:
-        shapes = ((3, 8, 5, 2, 2), (8, 16, 5, 2, 2), (16, 32, 5, 2, 2), (32, 64, 3, 1, 0))
-        super().__init__(*(_Stage(convolution(*s), Gdn(s[1]), nn.MaxPool2d(2)) for s in shapes))
+        super().__init__(
+            *(
+                _Stage(convolution(*each), Gdn(each.outputs), nn.MaxPool2d(POOLING))
+                for each in STAGES
+            )
+        )
         self._high_pass = high_pass
         self.is_fused = False
         if high_pass:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .imagenet import Block, Layer, lite0_blocks
+from .imagenet import INPUT_CENTRE, INPUT_UNIT, Block, Layer, lite0_blocks
 
 
 class Lite0(nn.ModuleList):
@@ -14,7 +14,7 @@ class Lite0(nn.ModuleList):
         super().__init__(map(_Block, lite0_blocks()[:blocks]))
 
     def forward(self, images: Tensor) -> list[Tensor]:
-        x = (images - 127) / 128
+        x = (images - INPUT_CENTRE) / INPUT_UNIT
         outputs = []
         for block in self:
             x = block(x)

@@ -12,10 +12,12 @@ STAGE_CHANNELS = 48 + 80
 EARLY_CHANNELS = 24 + 40
 DEEP_CHANNELS = 112 + 192
 FINE_CHANNELS = STAGE_CHANNELS + EARLY_CHANNELS
+# Each channel gives two features: its mean and its root mean square.
 FINE = 2 * FINE_CHANNELS
-FEATURES = 2 * (FINE_CHANNELS + DEEP_CHANNELS)  # a mean and an RMS each
+FEATURES = 2 * (FINE_CHANNELS + DEEP_CHANNELS)
 ROOT_KNEE = 0.001  # the fine features are square-rooted, but for their smallest values
-MOST_DEVIATIONS = 6.0
+MOST_DEVIATIONS = 6.0  # standardised features are clipped to this
+MID_GREY = 128.0  # the moments of RGB are taken about it
 
 # Scores are in units of the whole scale.
 TYPICAL = 0.6
@@ -38,5 +40,5 @@ class Blend(NamedTuple):
     colour_cost: float  # of its severity
 
 
-# By the setting `blend`. The first is that of photo-1, and of the runs of its time.
+# By the setting `blend`. `photo-1`, and the runs that started from it, use the first.
 BLENDS = {1: Blend(0.5, 0.52, 0.33, 0.1), 2: Blend(0.7 * TYPICAL, 0.7, 0.3, 0.0)}

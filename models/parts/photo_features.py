@@ -1,4 +1,4 @@
-"""The frozen part of the `photo` model: an image → the mean and mean square of each channel."""
+"""The frozen part of the `photo` model: it gives the mean and mean square of each channel."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from factory.images.pixels import Pixels
 
 from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from .lite0 import Lite0
-from .photo_definition import BLOCKS, TILE
+from .photo_definition import BLOCKS, MID_GREY, TILE
 from .tile_batches import Tile, mean_over_tiles
 from .tiling import pad_to, tiles
 from .twoscale_layers import stage
@@ -32,11 +32,11 @@ class Features(nn.Module):
         return super().train(False)
 
     def forward(self, image: Pixels) -> Tensor:
-        """(channels, 2)"""
+        """The mean and the mean square of each channel, as (channels, 2)."""
         return self.of_tiles([prepared_tiles(image)])[0]
 
     def of_tiles(self, images: Sequence[list[Tile]]) -> Tensor:
-        """(images, channels, 2)"""
+        """The same for several images, as (images, channels, 2)."""
         return mean_over_tiles(partial(self._pooled, 1, 1), images, self._device)[..., 0, 0]
 
     @property
@@ -44,7 +44,7 @@ class Features(nn.Module):
         return next(self.parameters()).device
 
     def by_cell(self, image: Pixels) -> Tensor:
-        """(channels, 2, rows, columns)"""
+        """The same for each cell of a map, as (channels, 2, rows, columns)."""
         image = pad_to(image, LEAST_SIDE)
         down, across = (
             np.array_split(range(side // CELL), math.ceil(side / TILE)) for side in image.shape[:2]
@@ -68,7 +68,7 @@ class Features(nn.Module):
             x = layers(x)
             outputs.append(x)
         blocks = self.backbone(rgb)
-        outputs += [*(blocks[number] for number in BLOCKS), rgb - 128]
+        outputs += [*(blocks[number] for number in BLOCKS), rgb - MID_GREY]
         pool = partial(functional.adaptive_avg_pool2d, output_size=(rows, columns))
         return torch.cat([torch.stack([pool(y), pool(y * y)], 2) for y in outputs], 1)
 

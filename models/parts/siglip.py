@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .siglip_definition import EPSILON, HEADS, INNER_LAYER, LAYERS, WIDTH
+from .siglip_definition import EPSILON, HALF_WHITE, HEADS, INNER_LAYER, LAYERS, WIDTH
 from .siglip_weights import Weights
 
 _gelu = partial(functional.gelu, approximate="tanh")
@@ -21,7 +21,7 @@ class Siglip(nn.Module):
             self.register_buffer(name.replace(".", "_"), torch.tensor(value), persistent=False)
 
     def forward(self, patches: Tensor) -> Tensor:
-        x = self._linear(patches / 127.5 - 1, "embeddings.patch_embedding")
+        x = self._linear(patches / HALF_WHITE - 1, "embeddings.patch_embedding")
         x = x + self._weight("embeddings.position_embedding.weight")
         for number in range(LAYERS):
             x = self._layer(x, f"encoder.layers.{number}")

@@ -11,6 +11,7 @@ WIDTH = 768
 HEADS = 12
 LAYERS = 12
 INNER_LAYER = 10  # its tokens' mean knows more of sharpness and noise than the embedding does
+HALF_WHITE = 127.5  # 8-bit values are divided by it, and centred, to lie on −1 to 1
 EPSILON = 1e-6  # of its layer normalisations
 
 
