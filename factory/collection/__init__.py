@@ -1,8 +1,8 @@
 """The one reader of collections: it finds the images in folders, archives and tables.
 
-Whatever may hold images is either read or named as a problem. All else is counted by its kind.
+Anything that may hold images is read or reported as a problem. Other files are counted by kind.
 
-    paths     what the user typed → locations, with braces, globs and lists expanded
-    reader    one look at a folder or shard → its sources, and the places below it
-    walking   all of that in one process, image by image
+    paths     expands the braces, globs and lists that the user typed into locations
+    reader    lists one folder or shard: its image sources, and the containers inside it
+    walking   runs both in one process, and yields the images one by one
 """

@@ -1,4 +1,4 @@
-"""Where the images of a Parquet or Arrow table lie: in which column, and where in its cells."""
+"""Finds the images in a Parquet or Arrow table: their columns, and where they are in a cell."""
 
 import base64
 import binascii
@@ -20,9 +20,11 @@ _OTHER_MEDIA = ("Audio", "Video", "Pdf", "Nifti")  # which Hugging Face stores a
 
 
 class CellEncoding(Enum):
+    """How a table's column stores an image."""
+
     STRUCT = auto()  # Hugging Face's, with `bytes` and `path`
     BYTES = auto()
-    TEXT = auto()  # base64, until its values show that it holds paths
+    TEXT = auto()  # assumed to be base64, unless its values turn out to be paths
     PATH = auto()
 
 
@@ -48,13 +50,15 @@ class ImageColumn(NamedTuple):
 
 
 class Cell(NamedTuple):
+    """One image in a table's row, given by its content or by its path."""
+
     address: str  # within its row, such as `images[1]`
     content: bytes | str | None
     path: str | None
 
 
 def candidate_columns(schema: pa.Schema) -> list[ImageColumn]:
-    """All that could hold images, by their types."""
+    """Returns the columns whose types could hold images."""
     features = _features(schema)
     return [
         column
@@ -65,6 +69,8 @@ def candidate_columns(schema: pa.Schema) -> list[ImageColumn]:
 
 
 def cells_of(column: ImageColumn, row: dict[str, Any]) -> Iterator[Cell]:
+    """Yields the images that a row has in `column`, looking inside lists, maps and structs."""
+
     def below(value: Any, fields: tuple[str, ...], address: str) -> Iterator[Cell]:
         if isinstance(value, list):
             for number, item in enumerate(value):
@@ -91,7 +97,7 @@ def holds_image(content: bytes | str) -> bool:
 
 
 def image_bytes(content: bytes | str) -> bytes:
-    """Base64 is undone."""
+    """Returns a cell's image file, decoding it from base64 if necessary."""
     formats.check_file_size(len(content))
     content = _as_bytes(content)
     if formats.identify(content[: formats.SIGNATURE_LENGTH]) or not holds_image(content):
@@ -106,7 +112,7 @@ def _as_bytes(content: bytes | str) -> bytes:
 
 
 def _from_base64(text: bytes, is_whole: bool) -> bytes:
-    """Plain, URL-safe, or as a data URL. Empty if it is none of them."""
+    """Decodes plain base64, URL-safe base64 or a data URL. Returns no bytes for anything else."""
     prefix = _DATA_URL.match(text)
     text = b"".join(text[prefix.end() if prefix else 0 :].split()).rstrip(b"=")
     text = text + b"=" * (-len(text) % 4) if is_whole else text[: len(text) // 4 * 4]
@@ -148,7 +154,7 @@ def _is_binary(kind: pa.DataType) -> bool:
 
 
 def _features(schema: pa.Schema) -> dict[str, Any]:
-    """What Hugging Face's `datasets` says of each column."""
+    """Returns the column descriptions that Hugging Face's `datasets` stores in the schema."""
     with suppress(ValueError, KeyError, TypeError, RecursionError):
         return dict(json.loads((schema.metadata or {})[b"huggingface"])["info"]["features"])
     return {}

@@ -15,15 +15,15 @@ from factory.collection.sources import EVERY, ReadOptions
 from factory.collection.table_files import TableFile
 from factory.images import has_image_suffix
 
-_VALUES_SEEN = 64  # of a column whose type does not tell
+_VALUES_SEEN = 64  # how many values to inspect when a column's type is not enough
 _SCORE_TABLE = ["image", "shard", "width", "height", "score", "error"]
-_LEAST_BASE64 = 400  # bytes of a row; less is no image
+_LEAST_BASE64 = 400  # a column with fewer bytes per row is too short to hold images
 
 
 def image_columns(
     table: TableFile, choices: ReadOptions, name: object, is_new_image: Callable[[str], bool]
 ) -> list[ImageColumn]:
-    """Empty if the table holds no images.
+    """Returns the columns to read images from, or an empty list if there are none.
 
     `is_new_image` says whether a path leads to an image that would not be found anyway.
     """
@@ -53,7 +53,10 @@ def _refuse(name: object, problem: str, columns: list[ImageColumn]) -> list[Imag
 def _holding_images(
     table: TableFile, candidates: list[ImageColumn], is_new_image: Callable[[str], bool]
 ) -> list[ImageColumn]:
-    """Paths count only in a table without images of its own, since they often name those."""
+    """Returns the columns of embedded images or, if there are none, the columns of image paths.
+
+    Paths beside embedded images are ignored, since they often name those same images.
+    """
     has_images = any(column.is_surely_images for column in candidates)
     embedded = []
     paths = []
@@ -70,12 +73,12 @@ def _holding_images(
 
 
 def _is_long(table: TableFile, column: ImageColumn) -> bool:
-    """Looking at each short column beside the images would cost a request."""
+    """Whether a column is large enough to hold images. Inspecting a short one wastes a request."""
     return table.bytes_a_row(column.fields[0]) >= _LEAST_BASE64
 
 
 def _image_paths(values: list[bytes | str]) -> list[str]:
-    """A column of captions may have one that ends like a file's name."""
+    """Returns the image paths, if most values are such. A stray caption may look like one."""
     texts = [value for value in values if isinstance(value, str)]
     paths = [text for text in texts if has_image_suffix(text.partition("?")[0]) or "://" in text]
     return paths if 2 * len(paths) > len(values) else []

@@ -1,4 +1,4 @@
-"""What the reader looks at, and what it finds there."""
+"""The reader's inputs (containers and named paths) and its output (a listing)."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,17 +11,17 @@ from factory.collection.paths import NamedPath
 from factory.collection.sources import ImageSource
 from factory.storage import Entry, Location
 
-STRETCH = 4000  # entries of a folder, or named paths, that one look takes in
+STRETCH = 4000  # roughly how many folder entries or named paths one listing covers
 
-Order = tuple[int | str, ...]  # the number of a named path, and the names below it
+Order = tuple[int | str, ...]  # a sort key: a named path's index, then the names below it
 
 
 class ListingCursor(NamedTuple):
-    """Where the listing of a long folder goes on."""
+    """The state needed to continue listing a large folder from its next page."""
 
     page: str
-    entries: Sequence[Entry]  # held back, since the next page may have more of their sample
-    files: Sequence[LooseFile]  # the start of a batch
+    entries: Sequence[Entry]  # held back, since the next page may have files with the same stem
+    files: Sequence[LooseFile]  # the batch that is still being filled
 
 
 class Container(NamedTuple):
@@ -38,7 +38,7 @@ class Container(NamedTuple):
 
 
 class NamedPaths(NamedTuple):
-    """A stretch of the paths that the user gave."""
+    """A run of consecutive paths from those that the user gave."""
 
     first_number: int
     paths: Sequence[NamedPath]
@@ -46,16 +46,18 @@ class NamedPaths(NamedTuple):
 
 @dataclass
 class Listing:
+    """What the reader found in one container, or in one run of named paths."""
+
     order: Order = ()
     sources: list[ImageSource] = field(default_factory=list)
-    places: list[Container] = field(default_factory=list)  # below this one
-    rest: Container | None = None  # of a long folder
+    places: list[Container] = field(default_factory=list)  # the containers still to be listed
+    rest: Container | None = None  # the remainder of a large folder
     problems: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
 
 
 def stretches(paths: Sequence[NamedPath]) -> list[NamedPaths]:
-    """They end where a batch of files would, so that the batches do not depend on them."""
+    """Splits the paths into runs, cut at batch boundaries so that the batches stay the same."""
     found = []
     first = 0
     for end, path in enumerate(paths, 1):

@@ -15,7 +15,7 @@ from factory.storage import Location
 
 @dataclass(frozen=True)
 class RenderedSource:
-    """One reference's images, in a dataset that stores only their recipes."""
+    """Renders one reference's images on demand, for a dataset that stores only their recipes."""
 
     root: Location
     shown: str
@@ -48,6 +48,7 @@ class DatasetShard(NamedTuple):
 
 
 def shards_of(root: Location, shown: str, keep: tuple[str, ...]) -> Iterator[DatasetShard]:
+    """Yields the files that hold a dataset's images, or the recipes to render them from."""
     manifest = read_manifest(root)
     is_rendered = manifest.recipe.store == "recipes" and not manifest.publication
     folder = layout.PARTS if is_rendered else layout.DATA if manifest.publication else layout.SHARDS

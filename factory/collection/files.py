@@ -17,7 +17,7 @@ _FILES_A_BATCH = 256  # on average
 
 class LooseFile(NamedTuple):
     name: str  # as the table shows it
-    address: str  # below its folder
+    address: str  # its path relative to its folder
     version: str
     size: int = 0
     sidecars: Sequence[tuple[str, str]] = ()  # the address and version of each file with its stem
@@ -25,10 +25,13 @@ class LooseFile(NamedTuple):
 
 @dataclass(frozen=True)
 class FileSource:
+    """A batch of loose image files."""
+
     folder: Location | None  # without one, each address is a whole path or URL
     shown: str
-    addresses: Mapping[str, str]  # of the names that do not show all of theirs
-    listing: bytes = field(default=b"", repr=False)  # packed, since the driver only passes it on
+    addresses: Mapping[str, str]  # by name, only where the address differs from the name
+    # Compressed, since the driver only passes it on.
+    listing: bytes = field(default=b"", repr=False)
     keep: tuple[str, ...] = ()
 
     has_random_access = True
@@ -49,11 +52,11 @@ class FileSource:
         return [LooseFile(*each) for each in json.loads(zlib.decompress(self.listing))]
 
     def without_listing(self) -> Self:
-        """Enough to fetch an image, in little memory."""
+        """Returns a small copy that can fetch images, but cannot scan them."""
         return replace(self, listing=b"")
 
     def of_one(self, name: str) -> Self:
-        """Enough to fetch that image."""
+        """Returns a small copy that can fetch only the named image."""
         addresses = {name: self.addresses[name]} if name in self.addresses else {}
         return replace(self, listing=b"", addresses=addresses)
 
@@ -88,9 +91,9 @@ class FileSource:
 
 
 def batches(files: Sequence[LooseFile]) -> list[list[LooseFile]]:
-    """The names themselves decide where a batch ends, so a new file changes only its own.
+    """Splits files into batches, cut by a hash of the name, so a new file changes only its batch.
 
-    The last batch has not ended, and may be empty.
+    The last batch is still open, and may be empty.
     """
     found: list[list[LooseFile]] = [[]]
     for file in files:

@@ -1,4 +1,4 @@
-"""What a file is: by its name, so that a damaged one is reported, or else by its first bytes."""
+"""Classifies a file by its name, so that a damaged one is reported, or else by its first bytes."""
 
 import lzma
 import re
@@ -15,7 +15,7 @@ HIDDEN = "hidden name"
 
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _TEXTS = re.compile(r"\.(jsonl?|txt|csv|cls|xml|html)$", re.I)
-# These are zips inside, but nobody means their pictures.
+# These formats are zips, but the pictures in them are not part of a collection.
 _ZIPPED_DOCUMENTS = re.compile(
     r"\.(doc|xls|ppt)[xm]$|\.(od[tspg]|epub|jar|apk|whl|npz|pth?|ckpt|bin|keras|pages|key)$", re.I
 )
@@ -25,7 +25,7 @@ _UNSUPPORTED = re.compile(
     r"|\.tar\.(lz|lzma|lzo|z|br|gpg)$",
     re.I,
 )
-# The file format; or a stream, whose first message starts with its length and an offset.
+# Matches Arrow's file format, or a stream, whose first message starts with a length and an offset.
 _ARROW_START = re.compile(rb"ARROW1\0\0|\xff{4}(?!\0\0\0)...\0[\x04\x10]\0\0\0", re.S)
 _UNSUPPORTED_STARTS = (b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a\x07", b"\x89HDF\r\n")
 
@@ -37,12 +37,12 @@ class FileKind(StrEnum):
     TAR = "tar"
     PARQUET = "parquet"
     ARROW = "arrow"
-    UNSUPPORTED = "unsupported"  # it may hold images
+    UNSUPPORTED = "unsupported"  # may hold images, in a format that cannot be read
     OTHER = "other"
 
 
 def by_name(name: str) -> FileKind | None:
-    """None if only the content can tell."""
+    """Classifies a file by its name. Returns None if only the content can tell."""
     if formats.has_image_suffix(name):
         return FileKind.IMAGE
     if archive := archive_kind(name):
@@ -73,7 +73,7 @@ def by_content(name: str, start: bytes) -> FileKind:
 
 
 def is_text(name: str) -> bool:
-    """A caption or label, by its name."""
+    """Whether the name is that of a text file, such as a caption or a label."""
     return bool(_TEXTS.search(name))
 
 
@@ -82,7 +82,7 @@ def is_hidden(name: str) -> bool:
 
 
 def noun(name: str) -> str:
-    """What the summary calls a file that was passed over."""
+    """Returns what the summary calls a skipped file, such as ".txt file"."""
     suffix = _suffix(name)
     return f"{suffix} file" if re.fullmatch(r"\.[a-z][a-z0-9]{0,11}", suffix) else "other file"
 
@@ -92,7 +92,7 @@ def unsupported(shown: object) -> str:
 
 
 def _compressed(name: str, start: bytes) -> FileKind:
-    """One compressed file: a tar under another name, an image or a table, or something else."""
+    """Classifies a compressed file by what is inside. Only a compressed tar can be read."""
     inner_name = name.rpartition(".")[0]
     inner = by_name(inner_name)
     inflater = lzma.LZMADecompressor() if start.startswith(b"\xfd") else zlib.decompressobj(31)

@@ -1,4 +1,4 @@
-"""From what the user typed to locations: braces, globs, and text files that list paths."""
+"""Expands the user's paths into locations: braces, globs, and text files that list paths."""
 
 import math
 import os
@@ -22,17 +22,19 @@ _WILDCARD = re.compile(r"[*?]|\[.+\]")
 
 
 class NamedPath(NamedTuple):
+    """A path that the user gave, directly or through a pattern or a list."""
+
     url: str
     shown: str
-    is_match: bool = False  # of a glob, which may match files that are no images
-    is_listed: bool = False  # in a text file
+    is_match: bool = False  # it came from a glob, which may also match other files
+    is_listed: bool = False  # it came from a text file of paths
     sidecars: Sequence[tuple[str, str]] = ()  # the URL and version of each; see `with_sidecars`
 
 
 def expand(paths: Sequence[str], from_list: str | None = None) -> tuple[list[NamedPath], list[str]]:
-    """The distinct paths in order, and what is wrong with patterns that match nothing.
+    """Returns the distinct paths in order, and a message for each pattern that matches nothing.
 
-    Storage that cannot be reached at all is an error.
+    Raises an error if the storage cannot be reached at all.
     """
     found: list[NamedPath] = []
     problems = []
@@ -72,7 +74,7 @@ def with_sidecars(paths: Sequence[NamedPath]) -> list[NamedPath]:
 
 
 def relative_names(paths: Sequence[NamedPath]) -> list[str]:
-    """Each path below the deepest folder that holds them all. A single path has an empty name."""
+    """Returns each path relative to the deepest common folder. A lone path gets an empty name."""
     split = [_parts(path.url) for path in paths]
     shared = len(os.path.commonprefix(split))  # noqa: RUF071 (these are lists of parts)
     names: dict[str, None] = {}
@@ -98,7 +100,7 @@ def _plain_start(path: str) -> str:
 
 
 def _matches(path: str) -> Iterator[tuple[str, list[NamedPath]]]:
-    """For each name that its braces make."""
+    """Yields each name that the path's braces expand to, with the paths that it matches."""
     if not _is_pattern(path) or _exists(path):
         yield path, [_named(path)]
         return
@@ -112,7 +114,10 @@ def _matches(path: str) -> Iterator[tuple[str, list[NamedPath]]]:
 
 
 def _literal_start(path: str) -> tuple[str, str]:
-    """The longest start that is a real folder, whatever characters it has; and the rest."""
+    """Splits a path into its leading folders, which are taken literally, and the pattern after.
+
+    A folder that exists is taken literally even if its name has wildcards or braces.
+    """
     first = 0 if urls.is_local(path) else path.index("://") + 3
     start = ""
     for slash in re.finditer("/", path):
@@ -171,7 +176,7 @@ def _exists(path: str) -> bool:
 
 
 def _listed(name: str) -> Iterator[NamedPath]:
-    """A relative path starts where the command is run, or else beside the list."""
+    """Reads a list of paths. Relative ones start at the working folder, or else at the list's."""
     file = Location.of(name)
     file.reach()
     text = decode_text(file.read(), file)
@@ -200,7 +205,7 @@ def _named(path: str) -> NamedPath:
 
 
 def _distinct(paths: list[NamedPath]) -> list[NamedPath]:
-    """URLs that differ only in their queries, which are never shown, get their position added."""
+    """Drops repeats. URLs that differ only in their queries, which are hidden, are numbered."""
     by_url: dict[str, NamedPath] = {}
     names = set()
     named = {path.url for path in paths}
@@ -213,7 +218,7 @@ def _distinct(paths: list[NamedPath]) -> list[NamedPath]:
 
 
 def _is_reached_from(named: set[str], url: str) -> bool:
-    """Whether the walk through a named folder comes to it anyway. A missing file is to be named."""
+    """Whether walking a named folder finds `url` anyway. A missing file stays, to be reported."""
     inner = url
     while not urls.is_web(url) and not kinds.is_hidden(urls.name_of(inner)):
         folder = urls.parent_of(inner)

@@ -1,4 +1,4 @@
-"""One look at a place. It changes nothing, so any worker can take it, and take it again."""
+"""Lists one container at a time. Listing writes nothing, so any actor can run it or retry it."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,10 +25,11 @@ from factory.collection.tars import TarSource
 from factory.dataset import layout
 from factory.storage import Entry, Location, prefetched
 
-MAX_NESTING = 4  # of zips in zips
-_DATASETS_CACHE = re.compile(r"cache-[0-9a-f]{16}.*\.arrow")  # what `map` leaves: the same images
+MAX_NESTING = 4  # how deeply zips may be nested
+# The cache files of `datasets.map`, which repeat the images.
+_DATASETS_CACHE = re.compile(r"cache-[0-9a-f]{16}.*\.arrow")
 _REQUESTS_AT_ONCE = 32
-_RETRY_SECONDS_FOR_LISTED = 5  # seconds; a list of URLs may name many servers that are gone
+_RETRY_SECONDS_FOR_LISTED = 5  # short, since a list of URLs may name many dead servers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,14 +37,16 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class CollectionReader:
+    """Finds the image sources, and further containers, in a folder, a zip or a shard."""
+
     choices: ReadOptions = field(default_factory=ReadOptions)
-    own_output: tuple[Location, ...] = ()  # which may lie in the collection
-    wants_references: bool = False  # of a factory dataset, in place of its distorted images
+    own_output: tuple[Location, ...] = ()  # skipped, since it may lie inside the collection
+    wants_references: bool = False  # read a factory dataset's references, not its distorted images
     needs_versions: bool = True  # without them, an image on the web costs one request less
     working_folder: Location = field(default_factory=partial(Location.of, "."))
 
     def look(self, place: Container | NamedPaths) -> Listing:
-        """A failure of the storage itself is raised, so that nothing is taken to be gone."""
+        """Lists `place`. Storage failures are raised, so that no file is thought deleted."""
         if isinstance(place, NamedPaths):
             return self._named(place)
         try:
@@ -81,7 +84,7 @@ class CollectionReader:
         return listing
 
     def _examine_named(self, path: NamedPath) -> tuple[FileKind, Entry] | Problem:
-        """A file that was named, and that is nothing else, is taken for an image."""
+        """Classifies a named path. A file of unknown kind that was named directly is an image."""
         location = Location(path.url)
         kind = kinds.by_name(location.name)
         is_from_web_list = location.is_web and path.is_listed
@@ -95,7 +98,7 @@ class CollectionReader:
             if not (is_from_web_list or _is_its_own_fault(error, location)):
                 raise
             return Problem(str(error))
-        if location.is_web:  # a web server calls many a file a folder, and many a folder a file
+        if location.is_web:  # web servers do not reliably tell files from folders
             is_folder = entry.is_folder and kind is None
             return FileKind.FOLDER if is_folder else kind or FileKind.IMAGE, entry
         found = _kind_of(location, entry)
@@ -192,7 +195,10 @@ class CollectionReader:
 def _next_entries(
     folder: Location, bookmark: ListingCursor | None
 ) -> tuple[list[Entry], list[Entry], str | None]:
-    """A stretch of the listing; its last sample's files, if more may follow; and the next page."""
+    """Returns a folder's next entries, those held back, and the token of the next page.
+
+    Files with the last stem are held back, since the next page may have more with that stem.
+    """
     entries = list(bookmark.entries) if bookmark else []
     page = bookmark.page if bookmark else None
     while True:
@@ -222,7 +228,7 @@ def _is_dataset(folder: Location, entries: list[Entry]) -> bool:
 
 
 def _kind_in(folder: Location, entry: Entry) -> FileKind | Problem:
-    """On remote storage, a caption is not worth a request."""
+    """Classifies a folder's entry. Remote text files go by name alone, to save a request."""
     if _DATASETS_CACHE.fullmatch(entry.name):
         return FileKind.OTHER
     if not entry.is_folder and kinds.is_text(entry.name) and not _is_on_disk(folder):
@@ -264,7 +270,10 @@ def _map(
 
 
 def _is_its_own_fault(error: FactoryError, location: Location) -> bool:
-    """One locked file is its own fault. On a server, a refusal may be the fault of the key."""
+    """Whether an error concerns only this file, rather than the storage or the whole job.
+
+    Denied access counts only on a local disk: on a server, the credentials may be wrong.
+    """
     if isinstance(error, AccessDenied):
         return _is_on_disk(location)
     return isinstance(error, MissingFile) or not isinstance(error, StorageError | UsageError)

@@ -1,4 +1,4 @@
-"""The captions and JSON files beside an image, as the columns that `--keep` asks for."""
+"""Reads sidecars, the captions and JSON files beside an image, into the columns for `--keep`."""
 
 import json
 from collections import defaultdict
@@ -13,13 +13,13 @@ MAX_BYTES = 1 << 24
 
 
 def stem_of(name: str) -> str:
-    """`x_0.25` of `x_0.25.jpg`."""
+    """Removes the last suffix: `x_0.25.jpg` becomes `x_0.25`."""
     stem, dot, suffix = name.rpartition(".")
     return stem if stem and dot and "/" not in suffix else name
 
 
 def owner_among(stems: Container[str], name: str) -> str | None:
-    """`a.txt`, `a.meta.json` and `a.jpg.txt` go with the image whose stem is `a`."""
+    """Finds the image stem that a file belongs to: `a` for `a.txt`, `a.meta.json`, `a.jpg.txt`."""
     while (stem := stem_of(name)) != name:
         if stem in stems:
             return stem
@@ -28,7 +28,7 @@ def owner_among(stems: Container[str], name: str) -> str | None:
 
 
 def by_owner(images: Iterable[str], others: Iterable[Entry]) -> dict[str, list[tuple[str, str]]]:
-    """For each image's stem, the names and versions of its sidecars."""
+    """Maps each image's stem to the names and versions of its sidecars."""
     stems = set(map(stem_of, images))
     found = defaultdict(list)
     for other in others:
@@ -39,7 +39,7 @@ def by_owner(images: Iterable[str], others: Iterable[Entry]) -> dict[str, list[t
 
 
 def sidecar_columns(suffix: str, read: Callable[[], bytes], keep: Sequence[str]) -> dict[str, Any]:
-    """A column is a whole file, named by its suffix, or else a key of a JSON file.
+    """Returns one sidecar's kept columns: its whole text, named by its suffix, or JSON keys.
 
     `suffix` is all that follows the sample's key, such as `txt` or `meta.json`.
     """

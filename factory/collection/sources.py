@@ -1,4 +1,4 @@
-"""What every kind of input yields."""
+"""The interface that every source of images has, and the items that a source yields."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from factory.basics.errors import BadImage, FactoryError
 
-EVERY = "*"  # as a column or suffix
+EVERY = "*"  # the value of `--column` or `--suffix` that selects all images
 # An image's place is its offset in a tar. In a table it is its row, plus this much for each
 # image before it in that row.
 NEXT_IN_ROW = 1 << 44
@@ -16,36 +16,36 @@ _NO_COLUMNS: Mapping[str, Any] = MappingProxyType({})
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says about how to read the input."""
+    """The user's options for reading a collection."""
 
-    column: str | None = None  # of a table's images
-    suffix: str | None = None  # of a tar's images
-    keep: tuple[str, ...] = ()  # columns that go with each image
-    takes_all: bool = False  # where no column or suffix is given, and a sample has several images
+    column: str | None = None  # the column that holds a table's images
+    suffix: str | None = None  # the suffix of a tar's images
+    keep: tuple[str, ...] = ()  # the columns to copy to each image's row
+    takes_all: bool = False  # read all of a sample's images, if no column or suffix is given
 
 
 class ImageEntry(NamedTuple):
-    """One image."""
+    """One image that a source has found, with a function that reads its bytes."""
 
-    name: str  # the table's column `image`
-    label: str  # follows its source's name in a name that no other image has
+    name: str  # its value in the score table's `image` column
+    label: str  # appended to its source's name, this gives a unique name
     read: Callable[[], bytes]  # it may be called on another thread
-    place: int = 0  # in its shard, where `ImageSource.fetch` finds it again
-    version: str = ""  # of an image that has a file of its own
+    place: int = 0  # its position in its shard, for `ImageSource.fetch`
+    version: str = ""  # set only if the image has a file of its own
     member: str | None = None
     row: int | None = None
     group: int = 0  # in a tar, the same for all the members of a WebDataset sample
-    relative_path: str | None = None  # by which a table's row names its file
-    columns: Callable[[], Mapping[str, Any]] = dict  # those to keep
+    relative_path: str | None = None  # set if a table's row names its file by a relative path
+    columns: Callable[[], Mapping[str, Any]] = dict  # reads the columns for `--keep`
 
 
 class PassedOver(NamedTuple):
-    """Something that is no image."""
+    """A file or row that was skipped, usually because it is not an image."""
 
     kind: str  # a noun, such as ".txt file"
     member: str = ""
     group: int = 0
-    columns: Mapping[str, Any] = _NO_COLUMNS  # those to keep, if it is a tar's caption or JSON
+    columns: Mapping[str, Any] = _NO_COLUMNS  # for `--keep`, from a caption or JSON file in a tar
 
 
 class Problem(NamedTuple):
@@ -58,11 +58,11 @@ ScanItem = ImageEntry | PassedOver | Problem
 
 
 class ImageSource(Protocol):
-    """A shard, a part of one, or a batch of loose files. It can be sent to workers."""
+    """A shard, a part of one, or a batch of loose files. It is picklable, for Ray actors."""
 
     @property
     def shown(self) -> str:
-        """The shard's name; or what comes before the names of the loose files."""
+        """The shard's display name or, for loose files, the prefix of their names."""
 
     @property
     def has_random_access(self) -> bool:
@@ -78,7 +78,7 @@ class StoredImage:
     """An image that can be read again later, on any machine."""
 
     source: ImageSource
-    key: str  # its sample's name
+    key: str  # the name of its `ImageEntry`
     place: int
     shown: str
 
@@ -88,7 +88,7 @@ class StoredImage:
 
     @property
     def position(self) -> tuple[int, int]:
-        """It rises along a shard."""
+        """A sort key that puts a shard's images in their stored order."""
         return self.place % NEXT_IN_ROW, self.place
 
     def __str__(self) -> str:
@@ -102,11 +102,11 @@ class StoredImage:
 
 
 class BadShard(FactoryError):
-    """It is cut off or damaged."""
+    """A shard is truncated or damaged."""
 
 
 def failing(error: FactoryError) -> Callable[[], bytes]:
-    """The `read` of an image that is known to be unreadable."""
+    """Returns a `read` function that raises `error`, for an image known to be unreadable."""
 
     def read() -> bytes:
         raise error
@@ -115,7 +115,7 @@ def failing(error: FactoryError) -> Callable[[], bytes]:
 
 
 def scan_whole(source: ImageSource) -> Iterator[ScanItem]:
-    """A shard that its zip cannot give is a problem like any other damage."""
+    """Scans a source. If its shard cannot be extracted from a zip, yields that as a `Problem`."""
     try:
         yield from source.scan()
     except BadImage as error:

@@ -24,7 +24,7 @@ class TableFile(Protocol):
     ) -> Iterator[pa.RecordBatch]: ...
 
     def bytes_a_row(self, column: str) -> float:
-        """In the row group where that is most; infinite if the file does not say."""
+        """The column's mean bytes per row, in the row group where it is highest; inf if unknown."""
 
 
 def open_table(stream: IO[bytes], kind: FileKind) -> TableFile:
@@ -32,13 +32,13 @@ def open_table(stream: IO[bytes], kind: FileKind) -> TableFile:
 
 
 def block_for(kind: FileKind) -> int:
-    """Parquet's reader asks for exactly what it needs."""
+    """Returns the read-ahead size. Parquet needs none: its reader asks for exact byte ranges."""
     return 0 if kind == FileKind.PARQUET else _BUFFER
 
 
 @contextmanager
 def damage_named(message: str) -> Iterator[None]:
-    """Tells Arrow's complaints about a file's content from failures of the storage under it."""
+    """Turns Arrow's errors about a file's content into `BadShard`. Storage errors pass through."""
     try:
         yield
     except MemoryError:
@@ -79,7 +79,7 @@ class ParquetFile:
 
 
 class ArrowFile:
-    """In the stream format, which Hugging Face writes, or in the file format (Feather)."""
+    """An Arrow file in the stream format, which Hugging Face writes, or the Feather format."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream

@@ -28,8 +28,8 @@ from factory.storage import Location, urls
 DAMAGED = "is cut off or damaged"
 _KEY_COLUMNS = ("key", "__key__")
 _STATUS = "status"  # img2dataset's column
-_LONGEST_NAME = 255  # bytes of a file's name
-_LEAST_ROWS = 2048  # in a source, as far as the row groups allow
+_LONGEST_NAME = 255  # the most bytes that a file name can have
+_LEAST_ROWS = 2048  # the fewest rows in a source, where the row groups allow it
 
 
 @dataclass(frozen=True)
@@ -37,19 +37,19 @@ class LinkedFiles:
     """Finds the images that a table gives by their paths alone."""
 
     table: Location
-    working_folder: Location  # the driver's
+    working_folder: Location  # the driver's working folder
     may_go_anywhere: bool
     found_in: Location | None  # the named folder that the table lies in
 
     def is_found_anyway(self, location: Location) -> bool:
-        """As a loose file of that folder."""
+        """Whether walking the named folder also finds this image, as a loose file."""
         if self.found_in is None or location.is_web or not location.lies_in(self.found_in):
             return False
         below = str(location).removeprefix(str(self.found_in))
         return not any(map(kinds.is_hidden, below.split("/")))
 
     def find(self, path: str) -> Location:
-        """A relative path starts beside the table, or else where the command was run."""
+        """Resolves a path. A relative one starts at the table's folder, or else the working one."""
         longest = max(len(part.encode()) for part in path.split("/"))
         if "\0" in path or (longest > _LONGEST_NAME and not urls.is_web(path)):
             raise BadImage("it holds neither an image nor a path")
@@ -68,7 +68,7 @@ class LinkedFiles:
 
 @dataclass(frozen=True)
 class TableSource:
-    """Some of a file's row groups."""
+    """The images in a range of row groups of one Parquet or Arrow file."""
 
     file: Location
     shown: str
@@ -171,11 +171,11 @@ def _is_relative(path: str) -> bool:
 def table_sources(
     linked: LinkedFiles, shown: str, kind: FileKind, choices: ReadOptions
 ) -> list[TableSource] | None:
-    """None if the table holds no images."""
+    """Splits a table into sources along its row groups. Returns None if it holds no images."""
     file = linked.table
 
     def is_new_image(path: str) -> bool:
-        """A table in a folder often lists the images beside it, or where they came from."""
+        """Whether to follow a path. A table in a folder often just lists the images beside it."""
         with suppress(BadImage, MissingFile, AccessDenied):
             location = linked.find(path)
             if linked.found_in is None:

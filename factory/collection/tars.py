@@ -42,7 +42,7 @@ class TarFile(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As the tar has it."""
+        """The name as stored in the tar, with any leading `./`."""
         return storable(self.header.name)
 
     @property
@@ -51,7 +51,10 @@ class TarFile(NamedTuple):
 
 
 def tar_files(stream: IO[bytes]) -> Iterator[TarFile]:
-    """A sample's members may lie apart. A name that comes again starts a new sample."""
+    """Yields a tar's files and links, each marked with its WebDataset sample.
+
+    A sample's members need not be adjacent. A repeated name starts a new sample.
+    """
     groups: dict[str, tuple[int, tuple[str, ...]]] = {}  # by key: its offset, and its suffixes
     current_archive = 0
     for header, archive_number, content in tars.members(stream):
@@ -71,18 +74,23 @@ def tar_files(stream: IO[bytes]) -> Iterator[TarFile]:
 
 
 def split_name(path: str) -> tuple[str, str]:
-    """Into key and suffix."""
+    """Splits a member's path into its WebDataset key and suffix."""
     suffix = path.rpartition("/")[2].partition(".")[2]
     return path.removesuffix(f".{suffix}"), suffix
 
 
 def role_of(suffix: str) -> str:
-    """`x_0.25.jpg` and `x_0.75.jpg` are two of a kind, while `x.jpg` and `x.mask.png` are not."""
+    """Returns a suffix without its digits and dots, to tell the roles of a sample's images apart.
+
+    `x_0.25.jpg` and `x_0.75.jpg` have the same role, while `x.jpg` and `x.mask.png` do not.
+    """
     return re.sub(r"[\d.]+", "", suffix)
 
 
 @dataclass(frozen=True)
 class TarSource:
+    """The images of one tar, which may be compressed."""
+
     file: Location
     shown: str
     choices: ReadOptions
@@ -120,7 +128,7 @@ class TarSource:
             yield Problem(f"{self.file}: is cut off or damaged; its whole samples are kept")
 
     def _items_until_damage(self, stream: IO[bytes]) -> Iterator[ScanItem]:
-        previous: TarFile | None = None  # image
+        previous: TarFile | None = None  # the last image seen
         repeats: Counter[str] = Counter()
         suffixes: set[str] = set()
         for file in tar_files(stream):
@@ -186,7 +194,7 @@ class TarSource:
 
 
 class _Content:
-    """The bytes of the member at which the stream stands. A link's are fetched from its target."""
+    """Reads the stream's current member. A link's bytes are fetched from its target."""
 
     def __init__(self, tar: Location, file: TarFile) -> None:
         self._tar = tar
@@ -197,7 +205,7 @@ class _Content:
         return self.read(kinds.START)
 
     def read(self, size: int) -> bytes:
-        """From its start. A link that leads nowhere is empty."""
+        """Reads the member's first `size` bytes. A broken link reads as empty."""
         if self._file.content:
             self._held += self._file.content.read(max(size - len(self._held), 0))
             return self._held
@@ -207,7 +215,10 @@ class _Content:
             return b""
 
     def reader(self) -> Callable[[], bytes]:
-        """Reads an image now, for later use. Of what is no image, the start is enough to say so."""
+        """Buffers the image, and returns a function that gives its bytes later.
+
+        If the member is not an image, only its first bytes are kept: enough to report that.
+        """
         try:
             size = self._file.header.size if self._file.content else self._target().entry().size
             check_file_size(size)

@@ -22,11 +22,11 @@ from factory.images import EncodedImage, load
 from factory.images.pixels import Pixels
 from factory.storage import Location, prefetched, redact
 
-_AHEAD = 8  # named paths that are looked at meanwhile
+_AHEAD = 8  # how many named paths are listed ahead
 
 
 class FoundImage(NamedTuple):
-    """Its `read` gives bytes that may be in memory already."""
+    """An image found by `walk`. It may hold its bytes in memory; `stored` drops them."""
 
     shown: str  # no other image of the collection has this name
     source: ImageSource
@@ -43,7 +43,7 @@ class FoundImage(NamedTuple):
         return self.sample.read()
 
     def stored(self) -> StoredImage:
-        """The same image, to be read later. It holds none of its bytes."""
+        """Returns a handle that holds no bytes, and can read the image again later."""
         source = self.source
         if isinstance(source, FileSource):
             source = source.of_one(self.sample.name)
@@ -56,7 +56,7 @@ ImageOrError = FoundImage | PassedOver | FactoryError
 def walk(
     paths: Sequence[str], choices: ReadOptions | None = None, from_list: str | None = None
 ) -> Iterator[ImageOrError]:
-    """In order. Each named path that holds no image is an error."""
+    """Yields a collection's images in order, and an error for each named path that has none."""
     try:
         named, problems = expand(paths, from_list)
     except UsageError:
@@ -65,7 +65,7 @@ def walk(
         if len(paths) + bool(from_list) == 1:
             yield error
             return
-        for one in paths:  # so that storage that is away costs only its own paths
+        for one in paths:  # so that unreachable storage fails only its own paths
             yield from walk([one], choices)
         yield from walk([], choices, from_list) if from_list else ()
         return
@@ -80,6 +80,7 @@ def walk_named(
     named: Sequence[NamedPath],
     is_wanted: Callable[[ImageSource], bool] = lambda _: True,
 ) -> Iterator[ImageOrError]:
+    """Like `walk`, for expanded paths. Only sources that pass `is_wanted` are scanned."""
     seen: set[Location] = set()
 
     def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
@@ -102,6 +103,7 @@ def walk_named(
 def counting_passed_over(
     found: Iterable[ImageOrError], counts: Counter[str]
 ) -> Iterator[FoundImage | FactoryError]:
+    """Yields the images and errors, and tallies the skipped items in `counts`."""
     for each in found:
         if isinstance(each, PassedOver):
             counts[each.kind] += 1
@@ -110,7 +112,7 @@ def counting_passed_over(
 
 
 def find_all(where: str) -> Iterator[tuple[str, EncodedImage | FactoryError]]:
-    """Each image with its name, to be read later and in any order."""
+    """Yields each image's name with a handle that can be read later, or with an error."""
     for found in walk([where]):
         if isinstance(found, FactoryError):
             yield redact(where), found
@@ -119,7 +121,7 @@ def find_all(where: str) -> Iterator[tuple[str, EncodedImage | FactoryError]]:
 
 
 def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
-    """Each image with its name, as its pixels or its fault."""
+    """Yields each image's name with its decoded pixels, or with an error."""
     for found in walk([where]):
         if isinstance(found, FactoryError):
             yield redact(where), found
@@ -131,7 +133,7 @@ def load_all(where: str) -> Iterator[tuple[str, Pixels | FactoryError]]:
 
 
 def read_each(stored: Sequence[StoredImage]) -> Iterator[EncodedImage]:
-    """Images of one source, in its order. A shard is read once for them all."""
+    """Yields readable images in one pass over their shard. `stored` must be in shard order."""
     source = stored[0].source
     if source.has_random_access:
         yield from stored
@@ -159,7 +161,7 @@ def _below(
     seen: set[Location],
     is_wanted: Callable[[ImageSource], bool],
 ) -> Iterator[ImageOrError]:
-    """A folder's own files come before its shards and subfolders."""
+    """Walks a listing recursively: a folder's own files first, then its shards and subfolders."""
     places = []
     while isinstance(listing, Listing):
         yield from map(FactoryError, listing.problems)

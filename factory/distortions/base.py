@@ -34,7 +34,7 @@ class Distorted:
 
 @dataclass(frozen=True, eq=False)
 class Distortion:
-    """`apply(image, parameter, seed)` returns new pixels, or a codec's stream.
+    """One type of distortion. `apply(image, parameter, seed)` returns pixels or a codec's stream.
 
     `parameters` runs from mildest to strongest. `sweep(image, parameters)` is for a codec that
     can produce all its streams from one encode.
@@ -51,7 +51,7 @@ class Distortion:
     def prepare(
         self, image: Pixels, ladder: Sequence[float], seed: int
     ) -> Callable[[float], Distorted]:
-        """Distorts `image` by any of the parameters in `ladder`."""
+        """Returns a function that distorts `image` by any one of the parameters in `ladder`."""
         if self.sweep:
             streams = self.sweep(image, ladder)
             return lambda parameter: Distorted(streams[parameter], self.encoding)
@@ -59,7 +59,7 @@ class Distortion:
 
 
 def geometric(first: float, last: float, count: int, *, none: float | None = None) -> list[float]:
-    """Parameters in equal ratios, after the one (`none`) that changes nothing."""
+    """Returns a geometric series of parameters, preceded by `none`, which changes nothing."""
     # Six digits read well, and hide the last-bit differences between machines' `pow`.
     values = [float(f"{value:.6g}") for value in np.geomspace(first, last, count)]
     return values if none is None else [none, *values]

@@ -10,7 +10,7 @@ from factory.images.pixels import Pixels, to_pixels
 
 
 def gaussian_filter(image: np.ndarray, sigma: float) -> np.ndarray:
-    """In float32: OpenCV's 8-bit path rounds the taps, which makes the levels jump."""
+    """Blurs in float32, since OpenCV's 8-bit path rounds the taps, which makes the levels jump."""
     taps = cv2.getGaussianKernel(2 * math.ceil(4 * sigma) + 1, sigma, cv2.CV_32F)
     return cv2.sepFilter2D(image.astype(np.float32), -1, taps, taps, borderType=cv2.BORDER_REFLECT)
 
@@ -20,7 +20,7 @@ def _gaussian(image: Pixels, sigma: float, seed: int) -> Pixels:
 
 
 def convolved(image: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """In float32, with `shape` scaled to a sum of 1."""
+    """Filters in float32 with the kernel `shape`, normalised to a sum of 1."""
     taps = (shape / shape.sum()).astype(np.float32)
     values = image.astype(np.float32, copy=False)
     return cv2.filter2D(values, -1, taps, borderType=cv2.BORDER_REFLECT)
@@ -32,7 +32,7 @@ def _offsets(reach: float) -> np.ndarray:
 
 
 def disc(radius: float) -> np.ndarray:
-    """Its soft rim lets the radius vary smoothly."""
+    """Returns a disc-shaped kernel. Its soft edge lets the radius vary smoothly."""
     return np.clip(radius + 0.5 - np.hypot(*_offsets(radius)), 0, 1)
 
 
@@ -41,7 +41,7 @@ def _lens(image: Pixels, radius: float, seed: int) -> Pixels:
 
 
 def _motion(image: Pixels, length: float, seed: int) -> Pixels:
-    """A line, at a random angle."""
+    """Blurs along a straight line at a random angle."""
     angle = np.random.default_rng(seed).uniform(0, math.pi)
     (down, across) = _offsets(length / 2)
     along = np.abs(across * math.cos(angle) + down * math.sin(angle))

@@ -1,4 +1,4 @@
-"""Wrong colours."""
+"""Colour distortions: saturation, white balance, fringing and quantisation."""
 
 import math
 
@@ -39,7 +39,7 @@ def _shift(image: Pixels, amount: float, seed: int) -> Pixels:
 
 
 def _fringe(image: Pixels, distance: float, seed: int) -> Pixels:
-    """Red and blue slide apart, as behind a poor lens."""
+    """Shifts red and blue in opposite directions, like a lens's chromatic aberration."""
     angle = np.random.default_rng(seed).uniform(0, math.tau)
     across = distance * math.cos(angle)
     down = distance * math.sin(angle)

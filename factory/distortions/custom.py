@@ -1,4 +1,4 @@
-"""Distortions of the user's own."""
+"""Lets users register their own distortions."""
 
 from collections.abc import Callable, Iterable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Processing that was meant to improve the picture."""
+"""Distortions from processing that is meant to improve a picture: sharpening and denoising."""
 
 import cv2
 import numpy as np
@@ -15,7 +15,7 @@ def _sharpen(image: Pixels, amount: float, seed: int) -> Pixels:
 
 
 def _denoise(image: Pixels, sigma: float, seed: int) -> Pixels:
-    """Noise, and then a guided filter that smooths it away along with the texture."""
+    """Adds noise, then removes it with a guided filter, which also smooths away texture."""
     if not sigma:
         return image
 

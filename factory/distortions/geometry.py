@@ -1,4 +1,4 @@
-"""Samples that are too few, out of place, or lost."""
+"""Spatial distortions: lost resolution, displaced pixels and lost blocks."""
 
 import cv2
 import numpy as np
@@ -10,6 +10,7 @@ _BLOCK = 16
 
 
 def displace(image: np.ndarray, across: float | np.ndarray, down: float | np.ndarray) -> np.ndarray:
+    """Resamples an image at an offset in pixels, which is either constant or given per pixel."""
     places = np.indices(image.shape[:2], np.float32)
     rows, columns = (
         np.asarray(p + shift, np.float32) for p, shift in zip(places, (down, across), strict=True)

@@ -22,7 +22,7 @@ _LAYER_OVERHEAD = 18  # bytes: a packet header for each of three channels at six
 
 def _sweep(image: Pixels, ratios: Sequence[float]) -> dict[float, bytes]:
     layers = sorted(set(ratios), reverse=True)
-    # Allowing for the layers below gives each cut nearly the picture of an encode of its own.
+    # Adding the lower layers' overhead makes each cut look nearly the same as a separate encode.
     sizes = [image.size / ratio + below * _LAYER_OVERHEAD for below, ratio in enumerate(layers)]
     file = encodings.pillow_encode(
         image,

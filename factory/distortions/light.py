@@ -1,4 +1,4 @@
-"""Linear light, in which lenses, air and sensors do their damage."""
+"""Helpers for working in linear light, where optical and sensor distortions happen."""
 
 import math
 
@@ -13,17 +13,17 @@ _ENCODED = to_pixels(255 * srgb.from_linear(np.arange(_STEPS + 1) / _STEPS))
 
 
 def to_light(image: Pixels) -> np.ndarray:
-    """float32, where 1 is white."""
+    """Converts sRGB pixels to linear light in float32, where 1 is white."""
     return cv2.LUT(image, srgb.LINEAR_OF_BYTE.astype(np.float32))
 
 
 def from_light(light: np.ndarray) -> Pixels:
-    """Clips, as a sensor does."""
+    """Converts linear light to sRGB pixels, clipping as a sensor does."""
     return _ENCODED.take((np.clip(light, 0, 1) * np.float32(_STEPS) + 0.5).astype(np.uint16))
 
 
 def places(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A column and a row of distances from the centre, in half diagonals."""
+    """Returns each row's and each column's offset from the centre, in half diagonals."""
     height, width = image.shape[:2]
     down, across = (
         (np.arange(side, dtype=np.float32) - (side - 1) / 2) / (math.hypot(height, width) / 2)
@@ -33,12 +33,12 @@ def places(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def ramp(image: np.ndarray, angle: float) -> np.ndarray:
-    """(H, W), rising from 0 to 1 across the image."""
+    """Returns an (H, W) gradient that rises from 0 to 1 in the direction `angle`."""
     down, across = places(image)
     along = down * math.sin(angle) + across * math.cos(angle)
     return (along - along.min()) / max(np.ptp(along), 1e-6)
 
 
 def in_colour(plane: np.ndarray) -> np.ndarray:
-    """Three equal channels, which NumPy multiplies far faster than it broadcasts one."""
+    """Repeats a plane in three channels, which NumPy multiplies far faster than it broadcasts."""
     return cv2.cvtColor(plane, cv2.COLOR_GRAY2RGB)

@@ -12,7 +12,7 @@ from factory.images.pixels import Pixels, to_pixels
 
 @lru_cache(maxsize=2)
 def normal_field(seed: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Cached, since every level of one step scales the same draw."""
+    """Returns standard normal noise. It is cached, since all of a step's levels scale one draw."""
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
@@ -34,7 +34,7 @@ def _multiplicative(image: Pixels, sigma: float, seed: int) -> Pixels:
 
 
 def _impulse(image: Pixels, share: float, seed: int) -> Pixels:
-    """Salt and pepper, in each channel alone."""
+    """Adds salt-and-pepper noise to each channel independently."""
     draw = np.random.default_rng(seed).random(image.shape, np.float32)
     result = image.copy()
     result[draw < share / 2] = 0

@@ -1,4 +1,4 @@
-"""What happens to the light before it reaches the sensor."""
+"""Optical distortions, which affect the light before it reaches the sensor."""
 
 import math
 
@@ -29,7 +29,7 @@ def _focus_falloff(image: Pixels, radius: float, seed: int) -> Pixels:
 
 
 def _shake(image: Pixels, length: float, seed: int) -> Pixels:
-    """Along a path that bends and changes its speed, centred so that the picture stays put."""
+    """Blurs along a curved path of varying speed, centred so that the picture does not shift."""
     rng = np.random.default_rng(seed)
     time = np.linspace(-1, 1, _PATH_POINTS)
     heading = np.polyval([*rng.normal(0, (0.8, 0.8, 1.0)), rng.uniform(0, math.tau)], time)
@@ -45,7 +45,7 @@ def _shake(image: Pixels, length: float, seed: int) -> Pixels:
 
 
 def _haze(image: Pixels, share: float, seed: int) -> Pixels:
-    """Pale air in place of a share of the light, more of it towards the top."""
+    """Replaces a share of the light with pale haze, more of it towards the top."""
     rng = np.random.default_rng(seed)
     veil = share * (1 - rng.uniform(0, 0.6) * ramp(image, rng.normal(math.pi / 2, 0.4)))
     air = rng.uniform(0.45, 0.8) * (1 + rng.uniform(-0.05, 0.12) * np.array([-1, 0, 1]))
@@ -67,14 +67,14 @@ def _glare(image: Pixels, strength: float, seed: int) -> Pixels:
 
 
 def _vignette(image: Pixels, stops: float, seed: int) -> Pixels:
-    """The corners lose `stops`."""
+    """Darkens the image towards its corners, which lose `stops` stops of light."""
     down, across = places(image)
     falloff = (down**2 + across**2) ** np.random.default_rng(seed).uniform(1, 2)
     return from_light(to_light(image) * in_colour(np.exp2(-stops * falloff)))
 
 
 def _underexpose(image: Pixels, stops: float, seed: int) -> Pixels:
-    """The deepest shadows sink below the sensor's black level."""
+    """Cuts the exposure by `stops`. The deepest shadows sink below the sensor's black level."""
     gain = 2**-stops
     codes = np.arange(256, dtype=np.uint8)[None]
     return np.asarray(cv2.LUT(image, from_light(to_light(codes) * gain - 0.002 * (1 - gain))))

@@ -1,4 +1,4 @@
-"""A window of a stored image. That of a PNG costs less than the whole, with the same pixels."""
+"""Decodes a window of a stored image. For a PNG, this is faster than decoding all of it."""
 
 import struct
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ from factory.basics.errors import BadImage
 from factory.distortions.encodings import PNG, decode_stored, encoding_of
 from factory.images.pixels import Pixels, Window
 
-_PLAIN_RGB = bytes([8, 2, 0, 0, 0])  # in a PNG's header
-_FROM_THE_LEFT = 1  # a row's filter
+_PLAIN_RGB = bytes([8, 2, 0, 0, 0])  # PNG header fields: 8-bit RGB, not interlaced
+_FROM_THE_LEFT = 1  # PNG's Sub filter
 
 
 def decode_window(content: bytes, window: Window) -> Pixels:
@@ -20,12 +20,15 @@ def decode_window(content: bytes, window: Window) -> Pixels:
 
 
 def _of_png(content: bytes, window: Window) -> Pixels | None:
-    """OpenCV predicts each pixel from the one on its left, so the rows are independent."""
+    """Decodes only the window, or returns None if the PNG's format does not allow that.
+
+    OpenCV predicts each pixel from the one on its left, so the rows of its PNGs are independent.
+    """
     if content[24:29] != _PLAIN_RGB:
         return None
     (width, height) = struct.unpack_from(">II", content, 16)
     (rows, columns) = window
-    try:  # which also checks the stream's sum
+    try:  # inflating also verifies the stream's checksum
         plain = imagecodecs.deflate_decode(b"".join(_data(content)), out=height * (3 * width + 1))
         lines = np.frombuffer(plain, np.uint8).reshape(height, 3 * width + 1)[rows]
     except (RuntimeError, ValueError) as error:

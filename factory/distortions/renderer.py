@@ -8,19 +8,19 @@ from factory.distortions.catalogue import DISTORTIONS
 from factory.images.pixels import Pixels
 
 Steps = tuple[tuple[str, int], ...]  # (distortion, level), in the order applied
-Ladders = Mapping[str, Mapping[int, float]]  # distortion → level → parameter
+Ladders = Mapping[str, Mapping[int, float]]  # parameters, by distortion and then by level
 
-# Levels from here on are not searched: they count along the distortion's own parameters.
+# Levels from this number up are not searched: `level - FIRST_DRAWN_LEVEL` indexes the parameters.
 FIRST_DRAWN_LEVEL = 100
 
 
 def step_seed(seed: int, reference: str, earlier: Steps, distortion: str) -> int:
-    """The same for all of a step's levels, so the search measures the very image that is kept."""
+    """Returns a step's seed. All levels share it, so the search measures the image that is kept."""
     return seed_for(seed, reference, earlier, distortion)
 
 
 class Renderer:
-    """Keeps the steps of the last chain, so sorted chains compute each shared start once."""
+    """Renders chains, caching the last one's steps so that sorted chains reuse shared prefixes."""
 
     def __init__(self, pixels: Pixels, reference: str, seed: int, ladders: Ladders) -> None:
         self._pixels = pixels

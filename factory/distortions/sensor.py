@@ -1,4 +1,4 @@
-"""A camera's noise, and its own attempt to hide it."""
+"""Sensor noise, grain, and the smearing that a camera's noise reduction causes."""
 
 import cv2
 import numpy as np
@@ -9,18 +9,18 @@ from factory.distortions.colour import CHROMA_AXES
 from factory.distortions.light import from_light, in_colour, to_light
 from factory.images.pixels import Pixels, to_pixels
 
-_GREY = 0.18  # mid grey's light
-_SLOPE = 1 / 298  # what one 8-bit level adds to it
+_GREY = 0.18  # mid grey in linear light
+_SLOPE = 1 / 298  # the linear light that one 8-bit level adds at mid grey
 
 
 def _correlated(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
-    """Of unit variance. Demosaicing spreads each sample's noise over its neighbours."""
+    """Returns blurred noise of unit variance, since demosaicing spreads noise to neighbours."""
     field = gaussian_filter(rng.standard_normal(shape, np.float32), sigma)
     return field / field.std()
 
 
 def _sensor_noise(image: Pixels, sigma: float, seed: int) -> Pixels:
-    """Photon and read noise, with coarser blotches of colour. Mid grey gets `sigma` levels."""
+    """Adds photon and read noise, and colour blotches. `sigma` is in 8-bit levels at mid grey."""
     rng = np.random.default_rng(seed)
     light = to_light(image)
     height, width = image.shape[:2]

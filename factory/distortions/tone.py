@@ -14,7 +14,7 @@ _VALUES = np.arange(256) / 255
 def _toning(
     name: str, strongest: float, curve: Callable[[np.ndarray, float, float], np.ndarray]
 ) -> Distortion:
-    """`curve(values, amount, the image's mean)`, all on 0..1."""
+    """Makes a distortion from `curve(values, amount, mean)`. Values and their mean are on 0..1."""
 
     def apply(image: Pixels, amount: float, seed: int) -> Pixels:
         table = to_pixels(255 * curve(_VALUES, amount, image.mean() / 255))

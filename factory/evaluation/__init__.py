@@ -1,1 +1,1 @@
-"""How well scores agree with people, and the tests that need no people."""
+"""Measures how well scores agree with human ratings, and runs the tests that need no ratings."""

@@ -25,6 +25,7 @@ class Agreement:
 
 
 def measure(scores: np.ndarray, opinions: np.ndarray) -> Agreement:
+    """Computes SRCC and KRCC, and also PLCC and RMSE after fitting a logistic to the opinions."""
     srcc = spearman(scores, opinions)
     curve = fit_logistic(scores, opinions)
     predicted = curve(scores)
@@ -42,7 +43,10 @@ def measure(scores: np.ndarray, opinions: np.ndarray) -> Agreement:
 def bootstrap(
     scores: np.ndarray, predicted: np.ndarray, opinions: np.ndarray, contents: Sequence[str]
 ) -> tuple[Interval | None, Interval | None]:
-    """95% intervals of SRCC and PLCC, resampling references: their images are not independent."""
+    """Returns 95% confidence intervals of SRCC and PLCC.
+
+    It resamples whole references, since the images of one reference are not independent.
+    """
     _, content = np.unique(contents, return_inverse=True)
     if not content.any():
         return None, None

@@ -16,7 +16,7 @@ AVERAGE = "weighted average"
 
 
 def compare_methods(scored: ScoredDatabase, methods: Sequence[str]) -> list[Record]:
-    """For the whole database, and then for each type of distortion."""
+    """Returns each method's record for the whole database, then for each type of distortion."""
     database = scored.database
     opinions = np.array([rated.opinion for rated in database.images])
     contents = [rated.content for rated in database.images]
@@ -54,7 +54,7 @@ def compare_methods(scored: ScoredDatabase, methods: Sequence[str]) -> list[Reco
 
 
 def weighted_averages(records: Sequence[Record]) -> list[Record]:
-    """For each method that was run on several databases, weighted by their sizes."""
+    """Averages each method's correlations over its databases, if several, weighted by size."""
     averages = []
     for method in dict.fromkeys(record["method"] for record in records):
         own = [r for r in records if r["method"] == method and r["subset"] == ALL]

@@ -14,7 +14,7 @@ _DIRECTIONS = np.array([METRICS[name].sign for name in TRUSTED_METRICS])
 
 
 def fit_mappings(scores: np.ndarray, quality: np.ndarray, anchor: str | None = None) -> np.ndarray:
-    """A rising logistic for each column of `scores`: to `quality`, or to the anchor's opinions."""
+    """Fits a rising logistic from each trusted metric to `quality`, or to the anchor's ratings."""
     if anchor:
         scored = score_database(open_database(anchor), TRUSTED_METRICS, {})
         if scored.unreadable:
@@ -27,6 +27,7 @@ def fit_mappings(scores: np.ndarray, quality: np.ndarray, anchor: str | None = N
 
 
 def to_quality(scores: np.ndarray, mappings: np.ndarray) -> np.ndarray:
+    """Maps each trusted metric's scores to the 0–100 scale, with the curves of `fit_mappings`."""
     columns = (scores * _DIRECTIONS).T
     return np.column_stack(
         [Logistic(*mapping)(column) for mapping, column in zip(mappings, columns, strict=True)]

@@ -9,8 +9,8 @@ _FEW_PAIRS = 1 << 16
 
 
 def count_below(lower: np.ndarray, upper: np.ndarray) -> int:
-    """Of the pairs of a row from each, those where `lower`'s is strictly less in every column."""
-    # As ranks, with `upper` first among equals, no two values tie.
+    """Counts the pairs in which a row of `lower` is less than a row of `upper` in every column."""
+    # Ranking removes ties. `upper` ranks first among equal values, so those pairs do not count.
     order = np.argsort(np.concatenate([upper, lower]).T, axis=1, kind="stable")
     ranks = np.empty(order.shape, np.int32)
     np.put_along_axis(ranks, order, np.arange(order.shape[1], dtype=np.int32), axis=1)
@@ -18,13 +18,13 @@ def count_below(lower: np.ndarray, upper: np.ndarray) -> int:
 
 
 def _count(lower: np.ndarray, upper: np.ndarray) -> int:
-    """Both are (coordinates, points)."""
+    """Counts recursively. Both arrays have the shape (coordinates, points)."""
     if lower.shape[1] * upper.shape[1] <= _FEW_PAIRS:
         return int(np.count_nonzero((lower[:, :, None] < upper[:, None]).all(0)))
     if len(lower) == 1:
         return int(np.searchsorted(np.sort(lower[0]), np.sort(upper[0])).sum())
-    # With correlated coordinates, dropping the hopeless points and the settled coordinates
-    # saves most of the work.
+    # With correlated coordinates, most of the work is saved by dropping the points that can be in
+    # no pair, and the coordinates in which every pair is already in order.
     lower = lower.compress((lower < upper.max(1, keepdims=True)).all(0), 1)
     if not lower.size:
         return 0

@@ -1,4 +1,4 @@
-"""gMAD (Ma et al. 2016): pairs that one method calls equal, and another most different."""
+"""gMAD (Ma et al. 2016) finds pairs that one method scores alike and another most differently."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ _BAND = 0.02  # the share of the images that count as equal at a level
 
 
 class GmadPair(NamedTuple):
-    level: int  # of the defender's scores, from 1, the worst
+    level: int  # the defender's quality level, where 1 is the worst
     best: int
     worst: int
 
 
 def gmad_pairs(defender: np.ndarray, attacker: np.ndarray) -> list[GmadPair]:
+    """At each level, finds the attacker's best and worst among images the defender scores alike."""
     order = np.argsort(defender, kind="stable")
     pairs = []
     width = max(round(_BAND * len(order)), 2)

@@ -15,7 +15,7 @@ from factory.storage import Location
 def write_competition(
     scored: ScoredSplit, methods: Sequence[str], folder: Location, prefix: str
 ) -> None:
-    """Each method attacks each other. A JSON Lines file lists the pictures."""
+    """Writes the gMAD pictures for every attacker and defender, and a JSON Lines index of them."""
     names = {m: f"{n}.{Location.of(m).name}" for n, m in enumerate(methods, 1)}
     lines = []
     for defender, attacker in permutations(methods, 2):

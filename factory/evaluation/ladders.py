@@ -1,4 +1,4 @@
-"""Finds the images that differ only in the level of one distortion."""
+"""Finds ladders: sets of images that differ only in the level of one distortion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class LadderIndex:
 
 
 def find_ladders(labels: pa.Table, targets: Sequence[float]) -> LadderIndex:
-    """A step that aims at a quality of 100 counts as no step."""
+    """Finds the ladders in a dataset's labels, ignoring steps whose target quality is 100."""
     steps = pa.table(
         {
             "row": pc.list_parent_indices(labels["levels"].combine_chunks()),

@@ -16,6 +16,8 @@ from factory.storage import Location
 
 @dataclass(frozen=True)
 class Methods:
+    """The metrics and models to evaluate."""
+
     names: list[str]  # in the order given
     metrics: list[str]
     models: Mapping[str, QualityModel]
@@ -24,7 +26,7 @@ class Methods:
 def on_rated(
     database: RatedDatabase, methods: Methods, plots: str | None, number: int, progress: Progress
 ) -> tuple[list[Record], list[str]]:
-    """The records, and why some method did not score some image that is present."""
+    """Evaluates on a rated database. Returns the records, and messages about missing scores."""
     has_references = any(rated.reference for rated in database.images)
     metrics = methods.metrics if has_references else []
     models = {n: j for n, j in methods.models.items() if has_references or not j.needs_reference}
@@ -59,6 +61,7 @@ def on_dataset(
     number: int,
     progress: Progress,
 ) -> list[Record]:
+    """Evaluates on one split of a factory dataset, and writes the gMAD pictures if asked."""
     from factory.evaluation.gmad_pictures import write_competition  # these are slow to import
     from factory.evaluation.records import trial_records
     from factory.evaluation.scores import score_split

@@ -29,14 +29,16 @@ class ScoredSplit:
     split: str
     labels: pa.Table
     scores: dict[str, np.ndarray]  # by method, with higher being better
-    pristine: dict[str, np.ndarray]  # of the references; empty for what cannot score them
+    pristine: dict[str, np.ndarray]  # the references' scores; empty if a method cannot score them
     trusted: np.ndarray | None  # a column for each of `TRUSTED_METRICS`, in its own direction
 
 
 class _Piece(NamedTuple):
+    """A run of consecutive images that is scored as one task."""
+
     first: int
     rows: pa.Table
-    reference: str | None  # that of all its rows; a publication has none
+    reference: str | None  # shared by all its rows; None in a publication
     opens_reference: bool
 
 
@@ -76,7 +78,7 @@ def score_split(
     progress: Progress,
     with_trusted: bool = True,
 ) -> ScoredSplit:
-    """Scores that the dataset holds are not computed again."""
+    """Scores a split with every method, reusing the scores that the dataset already holds."""
     labels = dataset.labels(None if split == "all" else split)
     if not len(labels):
         raise FactoryError(f"{dataset.root}: the {split} split is empty")
@@ -125,7 +127,7 @@ def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:
     return [
         _Piece(
             first,
-            needed.take(np.arange(first, min(first + _PIECE, end))),  # a slice would ship all
+            needed.take(np.arange(first, min(first + _PIECE, end))),  # a slice would pickle it all
             references[first].as_py() if by_reference else None,
             first == start,
         )

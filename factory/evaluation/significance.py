@@ -21,7 +21,7 @@ def kurtosis(residuals: np.ndarray) -> float:
 
 
 def looks_gaussian(residuals: np.ndarray) -> bool:
-    """What the F-test assumes."""
+    """Whether the residuals are roughly Gaussian, by their kurtosis, as the F-test assumes."""
     return 2 <= kurtosis(residuals) <= 4
 
 

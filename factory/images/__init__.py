@@ -1,4 +1,4 @@
-"""The one decoder: any ordinary file → the RGB uint8 pixels that a viewer shows."""
+"""Decodes any ordinary image file to the RGB uint8 pixels that a viewer would show."""
 
 from factory.images.decoder import (
     EncodedImage,

@@ -1,4 +1,4 @@
-"""The one colour step: a file's samples, at their full depth, through its profile to sRGB."""
+"""Converts a file's samples to sRGB through its ICC profile, at their full bit depth."""
 
 import io
 from contextlib import suppress
@@ -13,9 +13,7 @@ from factory.images.pixels import Pixels
 from factory.images.raster import Raster, rescaled
 
 _SPACES = {"L": "gray", "RGB": "rgb", "CMYK": "cmyk"}
-_EXACT = (
-    0x0100  # Little CMS's flag against the coarse tables that it would put in a profile's place
-)
+_EXACT = 0x0100  # Little CMS's NOOPTIMIZE flag: do not approximate the profile by coarse tables
 
 
 def to_srgb(raster: Raster) -> Pixels:
@@ -34,7 +32,7 @@ def to_srgb(raster: Raster) -> Pixels:
 
 
 def at_full_depth(raster: Raster) -> np.ndarray | None:
-    """`to_srgb` as floats on 0..255, with no rounding to eight bits. None if it has no more."""
+    """Like `to_srgb`, but gives unrounded floats on 0..255. None for eight bits or fewer."""
     if raster.samples.dtype.kind != "f" and raster.white <= 255:
         return None
     if raster.profile and _transform(raster.profile, raster.space):
@@ -60,18 +58,18 @@ def _deep(samples: np.ndarray, space: str, profile: bytes, dtype: type = np.uint
 
 @lru_cache(maxsize=8)
 def _transform(profile: bytes, space: str) -> ImageCms.ImageCmsTransform | None:
-    """None for a profile that does not fit, which viewers ignore, or that changes nothing."""
+    """Builds the transform to sRGB. None if it changes nothing, or if the profile is unusable."""
     with suppress(ImageCms.PyCMSError, OSError):
         source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
         srgb = ImageCms.createProfile("sRGB")
-        shared = ImageCms.Flags.NOCACHE  # between threads
+        shared = ImageCms.Flags.NOCACHE  # so that threads can share the transform
         transform = ImageCms.buildTransform(source, srgb, space, "RGB", flags=shared)
         return None if space == "RGB" and _changes_nothing(transform) else transform
     return None
 
 
 def _changes_nothing(transform: ImageCms.ImageCmsTransform) -> bool:
-    """True for the many spellings of sRGB, which would only add rounding noise."""
+    """Whether the profile is a variant of sRGB, so converting would only add rounding noise."""
     colours = np.mgrid[0:256:15, 0:256:15, 0:256:15].reshape(3, 1, -1).T.astype(np.uint8)
     converted = np.asarray(transform.apply(Image.fromarray(colours)), int)
     return bool(np.abs(converted - colours).max() <= 1)

@@ -1,4 +1,4 @@
-"""PNG, BMP and JPEG 2000: Pillow's reading, with what it clips, refuses or passes over."""
+"""Reads PNG, BMP and JPEG 2000, including the cases that Pillow clips, refuses or ignores."""
 
 import struct
 from dataclasses import replace
@@ -24,7 +24,7 @@ def read_png(content: bytes) -> Raster:
     if b"eXIf" in content:  # it may follow the pixels, where Pillow finds it only by loading
         image.load()
     raster = replace(Raster.of(samples, 8 * samples.itemsize), orientation=orientation_of(image))
-    # In the standard's order of precedence.
+    # The colour chunks are tried in the PNG standard's order of precedence.
     codes = _png_chunk(content, b"cICP")
     if len(codes) == 4:
         raster = raster if codes[3] else _full_range(raster)
@@ -39,7 +39,7 @@ def read_png(content: bytes) -> Raster:
 
 
 def _without_texts(content: bytes) -> bytes:
-    """Of the chunks before the pixels."""
+    """Removes the iTXt and zTXt chunks that come before the pixel data."""
     kept = [content[:8]]
     position = 8
     while (kind := content[position + 4 : position + 8]) not in (b"IDAT", b""):
@@ -51,7 +51,7 @@ def _without_texts(content: bytes) -> bytes:
 
 
 def _png_chunk(content: bytes, wanted: bytes) -> bytes:
-    """Of those before the pixels."""
+    """Returns the body of a chunk that comes before the pixel data, or no bytes if it is absent."""
     position = 8
     while (kind := content[position + 4 : position + 8]) not in (b"IDAT", b""):
         end = position + 8 + int.from_bytes(content[position : position + 4])
@@ -104,7 +104,7 @@ def _masked_bmp(content: bytes, has_alpha: bool) -> Raster:
 
 
 def _calibration(content: bytes, space: str) -> bytes | None:
-    """A BMP's own primaries and gamma. Most files leave them at zero."""
+    """Makes a profile from a BMP's own primaries and gamma. Most files leave them at zero."""
     *ends, _, gamma, _ = struct.unpack_from("<9i3I", content, 74)
     primaries = np.reshape(ends, (3, 3)).astype(float)
     if not gamma or (primaries.sum(1) <= 0).any():

@@ -1,4 +1,4 @@
-"""What a reference shows: the paper's two numbers (its figure 1), and whether it is any good."""
+"""Measures a reference's content: detail, colourfulness (the paper's figure 1) and sharpness."""
 
 import cv2
 import numpy as np
@@ -28,7 +28,7 @@ def sharpness(image: Pixels) -> float:
 
 
 def is_blank(image: Pixels) -> bool:
-    """Of one colour, but for faint noise and a few specks."""
+    """Whether the image is all one colour, apart from faint noise and a few specks."""
     size = [max(side // 4, 1) for side in image.shape[1::-1]]
     blocks = cv2.resize(image, size, interpolation=cv2.INTER_AREA).reshape(-1, 3)
     low, high = np.percentile(blocks, (0.05, 99.95), axis=0)

@@ -1,4 +1,4 @@
-"""From a file's bytes to what a viewer shows: upright, in sRGB, over white."""
+"""Decodes a file's bytes to what a viewer shows: upright, in sRGB, composited over white."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -45,11 +45,11 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, eq=False)
 class InMemoryImage:
-    """A picture in memory, which can stand where a file's location does."""
+    """A decoded image that can be passed wherever a file's location is accepted."""
 
     name: str
     pixels: Pixels
-    raster: Raster | None = None  # what they were made from
+    raster: Raster | None = None  # what the pixels were made from
 
     def __str__(self) -> str:
         return self.name
@@ -67,7 +67,7 @@ class EncodedImage(Protocol):
 class ViewedImage(NamedTuple):
     pixels: Pixels  # at the viewing size
     size: tuple[int, int]  # the full width and height
-    note: str | None = None  # why a score of it means little
+    note: str | None = None  # a warning, if its score would be unreliable
 
 
 def load(where: Where | EncodedImage | InMemoryImage) -> Pixels:
@@ -77,6 +77,7 @@ def load(where: Where | EncodedImage | InMemoryImage) -> Pixels:
 def load_to_view(
     where: Where | EncodedImage | InMemoryImage, max_side: int, with_note: bool = True
 ) -> ViewedImage:
+    """Loads an image, shrunk to at most `max_side` (0 for no limit). Errors name the file."""
     if isinstance(where, InMemoryImage):
         height, width = where.pixels.shape[:2]
         pixels = at_viewing_size(where.pixels, max_side)
@@ -92,7 +93,7 @@ def load_to_view(
 
 
 def with_raster(file: EncodedImage, use: Callable[[Raster], Result]) -> Result:
-    """For what `load` would round away. Failures are worded as it words them."""
+    """Calls `use` on the file's full-depth raster. Errors are reported as `load` reports them."""
     try:
         with memory_checked():
             content = file.read()
@@ -109,6 +110,7 @@ def decode(content: bytes, name: str = "") -> Pixels:
 
 
 def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = True) -> ViewedImage:
+    """Decodes an image, and shrinks its longer side to at most `max_side` (0 for no limit)."""
     kind = _kind_of(content, name)
     with _explained(kind):
         raster, factor = (
@@ -131,6 +133,7 @@ def read(content: bytes, kind: str) -> Raster:
 
 
 def as_viewed(raster: Raster) -> Pixels:
+    """Converts a raster to sRGB, composites it over white, and turns it upright."""
     pixels = to_srgb(raster)
     if raster.alpha is not None:
         image = Image.fromarray(pixels)
@@ -143,7 +146,7 @@ def as_viewed(raster: Raster) -> Pixels:
 
 
 def fit_within(image: Pixels, max_side: int, least_side: int = 1) -> Pixels:
-    """A panorama stays longer, where its short side would fall below `least_side`."""
+    """Shrinks an image to fit `max_side`, but never takes its short side below `least_side`."""
     height, width = image.shape[:2]
     scale = max_side / max(height, width)
     if round(min(height, width) * scale) < least_side:
@@ -172,5 +175,5 @@ def _explained(kind: str) -> Iterator[None]:
         yield
     except (BadImage, MemoryError):
         raise
-    except Exception as error:  # each codec has its own kinds, and all mean the same
+    except Exception as error:  # each codec raises its own exception types for a bad file
         raise BadImage(f"unreadable {kind}, truncated or damaged ({str(error).strip()})") from error

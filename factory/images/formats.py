@@ -37,6 +37,7 @@ _SUFFIXES = re.compile(
 
 
 def identify(start: bytes) -> str | None:
+    """Returns the format that a file's first bytes show, or None if they match none."""
     matches = (name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.S))
     return next(matches, None)
 

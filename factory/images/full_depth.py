@@ -10,13 +10,13 @@ from factory.images.decoder import UPRIGHT, EncodedImage, InMemoryImage, as_view
 from factory.images.pixels import Pixels
 from factory.images.raster import Raster
 
-_WHOLE = 1e-3  # of a level; so near to a whole number, a value is one
+_WHOLE = 1e-3  # a value this close to an integer counts as that integer
 
 
 class FullDepth(NamedTuple):
     pixels: Pixels
-    values: np.ndarray | None  # floats on 0..255, unless the pixels say it all
-    is_grey: bool  # as it was stored
+    values: np.ndarray | None  # floats on 0..255; None if `pixels` loses no precision
+    is_grey: bool  # whether the file was stored as greyscale
 
     def cropped(self, border: int) -> "FullDepth":
         inner = (slice(border, -border or None),) * 2

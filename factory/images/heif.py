@@ -15,7 +15,7 @@ HeifBox = tuple[bytes, bytes]  # its kind and its body
 
 
 def read_heic(content: bytes) -> Raster:
-    """The library crops and turns the picture; its EXIF only repeats that."""
+    """Reads a HEIC file. libheif crops and rotates it, so the EXIF orientation is ignored."""
     import pi_heif
 
     try:
@@ -55,7 +55,10 @@ def read_avif(content: bytes) -> Raster:
 
 
 def _cropped(raster: Raster, aperture: bytes) -> Raster:
-    """Its size, and its centre's offset, are fractions. Viewers ignore one that does not fit."""
+    """Applies a `clap` (clean aperture) box. Like viewers, it ignores one that does not fit.
+
+    The box holds the crop's size and the offset of its centre, each as a fraction.
+    """
     numbers = struct.unpack_from(">4IiIiI", aperture)
     if not all(numbers[1::2]):
         return raster
@@ -74,7 +77,7 @@ def _cropped(raster: Raster, aperture: bytes) -> Raster:
 
 
 def _properties(content: bytes) -> list[HeifBox]:
-    """Those of the primary picture, which may have a thumbnail or a gain map beside it."""
+    """Returns the property boxes of the primary image, not those of a thumbnail or a gain map."""
     meta = dict(_boxes(next((body for kind, body in _boxes(content) if kind == b"meta"), b"")[4:]))
     item_properties = dict(_boxes(meta.get(b"iprp", b"")))
     links = item_properties.get(b"ipma")
@@ -92,7 +95,7 @@ def _properties(content: bytes) -> list[HeifBox]:
         if item == primary:
             places = range(first, position, index_size)
             indexes = (int.from_bytes(links[n : n + index_size]) for n in places)
-            numbers = (index % (1 << 8 * index_size - 1) for index in indexes)  # without a flag
+            numbers = (index % (1 << 8 * index_size - 1) for index in indexes)  # drops the flag bit
             return [every[number - 1] for number in numbers if number]
     return []
 

@@ -1,4 +1,4 @@
-"""JPEG, of any depth and coding. A file may lack its end marker, but no pixels."""
+"""Reads JPEG of any bit depth. A missing end marker is accepted, but missing pixels are not."""
 
 import re
 import struct
@@ -34,13 +34,14 @@ class JpegHeader(NamedTuple):
 
 
 def read_jpeg(content: bytes, max_side: int = 0) -> tuple[Raster, int]:
-    """With a `max_side`, perhaps already reduced; and by what factor."""
+    """Returns the raster, and the factor by which the decoder shrank it towards `max_side`."""
     layout = _layout(content)
     if layout.unended_at is None:
         return _decode(content, layout, max_side)
     if not layout.has_every_scan:
         raise BadImage(_TRUNCATED)
-    # The decoder makes up what is missing. If nothing is, what follows the data cannot matter.
+    # The decoder invents missing pixels. So decode twice, with and without filler after the data:
+    # the results agree only if nothing is missing.
     data = content[: layout.unended_at]
     end = bytes([0xFF, _END])
     (first, _), (second, _) = (_decode(data + tail + end, layout, 0) for tail in (b"", _FILLER))
@@ -57,7 +58,8 @@ def _decode(content: bytes, layout: JpegHeader, max_side: int) -> tuple[Raster, 
         image = opened(content, "JPEG")
         image.decodermaxblock = len(content)  # type: ignore[attr-defined]  # arithmetic decoding cannot pause
         factor = reduction(max(size), max_side) if max_side and layout.coding != _LOSSLESS else 1
-        # Halving in the decoder changes the colours' sharpness enough to move a score.
+        # A factor of 2 is skipped below: halving in the decoder changes the sharpness of the chroma
+        # enough to move a score.
         factor = min(factor, 8)
         if factor > 2 and not (layout.width % factor or layout.height % factor):
             image.draft(None, (layout.width // factor, layout.height // factor))
@@ -113,7 +115,7 @@ def _layout(content: bytes) -> JpegHeader:
     if frame is None or scans_end is None:
         raise BadImage(_TRUNCATED)
     data = content[:scans_end]
-    if data.endswith(bytes(16)):  # the unwritten rest of a download, which would decode
+    if data.endswith(bytes(16)):  # the zero padding of an unfinished download, which would decode
         data = data.rstrip(b"\0")
         data += b"\0" * data.endswith(b"\xff")
     return JpegHeader(*frame, len(data), not lacking)

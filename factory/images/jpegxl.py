@@ -1,4 +1,4 @@
-"""JPEG XL. imagecodecs says nothing of its colours, so its copy of libjxl is asked directly."""
+"""Reads JPEG XL. imagecodecs gives no colour information, so its libjxl is called directly."""
 
 import ctypes
 from collections.abc import Iterator
@@ -81,12 +81,13 @@ def read_jpegxl(content: bytes) -> Raster:
 
 
 def without_colours(content: bytes) -> Raster:
+    """Decodes the samples, ignoring the file's colour encoding and profile."""
     samples = imagecodecs.jpegxl_decode(content, index=0, numthreads=1)
     return Raster.of(samples, read_header(content).bits)
 
 
 def _lossy_in_srgb(library: Any, decoder: c_void_p, facts: Any) -> Raster:
-    """A lossy file holds absolute colours, which libjxl gives in any space that it is asked for."""
+    """Has libjxl decode to sRGB, which it can since a lossy file stores absolute colours."""
     wanted = _Encoding(color_space=facts[_COLOURS] == 1, rendering_intent=1, **_SRGB)
     library.JxlDecoderSetPreferredColorProfile(decoder, byref(wanted))
     channels = facts[_COLOURS] + bool(facts[_ALPHA_BITS])
@@ -109,7 +110,7 @@ def _profile(library: Any, decoder: c_void_p) -> bytes:
 
 @contextmanager
 def _decoder(library: Any, content: bytes) -> Iterator[c_void_p]:
-    """One that has read as far as the colours."""
+    """Yields a libjxl decoder that has read the file as far as its colour encoding."""
     decoder = c_void_p(library.JxlDecoderCreate(None))
     try:
         library.JxlDecoderSubscribeEvents(decoder, _COLOUR_KNOWN | _PICTURE_DONE)
@@ -128,7 +129,7 @@ def _expect(library: Any, decoder: c_void_p, status: int) -> None:
 
 @cache
 def _libjxl() -> Any:
-    """A module's handle also finds the functions of the libraries that it is linked to."""
+    """Returns libjxl, through the imagecodecs extension that links to it, or None if unusable."""
     library = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
     if not hasattr(library, "JxlDecoderCreate") or library.JxlDecoderVersion() < 9000:
         return None

@@ -1,4 +1,4 @@
-"""Decodes a file as release 0.1.0 did, faults and all: its datasets name pictures by the result."""
+"""Decodes exactly as release 0.1.0 did, bugs included: its datasets name images by their pixels."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Says why a picture's score means little."""
+"""Warns of images whose scores are unreliable: tiny, animated, transparent or blank ones."""
 
 from factory.images.pixels import Pixels
 from factory.images.raster import Raster, opened
@@ -11,7 +11,7 @@ _BLANK = 8  # 8-bit levels between the darkest pixel and the brightest
 def note_on(
     content: bytes, kind: str, raster: Raster, pixels: Pixels, size: tuple[int, int]
 ) -> str | None:
-    """`pixels` are the picture as it is scored, and `size` is its full width and height."""
+    """Returns the warnings, or None. `pixels` is the image as scored; `size` is its full size."""
     notes = []
     if min(size) < SMALL:
         notes.append(f"too small to judge: {size[0]}x{size[1]}")
@@ -31,12 +31,12 @@ def _is_animated(content: bytes, kind: str) -> bool:
         return False
     try:
         return bool(getattr(opened(content, kind), "is_animated", False))
-    except Exception:  # a later frame is damaged, in any of a codec's ways; so there is one
+    except Exception:  # a later frame is damaged, so there is more than one frame
         return True
 
 
 def _vanishes_over_white(raster: Raster, pixels: Pixels) -> bool:
-    """Of what is not transparent, less than half can be told from white."""
+    """Whether the image has transparency, and at most half its opaque area shows against white."""
     if raster.alpha is None:
         return False
     opaque = (raster.alpha > raster.white / 2).mean()

@@ -1,4 +1,4 @@
-"""ICC profiles for what files say of their colours in other ways."""
+"""Builds ICC profiles from other colour metadata, such as code points, primaries and gamma."""
 
 from collections.abc import Sequence
 
@@ -31,12 +31,13 @@ _HDR = {16: "PQ", 18: "HLG"}
 
 
 def from_code_points(primaries: int, transfer: int, space: str) -> bytes | None:
+    """Builds a profile from H.273 code points. Returns None for sRGB, and refuses HDR."""
     refuse_hdr(transfer)
     return described(_PRIMARIES.get(primaries, SRGB), _GAMMAS.get(transfer), space)
 
 
 def described(points: Chromaticities, gamma: float | None, space: str) -> bytes | None:
-    """Without a `gamma`, the curve is sRGB's. None for sRGB itself, and for nonsense."""
+    """Builds a profile, with sRGB's curve if `gamma` is None. None for sRGB or invalid values."""
     if not all(0 < y <= 1 for y in points[1::2]):
         points = SRGB
     if gamma is None and (space == "L" or np.allclose(points, SRGB, atol=0.002)):
@@ -59,7 +60,7 @@ def refuse_hdr(transfer: int) -> None:
 
 
 def refuse_hdr_profile(profile: bytes) -> None:
-    """An HDR profile says so in its `cicp` tag."""
+    """Raises `BadImage` if the profile's `cicp` tag names an HDR transfer function."""
     count = min(int.from_bytes(profile[128:132]), 100)
     for entry in range(132, 132 + 12 * count, 12):
         if profile[entry : entry + 4] == b"cicp":

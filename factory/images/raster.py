@@ -1,4 +1,4 @@
-"""What a file holds, before its colours and orientation are applied; and Pillow's way to it."""
+"""An image's samples before colour conversion and rotation, and how to read them with Pillow."""
 
 import io
 import struct
@@ -19,12 +19,12 @@ class Raster:
     white: float = 255  # the value of a full sample
     space: str = "RGB"  # or L, or CMYK
     alpha: np.ndarray | None = None  # (H, W), on the scale of the samples
-    profile: bytes | None = None  # ICC; whatever else a file says of its colours becomes one
+    profile: bytes | None = None  # an ICC profile; other colour metadata is converted to one
     orientation: int = 1  # EXIF's
 
     @classmethod
     def of(cls, samples: np.ndarray, bits: int) -> "Raster":
-        """Of grey or RGB, perhaps followed by alpha."""
+        """Wraps grey or RGB samples, which may be followed by an alpha channel."""
         samples = np.atleast_3d(samples)
         colours = 3 if samples.shape[2] >= 3 else 1
         alpha = samples[..., colours] if samples.shape[2] > colours else None
@@ -38,7 +38,7 @@ def check_size(width: int, height: int) -> None:
 
 
 def opened(content: bytes, kind: str) -> Image.Image:
-    """Not through `Image.open`, whose limit on the size is stricter, and the host's to set."""
+    """Opens a file with Pillow, avoiding `Image.open` and its stricter, process-wide size limit."""
     Image.init()
     try:
         image = Image.OPEN[kind][0](io.BytesIO(content), "")
@@ -66,14 +66,14 @@ def from_pillow(image: Image.Image) -> Raster:
 
 
 def orientation_of(image: Image.Image) -> int:
-    """From EXIF, or else from XMP."""
+    """Returns the orientation from EXIF, or else from XMP, or 1 (upright) if there is none."""
     with suppress(Exception):  # viewers show a picture whose EXIF is damaged
         return int(image.getexif().get(ExifTags.Base.Orientation, 1))
     return 1
 
 
 def white_of(samples: np.ndarray, bits: int) -> int:
-    """Floats and 32-bit integers often hold 8- or 16-bit values."""
+    """Returns the value of white. It guesses for floats and 32-bit integers, whose ranges vary."""
     if samples.dtype.kind == "f":
         probe = np.nan_to_num(samples[::4, ::4])
         if np.median(probe) <= 2:
@@ -87,12 +87,12 @@ def white_of(samples: np.ndarray, bits: int) -> int:
 
 
 def rescaled(samples: np.ndarray, white: float, dtype: type = np.uint8) -> np.ndarray:
-    """To the whole range of an integer type."""
+    """Rescales samples from 0..`white` to the whole range of an integer type."""
     full = np.iinfo(dtype).max
     if samples.dtype == dtype and white == full:
         return samples
     result: np.ndarray = np.empty(samples.shape, dtype)
-    for start in range(0, len(samples), 256):  # in strips, so that no float copy is whole
+    for start in range(0, len(samples), 256):  # in strips, to avoid a full-size float copy
         strip = np.nan_to_num(samples[start : start + 256].astype(np.float32)).clip(0, white)
         result[start : start + 256] = np.rint(strip * (full / white))
     return result

@@ -1,4 +1,4 @@
-"""TIFF: its main picture, not a preview of it."""
+"""Reads the main image of a TIFF file, skipping its previews and masks."""
 
 import io
 from collections.abc import Iterator
@@ -78,7 +78,7 @@ def _is_raw(page: Any) -> bool:
 
 
 def _by_pillow(content: bytes, page: Any) -> Raster | None:
-    """None for what Pillow cannot open, such as a big-endian BigTIFF."""
+    """Reads a page with Pillow. Returns None if Pillow cannot, as with a big-endian BigTIFF."""
     if page.is_subifd:
         return None
     try:
@@ -115,7 +115,7 @@ def _raster(page: Any) -> Raster:
         return Raster(_from_lab(colours, page), 1, "RGB", share, linear)
     if count < len(space):
         raise _unsupported(f"{count} channels of {space}")
-    if alpha is not None and extra == 1:  # the colours are multiplied by it
+    if alpha is not None and extra == 1:  # premultiplied alpha
         colours = colours * (np.float32(white) / np.maximum(alpha, white * 1e-6))[..., None].astype(
             "f4"
         )
@@ -125,7 +125,7 @@ def _raster(page: Any) -> Raster:
 
 
 def _lab_values(samples: np.ndarray, photometric: int) -> tuple[np.ndarray, ...]:
-    """L from 0 to 100, a and b. L is unsigned also where libvips marks all three as signed."""
+    """Returns L (0 to 100), a and b. L is read as unsigned even if libvips marks it as signed."""
     if samples.dtype.kind == "f":
         return tuple(np.moveaxis(samples.astype(np.float32), -1, 0))
     size = samples.itemsize
@@ -140,13 +140,13 @@ def _lab_values(samples: np.ndarray, photometric: int) -> tuple[np.ndarray, ...]
 
 
 def _lab_opacity(alpha: np.ndarray, white: int) -> np.ndarray:
-    """From 0 to 1. Beside signed or floating-point Lab, libvips leaves it on the 8-bit scale."""
+    """Scales alpha to 0..1. With signed or float Lab, libvips writes alpha on the 8-bit scale."""
     is_eight_bit = alpha.dtype.kind != "u" and 1 < alpha.max() <= 255
     return alpha / np.float32(255 if is_eight_bit else white)
 
 
 def _from_lab(samples: np.ndarray, page: Any) -> np.ndarray:
-    """To linear sRGB, from under the file's own light, which is D50 unless it says."""
+    """Converts Lab to linear sRGB, adapting from the file's white point, which defaults to D50."""
     lightness, a, b = _lab_values(samples, page.photometric)
     roots = (lightness[..., None] + 16) / 116 + np.dstack([a / 500, 0 * a, -b / 200])
     relative = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * (108 / 841))

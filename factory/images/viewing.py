@@ -1,20 +1,20 @@
-"""A large photograph at the size at which it would be seen."""
+"""Shrinks a large photograph to the size at which it would be viewed."""
 
 import numpy as np
 from PIL import Image
 
 from factory.images.pixels import Pixels
 
-REDUCTIONS = tuple(2**n for n in range(1, 11))  # a JPEG decoder can make the first three on its way
+REDUCTIONS = tuple(2**n for n in range(1, 11))  # a JPEG decoder can apply the first three itself
 
 
 def reduction(long_side: int, max_side: int) -> int:
-    """The greatest that leaves at least `max_side`."""
+    """Returns the largest power-of-two factor that keeps the long side at least `max_side`."""
     return max((n for n in REDUCTIONS if long_side >= n * max_side), default=1)
 
 
 def at_viewing_size(image: Pixels, max_side: int) -> Pixels:
-    """Block means, and then a bicubic filter for the rest. A `max_side` of 0 means any size."""
+    """Shrinks to `max_side` by block averaging, then bicubic resizing. 0 means no limit."""
     if not max_side or max(image.shape[:2]) <= max_side:
         return image
     reduced = Image.fromarray(image).reduce(reduction(max(image.shape[:2]), max_side))

@@ -1,4 +1,4 @@
-"""Reads a recipe, and words each mistake with its key and the valid choices."""
+"""Loads and validates a recipe. Each error message names the key and the valid choices."""
 
 import tomllib
 from collections.abc import Iterable
@@ -31,7 +31,7 @@ _SECTIONS: dict[str, type[schema.Section]] = {
 
 
 def built_in_recipes() -> dict[str, str]:
-    """Each name, with the description that its file's first line gives."""
+    """Maps each built-in recipe's name to its description, which is its file's first line."""
     recipes = {}
     for file in files(__package__).iterdir():
         if file.name.endswith(".toml"):
@@ -41,7 +41,7 @@ def built_in_recipes() -> dict[str, str]:
 
 
 def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:
-    """A built-in recipe or a TOML file. Overrides that are not None replace its keys."""
+    """Loads a built-in recipe or a TOML file. Overrides that are not None replace its keys."""
     try:
         return _parse(name_or_file, overrides)
     except RecursionError:
@@ -68,12 +68,14 @@ def _parse(name_or_file: str, overrides: dict[str, Any]) -> Recipe:
 
 
 def check_fusion(fusion: schema.Fusion) -> None:
+    """Refuses consensus fusion if a plugin has replaced one of the metrics that it relies on."""
     for name in curves(fusion.version) if fusion.version else ():
         if name in METRICS.added:
             raise UsageError(f"consensus needs the built-in {name}, which a plugin has replaced")
 
 
 def check_names(recipe: Recipe) -> None:
+    """Checks that a recipe's metrics and distortions exist, and that its ranges are valid."""
     _check("metrics", recipe.metrics, METRICS)
     _check("fusion.metrics", recipe.fusion.metrics, METRICS)
     check_fusion(recipe.fusion)

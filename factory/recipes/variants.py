@@ -1,4 +1,4 @@
-"""Which images a recipe asks of one reference."""
+"""Lists the variants, or distorted images, that a recipe asks for from one reference."""
 
 from collections.abc import Iterator
 from itertools import islice, product
@@ -12,7 +12,7 @@ from factory.recipes.schema import Chain, Recipe, Step
 
 
 def variants(recipe: Recipe, reference: str) -> list[Steps]:
-    """Sorted, so that images which share their first steps are adjacent."""
+    """Returns a reference's variants, sorted so that those which start alike are adjacent."""
     rng = np.random.default_rng(seed_for(recipe.seed, reference, "variants"))
     seen: set[Steps] = set()
     chains = [list(islice(_new(recipe, chain, rng, seen), chain.draws)) for chain in recipe.chains]
@@ -27,7 +27,7 @@ def variants(recipe: Recipe, reference: str) -> list[Steps]:
 
 
 def levels_to_search(recipe: Recipe, wanted: list[Steps]) -> dict[str, list[int]]:
-    """Every level for the distortions of full chains; for drawn ones, only the levels drawn."""
+    """Returns the levels to search, by distortion: all in full chains, else only those drawn."""
     levels: dict[str, set[int]] = {}
     for chain in recipe.chains:
         if chain.draws is None:
@@ -40,7 +40,7 @@ def levels_to_search(recipe: Recipe, wanted: list[Steps]) -> dict[str, list[int]
 
 
 def drawn_parameters(wanted: list[Steps]) -> dict[tuple[str, int], float]:
-    """Of the steps that need no search."""
+    """Returns the parameters of the steps that were drawn from a range, and so need no search."""
     return {
         (name, level): float(DISTORTIONS[name].parameters[level - FIRST_DRAWN_LEVEL])
         for name, level in sorted({step for variant in wanted for step in variant})
@@ -49,6 +49,7 @@ def drawn_parameters(wanted: list[Steps]) -> dict[tuple[str, int], float]:
 
 
 def levels_within(name: str, ends: tuple[float, float]) -> list[int]:
+    """Returns the unsearched levels of a distortion whose parameters lie between `ends`."""
     low, high = sorted(ends)
     numbered = enumerate(DISTORTIONS[name].parameters, FIRST_DRAWN_LEVEL)
     return [level for level, parameter in numbered if low <= parameter <= high]
@@ -61,6 +62,7 @@ def sample_key(reference: str, variant: Steps) -> str:
 def _new(
     recipe: Recipe, chain: Chain, rng: np.random.Generator, seen: set[Steps]
 ) -> Iterator[Steps]:
+    """Yields a chain's variants that are not yet in `seen`, and adds them to it."""
     choices = [_choices(recipe, step) for step in chain.steps]
 
     def draw() -> Steps:
@@ -96,7 +98,7 @@ def _even_quotas(sizes: list[int], total: int, rng: np.random.Generator) -> list
 
 
 def _spread(candidates: list[Steps], count: int, rng: np.random.Generator) -> list[Steps]:
-    """A Latin hypercube: each step's choices are covered evenly, and paired at random."""
+    """Picks variants by Latin hypercube sampling, which covers each step's choices evenly."""
     if not count:
         return []
     places = np.empty((len(candidates), len(candidates[0])))

@@ -1,4 +1,4 @@
-"""One look for all plots. Figures are made without pyplot, so they need no display."""
+"""The style that all plots share. Figures are made without pyplot, so they need no display."""
 
 import io
 import warnings
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 INK = "#2b5c8a"
 ACCENT = "#c8553d"
 
-# Labels are users' names, in which a dollar sign is no formula.
+# Labels contain names from the user, so a dollar sign must not start a formula.
 _STYLE: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,

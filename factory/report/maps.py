@@ -12,6 +12,8 @@ from factory.storage import Location, Where
 
 
 class Mapper(Protocol):
+    """A model that may be able to map the local quality of an image."""
+
     @property
     def has_map(self) -> bool: ...
 
@@ -37,7 +39,7 @@ class MapWriter:
             (self._folder / self._unused_name(words)).write(picture)
 
     def _unused_name(self, words: list[str]) -> str:
-        """Images in different folders may share a name."""
+        """Returns a unique file name, since images in different folders may share a name."""
         name = file_name(words)
         number = 1
         while name.casefold() in self._taken:

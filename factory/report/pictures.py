@@ -1,4 +1,4 @@
-"""Example images for the report. They are stored without loss, which would be a distortion too."""
+"""Example images for the report. They are stored losslessly, so as to add no distortion."""
 
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ class LevelExample(NamedTuple):
 
 
 class Strip(NamedTuple):
+    """A row of crops that shows one distortion at several levels."""
+
     distortion: str
     source: str
     tiles: list[LevelExample]
@@ -41,7 +43,7 @@ class SoftReference(NamedTuple):
 
 
 def busiest_corner(image: Pixels) -> tuple[int, int]:
-    """Of the crop with the most edges, where damage shows best."""
+    """Returns the top left corner of the crop with the most edges, where damage shows best."""
     edges = np.abs(cv2.Laplacian(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), cv2.CV_32F))
     sums = cv2.boxFilter(edges, -1, (SIDE, SIDE), anchor=(0, 0))[: 1 - SIDE, : 1 - SIDE]
     top, left = np.unravel_index(sums.argmax(), sums.shape)
@@ -49,6 +51,7 @@ def busiest_corner(image: Pixels) -> tuple[int, int]:
 
 
 def crop(image: Pixels, corner: tuple[int, int]) -> bytes:
+    """Returns the square crop at `corner` as a lossless WebP file."""
     top, left = corner
     return pillow_encode(
         image[top : top + SIDE, left : left + SIDE], "WEBP", lossless=True, method=0
@@ -56,7 +59,10 @@ def crop(image: Pixels, corner: tuple[int, int]) -> bytes:
 
 
 def softest(dataset: DatasetReader) -> list[SoftReference]:
-    """Where no sharpness is stored, it is measured for the references with the least detail."""
+    """Returns the least sharp references.
+
+    Where sharpness is not stored, it is measured only for the references with the least detail.
+    """
     references = sorted(dataset.manifest.references, key=lambda r: r.spatial_information)
     sharpness = {r.id: r.sharpness for r in references if r.sharpness is not None}
     for reference in [r for r in references if r.sharpness is None][:_MOST_TO_MEASURE]:
@@ -72,7 +78,7 @@ def softest(dataset: DatasetReader) -> list[SoftReference]:
 
 
 def strips(dataset: DatasetReader, ladders: pa.Table) -> list[Strip]:
-    """Each distortion on the most colourful reference among those with most of its levels."""
+    """Renders a strip for each distortion, on the most colourful reference with enough levels."""
     references = {reference.id: reference for reference in dataset.manifest.references}
     result = []
     for name in sorted(set(ladders["distortion"].unique().to_pylist()) & set(DISTORTIONS)):

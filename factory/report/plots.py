@@ -22,7 +22,7 @@ def histogram(counts: np.ndarray, of: str = "Label") -> bytes:
 
 
 def shares_kept(kept: np.ndarray) -> bytes:
-    """`kept` counts the images at or above each whole score."""
+    """Plots the share that each threshold keeps. `kept[n]` counts the scores of at least n."""
     figure, axes = new_plot()
     axes.plot(np.append(kept, 0) * 100 / max(kept[0], 1), color=INK)
     axes.grid(color="0.9")
@@ -31,6 +31,7 @@ def shares_kept(kept: np.ndarray) -> bytes:
 
 
 def content(references: Sequence[Reference]) -> bytes:
+    """Plots the references' spatial information against colourfulness, with their convex hull."""
     figure, axes = new_plot()
     points = np.array([(r.colourfulness, r.spatial_information) for r in references])
     axes.scatter(
@@ -69,7 +70,7 @@ def boxes(groups: Sequence[BoxPlot]) -> bytes:
 
 
 def levels(ladders: pa.Table) -> bytes:
-    """A panel a distortion: the median achieved quality, within its 5th to 95th percentile."""
+    """Plots achieved against target quality for each distortion: median, 5th to 95th percentile."""
     names = sorted(ladders["distortion"].unique().to_pylist())
     columns = min(len(names), 4)
     rows = math.ceil(len(names) / columns)

@@ -1,4 +1,4 @@
-"""Two images at their own size and without loss, each under a caption."""
+"""Draws images side by side in a PNG, at their own size, each under a caption."""
 
 import io
 

@@ -29,6 +29,8 @@ class BoxPlot(NamedTuple):
 
 
 class Disagreement(NamedTuple):
+    """An image that the fused metrics rank very differently."""
+
     row: Row
     percentiles: dict[str, float]  # by metric; 100 is best
 
@@ -93,7 +95,7 @@ def _anchor_boxes(dataset: DatasetReader) -> list[BoxPlot]:
 
 
 def _disagreements(dataset: DatasetReader, goodness: dict[str, np.ndarray]) -> list[Disagreement]:
-    """The images whose ranks lie furthest apart, one from each of several references."""
+    """Finds the images on whose rank the metrics disagree most, at most one per reference."""
     ranks = np.array([average_ranks(column) / len(column) * 100 for column in goodness.values()])
     spread = np.ptp(ranks, axis=0)
     ends = np.cumsum([reference.images for reference in dataset.manifest.references])

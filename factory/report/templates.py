@@ -1,4 +1,4 @@
-"""Fills the pages' templates. Users' text stays text, and pictures go inside the page."""
+"""Renders the HTML templates. The user's text is escaped, and pictures become data URLs."""
 
 import base64
 

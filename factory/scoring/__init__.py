@@ -1,1 +1,1 @@
-"""Blind scores for a whole collection: found, scored in units on Ray, and merged into a table."""
+"""Scores a collection with a blind model, in work units on Ray, and merges them into a table."""

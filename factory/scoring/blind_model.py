@@ -1,4 +1,4 @@
-"""What scoring asks of a model."""
+"""The interface that scoring needs from a model."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -12,7 +12,7 @@ class Assessment(NamedTuple):
 
 
 class BlindModel(Protocol):
-    """It can be sent to workers, and called from several threads."""
+    """A no-reference quality model. It must be picklable, for Ray actors, and thread-safe."""
 
     @property
     def max_side(self) -> int: ...
@@ -22,7 +22,7 @@ class BlindModel(Protocol):
         """How many images `assess_batch` should get at a time."""
 
     def prepare(self, image: Pixels) -> Any:
-        """The part of scoring that only a CPU can do."""
+        """Preprocesses an image on the CPU, for `assess_batch`."""
 
     def assess_batch(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]: ...
 
@@ -36,4 +36,5 @@ class BlindModel(Protocol):
 def score_or_assess(
     model: BlindModel, image: Pixels, with_faults: bool
 ) -> tuple[float, dict[str, float]]:
+    """Returns an image's score and its faults, which are empty unless `with_faults` is set."""
     return model.assess(image) if with_faults else (model.score(image), {})

@@ -16,6 +16,8 @@ _BT601 = np.array([65.481, 128.553, 24.966]) / 255  # with an offset of 16, as i
 
 @dataclass(frozen=True)
 class Conventions:
+    """How a pair is compared: in RGB or on luma, and with how much border cropped."""
+
     channel: str = "rgb"
     crop: int = 0  # px at each side
 
@@ -37,7 +39,7 @@ class Conventions:
     def exact_scores(
         self, image: FullDepth, reference: FullDepth, metrics: Sequence[str]
     ) -> dict[str, float]:
-        """In float64, and with no rounding. A pair of grey files is its own luma."""
+        """Computes PSNR and SSIM in float64, unrounded. A grey pair is not converted to luma."""
         if not set(metrics) & set(EXACT_METRICS):
             return {}
         import torch  # it is slow to import

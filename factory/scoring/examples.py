@@ -21,7 +21,7 @@ class Thumbnail(NamedTuple):
 
 
 def thumbnails(summary: ScoreStatistics, pool: ActorPool) -> list[Thumbnail]:
-    """At even steps through the ranking. An image that has gone since is left out."""
+    """Makes thumbnails at even steps through the ranking, skipping images that have since gone."""
     if summary.best is None:
         return []
     ranks = np.linspace(1, summary.scored, _SHOWN)

@@ -1,4 +1,4 @@
-"""Turns what the reader finds in one place into units, and finds out which of them are done."""
+"""Turns the listing of one container into work units, and finds out which of them are done."""
 
 from dataclasses import dataclass, field
 
@@ -16,16 +16,21 @@ from factory.storage import Location
 
 @dataclass
 class Exploration:
+    """The work units found in one container, and the rest of its listing."""
+
     listing: Listing = field(default_factory=Listing)  # without its sources, which the units have
     units: list[WorkUnit] = field(default_factory=list)
     refusal: UsageError | None = None
     # For loose files, the driver works out which units are done.
     loose_group: Location | None = None
-    stored: set[str] = field(default_factory=set)  # in that group; only the first stretch says
+    # That group's files; set only for a folder's first listing.
+    stored: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
 class Explorer:
+    """Lists containers on the actors, and compares their units with the job's stored state."""
+
     state: Location
     reader: CollectionReader
 
@@ -35,7 +40,7 @@ class Explorer:
         return cls(state, CollectionReader(choices, (table, state), working_folder=working_folder))
 
     def explore(self, place: Container | NamedPaths) -> Exploration:
-        """It also removes the rows of a shard's earlier versions."""
+        """Like `look`, but also finds earlier results, and deletes a shard's outdated ones."""
         found = self.look(place)
         if found.refusal or not isinstance(place, Container):
             return found
@@ -48,7 +53,7 @@ class Explorer:
         return found
 
     def look(self, place: Container | NamedPaths) -> Exploration:
-        """It reads the collection alone, and changes nothing."""
+        """Lists `place` as work units, without reading or changing the job's state."""
         try:
             listing = self.reader.look(place)
         except UsageError as error:
@@ -68,7 +73,7 @@ class Explorer:
         return Exploration(listing, units)
 
     def group(self, place: Container | NamedPaths | None) -> Location:
-        """All the files that were named one by one share a group."""
+        """Returns the folder for a container's results. All directly named files share one."""
         location = place.location if isinstance(place, Container) else None
         return self.state / results.PARTS / hashed(str(location))
 
@@ -86,9 +91,10 @@ def _name_of_files(source: FileSource) -> str:
 
 
 def _with_earlier_rows(units: list[WorkUnit], group: Location) -> list[WorkUnit]:
-    """A shard's unit is named by its input, and after a hyphen by the columns that it keeps.
+    """Marks a shard's finished units, attaches their reusable rows, and deletes stale results.
 
-    Rows of the same input with other columns, or from before `member` existed, spare the scoring.
+    A unit's name is a hash of its input, a hyphen, and a hash of its kept columns. Rows of the same
+    input are reused even if they kept other columns, or come from a release without `member`.
     """
     stored = names_in(group)
     stale = set(stored)

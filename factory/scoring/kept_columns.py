@@ -21,6 +21,7 @@ def array_of(values: list[Any]) -> pa.Array:
 
 
 def common_type(kinds: Sequence[pa.DataType], is_for_csv: bool) -> pa.DataType:
+    """Returns a type that holds every shard's values of a column, falling back to text."""
     try:
         schemas = [pa.schema({"column": kind}) for kind in set(kinds) or [pa.null()]]
         kind = pa.unify_schemas(schemas, promote_options="permissive").field(0).type
@@ -43,7 +44,7 @@ def converted(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | p
 
 
 def _as_text(values: list[Any]) -> pa.Array:
-    """JSON for lists and structs, and base64 for bytes."""
+    """Converts values to text: JSON for lists and structs, and base64 for bytes."""
 
     def plain(value: Any) -> str:
         return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
@@ -51,6 +52,6 @@ def _as_text(values: list[Any]) -> pa.Array:
     def text(value: Any) -> str:
         is_json = isinstance(value, list | dict | bool)
         written = json.dumps(value, ensure_ascii=False, default=plain) if is_json else plain(value)
-        return written.encode(errors="backslashreplace").decode()  # JSON allows half a pair
+        return written.encode(errors="backslashreplace").decode()  # JSON allows lone surrogates
 
     return pa.array([None if value is None else text(value) for value in values], pa.string())

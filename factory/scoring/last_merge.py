@@ -1,4 +1,4 @@
-"""Remembers what the table was last made of, so that it is not made again for nothing."""
+"""Caches the last merge's summary, so that an unchanged table is not merged again."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +19,8 @@ _Example = tuple[float, str, int, int]  # as `Example`, with its unit's number
 
 
 class _Merged(Versioned):
+    """The stored form of `ScoreStatistics`, with a hash of the merge's inputs."""
+
     inputs: str
     histogram: list[int]
     examples: dict[int, _Example]
@@ -26,12 +28,12 @@ class _Merged(Versioned):
     bad: int
     noted: int = 0
     errors: list[tuple[str, str]]
-    damage: list[str]  # the problems
+    damage: list[str]  # `ScoreStatistics.problems`
     passed_over: dict[str, int] = Field(default_factory=dict)
 
 
 def recall(state: Location, table: Location, units: Sequence[WorkUnit]) -> ScoreStatistics | None:
-    """The table's summary, if neither the table nor any of its units has changed since."""
+    """Returns the cached summary, or None if the table or any of its units has changed since."""
     merged = read_document(_Merged, state / _FILE)
     if not (merged and table.exists() and merged.inputs == _inputs(table, units)):
         return None
@@ -54,6 +56,7 @@ def recall(state: Location, table: Location, units: Sequence[WorkUnit]) -> Score
 def remember(
     state: Location, table: Location, units: Sequence[WorkUnit], summary: ScoreStatistics
 ) -> None:
+    """Stores the summary of a merge, for `recall`."""
     numbers = {(unit.group, unit.name): number for number, unit in enumerate(units)}
 
     def stored(example: Example) -> _Example:

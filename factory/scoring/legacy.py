@@ -6,7 +6,7 @@ _ONLY_PROBLEM = b"iqa_factory.damage"
 
 
 def with_all_columns(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """Columns that are younger than the rows are null."""
+    """Adds, as nulls, any columns that the earlier release did not write."""
     for column in schema:
         if column.name not in rows.schema.names:
             rows = rows.append_column(column, pa.nulls(len(rows), column.type))
@@ -14,6 +14,6 @@ def with_all_columns(rows: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def problems_of(rows: pa.Table) -> list[str]:
-    """Such a job stored at most one problem for each unit."""
+    """Returns a unit's problems, of which the earlier release stored at most one."""
     problem = rows.schema.metadata[_ONLY_PROBLEM].decode()
     return [problem] if problem else []

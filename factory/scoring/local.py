@@ -17,7 +17,7 @@ class ScoredImage(NamedTuple):
     image: Pixels  # at its viewing size
     score: float
     faults: dict[str, float]
-    note: str | None  # why the score means little
+    note: str | None  # a warning, if the score is unreliable
 
 
 def score_locally(
@@ -25,7 +25,7 @@ def score_locally(
     model: BlindModel,
     with_faults: bool = False,
 ) -> Iterator[ScoredImage | FactoryError]:
-    """In their order."""
+    """Scores the images on threads, and yields each result or error in the input's order."""
 
     def score_one(
         file: images.EncodedImage | images.InMemoryImage | FactoryError,

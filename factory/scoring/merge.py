@@ -1,4 +1,4 @@
-"""All units' rows → one table, as a stream, with a summary of what went by."""
+"""Streams the rows of all work units into one table, and summarises their scores on the way."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,11 +18,13 @@ from factory.storage import Location, prefetched
 
 _COLUMNS = "width", "height", "score", "error"  # after the image and its shard
 _WHEREABOUTS = "member", "row"
-BINS = 1000  # of the scale from 0 to 100
+BINS = 1000  # histogram bins over the scores from 0 to 100
 _ERRORS_KEPT = 20
 
 
 class Example(NamedTuple):
+    """A scored image that the report may show, with what is needed to fetch it again."""
+
     score: float
     name: str
     place: int
@@ -35,11 +37,13 @@ class Example(NamedTuple):
 
 @dataclass
 class ScoreStatistics:
+    """A running summary of a collection's scores and errors."""
+
     histogram: np.ndarray = field(default_factory=lambda: np.zeros(BINS, int))
-    examples: dict[int, Example] = field(default_factory=dict)  # by bin: its lowest score
+    examples: dict[int, Example] = field(default_factory=dict)  # each bin's lowest-scoring image
     best: Example | None = None
     bad: int = 0
-    noted: int = 0  # images whose scores mean little
+    noted: int = 0  # images with a warning that their score is unreliable
     errors: list[tuple[str, str]] = field(default_factory=list)  # the first few: name and cause
     problems: list[str] = field(default_factory=list)  # such as a shard that is cut off
     passed_over: Counter[str] = field(default_factory=Counter)  # in shards, by kind
@@ -86,7 +90,7 @@ def merge(
     keep: Sequence[str],
     progress: Progress,
 ) -> ScoreStatistics:
-    """Of an unfinished unit, the rows that it has."""
+    """Writes the table, and returns its summary. An unfinished unit adds the rows it has so far."""
     summary = ScoreStatistics()
     copied = [*_COLUMNS, *(FAULTS if with_faults else ()), *_WHEREABOUTS, "note"]
     kept_types = _kept_types(units, keep, is_csv(file), summary)
@@ -113,7 +117,7 @@ def merge(
 
 
 def shown_names(unit: WorkUnit, rows: pa.Table) -> tuple[pa.ChunkedArray, pa.Array]:
-    """The table's columns `image` and `shard`."""
+    """Returns the table's `image` and `shard` columns for a unit's rows."""
     images = pc.binary_join_element_wise(unit.prefix, rows["image"], "")
     return images, pa.repeat(pa.scalar(unit.shard, pa.string()), len(rows))
 
@@ -121,7 +125,7 @@ def shown_names(unit: WorkUnit, rows: pa.Table) -> tuple[pa.ChunkedArray, pa.Arr
 def _kept_types(
     units: Sequence[WorkUnit], keep: Sequence[str], is_for_csv: bool, summary: ScoreStatistics
 ) -> dict[str, pa.DataType]:
-    """The table needs them before its first row, so this is a pass of its own."""
+    """Finds each kept column's type in a separate pass, since the schema is written first."""
     seen: dict[str, set[pa.DataType]] = {name: set() for name in keep}
     for rows in prefetched(WorkUnit.stored_rows, units if keep else []):
         for name, kinds in seen.items():
@@ -142,7 +146,7 @@ def _kept(rows: pa.Table, name: str, kind: pa.DataType) -> pa.ChunkedArray | pa.
 
 
 def _own_name(name: str, keep: Sequence[str]) -> str:
-    """A source's `width` becomes `source_width`."""
+    """Renames a kept column that clashes with a score column: `width` becomes `source_width`."""
     if name not in ("image", "shard", *results.SCORE_COLUMNS, *_WHEREABOUTS):
         return name
     while name in keep:

@@ -26,7 +26,10 @@ def is_csv(file: Location) -> bool:
 
 @contextmanager
 def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
-    """The file appears whole when the block ends. Memory holds one row group."""
+    """Yields a function that appends rows. The file appears atomically when the block ends.
+
+    Only one row group is held in memory.
+    """
     held: list[pa.Table] = []
     rows = 0
 
@@ -56,7 +59,7 @@ def table_writer(file: Location, schema: pa.Schema) -> Iterator[Callable[[pa.Tab
 
 
 def _without_formulas(table: pa.Table) -> pa.Table:
-    """An apostrophe makes a spreadsheet take the cell as text."""
+    """Puts an apostrophe before each cell that a spreadsheet would otherwise run as a formula."""
     columns = [
         pc.replace_substring_regex(column, f"^({FORMULA_START})", r"'\1")
         if column.type == pa.string()

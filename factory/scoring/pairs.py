@@ -31,22 +31,22 @@ class PairScores(NamedTuple):
     pair: ImagePair
     scores: dict[str, float]
     error: str | None = None
-    pixels: tuple[Pixels, Pixels] | None = None  # of the image and its reference
+    pixels: tuple[Pixels, Pixels] | None = None  # the image, then its reference
     is_deep: bool = False  # one of them has more than eight bits
 
 
 class Pairing(NamedTuple):
     pairs: list[ImagePair]
-    problems: list[str]  # with whatever is in none
+    problems: list[str]  # about the files that are in no pair
     are_folders: bool
 
 
 def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> Pairing:
-    """`strip_suffix` is an end of a name, before its extension, that does not count."""
+    """Pairs images with their references. Matching ignores `strip_suffix` at the end of a stem."""
     problems: list[str] = []
 
     def found(path: str) -> dict[str, NamedImage]:
-        """By their names below the folder."""
+        """Returns the images under `path`, keyed by their relative names."""
         files: dict[str, NamedImage] = {}
         for name, file in find_all(path):
             if isinstance(file, FactoryError):
@@ -89,7 +89,10 @@ def compare_pairs(
     conventions: Conventions,
     progress: Progress,
 ) -> Iterator[PairScores]:
-    """In order, on every core. If all share one reference, a fault of that is an error."""
+    """Scores the pairs on all cores, and yields the results in order.
+
+    A bad image fails only its own pair, but a bad reference that all pairs share raises an error.
+    """
 
     def prepare(file: images.EncodedImage | images.InMemoryImage) -> tuple[FullDepth, MethodScorer]:
         reference = load_full_depth(file)

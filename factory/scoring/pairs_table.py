@@ -9,6 +9,7 @@ from factory.storage import Location, Where
 
 
 def table_location(out: Where) -> Location:
+    """Returns the output's location, after checking its suffix and that it is reachable."""
     table = Location.of(out)
     check_table_name(table)
     table.reach()

@@ -1,6 +1,6 @@
-"""Turns paths into units, a step at a time, so that scoring starts before the listing ends.
+"""Turns paths into work units incrementally, so that scoring starts before the listing ends.
 
-The workers explore the places. The driver only keeps track of what they have found.
+The actors list the containers. The driver only keeps track of what they have found.
 """
 
 from collections import Counter, deque
@@ -15,25 +15,27 @@ from factory.scoring.reuse import Reuse
 from factory.scoring.units import WorkUnit
 from factory.storage import Location
 
-_MOST_HELD = 4096  # units; each holds its files' names
+_MOST_HELD = 4096  # the most units held back per folder; each holds its file names in memory
 
 
 @dataclass
 class _Folder:
-    """Its loose files, while they are being listed."""
+    """The state of a folder's loose files while the folder is being listed."""
 
-    stored: set[str]  # the names in its group, from earlier runs
+    stored: set[str]  # the result files that earlier runs left in its group
     unmatched: set[str]  # those that no unit has claimed so far
     held: list[WorkUnit] = field(default_factory=list)
 
 
 class ScoringPlan:
+    """The driver's record of what is left to list, what is ready to score, and what is done."""
+
     def __init__(self, paths: Sequence[NamedPath], explorer: Explorer) -> None:
         self.places: deque[Container | NamedPaths | Reuse] = deque(stretches(paths))  # to explore
         self.ready: deque[WorkUnit] = deque()  # to score
         self.problems: list[str] = []
         self.passed_over: Counter[str] = Counter()  # in folders; a shard's unit counts its own
-        self.empty: dict[int | str, str] = {}  # named folders with nothing so far, by number
+        self.empty: dict[int | str, str] = {}  # named paths with no images so far, by index
         self.already_done = 0
         self._units: dict[tuple[Location, str], tuple[Order, WorkUnit]] = {}
         self._seen: set[Location] = set()
@@ -47,10 +49,11 @@ class ScoringPlan:
 
     @property
     def units(self) -> list[WorkUnit]:
-        """In the order of the paths, and of the names below them."""
+        """All units, sorted by named path and then by the names below it."""
         return [unit for _, unit in sorted(self._units.values(), key=lambda pair: pair[0])]
 
     def add(self, explored: Container | NamedPaths, found: Exploration) -> None:
+        """Records one listing, and queues the containers and unfinished units that it found."""
         if found.refusal:
             raise found.refusal
         listing = found.listing
@@ -90,7 +93,7 @@ class ScoringPlan:
         self.already_done += unit.is_done
 
     def _add_files(self, group: Location, found: Exploration, is_last: bool) -> None:
-        """A unit waits while an earlier run's unit, now outdated, may hold some of its rows."""
+        """Adds units of loose files, holding them back while outdated results may be reusable."""
         if group not in self._folders:
             self._folders[group] = _Folder(found.stored, set(found.stored))
         folder = self._folders[group]

@@ -1,10 +1,10 @@
 """What a scoring job keeps beside its table, in `FILE.state/`.
 
-    job.json                the model; another one is refused
-    inputs.json             the paths and choices of the last run, from which `select` starts
-    merged.json             what the table was last made of, and its summary
+    job.json                the model's identity; resuming with another model is refused
+    inputs.json             the paths and options of the last run, from which `select` starts
+    merged.json             a hash of the last merge's inputs, and its summary
     parts/GROUP/UNIT.done   a unit's rows, as Parquet. Written last, it marks the unit as finished
-    parts/GROUP/UNIT.todo   the rows so far, of a unit whose files must be looked at again
+    parts/GROUP/UNIT.todo   the rows so far, of a unit whose files must be checked again
 
 A group is a folder or a shard. A unit is named by a hash of its input's names and versions.
 """
@@ -47,23 +47,27 @@ ROWS = pa.schema(
         "row": pa.int64(),
         "place": pa.int64(),
         "version": pa.string(),
-        "group": pa.int64(),  # in a tar: its sample
+        "group": pa.int64(),  # in a tar: the offset of its WebDataset sample
         "stands_alone": pa.bool_(),  # in a tar: it shares its key with others only by chance
         **SCORE_COLUMNS,
     }
 )
-KEPT = "kept."  # comes before the name of a source's column
+KEPT = "kept."  # the prefix of the columns that `--keep` copies from the source
 _FINDINGS = b"iqa_factory.findings"
 
 ScoreRow = dict[str, Any]
 
 
 class ScoringRecord(Versioned):
+    """The content of `job.json`."""
+
     model: dict[str, Any]
     faults: bool = False
 
 
 class InputRecord(Versioned):
+    """The content of `inputs.json`."""
+
     paths: list[tuple[str, str, bool, bool]]  # each a `NamedPath`, without secrets
     had_secrets: bool
     working_folder: str
@@ -74,7 +78,7 @@ class InputRecord(Versioned):
 
 @dataclass
 class Findings:
-    """What a shard holds besides its rows."""
+    """The problems and skipped items that were found while scanning a unit."""
 
     problems: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
@@ -85,7 +89,7 @@ def state_of(table: Location) -> Location:
 
 
 def model_of_job(table: Location) -> dict[str, Any] | None:
-    """The identity of the model with which some of the table has been scored."""
+    """Returns the identity of the model that began this table, or None if nothing is scored."""
     state = state_of(table)
     state.reach()
     job = read_document(ScoringRecord, state / JOB)
@@ -97,7 +101,7 @@ def hashed(*identity: object) -> str:
 
 
 def escaped(url: str) -> str:
-    """A path may have bytes that are not UTF-8, which JSON cannot hold."""
+    """Percent-encodes a path's bytes that are not UTF-8, since JSON cannot hold them."""
     return quote(url, safe=string.punctuation.replace("%", "") + " ", errors="surrogateescape")
 
 
@@ -106,11 +110,12 @@ def unescaped(text: str) -> str:
 
 
 def is_settled(row: ScoreRow) -> bool:
+    """Whether a row has a score or an error, and so needs no retry."""
     return row.get("score") is not None or row.get("error") is not None
 
 
 def write_rows(file: Location, rows: list[ScoreRow], findings: Findings | None = None) -> None:
-    """A row may have `kept`, a mapping of its source's columns."""
+    """Writes a unit's rows as Parquet. Each key of a row's `kept` mapping becomes a column."""
     table = pa.Table.from_pylist(rows, ROWS)
     for name in dict.fromkeys(name for row in rows for name in row.get("kept", ())):
         values = [row.get("kept", {}).get(name) for row in rows]

@@ -10,13 +10,15 @@ from factory.storage import Location, prefetched
 
 
 class Reuse(NamedTuple):
+    """A task that moves the rows of a group's outdated result files to its new units."""
+
     group: Location
-    outdated: list[str]  # files in the group
+    outdated: list[str]  # result files in the group that match no current unit
     units: list[WorkUnit]  # unfinished
 
 
 def reuse_rows(work: Reuse) -> list[WorkUnit]:
-    """Returns the units, ready to be scored. The outdated files are gone afterwards."""
+    """Gives each unit its reusable rows, deletes the outdated files, and returns the units."""
     present = {entry.name for entry in work.group.entries()}  # an earlier try removed some
     files = [work.group / name for name in work.outdated if name in present]
     earlier: dict[tuple[str, str], ScoreRow] = {

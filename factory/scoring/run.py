@@ -1,4 +1,4 @@
-"""Scores a collection into a table. A first run, a resumed one and an update are the same."""
+"""Scores a collection into a table. The same code starts, resumes and updates a job."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ ScoringTask = Container | NamedPaths | Reuse | WorkUnit
 class ScoringResult:
     summary: ScoreStatistics
     scored_now: int
-    problems: list[str]  # with whatever has no rows, or not all of them
+    problems: list[str]  # about inputs whose rows are missing or incomplete
     passed_over: Counter[str]  # by kind
     thumbnails: list[Thumbnail]
 
@@ -105,7 +105,10 @@ def score_collection(
 
 
 def first_present(named: Sequence[NamedPath]) -> Location | None:
-    """For the check that each node sees the collection. A listed server may be gone."""
+    """Returns an existing path for the check that every node can see the collection.
+
+    Web URLs are left out, since a listed server may be gone.
+    """
     locations = (Location(path.url) for path in named[:_PATHS_TRIED])
     return next((each for each in locations if not each.is_web and each.exists()), None)
 
@@ -152,12 +155,12 @@ def _work(explorer: Explorer, score: UnitScorer, task: ScoringTask) -> Any:
 def explore_and_score(
     plan: ScoringPlan, work: Callable[[ScoringTask], Any], pool: ActorPool, progress: Progress
 ) -> int:
-    """Both share one queue. Returns the number of images that were read."""
+    """Runs listing and scoring tasks from one queue. Returns the number of images newly read."""
     queue: deque[ScoringTask] = deque()
     scored = parts = parts_on_gpus = 0
 
     def refill() -> None:
-        """The listing goes first, but runs only so far ahead, since units hold their names."""
+        """Puts listing first, but limits its lead, since queued units hold their file names."""
         while plan.ready:
             queue.append(plan.ready.popleft())
         while plan.places and len(queue) < 2 * pool.size + _UNITS_AHEAD:

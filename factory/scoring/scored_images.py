@@ -17,7 +17,7 @@ _HEADER = b"image,shard,width,height,score"
 
 
 def is_table_of_scores(file: Location) -> bool:
-    """Any Parquet file is taken for one if it has our columns."""
+    """Whether a file is a table that `score` wrote, or a CSV or Parquet file with its columns."""
     name = file.name.lower()
     if not name.endswith((".parquet", ".csv")) or file.kind() != "file":
         return False
@@ -31,7 +31,10 @@ def is_table_of_scores(file: Location) -> bool:
 
 
 def scored_images(table: Location) -> list[tuple[StoredImage, float]]:
-    """In the collection's order. Only the shards that the table names are read."""
+    """Returns each image with its score, in the collection's order.
+
+    Only the shards that the table names are read.
+    """
     rows = [
         row
         for batch in scored_table.batches(table, [*NAMES, "score"])

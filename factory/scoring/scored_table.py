@@ -26,12 +26,14 @@ _CSV_ESCAPE = re.compile(f"^'(?={FORMULA_START})")
 
 
 def row_name(image: str, shard: str | None, member: str | None, row: float | None) -> str:
-    """No two images share it. It is the same with and without a CSV's apostrophes."""
+    """Returns an image's unique key, ignoring any apostrophes that escape formulas in a CSV."""
     texts = [_CSV_ESCAPE.sub("", text or "") for text in ("" if shard else image, shard, member)]
     return "\0".join([*texts, "" if row is None or math.isnan(row) else str(int(row))])
 
 
 def batches(table: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """Streams the given columns of a table of scores, from Parquet or CSV."""
+
     def read(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
         with damage_as(FactoryError, f"{table}: is damaged, or is no table of scores"):
             if is_csv(table):
@@ -46,7 +48,7 @@ def batches(table: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
 
 
 def scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
-    """How the scoring job looked at its collection, and where that lies."""
+    """Returns the explorer and the paths that the scoring job used, from its stored state."""
     state = results.state_of(table)
     inputs = read_document(results.InputRecord, state / results.INPUTS)
     if inputs is None:

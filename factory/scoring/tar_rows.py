@@ -1,4 +1,4 @@
-"""What can only be said of a tar's rows at its end, since a sample's members may lie apart."""
+"""Completes a tar's rows once all of it is read, since a sample's members may not be adjacent."""
 
 from collections import Counter, defaultdict
 from typing import Any
@@ -10,7 +10,7 @@ from factory.scoring.results import ScoreRow
 
 
 def complete_tar_rows(rows: list[ScoreRow], others: list[PassedOver]) -> None:
-    """No key has two scores: images that share one go under their members' whole names."""
+    """Adds the sidecars' columns, and gives images that share a key their full member names."""
     images_of_key = Counter(row["image"] for row in rows)
     samples: dict[int, list[ScoreRow]] = defaultdict(list)
     others_of: dict[int, list[PassedOver]] = defaultdict(list)
@@ -25,8 +25,11 @@ def complete_tar_rows(rows: list[ScoreRow], others: list[PassedOver]) -> None:
 
 
 def _complete_sample(images: list[ScoreRow], others: list[PassedOver]) -> None:
-    """`x_0.25.jpg` and `x_0.75.jpg` share a key by chance, unless a member such as `x_0.json`
-    joins them. So do images that each have a caption of their own."""
+    """Sets `kept` and `stands_alone` on the rows of the images that share one key.
+
+    Images stand alone if they share the key only by chance, as `x_0.25.jpg` and `x_0.75.jpg` do, or
+    if each has its own caption. A member such as `x_0.json` joins them into one sample.
+    """
     key, _ = split_name(images[0]["member"])
     stems = {stem_of(row["member"]) for row in images}
     columns: dict[str, dict[str, Any]] = defaultdict(dict)  # by stem; the key's are shared

@@ -1,4 +1,4 @@
-"""The unit of work: some images of one folder or shard, from their bytes to their rows."""
+"""Scores one work unit: reads and decodes its images, runs the model, and writes their rows."""
 
 import math
 from collections.abc import Iterator
@@ -37,6 +37,8 @@ _REMOTE_READS = 8
 
 
 class WorkUnit(NamedTuple):
+    """Some images of one folder or shard, which one actor scores and stores as one result file."""
+
     source: ImageSource
     group: Location
     name: str
@@ -45,14 +47,14 @@ class WorkUnit(NamedTuple):
     earlier: tuple[str, ...] = ()  # files in its group with rows from earlier runs
 
     def without_listing(self) -> "WorkUnit":
-        """Enough to merge its rows and to fetch one of its images, in little memory."""
+        """Returns a small copy that is still enough to merge its rows and to fetch its images."""
         if isinstance(self.source, FileSource):
             return self._replace(source=self.source.without_listing())
         return self
 
     @property
     def prefix(self) -> str:
-        """Of its images' names in the table."""
+        """The text that precedes its images' names in the table."""
         return self.source.shown if isinstance(self.source, FileSource) else ""
 
     @property
@@ -64,7 +66,7 @@ class WorkUnit(NamedTuple):
         return self.group / f"{self.name}{results.TODO}"
 
     def stored_rows(self) -> pa.Table | None:
-        """Of an unfinished unit, those that have a score or an error."""
+        """Reads its stored rows. An unfinished unit gives only those with a score or an error."""
         if self.is_done:
             return results.read_rows(self.done)
         try:
@@ -83,7 +85,7 @@ class UnitResult(NamedTuple):
 
 @dataclass(frozen=True)
 class UnitScorer:
-    """Running it again gives the same rows, so it is safe to repeat after any failure."""
+    """Scores a work unit on an actor. It is idempotent, so it is safe to retry after a failure."""
 
     model: BlindModel
     lease: Lease
@@ -94,7 +96,7 @@ class UnitScorer:
             self.lease.check()
             earlier: list[ScoreRow] = []
             for name in unit.earlier:
-                with suppress(MissingFile):  # a try that was lost may have finished the unit
+                with suppress(MissingFile):  # a lost attempt may have finished the unit
                     earlier += results.read_rows(unit.group / name).to_pylist()
         scan = _Scan(self.model, self.with_faults, unit.source, earlier)
         try:
@@ -115,7 +117,7 @@ class UnitScorer:
 
 
 class _Scan:
-    """Threads read, decode and prepare the images, while the caller's own runs the model."""
+    """One pass over a source. Threads prepare the images; the calling thread runs the model."""
 
     def __init__(
         self, model: BlindModel, with_faults: bool, source: ImageSource, earlier: list[ScoreRow]
@@ -158,7 +160,7 @@ class _Scan:
         return row["place"] if is_in_shard else row["image"], row["version"]
 
     def _prepare(self, sample: ImageEntry) -> tuple[ScoreRow, Any]:
-        """Its row so far, and the model's input if it has one."""
+        """Returns the image's row so far, and the model's input (None if it is not scored)."""
         row: ScoreRow = {
             "image": sample.name,
             "member": sample.member,
@@ -197,7 +199,7 @@ class _Scan:
 
 
 def _reads_remote_files(source: ImageSource) -> bool:
-    """Each of those is a request, for which a thread only waits."""
+    """Whether each image may need its own request, so that more threads help to hide the wait."""
     if isinstance(source, TableSource):
         return any(column.holds_paths for column in source.columns)
     return isinstance(source, FileSource) and not (source.folder and source.folder.is_local)
@@ -205,7 +207,7 @@ def _reads_remote_files(source: ImageSource) -> bool:
 
 @contextmanager
 def _naming(*images: str) -> Iterator[None]:
-    """For the log of a bug."""
+    """Adds the images' names to any exception, so that its traceback shows which caused it."""
     try:
         yield
     except Exception as error:

@@ -1,1 +1,1 @@
-"""Writes out the samples of a scored collection that are worth keeping, in their own form."""
+"""Copies the best-scoring samples of a collection, keeping their original file formats."""

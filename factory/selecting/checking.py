@@ -1,4 +1,4 @@
-"""Looks at the collection again, and finds each unit's chosen rows. Nothing here writes."""
+"""Lists the collection again, and finds each unit's chosen rows. Nothing here writes."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -38,7 +38,7 @@ class ChosenUnit(NamedTuple):
 @dataclass
 class CheckResult:
     portions: list[ChosenUnit] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)  # with what has no scores to go by
+    problems: list[str] = field(default_factory=list)  # about inputs that have no scores
 
 
 def check_collection(
@@ -48,7 +48,7 @@ def check_collection(
     chosen: ChosenRows,
     progress: Progress,
 ) -> CheckResult:
-    """Refuses a collection that is not what was scored."""
+    """Counts each unit's chosen images. Raises an error if a unit has changed since scoring."""
     queue: deque[Container | NamedPaths] = deque(stretches(paths))
     whole = CheckResult()
     seen: set[Location] = set()
@@ -69,7 +69,7 @@ def check_collection(
 
 
 def marked_rows(unit: WorkUnit, chosen: ChosenRows) -> tuple[pa.Table, np.ndarray]:
-    """The unit's rows, and which of them are chosen."""
+    """Returns the unit's stored rows, and a mask of those that are chosen."""
     try:
         rows = results.read_rows(unit.done)
     except MissingFile:

@@ -1,4 +1,4 @@
-"""Which rows of a table of scores are chosen. Each is remembered in 16 bytes."""
+"""Chooses rows from a table of scores, and keeps each as a 16-byte hash of its name."""
 
 import hashlib
 import math
@@ -20,7 +20,7 @@ class ChosenRows:
     lowest_score: float
 
     def among(self, rows: pa.Table) -> np.ndarray:
-        """A mask. The rows have the columns `image`, `shard`, `member` and `row`."""
+        """Returns a mask of the chosen rows. `rows` needs `image`, `shard`, `member` and `row`."""
         keys = _keys(rows)
         if not len(self.keys):
             return np.zeros(len(keys), bool)
@@ -31,7 +31,7 @@ class ChosenRows:
 
 
 def choose(table: Location, min_score: float | None, best: float | None) -> ChosenRows:
-    """Of equal scores, `best` takes the first."""
+    """Chooses the rows from `min_score` up, or the `best` share. Ties go to the earlier row."""
     scores = np.concatenate([[], *(_scores(batch) for batch in batches(table, ["score"]))])
     scored = int(np.count_nonzero(~np.isnan(scores)))
     if best is None:

@@ -1,4 +1,4 @@
-"""One task of `select`: a shard, a zip, or a batch of loose files, from its source to its copy."""
+"""Runs one task of `select`: copies the chosen part of a shard, a zip or a batch of files."""
 
 import json
 import posixpath
@@ -42,7 +42,7 @@ class CopyResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Copier:
-    """It skips what exists, so it is safe to repeat after any failure."""
+    """Runs a copy task on an actor. It skips existing files, so it is safe to retry."""
 
     destination: Location
     chosen: ChosenRows
@@ -72,7 +72,7 @@ class Copier:
         return CopyResult(sum(files), sum(rejected), tuple(chain(*problems)))
 
     def _rows(self, parts: list[NamedUnit]) -> tuple[list[ScoreRow], list[ScoreRow]]:
-        """Those that are chosen, and the others."""
+        """Returns the chosen rows and the rejected rows of these units."""
         chosen = []
         rejected = []
         for part in parts:
@@ -129,7 +129,7 @@ class Copier:
 def _writing(
     output: CopyTarget, name: str, source: Location, version: str | None
 ) -> Iterator[IO[bytes]]:
-    """The copy does not appear if its source has changed meanwhile."""
+    """Opens a copy for writing, and abandons it if its source has changed by the end."""
     with output.writing(name) as target:
         yield target
         if version is not None and source.entry().version != version:
@@ -137,7 +137,10 @@ def _writing(
 
 
 def _copy_file(source: Location, version: str | None, output: CopyTarget, name: str) -> bool:
-    """Never as a hard link, which would touch the source, and tie the copy to it."""
+    """Copies a file unless the copy exists, and returns whether it did.
+
+    It never makes a hard link, which would touch the source and tie the copy to it.
+    """
     if output.has(name):
         return False
 
@@ -150,7 +153,7 @@ def _copy_file(source: Location, version: str | None, output: CopyTarget, name: 
 
 
 def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarget) -> int:
-    """Images that rows give by relative paths go where those paths lead from the table's copy.
+    """Copies the images that rows name by relative paths, so the paths work in the table's copy.
 
     Returns the number of paths that lead out of the destination.
     """
@@ -161,13 +164,13 @@ def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarge
                 name = _beside(part.name, item.relative_path)
                 outside += name is None
                 if name and not output.has(name):
-                    with suppress(MissingFile, BadImage):  # the scoring job has named it
+                    with suppress(MissingFile, BadImage):  # the scoring job has reported it
                         output.write(name, item.read())
     return outside
 
 
 def _copy_datasets_files(arrow: Location, name: str, selection: str, output: CopyTarget) -> None:
-    """What `datasets.load_from_disk` needs beside an Arrow file."""
+    """Copies the metadata files that `datasets.load_from_disk` needs beside an Arrow file."""
     for path in _DATASETS_FILES:
         target = _beside(name, path)
         if not target or output.has(target):
@@ -178,13 +181,13 @@ def _copy_datasets_files(arrow: Location, name: str, selection: str, output: Cop
 
 
 def _beside(name: str, path: str) -> str | None:
-    """Where a relative path leads from a copy, unless that is out of the destination."""
+    """Resolves `path` relative to the copy `name`. Returns None if it leaves the destination."""
     target = posixpath.normpath(posixpath.join(posixpath.dirname(name), path))
     return None if target.startswith("../") else target
 
 
 def _refingerprinted(state: bytes, selection: str) -> bytes:
-    """With the source's fingerprint, `datasets` would use results that it cached for that."""
+    """Replaces the fingerprint, so that `datasets` does not reuse its cache for the source."""
     with suppress(ValueError, TypeError):
         keys = json.loads(state)
         if "_fingerprint" in keys:

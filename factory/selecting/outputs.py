@@ -17,7 +17,7 @@ class CopyTarget(Protocol):
 
 
 class FolderTarget:
-    """Each file appears whole or not at all, so one that exists is done."""
+    """Writes into a folder. Writes are atomic, so a file that exists is complete."""
 
     def __init__(self, root: Location) -> None:
         self._root = root
@@ -33,7 +33,7 @@ class FolderTarget:
 
 
 class ZipTarget:
-    """It takes the same names as a folder, each of which starts with the zip's own."""
+    """Writes into a zip. Names are given as for a folder, so each starts with the zip's name."""
 
     def __init__(self, archive: zipfile.ZipFile, zip_name: str) -> None:
         self._archive = archive
@@ -64,7 +64,7 @@ def zip_output(folder: FolderTarget, name: str) -> Iterator[ZipTarget]:
 
 
 def safe_name(name: str) -> str:
-    """A key on S3 may have parts that would lead out of the destination, or that a disk drops."""
+    """Replaces empty, `.` and `..` parts, which S3 allows but which could leave the destination."""
     return "/".join(
         "_" * (len(part) + 1) if part in ("", ".", "..") else part for part in name.split("/")
     )

@@ -1,4 +1,4 @@
-"""Selects from a scored collection. A first run and a resumed one are the same."""
+"""Selects from a scored collection. The same code starts a selection and resumes one."""
 
 import math
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ def select_images(
     _check_choice(min_score, best)
     check_table_name(table)
     table.reach()
-    table.entry()  # so that a missing table is named first
+    table.entry()  # so that a missing table is reported first
     explorer, paths = scored_collection(table)
     paths = with_sidecars(paths)
     state = destination / STATE
@@ -126,7 +126,7 @@ def _begin(state: Location, job: _SelectionRecord) -> None:
 
 
 def _remove_partial_files(destination: Location) -> None:
-    """Killed writers leave them on a disk. On object storage there are none."""
+    """Deletes the temporary files that killed writers leave on a disk. Object stores have none."""
     if destination.is_local:
         for path in Path(destination.url).rglob(f".*{PARTIAL_SUFFIX}"):
             if STATE not in path.relative_to(destination.url).parts:

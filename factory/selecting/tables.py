@@ -23,7 +23,7 @@ _GROUP_BYTES = 1 << 26
 
 
 def copy_table(source: TableSource, chosen: list[int], target: IO[bytes]) -> None:
-    """`chosen` holds the rows' numbers, in order."""
+    """Copies the rows whose numbers are in `chosen`, which must be sorted."""
 
     @damage_named(f"{source.file}: is damaged, so its chosen rows cannot be copied")
     def copy_all(stream: IO[bytes]) -> None:
@@ -44,7 +44,7 @@ def _writer(table: TableFile, target: IO[bytes]) -> Any:
 
 
 def _chosen_rows(table: TableFile, chosen: list[int]) -> Iterator[pa.RecordBatch]:
-    """One at a time. It reads no further than it must, so damage beyond them does no harm."""
+    """Yields the chosen rows singly. It stops at the last, so later damage does no harm."""
     wanted = deque(chosen)
     group_start = 0
     for group, size in enumerate(table.group_sizes):
@@ -62,7 +62,7 @@ def _chosen_rows(table: TableFile, chosen: list[int]) -> Iterator[pa.RecordBatch
 
 
 def _own_copy(row: pa.RecordBatch) -> pa.RecordBatch:
-    """A slice would keep its whole batch in memory."""
+    """Copies a row, since a slice would keep its whole batch in memory."""
     return pa.concat_batches([row, row.slice(0, 0)])
 
 
@@ -81,7 +81,7 @@ def _in_groups(rows: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 
 def _without_unused_bytes(table: pa.Table) -> pa.Table:
-    """A dictionary would still hold the images that were left out."""
+    """Rebuilds binary dictionary columns, which would otherwise keep the rejected images."""
     for number, field in enumerate(table.schema):
         if pa.types.is_dictionary(field.type) and "binary" in str(field.type.value_type):
             values = table[number].cast(field.type.value_type).combine_chunks()

@@ -17,9 +17,9 @@ from factory.storage import Location, tars
 def copy_tar(
     source: Location, chosen: list[ScoreRow], rejected: list[ScoreRow], target: IO[bytes]
 ) -> None:
-    """A link becomes a file, since its target may be left out.
+    """Copies the chosen samples. A link becomes a file, since its target may be left out.
 
-    Of a tar that is cut off, the last sample may lack members, as it did in the source.
+    If the tar is truncated, the last sample may lack members, as it did in the source.
     """
     groups = {row["group"] for row in chosen}
     left_out = _stems(row for row in rejected if row["stands_alone"]) - _stems(chosen)
@@ -37,7 +37,7 @@ def copy_tar(
         with ExitStack() as stack:
             sink = stack.enter_context(compression.open(target, "wb")) if compression else target
             archive = stack.enter_context(tarfile.open(fileobj=sink, mode="w|"))
-            with suppress(tars.DamagedTar):  # the scoring job has named it
+            with suppress(tars.DamagedTar):  # the scoring job has reported it
                 for file in filter(is_wanted, tar_files(peekable)):
                     _add(archive, source, file)
 
@@ -63,7 +63,7 @@ def _add(archive: Any, source: Location, file: TarFile) -> None:
     else:
         try:
             content = source.tar_member_at(file.header.offset).read_with(tars.spooled)
-        except MissingFile:  # it leads out of the tar, and stays what it was
+        except MissingFile:  # the link points outside the tar, so it is copied as a link
             archive.addfile(file.header)
             return
     header.size = content.seek(0, io.SEEK_END)

@@ -13,6 +13,8 @@ from factory.storage import Location
 
 
 class NamedUnit(NamedTuple):
+    """A unit to copy, with the names that its copies get below the destination."""
+
     portion: ChosenUnit
     name: str  # of its shard, or of the folder of its files
     file_names: dict[str, str]  # by address, for files that were named one by one
@@ -20,11 +22,11 @@ class NamedUnit(NamedTuple):
 
 class CopyTask(NamedTuple):
     parts: list[NamedUnit]
-    zip_name: str | None = None  # if they lie in a zip
+    zip_name: str | None = None  # set if the units lie in a zip
 
 
 def plan_tasks(portions: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
-    """A shard or a zip is one file, and so one task, however many units it had."""
+    """Groups units into tasks. A shard or a zip is one output file, so its units share a task."""
     names = _Names(paths)
     tasks = []
     zips: dict[str, list[NamedUnit]] = defaultdict(list)
@@ -59,7 +61,7 @@ def plan_tasks(portions: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyT
 
 
 class _Names:
-    """They start at the deepest folder that holds all the paths that were scored."""
+    """Names the copies, relative to the deepest folder that holds all the scored paths."""
 
     def __init__(self, paths: list[NamedPath]) -> None:
         self._urls = [path.url for path in paths]
@@ -70,7 +72,7 @@ class _Names:
         }
 
     def of(self, place: Container, location: Location) -> str:
-        """Of the place itself, or of the zip that it lies in."""
+        """Returns the copy's name for `location`, which is `place` or the zip that holds it."""
         number = int(place.order[0])
         named = Location(self._urls[number])
         is_named_folder = place.location == named and place.kind == FileKind.FOLDER
