@@ -26,7 +26,7 @@ class Architecture:
         return self._network().needs_reference
 
     def settings(self, changes: dict[str, Any]) -> Settings:
-        """The paper's, with these changes."""
+        """The architecture's default settings with these changes, validated."""
         kind = self._network().settings_class
         try:
             return kind.model_validate(changes)
@@ -39,11 +39,11 @@ class Architecture:
             raise UsageError(f"{self.name}: {key}: {message}") from None
 
     def create(self, settings: Settings) -> "Network[Any]":
-        """With the initial weights that the settings' seed gives."""
+        """Builds the network, with initial weights drawn from the settings' seed."""
         import torch  # `--help` lists the architectures, and should not wait for it
 
         with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(settings.seed)  # the CPU's alone
+            torch.default_generator.manual_seed(settings.seed)  # only the CPU's generator
             return self._network()(settings).to(memory_format=torch.channels_last)
 
     def _network(self) -> Any:

@@ -13,7 +13,7 @@ from .trained import TrainedModel, load
 def split_methods(
     methods: Iterable[str], also: Iterable[str] = (), kind: str = "method"
 ) -> tuple[list[str], dict[str, TrainedModel]]:
-    """The names of metrics, and the models that the other methods are the locations of."""
+    """Separates the names of metrics (and those in `also`) from models, and loads the models."""
     names = [*METRICS, *also]
     metrics = []
     models = {}

@@ -16,18 +16,20 @@ NAMES = {
     "fast": "Gets the most from at most an hour on two cores. For `eonss` and `twoscale`.",
 }
 
-_FEWEST_STEPS = 800  # a batch grows only while the run keeps this many
-_MOST_VALIDATED = 2_000  # after each epoch
+_FEWEST_STEPS = 800  # the batch grows with the GPUs only while the run keeps this many steps
+_MOST_VALIDATED = 2_000  # validation images after each epoch
 _ENOUGH_FOR_THE_PAPER = 200_000  # training images: the paper's 10% row, the first to reach 0.9
 
 
 @dataclass(frozen=True)
 class FastPreset:
+    """The `fast` preset of one architecture, which adapts to the dataset and the cluster."""
+
     own: dict[str, Any]  # the settings that depend on neither the dataset nor the cluster
     batch_size: int  # on CPUs, or one GPU
     learning_rate: float  # at that batch size
     epochs: int
-    most_steps: int  # about an hour's on two cores; more GPUs take as many, with larger batches
+    most_steps: int  # about an hour on two cores; more GPUs enlarge the batch, not this limit
     name = "fast"
 
     @property
@@ -35,7 +37,7 @@ class FastPreset:
         return {"validation_images": 10_000, "test_images": 10_000} | self.own
 
     def settings(self, images: int, gpus: int, given: dict[str, Any]) -> dict[str, Any]:
-        """For so many training images. They follow a `given` number of epochs or batch size."""
+        """The settings for this many training images and GPUs, and any `given` by the user."""
         epochs = given.get("epochs", self.epochs)
         affordable = epochs * images // (_FEWEST_STEPS * self.batch_size)
         batch_size = given.get("batch_size", self.batch_size * max(min(gpus, affordable), 1))
@@ -66,7 +68,7 @@ FAST = {
 
 
 def named(name: str | None, model: str) -> FastPreset | None:
-    """None for `paper`, which changes nothing."""
+    """Looks up a model's preset. It returns None for `paper`, which changes no setting."""
     if name not in (None, *NAMES):
         raise UsageError(f"unknown preset {name!r}; choose from {', '.join(NAMES)}")
     if name != "fast":
@@ -77,6 +79,7 @@ def named(name: str | None, model: str) -> FastPreset | None:
 
 
 def hint(model: str, settings: Settings, images: int) -> str | None:
+    """Suggests `--preset fast` if the dataset is too small for the paper's schedule."""
     if model != "eonss" or settings.schedule != "step" or images >= _ENOUGH_FOR_THE_PAPER:
         return None
     return (

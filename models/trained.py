@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class TrainedModel:
-    """Several threads may use it at once. Sent to a Ray worker, it takes that worker's GPU."""
+    """A thread-safe model for scoring. Unpickled on a Ray worker, it uses that worker's GPU."""
 
     def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
         self.file = file
@@ -81,7 +81,7 @@ class TrainedModel:
         return self._is_photo and bool(self.file.arrays()["knows_faults"])
 
     def check_blind(self, needs_faults: bool = False) -> None:
-        """Refuses, before any work, a model that cannot do it."""
+        """Raises if the model needs a reference, or if `needs_faults` and it predicts none."""
         file = self.file.location
         if self.needs_reference:
             raise UsageError(f"{file}: is a full-reference model; use `compare --metric {file}`")
@@ -89,7 +89,7 @@ class TrainedModel:
             raise UsageError(f"{file}: names no faults; the default model does")
 
     def identity(self) -> dict[str, Any]:
-        """All that its scores depend on."""
+        """Everything that the model's scores depend on."""
         mapping = self.description.mapping
         return self.file.identity() | {
             "scale": mapping and list(mapping),
@@ -118,12 +118,13 @@ class TrainedModel:
 
     @property
     def batch_size(self) -> int:
-        """Images that are not scaled down may be huge, so fewer of them are held."""
+        """How many images to score at once: fewer if they are not scaled down, and may be huge."""
         if self.device == "cpu":
             return 1
         return 32 if 0 < self.max_side <= 1024 else 8
 
     def prepare(self, image: Pixels) -> Any:
+        """Preprocesses an image for `assess_batch`. For a CPU model, there is nothing to do."""
         if self.device == "cpu":
             return image
         return self._network.prepare_image(self._inputs(image, None)[0])
@@ -171,7 +172,7 @@ class TrainedModel:
     def _inferring(self) -> Iterator[None]:
         import torch
 
-        network = self._network  # made outside the mode, or its weights could never learn
+        network = self._network  # built outside inference mode, so that it stays trainable
         with torch.inference_mode(), devices.full_precision(network.device.type):
             yield
 
@@ -202,16 +203,17 @@ def _named(severities: list[float]) -> dict[str, float]:
 def load(
     path: Where | None = None, *, max_side: int | None = None, use_gpu: bool = True
 ) -> TrainedModel:
-    """A run's folder, a model file, the EONSS authors' checkpoint, or a shipped model's name.
+    """Loads a run's folder, a model file, the EONSS authors' checkpoint, or a shipped model.
 
-    Without any, the default. Images are first scaled down to `max_side`, which by default is the
-    model's own; 0 means as they are. It runs on a GPU if there is one that works.
+    With no `path`, it loads the default model. Images are first scaled down to `max_side`: None
+    means the model's own limit, and 0 means no scaling. It runs on a GPU if there is one that
+    works.
     """
     return TrainedModel(find(path), max_side, devices.best_device() if use_gpu else "cpu")
 
 
 def find(path: Where | None, resuming: Location | None = None) -> ModelFile:
-    """`resuming` is a table of scores. Its job goes on with the default that it began with."""
+    """Reads a model's file. A job that resumes the table `resuming` keeps its original default."""
     if resuming and (path is None or (path == "default" and is_shipped("default"))):
         from factory.scoring.results import model_of_job  # Arrow is slow to import
 
@@ -222,13 +224,14 @@ def find(path: Where | None, resuming: Location | None = None) -> ModelFile:
 
 @lru_cache(maxsize=4)
 def remembered(file: ModelFile, max_side: int | None, device: str) -> TrainedModel:
-    """For callers that ask for one model again and again."""
+    """A cached `TrainedModel`, for callers that ask for the same model repeatedly."""
     return TrainedModel(file, max_side, device)
 
 
 def _on_a_worker(
     location: Location, content: bytes, max_side: int, siglip: str | None
 ) -> TrainedModel:
+    """Unpickles a `TrainedModel`, onto a GPU if Ray has assigned one to this process."""
     import ray
 
     if siglip:  # the driver's choice holds, unless the node has a copy of its own

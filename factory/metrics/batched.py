@@ -10,7 +10,7 @@ from factory.metrics.tensors import channels_first
 
 
 class BatchScorer:
-    """The reference's side is computed once, and stays on the device."""
+    """Scores batches of images. The reference's features are computed once, on the device."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from factory.basics.registry import Registry
 
 @dataclass(frozen=True)
 class MetricSpec:
-    """`kernel` and `batched` each take the reference, and return the function that scores."""
+    """Describes a metric. `kernel` and `batched` take a reference and return a scoring function."""
 
     name: str
     higher_is_better: bool
@@ -19,16 +19,18 @@ class MetricSpec:
     batched: Callable[..., Any] | None  # on tensors, for any device
     perfect: float | None = None  # the score of identical images, if it can serve as a loss
     sees_only_grey: bool = False
-    title: str = ""  # its name in full
+    title: str = ""  # the metric's full name
 
     @property
     def sign(self) -> int:
-        """Its scores times this rise with the quality."""
+        """1 or -1: a score multiplied by this rises with quality."""
         return 1 if self.higher_is_better else -1
 
 
 @dataclass(frozen=True)
 class _Deferred:
+    """A callable that imports its target only when it is called."""
+
     path: str
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
@@ -117,10 +119,10 @@ OTHER_COLUMNS = (*LEADING_COLUMNS, *TRAILING_COLUMNS, "image")
 
 
 def sign_of(method: str) -> int:
-    """Of a metric; or 1 for a model or SQB, whose higher scores are always better."""
+    """A metric's `sign`, or 1 for a model or SQB, where higher is always better."""
     return METRICS[method].sign if method in METRICS else 1
 
 
 def are_built_in(names: Iterable[str]) -> bool:
-    """Only those are known to be safe on several threads."""
+    """Whether all these metrics are built in. Only those are known to be thread-safe."""
     return not METRICS.added.keys() & set(names)

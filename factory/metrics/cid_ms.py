@@ -31,7 +31,7 @@ class CidMs(planes.BatchedMetric):
         return (1 - lightness * colour).clamp(min=0)
 
     def similarities(self, images: Tensor) -> tuple[Tensor, Tensor]:
-        """The product of the lightness terms, and that of the colour terms."""
+        """Returns the product of the lightness terms, and the product of the colour terms."""
         lightness, a, b = self.to_lab(images)
         return self._lightness_similarity(lightness), self._colour_similarity(a, b)
 
@@ -54,6 +54,8 @@ class CidMs(planes.BatchedMetric):
 
 
 class _Lab2000HL(nn.Module):
+    """Converts sRGB to LAB2000HL lightness, a and b, after the optional S-CIELAB blur."""
+
     def __init__(self, chroma_table: np.ndarray | None, prefilter: bool, like: Tensor) -> None:
         super().__init__()
         self.prefilter = prefilter
@@ -87,7 +89,7 @@ def _eye_blur(x: Tensor, filters: tuple[tuple[float, definitions.Taps], ...]) ->
 
 
 def _compress_chroma(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
-    """Stands in for the authors' table, by integrating CIEDE2000's chroma weighting."""
+    """Approximates the authors' chroma table by integrating CIEDE2000's chroma weighting."""
     chroma = _norm(a, b)
     seventh = (chroma**2) ** 3 * chroma
     a = a * (1.5 - 0.5 * sqrt(seventh / (seventh + 25.0**7)))
@@ -106,6 +108,7 @@ def _look_up(table: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _cell(position: Tensor, entries: int) -> tuple[Tensor, Tensor]:
+    """Splits a position in a table into an index and a fraction, for linear interpolation."""
     index = position.detach().floor().nan_to_num().clamp(max=entries - 2)
     return index.int(), position - index
 

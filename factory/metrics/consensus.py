@@ -1,4 +1,4 @@
-"""Consensus: from 0 to 100, by the pair of images alone. `consensus_curves` defines it."""
+"""Consensus: a 0–100 score that depends only on the image pair. `consensus_curves` defines it."""
 
 from torch import Tensor, nn
 

@@ -1,7 +1,7 @@
 """The definition of `consensus`: the mean of four metrics, each put on 0–100 by a fixed curve.
 
-`python -m release.consensus` fits the curves. Stored labels name their version, so a version is
-never edited: other members or curves are a new one.
+`python -m release.consensus` fits the curves. Stored labels record the version that made them, so
+never edit a version: to change the metrics or the curves, add a new one.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from factory.basics.errors import FactoryError
 from factory.metrics.catalogue import METRICS
 
-_TINY = 1e-30  # it changes no score, and keeps the gradient finite at a distance of 0
+_TINY = 1e-30  # keeps the gradient finite at a distance of 0, and is too small to change a score
 
 
 class Curve(NamedTuple):
@@ -46,10 +46,11 @@ def curves(version: int = LATEST) -> dict[str, Curve]:
 
 
 def distance(metric: str, score: Any) -> Any:
+    """How far a score is from the metric's perfect score."""
     return abs(1 - score) if METRICS.built_in[metric].higher_is_better else abs(score)
 
 
 def combine(scores: Mapping[str, Any], version: int = LATEST) -> Any:
-    """Of numbers, arrays or tensors."""
+    """The consensus of the member metrics' scores, which may be numbers, arrays or tensors."""
     members = curves(version)
     return sum(curve(distance(m, scores[m])) for m, curve in members.items()) / len(members)

@@ -1,4 +1,4 @@
-"""Metrics of the user's own."""
+"""Lets users register their own metrics."""
 
 from collections.abc import Callable
 from functools import partial

@@ -47,7 +47,7 @@ DSS_SUBBANDS = _dss_subbands()  # (vertical, horizontal frequency) → weight; D
 
 
 def dss_worst_count(blocks: int) -> int:
-    """5% of the blocks, with halves rounded up as MATLAB does."""
+    """How many of the worst blocks DSS pools: 5%, with halves rounded up as in MATLAB."""
     return (blocks + 10) // 20
 
 
@@ -55,7 +55,9 @@ VIF_DWT_WINDOW = gaussian(9, 1.5)
 VIF_DWT_APPROXIMATION_WEIGHT = 0.85
 VIF_DWT_NOISE = 5.0
 VIF_FLAT_VARIANCE = 1e-10
-VIF_UNCHANGED = 1e-3  # a flat reference has no information to lose: it is kept, or it is not
+# A flat reference has no information to lose. An image within this distance of it scores 1, and any
+# other scores 0.
+VIF_UNCHANGED = 1e-3
 
 _XYZ_TO_LINEAR = np.array(
     [(3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.057)]
@@ -127,7 +129,7 @@ MDSI_GRADIENT_WEIGHT = 0.6
 
 
 def mdsi_factor(height: int, width: int) -> int:
-    """Brings the shorter side near 256. Halves go to the even number, as in piq."""
+    """The downsampling factor that brings the shorter side near 256. It rounds as piq does."""
     return max(round(min(height, width) / 256), 1)
 
 

@@ -1,6 +1,6 @@
-"""Roots, logarithms and filters with the usual values, and gradients that are finite and quick.
+"""Roots, logarithms and filters whose gradients are always finite, and quick to compute.
 
-Identical, flat and black images put a zero under many a root. Its slope there counts as zero.
+Identical, flat and black images often lead to sqrt(0) or log(0). The gradient there is set to zero.
 """
 
 from typing import Any
@@ -20,13 +20,13 @@ def log(x: Tensor) -> Tensor:
 
 
 def quotient(numerator: Tensor, denominator: Tensor, otherwise: Tensor | float) -> Tensor:
-    """`otherwise` where the denominator is not positive."""
+    """Divides, but gives `otherwise` wherever the denominator is not positive."""
     is_positive = denominator > 0
     return torch.where(is_positive, numerator / torch.where(is_positive, denominator, 1), otherwise)
 
 
 def correlate(x: Tensor, taps: Taps, dim: int, stride: int = 1) -> Tensor:
-    """Filters one axis at the positions where the taps fit."""
+    """Filters along one axis, without padding."""
     if x.requires_grad:
         return _Correlate.apply(x, taps, dim, stride)
     windows = x.unfold(dim, len(taps), stride).unbind(-1)
@@ -60,7 +60,7 @@ class _Log(torch.autograd.Function):
 
 
 class _Correlate(torch.autograd.Function):
-    """Left to itself, autograd would make a copy of the image for each tap."""
+    """`correlate` with its own backward pass, since autograd would copy the image for each tap."""
 
     @staticmethod
     def forward(context: Any, x: Tensor, taps: Taps, dim: int, stride: int) -> Tensor:

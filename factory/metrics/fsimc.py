@@ -36,7 +36,7 @@ class Fsimc(planes.BatchedMetric):
 
 
 class _PhaseCongruency(nn.Module):
-    """Of one (H, W) plane, by a bank of log-Gabor filters."""
+    """Computes the phase congruency of one (H, W) plane with a bank of log-Gabor filters."""
 
     def __init__(self, height: int, width: int) -> None:
         super().__init__()
@@ -78,7 +78,7 @@ class _PhaseCongruency(nn.Module):
 
 
 def _median(values: Tensor) -> Tensor:
-    """Of an even count, the mean of the middle two."""
+    """Unlike `torch.median`, this averages the middle two values if their count is even."""
     count = values.shape[-1]
     return (values.kthvalue((count + 1) // 2).values + values.kthvalue(count // 2 + 1).values) / 2
 

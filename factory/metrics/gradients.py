@@ -1,4 +1,4 @@
-"""What the metrics share that compare gradients at a reduced size."""
+"""Helpers for the metrics that compare the gradients of downsampled images."""
 
 import math
 
@@ -15,17 +15,18 @@ SCHARR = (3 / 16, 10 / 16, 3 / 16)
 
 
 def viewing_factor(x: Tensor) -> int:
-    """Brings the shorter side near 256, with halves rounded up."""
+    """The downsampling factor that brings the shorter side near 256, with halves rounded up."""
     return max((min(x.shape[-2:]) + 128) // 256, 1)
 
 
 def shrink(x: Tensor, factor: int) -> Tensor:
-    """Block means over a border of zeros, placed as MATLAB's 'same' places them."""
+    """Downsamples by block means, with zero padding aligned as in MATLAB's 'same' convolution."""
     padded = functional.pad(x, ((factor - 1) // 2, factor // 2) * 2)
     return planes.window_mean(padded, (1 / factor,) * factor, stride=factor)
 
 
 def magnitude(x: Tensor, smoothing: Taps) -> Tensor:
+    """The gradient magnitude, with zero padding. `smoothing` is `PREWITT` or `SCHARR`."""
     padded = functional.pad(x, (1, 1, 1, 1))
     difference = (1.0, 0.0, -1.0)
     across = correlate(correlate(padded, smoothing, -2), difference, -1)
@@ -43,11 +44,11 @@ def dissimilarity(x: Tensor, y: Tensor, constant: float) -> Tensor:
 
 
 def real_power(base: Tensor, exponent: float) -> Tensor:
-    """The real part of the power, which the originals take where the base is negative."""
+    """The real part of base^exponent, which the authors' code takes where the base is negative."""
     power = (exponent * base.abs().log()).exp()
     return torch.where(base < 0, power * math.cos(exponent * math.pi), power)
 
 
 def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    """The plain mean where nothing has weight, as in a flat image."""
+    """The weighted mean of each plane, or the plain mean if all its weights are zero."""
     return quotient(planes.total(values * weights), planes.total(weights), planes.mean(values))

@@ -25,7 +25,7 @@ class Haarpsi(planes.BatchedMetric):
         similarity = gradients.similarity(self.detail, detail, definitions.HAARPSI_CONSTANT)
         weights = torch.maximum(self.coarse, coarse)
         weights = torch.cat([weights, weights.mean(-3, keepdim=True)], -3)
-        # How far the sigmoid falls short of its best keeps more digits than the sigmoid itself.
+        # The sigmoid's distance from its maximum has less rounding error than the sigmoid itself.
         growth = (HAARPSI_STEEPNESS * (1 - similarity.mean(-3))).exp()
         shortfall = HAARPSI_BEST - 1 / (1 + growth * (1 / HAARPSI_BEST - 1))
         lost = gradients.weighted_mean(shortfall.flatten(-3, -2), weights.flatten(-3, -2))
@@ -33,7 +33,11 @@ class Haarpsi(planes.BatchedMetric):
 
 
 def _responses(images: Tensor) -> tuple[Tensor, Tensor]:
-    """(..., 3, 2, H, W): pairs for each orientation and the chroma; and (..., 2, H, W)."""
+    """Returns the responses that are compared, and the coarse responses that weight them.
+
+    The first is (..., 3, 2, H, W): two scales for each orientation, and then I and Q. The second is
+    (..., 2, H, W): one for each orientation.
+    """
     luma, *chroma = planes.mix(definitions.YIQ, list(gradients.shrink(images, 2).unbind(-3)))
     fine, middle, coarse = (
         torch.stack([_magnitude(luma, step, box), _magnitude(luma, box, step)], -3)

@@ -1,6 +1,6 @@
-"""The reference's side of IW-SSIM's weights: a Gaussian scale mixture model of each band.
+"""Fits a Gaussian scale mixture to each band of the reference, for IW-SSIM's weights.
 
-It runs once a reference, in NumPy, for the CPU kernel.
+This is the NumPy version, which the CPU kernel runs once for each reference.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class ScaleMixture(NamedTuple):
 
 
 def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
-    """Each neighbourhood z is 3×3 coefficients, and the parent's if there is one."""
+    """Fits the model to neighbourhoods z of 3×3 coefficients, plus one from any parent band."""
     height, width = band.shape[0] - 2, band.shape[1] - 2
     neighbours = list(sliding_window_view(band, (height, width)).reshape(9, height, width))
     if parent is not None:
@@ -32,7 +32,7 @@ def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
 
 
 def enlarge(parent: np.ndarray) -> np.ndarray:
-    """Doubles the rows by the original's rule: resize to 4n − 3, extrapolate, keep every other."""
+    """Doubles the rows as the authors do: resize to 4n − 3, extrapolate, keep every other row."""
     rows = len(parent)
     fine_rows = 4 * len(parent) - 3
     position = np.clip((np.arange(fine_rows) + 0.5) * rows / fine_rows - 0.5, 0, rows - 1)

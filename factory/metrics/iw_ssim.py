@@ -35,6 +35,8 @@ class IwSsim(planes.BatchedMetric):
 
 
 class _WeightedBand(nn.Module):
+    """The information-weighted mean of SSIM's contrast-structure term in one pyramid band."""
+
     def __init__(self, x: Tensor, parent: Tensor | None) -> None:
         super().__init__()
         eigenvalues, multipliers = _scale_mixture(x, parent)
@@ -78,7 +80,7 @@ def _scale_mixture(band: Tensor, parent: Tensor | None) -> tuple[Tensor, Tensor]
 
 
 def _enlarge(parent: Tensor) -> Tensor:
-    """Doubles the rows. The rule is linear, so it is a matrix."""
+    """`information.enlarge` for tensors. It is linear, so it can be applied as a matrix."""
     return parent.new_tensor(information.enlarge(np.eye(parent.shape[-2]))) @ parent
 
 

@@ -17,12 +17,14 @@ def level_quality(ms_ssim: np.ndarray | float) -> np.ndarray:
 
 
 def colour_level_quality(cid_ms: np.ndarray | float) -> np.ndarray:
-    """The same scale from CID_MS, fitted so that the two agree on the paper's distortions."""
+    """The level scale from CID_MS, fitted to match `level_quality` on the paper's distortions."""
     difference = np.asarray(cid_ms, np.float64)
     return np.maximum(0, 100 - 46 * (1 - np.exp(-17 * difference)) - 54 * difference)
 
 
 class LevelScale:
+    """Scores distorted versions of one reference on the level scale."""
+
     def __init__(self, reference: Pixels, sees_colour: bool = False) -> None:
         from factory.metrics.kernels.cid_ms import CidMs  # Numba is slow to import
         from factory.metrics.kernels.colour import EVERY_ROW
@@ -30,7 +32,8 @@ class LevelScale:
         from factory.metrics.kernels.picture import Picture
 
         usable_metrics(["cid_ms" if sees_colour else "ms_ssim"], reference)
-        # With no shortcut, or the search would choose other parameters than it once did.
+        # Blur every row exactly: interpolated rows would change the parameters that the search
+        # picks, so they would no longer match existing datasets.
         metric = partial(CidMs, row_steps=EVERY_ROW) if sees_colour else MsSsim
         self._reference = reference
         self._curve = colour_level_quality if sees_colour else level_quality

@@ -24,7 +24,7 @@ class Mdsi(planes.BatchedMetric):
         self.gradient = nn.Buffer(gradients.magnitude(self.channels[0], PREWITT))
 
     def forward(self, images: Tensor) -> Tensor:
-        # The last root magnifies rounding, so all is computed from the exact difference.
+        # The final root magnifies rounding errors, so work from the images' exact difference.
         luma, h, m = self.channels
         d_luma, d_h, d_m = _channels(images.to(self.dtype) - self.rgb)
         x = self.gradient

@@ -7,7 +7,7 @@ from factory.basics.errors import BadImage, UsageError
 from factory.metrics import planes
 from factory.metrics.catalogue import METRICS, MetricSpec
 
-_EIGHT_BIT_TOLERANCE = 1e-3  # levels
+_EIGHT_BIT_TOLERANCE = 1e-3  # in 8-bit levels
 
 
 def differentiable_metric(name: str) -> MetricSpec:
@@ -18,7 +18,7 @@ def differentiable_metric(name: str) -> MetricSpec:
 
 
 def score_pairs(metric: MetricSpec, images: Tensor, references: Tensor) -> Tensor:
-    """Both are floats of (N, 3 or 1, H, W) on 0..255. One reference may serve all."""
+    """Scores float images of (N, 3 or 1, H, W) on 0..255, against N references or just one."""
     height, width = images.shape[-2:]
     if min(height, width) < metric.least_side:
         needed = f"{metric.name} needs {metric.least_side} px on each side"
@@ -32,8 +32,11 @@ def score_pairs(metric: MetricSpec, images: Tensor, references: Tensor) -> Tenso
 
 
 def _greys(images: Tensor, references: Tensor) -> tuple[Tensor, Tensor]:
-    """The metrics are defined on a rounded grey. Rounding would put steps into a loss, so only
-    a pair of 8-bit images gets it, as an offset without a gradient."""
+    """Converts both batches to grey, and rounds it only for pairs of 8-bit images.
+
+    The metrics are defined on rounded grey, but rounding would put steps into a loss. It is applied
+    as an offset without a gradient.
+    """
     are_eight_bit = _is_eight_bit(images) & _is_eight_bit(references)
 
     def grey(x: Tensor) -> Tensor:

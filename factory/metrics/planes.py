@@ -19,11 +19,12 @@ Border = Literal["symmetric", "reflect", "edge"]  # as in numpy.pad
 
 
 class BatchedMetric(nn.Module):
-    """Built from references; maps (N, 3, H, W) images on 0..255 to N scores.
+    """A metric in torch. Built from references, it maps (N, 3, H, W) on 0..255 to N scores.
 
-    For labels, it has one uint8 reference of (3, H, W). That side is computed once, in float64, and
-    kept in buffers, so `.to(device, dtype)` decides where and how precisely the other is computed.
-    For losses, it has a batch of float references, whose device and type it keeps.
+    For labelling, it takes one uint8 reference of (3, H, W). The reference's statistics are
+    computed once, in float64, and kept in buffers, so `.to(device, dtype)` decides where and how
+    precisely the images are scored. As a loss, it takes a batch of float references, and keeps
+    their device and dtype.
     """
 
     @property
@@ -36,7 +37,7 @@ def as_floats(reference: Tensor) -> Tensor:
 
 
 def grey(images: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-    """MATLAB's grey. Of 8-bit images it is rounded, in integers so that all devices agree."""
+    """MATLAB's `rgb2gray`. For 8-bit images it rounds, in integers so that all devices agree."""
     if images.is_floating_point():
         channels = images.unbind(-3)
         weighted = (weight * each for weight, each in zip(GREY_WEIGHTS, channels, strict=False))
@@ -58,10 +59,12 @@ def pad(x: Tensor, before: int, after: int, border: Border) -> Tensor:
 
 
 def window_mean(x: Tensor, taps: Taps, stride: int = 1) -> Tensor:
+    """Applies a separable filter along both axes, without padding."""
     return correlate(correlate(x, taps, -2, stride), taps, -1, stride)
 
 
 def smooth(x: Tensor, taps: Taps, border: Border, stride: int = 1) -> Tensor:
+    """Applies a separable filter along both axes, with padding."""
     radius = len(taps) // 2
     return window_mean(pad(x, radius, radius, border), taps, stride)
 
@@ -88,7 +91,7 @@ def quarters(x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
 
 
 def total(x: Tensor) -> Tensor:
-    """The sum over a plane, by rows first: its order then does not depend on the batch."""
+    """Sums each plane, rows first, so that the rounding does not depend on the batch size."""
     return x.sum(-1).sum(-1)
 
 
@@ -119,7 +122,7 @@ class Moments(NamedTuple):
 
 
 class LocalMoments(nn.Module):
-    """Moments of planes against one reference plane, wherever the window fits."""
+    """Computes the `Moments` of planes against one reference plane, wherever the window fits."""
 
     def __init__(self, x: Tensor, window: Taps, stride: int = 1) -> None:
         super().__init__()
@@ -139,7 +142,7 @@ class LocalMoments(nn.Module):
 
 
 def weighted_product(terms: list[Tensor], exponents: Taps) -> Tensor:
-    """Π term^exponent. A negative term, where the originals go complex, counts as 0."""
+    """Π term^exponent. A negative term counts as 0; the authors' code gives a complex number."""
     # Through logarithms: `pow` rounds differently in its vector and scalar loops.
     logs = [
         exponent * log(term.clamp(min=0)) for term, exponent in zip(terms, exponents, strict=True)

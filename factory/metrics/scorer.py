@@ -61,6 +61,7 @@ def _through_torch(metric: MetricSpec, reference: Any) -> Callable[[Any], float]
 
 
 def finite(scores: dict[str, float]) -> dict[str, float]:
+    """Returns the scores unchanged, or raises `BadImage` if one is NaN or infinite."""
     for name, score in scores.items():
         if not math.isfinite(score):
             raise BadImage(f"the metric {name} gave {score}")
@@ -68,6 +69,7 @@ def finite(scores: dict[str, float]) -> dict[str, float]:
 
 
 def usable_metrics(names: Iterable[str], reference: Pixels) -> list[MetricSpec]:
+    """Looks up the metrics, and raises `BadImage` if the reference is too small for one."""
     metrics = [METRICS[name] for name in names]
     for metric in metrics:
         if min(reference.shape[:2]) < metric.least_side:

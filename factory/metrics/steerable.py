@@ -1,4 +1,4 @@
-"""What VIF's torch code and its kernel share: its filters, and its model of a reference's band."""
+"""The steerable filters and the reference model that VIF's torch code and CPU kernel share."""
 
 from functools import cache
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 NOISE = 0.4
 WINDOWS = (17, 9, 5, 3)  # fine to coarse
-FLAT = 1e-10  # a variance
+FLAT = 1e-10  # a variance below this counts as zero
 
 # The steerable pyramid's filters `sp5`, by Karasaridis and Simoncelli, "A Filter Design Technique
 # for Steerable Pyramid Image Transforms" (1996). The numbers are those that their laboratory
@@ -39,18 +39,19 @@ class Blocks(NamedTuple):
 
 
 def fit_blocks(band: np.ndarray, window: int) -> Blocks:
+    """Fits a Gaussian scale mixture to the 3×3 blocks of one band of the reference."""
     height, width = (side // 3 * 3 for side in band.shape)
     blocks = sliding_window_view(band[:height, :width], (3, 3))
     border = _border(window)
     eigenvalues, vectors = np.linalg.eigh(np.cov(blocks.reshape(-1, 9).T, bias=True))
-    kept = eigenvalues > max(eigenvalues[-1] * 1e-12, FLAT)  # a pseudo-inverse, if flat
+    kept = eigenvalues > max(eigenvalues[-1] * 1e-12, FLAT)  # a flat band needs a pseudo-inverse
     inner = blocks[::3, ::3][border:-border, border:-border]
     whitened = inner.reshape(*inner.shape[:2], 9) @ (vectors[:, kept] / np.sqrt(eigenvalues[kept]))
     return Blocks(eigenvalues[kept].tolist(), (whitened**2).sum(-1) / 9)
 
 
 def covered(shape: tuple[int, ...], window: int) -> tuple[slice, ...]:
-    """The part of a band that the windows of those blocks cover."""
+    """The part of a band that is covered by the windows around the blocks of `fit_blocks`."""
     margin = 3 * _border(window) + 1 - window // 2
     return tuple(slice(margin, side // 3 * 3 - margin) for side in shape[-2:])
 
@@ -61,7 +62,7 @@ def _border(window: int) -> int:
 
 @cache
 def filters() -> tuple[np.ndarray, ...]:
-    """The first low-pass, the later ones, and orientations 0 and 3 of the six."""
+    """The first low-pass filter, the later levels' low-pass, and orientations 0 and 3 of six."""
     band_pass = _mirrored(_BAND_PASS_CORNER, right_sign=-1)
     return _mirrored(_FIRST_LOW_PASS_CORNER), _mirrored(_LOW_PASS_CORNER), band_pass, -band_pass.T
 

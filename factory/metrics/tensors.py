@@ -1,4 +1,4 @@
-"""Pixels for the metrics' torch code."""
+"""Passes NumPy images to the metrics' torch code."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,7 +14,7 @@ def channels_first(images: Sequence[Pixels], device: str | torch.device = "cpu")
 
 
 def one_at_a_time(metric: MetricSpec, reference: Pixels) -> Callable[[Pixels], float]:
-    """For a metric that has no kernel."""
+    """Returns a function that scores one image with torch, for a metric with no CPU kernel."""
     if metric.batched is None:
         raise ValueError(f"{metric.name} has no code")
     module = metric.batched(channels_first([reference])[0]).float()

@@ -20,17 +20,19 @@ class Vif(planes.BatchedMetric):
         bands = _subbands(self.grey)
         self.bands = nn.ModuleList(_Band(x, WINDOWS[n // 2]) for n, x in enumerate(bands))
         available = torch.stack([band(x) for band, x in zip(self.bands, bands, strict=True)])
-        self.available = nn.Buffer(available.sum())  # all that an identical image receives
+        self.available = nn.Buffer(available.sum())  # the information in an undistorted image
 
     def forward(self, images: Tensor) -> Tensor:
         grey = planes.grey(images, self.dtype)
         bands = _subbands(grey)
         received = sum(band(y) for band, y in zip(self.bands, bands, strict=True))
-        unchanged = (grey == self.grey).flatten(1).all(1)  # all that a flat reference can ask
+        unchanged = (grey == self.grey).flatten(1).all(1)  # the score if the reference is flat
         return torch.where(self.available > 0, received / self.available, unchanged)
 
 
 class _Band(nn.Module):
+    """Measures how much of the reference's information one subband of an image retains."""
+
     def __init__(self, x: Tensor, window: int) -> None:
         super().__init__()
         self.part = steerable.covered(x.shape, window)

@@ -57,7 +57,7 @@ class Vsi(planes.BatchedMetric):
 
 
 class _Saliency(nn.Module):
-    """Of one (3, H, W) image: band-pass energy × nearness to the centre × warmth of colour."""
+    """SDSP saliency of a (3, H, W) image: band-pass energy × centre prior × warm-colour prior."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -82,5 +82,6 @@ def _resize(x: Tensor, size: tuple[int, ...]) -> Tensor:
 
 
 def _to_unit(x: Tensor) -> Tensor:
+    """Rescales to 0..1. A tiny range is only a flat image's rounding noise, and gives zeros."""
     span = x.max() - x.min()
-    return torch.where(span > 1e-3, (x - x.min()) / span, 0)  # less is a flat image's rounding
+    return torch.where(span > 1e-3, (x - x.min()) / span, 0)

@@ -1,1 +1,1 @@
-"""What models learn from: sources, their splits, and arrays derived from their images."""
+"""Training data: its sources, its splits, and cached features of its images."""

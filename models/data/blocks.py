@@ -1,8 +1,9 @@
-"""Plans an epoch's batches so that storage can be read in runs, and still each batch is mixed.
+"""Plans an epoch's batches so that storage is read in long runs, yet every batch is well mixed.
 
-Each place in a batch is a *lane*. For the steps of one *block*, a lane shows the images of a
-few runs, in random order. So all the images of a batch come from different runs, and a worker
-needs only the runs of its own lanes. The plan does not depend on the number of workers.
+A *run* is a sequence of images that are stored next to each other. A *lane* is one position in the
+batch, and a *block* is a group of consecutive steps. During a block, each lane shows the images of
+a few runs, in random order. So the images of a batch all come from different runs, and a worker
+reads only the runs of its own lanes. The plan does not depend on the number of workers.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,14 +17,16 @@ _STEPS_A_BLOCK = 16  # more would mix better, but a worker holds two blocks of i
 
 
 class BatchBlock(NamedTuple):
-    first_step: int  # of the epoch
+    """The image indices for the batches of several consecutive steps."""
+
+    first_step: int  # counted from the start of the epoch
     images: np.ndarray  # (steps, lanes, images in one item of a batch)
 
 
 def shuffled_batches(
     shuffler: Shuffler, lanes: int, rng: np.random.Generator, weights: np.ndarray | None = None
 ) -> Iterator[np.ndarray]:
-    """Pass after pass over the images, as the `images` of one block at a time."""
+    """Yields the `images` of one block at a time, in endless shuffled passes over the data."""
     runs_of_a_lane = shuffler.cut(shuffler.count // lanes)
     runs_a_block = max(_STEPS_A_BLOCK // shuffler.run_length, 1)
     by_block = np.split(runs_of_a_lane, range(runs_a_block, len(runs_of_a_lane), runs_a_block))
@@ -35,7 +38,7 @@ def shuffled_batches(
 
 
 def blocks_of(batches: Iterable[np.ndarray], steps: range) -> Iterator[BatchBlock]:
-    """Only those steps, so that an epoch may be short, or resume in the middle of a block."""
+    """Keeps only the given steps, so that an epoch can be short or resume within a block."""
     first = 0
     for images in batches:
         start = max(steps.start - first, 0)

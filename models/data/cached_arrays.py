@@ -1,6 +1,7 @@
 """An array for each image of a split, computed once and kept in storage.
 
-A chunk is two files: its arrays' bytes, and then their shapes, which mark it as finished.
+Each chunk of images has two files. The `.bin` holds the arrays' bytes. The `.json` holds their
+shapes and is written last, so it marks the chunk as finished.
 """
 
 import copy
@@ -20,6 +21,8 @@ _MOST_HELD = 1 << 30  # bytes
 
 
 class CachedArrays:
+    """Reads the cached arrays of one split, by image index."""
+
     def __init__(self, folder: Location, count: int) -> None:
         self.folder = folder
         indexes = list(prefetched(self._read_index, _chunk_numbers(count)))
@@ -30,17 +33,17 @@ class CachedArrays:
 
     @property
     def is_small(self) -> bool:
-        """Whether every worker can hold all of it."""
+        """Whether every worker can hold all the arrays in memory."""
         return bool(self._starts[-1] <= _MOST_HELD)
 
     def held(self) -> "CachedArrays":
-        """A copy that has read everything, one request a chunk, and needs no more."""
+        """Returns a copy with all the arrays loaded into memory."""
         held = copy.copy(self)
         held._arrays = list(self.rows())
         return held
 
     def take(self, numbers: Sequence[int]) -> list[np.ndarray]:
-        """Neighbours cost one request between them."""
+        """Reads the arrays of these images. Adjacent arrays are fetched in one request."""
         if self._arrays is not None:
             return [self._arrays[number] for number in numbers]
         files = {n: self.folder / f"{n}.bin" for n in {number // CHUNK for number in numbers}}
@@ -58,6 +61,7 @@ class CachedArrays:
         ]
 
     def rows(self) -> Iterator[np.ndarray]:
+        """Iterates over all the arrays in order, reading chunks ahead."""
         numbers = range(len(self._shapes))
         chunks = (numbers[first : first + CHUNK] for first in numbers[::CHUNK])
         return chain.from_iterable(prefetched(self.take, chunks))

@@ -1,4 +1,4 @@
-"""What the chains of distortions in a split say about their images."""
+"""Derives training targets and masks from each image's chain of distortions."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from factory.distortions.faults import FAULT_OF, FAULTS, OF_CAMERAS
 
 
 class Chains(NamedTuple):
-    """One entry an image."""
+    """Boolean arrays with one row for each image."""
 
     causes: np.ndarray  # a column for each fault, and a last one for any other damage
     from_camera: np.ndarray
-    mixes_tone: np.ndarray  # exposure or colour, among other steps
+    mixes_tone: np.ndarray  # an exposure or colour fault is combined with other distortions
     is_digital: np.ndarray  # neither a camera's faults, nor exposure or colour
 
 
@@ -28,7 +28,7 @@ def read_chains(labels: pa.Table) -> Chains:
     def having(wanted: list[bool], counts: np.ndarray | bool = True) -> np.ndarray:
         return np.bincount(rows, np.array(wanted)[codes] & counts, len(chains)) > 0
 
-    # The faint grain and the good JPEG of every photograph are to blame only if nothing else is.
+    # Every photograph has faint grain and mild JPEG, so these count only if nothing else does.
     is_faint = np.zeros(len(rows), bool)
     if "parameters" in labels.column_names:
         amounts = pc.list_flatten(labels["parameters"]).to_numpy()

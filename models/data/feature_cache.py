@@ -1,4 +1,4 @@
-"""What a model may have computed before its training: once, on Ray, and cached in storage."""
+"""Computes the features that a network needs before training, on Ray, and caches them."""
 
 import hashlib
 import json
@@ -27,7 +27,7 @@ _CACHE_VERSION = 1  # part of every key: raise it when what is stored changes
 
 
 class FeatureCache:
-    """Runs with the same data and cache folder share the results."""
+    """What `Network.prepare` computes with. Runs with the same data and folder share results."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class FeatureCache:
         require_references(self._source, purpose)
 
     def once(self, name: str, compute: Callable[[], dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Something that is learnt from the training split."""
+        """Returns cached tensors fitted to the training split, computing them if absent."""
         file = self._cache / f"{self._key(name, 'train')}.safetensors"
         try:
             return safetensors.torch.load(file.read())
@@ -64,7 +64,7 @@ class FeatureCache:
             return tensors
 
     def map(self, function: Callable[[Any], Tensor], items: Iterable[Any]) -> list[Tensor]:
-        """On the cluster, and in order."""
+        """Applies the function on the cluster, and returns the results in order, uncached."""
         done = self._pool.map_all(lambda item: function(item[1]), list(enumerate(items)))
         results = {number: result for (number, _), result in done}
         return [results[number] for number in range(len(results))]
@@ -76,7 +76,10 @@ class FeatureCache:
         depends_on: Tensor | None = None,
         splits: Sequence[str] = SPLITS,
     ) -> None:
-        """Afterwards, those splits have the results as `derived[name]`."""
+        """Computes and caches an array for each image, as each split's `derived[name]`.
+
+        `depends_on`, such as a feature extractor's weights, becomes part of the cache key.
+        """
         for split_name in splits:
             split = getattr(self.splits, split_name)
             if len(split):
@@ -86,14 +89,14 @@ class FeatureCache:
                 self.splits = self.splits.with_derived({split_name: {name: derived}})
 
     def score_with(self, metrics: Sequence[str]) -> None:
-        """Makes these metrics known to the training split's `scores`."""
+        """Computes those of the metrics that the training labels lack, for `Split.scores`."""
         for metric in metrics:
             if metric not in self.splits.train.labels.column_names:
                 self.require_references(f"to compute {metric}")
                 self.for_each_image(metric, partial(_scores, metric), splits=["train"])
 
     def decode(self) -> None:
-        """Makes the training split read its images as plain pixels."""
+        """Caches the training images' pixels, so that epochs need not decode them again."""
         self.for_each_image(PIXELS, _pixels, splits=["train"])
 
     def _key(self, name: str, split: str, depends_on: Tensor | None = None) -> str:

@@ -1,4 +1,4 @@
-"""The splits that a table of ratings names in its own column `split`."""
+"""Reads the splits from the `split` column of a table of ratings."""
 
 from collections import defaultdict
 
@@ -17,7 +17,7 @@ _WITHOUT_VALIDATION = SplitShares(train=0.8, validation=0.2, test=0)
 
 
 def given_splits(database: RatedDatabase, progress: Progress) -> list[str] | None:
-    """One for each image, which is empty if the image is left out. None if the table has none."""
+    """Each image's split ("" if it is left out), or None if the table names no splits."""
     images = database.images
     splits = [_SPELLINGS.get(image.split.casefold(), "") for image in images]
     unknown = [image.split for image, split in zip(images, splits, strict=True) if not split]

@@ -26,7 +26,7 @@ _FILES_HASHED = 8
 
 
 class RatedData:
-    """Split 60/20/20 by reference, differently for each `split_number`; or as `given`."""
+    """Rated images, split as `given`, or else 60/20/20 by reference, seeded by `split_number`."""
 
     def __init__(
         self, database: RatedDatabase, split_number: int = 1, given: list[str] | None = None
@@ -53,7 +53,7 @@ class RatedData:
 
     @cached_property
     def _revision(self) -> str:
-        """A few of the files tell one rendition of a database from another."""
+        """Hashes the labels and a few image files, to tell versions of a database apart."""
         listed = json.dumps([[file.name for file in self._files], self._rows.to_pydict()])
         digest = hashlib.sha256(listed.encode())
         for file in self._files[:: math.ceil(len(self._files) / _FILES_HASHED)]:

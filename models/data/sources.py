@@ -1,4 +1,4 @@
-"""Where training data comes from, and which of it a run takes."""
+"""The sources of training data, and the subset of it that a run uses."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from .splits import ChooseWindow, DataSplits, Split
 
 
 class SubsetSettings(Protocol):
-    """The settings that decide it."""
+    """The settings that decide which subset of the data a run uses."""
 
     @property
     def fraction(self) -> float: ...
@@ -30,25 +30,27 @@ class SubsetSettings(Protocol):
 
 
 class TrainingData(Protocol):
-    """It holds no labels when it is sent to a worker: they travel in its splits."""
+    """A source of labelled images. Workers get the labels from its splits, not from the source."""
 
     @property
     def location(self) -> Location: ...
 
     @property
     def is_local(self) -> bool:
-        """Whether its images are."""
+        """Whether its images are on a local file system."""
 
     @property
     def has_references(self) -> bool: ...
 
     def identity(self) -> dict[str, Any]:
-        """Changes whenever the data does, but not when it moves."""
+        """A fingerprint that changes whenever the data does, but not when the data is moved."""
 
     def split(self, name: str) -> Split: ...
 
 
 class FactoryData:
+    """A dataset that `build` wrote, as training data."""
+
     def __init__(self, location: Location) -> None:
         self.location = location
         self._dataset = DatasetReader(location)
@@ -100,6 +102,7 @@ def open_training_data(where: str) -> TrainingData:
 
 
 def open_splits(source: TrainingData, selection: SubsetSettings) -> DataSplits:
+    """Opens the three splits, each reduced to the subset that `selection` asks for."""
     splits = DataSplits(
         source.split("train").share_of_references(selection.fraction, selection.seed),
         source.split("validation").sample(selection.validation_images, selection.seed),

@@ -18,8 +18,9 @@ from factory.images.pixels import Pixels, Window, check_same_size
 
 from .cached_arrays import CachedArrays
 
-PIXELS = "pixels"  # the derived arrays that stand in for the stored images
-_LARGE_SAMPLE = 4096  # images; so many runs stand for a split as well as single images do
+PIXELS = "pixels"  # the name of the cached arrays that hold decoded images
+# From this many images up, a sample of runs is as representative as a sample of single images.
+_LARGE_SAMPLE = 4096
 
 Prepared = TypeVar("Prepared")
 ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
@@ -27,36 +28,42 @@ DerivedBySplit = Mapping[str, Mapping[str, CachedArrays]]
 
 
 class Rows(NamedTuple):
-    """Some of a split's labels, and their numbers in it."""
+    """Some rows of a split's labels, and their indices in the split."""
 
     labels: pa.Table
     numbers: np.ndarray
 
 
 class Images(Protocol):
+    """Loads the image that a row of labels describes."""
+
     def fetch(self, labels: Sequence[Row]) -> list[Row]:
-        """The same labels, with their images' bytes if it pays to read them together."""
+        """Returns the same rows, with their images' bytes added if a bulk read is faster."""
 
     def image(self, label: Row) -> Pixels: ...
 
     def part(self, label: Row, choose: ChooseWindow) -> Pixels:
-        """With no more decoding than it takes, and so perhaps with no check."""
+        """Reads a window of the image, decoding as little as it can. It may skip the checksum."""
 
     def reference(self, reference: str) -> Pixels: ...
 
     def name(self, label: Row) -> str:
-        """For messages."""
+        """The image's name, for error messages."""
 
 
 @dataclass(frozen=True)
 class Split:
-    """`labels` has `reference`, `distortions`, `sqb` (0 to 100), and what `images` needs."""
+    """The training, validation or test images, with their labels and cached features.
+
+    `labels` has the columns `reference`, `distortions` and `sqb` (the target, from 0 to 100), and
+    any that `images` needs to find an image.
+    """
 
     labels: pa.Table
     images: Images
-    groups: Mapping[str, str] = field(default_factory=dict)  # of references that belong together
+    groups: Mapping[str, str] = field(default_factory=dict)  # reference → its split group
     derived: Mapping[str, CachedArrays] = field(default_factory=dict)
-    was_read_whole: bool = False  # which checked each image
+    was_read_whole: bool = False  # an earlier epoch has read the images whole, which verified them
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -87,6 +94,7 @@ class Split:
         return self.images.image(self.row(index))
 
     def part(self, index: int, choose: ChooseWindow) -> Pixels:
+        """A window of an image. The whole image is read unless it has already been verified."""
         if self.was_read_whole and PIXELS not in self.derived:
             return self.images.part(self.row(index), choose)
         image = self.image(index)
@@ -102,7 +110,7 @@ class Split:
     def with_references(
         self, prepare: Callable[[Pixels], Prepared]
     ) -> Iterator[tuple[Pixels, Prepared]]:
-        """Each image with its prepared reference, which neighbours share."""
+        """Yields each image with `prepare(reference)`, which consecutive images share."""
         current = None
         for index, name in enumerate(self.labels["reference"].to_pylist()):
             if name != current:
@@ -123,11 +131,11 @@ class Split:
         return image
 
     def array(self, name: str, index: int) -> np.ndarray:
-        """What was derived from an image under that name."""
+        """The array that was cached for an image under that name."""
         return self.derived[name].take([index])[0]
 
     def holding(self, name: str | None) -> "Split":
-        """With those derived arrays in memory, if they are small enough."""
+        """Returns the split with the named cached arrays in memory, if they are small enough."""
         if name is None or not self.derived[name].is_small:
             return self
         return replace(self, derived={**self.derived, name: self.derived[name].held()})
@@ -136,10 +144,11 @@ class Split:
         return Rows(self.labels.take(numbers), numbers)
 
     def without_labels(self) -> "Split":
-        """Small enough to send to a reader, which is then sent `rows` for each task."""
+        """A copy that is small enough to send to a reader. Each task then brings its `Rows`."""
         return replace(self, labels=self.labels.schema.empty_table())
 
     def excerpt(self, rows: Rows) -> "Split":
+        """A split of only these rows, whose images are fetched together."""
         return _Excerpt(
             rows.labels, self.images, {}, self.derived, self.was_read_whole, rows.numbers.tolist()
         )
@@ -150,14 +159,14 @@ class Split:
         return self._with(self.labels.take(self.some(count, seed)))
 
     def some(self, count: int | None, seed: int) -> np.ndarray:
-        """A fixed sample of its indices, in order."""
+        """The sorted indices of a random sample of `count` images, or of all if it is None."""
         if count is None or count >= len(self):
             return np.arange(len(self))
         rng = np.random.default_rng(seed_for(seed, "sample"))
         return np.sort(rng.choice(len(self), count, replace=False))
 
     def some_runs(self, count: int | None, seed: int) -> np.ndarray:
-        """Like `some`; but a large sample is made of runs, each of which one request reads."""
+        """Like `some`, but a large sample is runs of adjacent images, which are quick to read."""
         if count is None or not _LARGE_SAMPLE <= count < len(self):
             return self.some(count, seed)
         shuffler = Shuffler.of(self.labels)
@@ -166,7 +175,7 @@ class Split:
         return np.sort(shuffler.deal(lengths, rng)[:count])
 
     def share_of_references(self, fraction: float, seed: int) -> "Split":
-        """A smaller share is always part of a larger one."""
+        """Keeps a fraction of the references. A smaller fraction is a subset of a larger one."""
         if fraction == 1:
             return self
         group = {r: self.groups.get(r, r) for r in self.labels["reference"].unique().to_pylist()}
@@ -176,7 +185,8 @@ class Split:
         return self._with(self.labels.filter(pc.field("reference").isin(kept)))
 
     def _with(self, labels: pa.Table) -> "Split":
-        # In one chunk, or each `rows` would join them. The derived arrays go by the old numbers.
+        # Join Arrow's chunks now, or every call of `rows` would. The cached arrays are dropped,
+        # because they are indexed by the old row numbers.
         return replace(self, labels=labels.combine_chunks(), derived={})
 
 
@@ -211,6 +221,7 @@ class DataSplits:
         return {name: getattr(self, name).derived for name in SPLITS}
 
     def with_derived(self, more: DerivedBySplit) -> "DataSplits":
+        """Returns the splits with more cached arrays attached."""
         return DataSplits(
             *(
                 replace(getattr(self, name), derived={**own, **more.get(name, {})})

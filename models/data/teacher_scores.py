@@ -1,4 +1,4 @@
-"""A table that `score` wrote, as training data: one model teaches another."""
+"""A table that `score` wrote, as training data, to distil one model into another."""
 
 import hashlib
 import json
@@ -26,7 +26,7 @@ _SPLITS = SplitShares(train=0.9, validation=0.1, test=0)
 
 
 class TeacherScores:
-    """The scores keep their scale. A tenth of the images is for validation."""
+    """Images labelled with a teacher's scores, unscaled. A tenth of them is for validation."""
 
     has_references = False
 
@@ -59,7 +59,7 @@ class TeacherScores:
         return Split(self._rows.filter(pc.field("split") == name), self)
 
     def fetch(self, labels: Sequence[Row]) -> list[Row]:
-        """A shard is read once for all its images among them."""
+        """Adds each image's bytes to its row, reading each shard only once."""
         numbers: dict[Container | int, list[int]] = defaultdict(list)
         for number in sorted({label["number"] for label in labels}):
             source = self._images[number].source

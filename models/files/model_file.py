@@ -28,6 +28,8 @@ SHIPPED = {
 
 
 class ModelMetadata(Versioned):
+    """The JSON description in a model file's header."""
+
     architecture: str
     settings: dict[str, Any]
     data: dict[str, Any]
@@ -36,6 +38,8 @@ class ModelMetadata(Versioned):
 
 @dataclass(frozen=True)
 class ModelFile:
+    """The bytes of a model file, with its parsed metadata."""
+
     location: Location
     content: bytes  # in the safetensors format
     description: ModelMetadata = field(compare=False)  # it is part of the content
@@ -44,6 +48,7 @@ class ModelFile:
         return safetensors.numpy.load(self.content)
 
     def identity(self) -> dict[str, Any]:
+        """The architecture's name and a hash of the weights."""
         digest = hashlib.sha256()
         arrays = self.arrays()
         for name in sorted(arrays):
@@ -52,6 +57,7 @@ class ModelFile:
 
 
 def read_model(path: Where) -> ModelFile:
+    """Reads a model file, a run's folder, a shipped model or the EONSS authors' checkpoint."""
     file = Location.of(path)
     file.reach()
     if isinstance(path, str) and is_shipped(path):
@@ -69,7 +75,7 @@ def shipped_file(name: str) -> Path:
 
 
 def is_shipped(name: str) -> bool:
-    """A user's own run may have a shipped model's name, and comes first."""
+    """Whether the name means a shipped model. A user's own file or run of that name comes first."""
     if name not in SHIPPED:
         return False
     place = Location.of(name)
@@ -79,6 +85,7 @@ def is_shipped(name: str) -> bool:
 
 
 def _from_authors_eonss(content: bytes, file: Location) -> bytes:
+    """Converts the EONSS authors' PyTorch checkpoint into the bytes of a model file."""
     import torch
 
     try:

@@ -7,13 +7,13 @@ import numpy as np
 
 from factory.statistics.logistic import Logistic, Scores
 
-_SHOULDER = 2.0  # within so many points of either end, the scale bends
+_SHOULDER = 2.0  # the scale is compressed within this many points of 0 and of 100
 
 
 def to_scale(
     raw: Scores, mapping: tuple[float, ...] | None, tanh: Callable[[Any], Any] = np.tanh
 ) -> Scores:
-    """The ends bend towards 0 and 100: clipping would tie the images beyond them.
+    """Maps raw outputs to 0–100. It saturates smoothly, since clipping would create ties.
 
     `raw` is a NumPy array, or, with the `tanh` that suits it, a value in an ONNX graph.
     """

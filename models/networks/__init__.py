@@ -1,1 +1,1 @@
-"""One file a model, and the base that they share."""
+"""The network architectures, one family to a file, and their base class."""

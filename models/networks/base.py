@@ -1,4 +1,4 @@
-"""What the trainer needs to know about a model, which is all that it knows."""
+"""The interface between the trainer and a network. The trainer relies on nothing else."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,17 +24,17 @@ OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
 @dataclass(frozen=True)
 class Phase:
-    """A stretch of training with an optimiser of its own. It ends at its best epoch."""
+    """A stage of training with its own optimiser. It keeps the weights of its best epoch."""
 
     name: str
     epochs: int
     learning_rate: float
-    validated: bool = True  # if not, it ends at its last epoch
+    validated: bool = True  # if not, it keeps the weights of its last epoch
     competes_with_previous: bool = False  # its epochs must beat the previous phase's best
 
 
 class LocalScores(NamedTuple):
-    """Of square patches on a grid that starts at the image's top left corner."""
+    """The scores of square patches, on a grid that starts at the image's top left corner."""
 
     quality: Tensor  # (rows, columns), on the scale of `predict`
     side: int
@@ -53,9 +53,9 @@ class Network(nn.Module, Generic[OwnSettings]):
     needs_reference: ClassVar[bool] = False
     has_local_scores: ClassVar[bool] = False
     group_size: ClassVar[int] = 1  # images in one item of a batch
-    cached_input: ClassVar[str | None] = None  # the derived arrays that it reads, if not images
-    not_inherited: ClassVar[tuple[str, ...]] = ()  # parts that `--init` leaves alone
-    may_leave_weights_unused = False  # which costs several workers some time
+    cached_input: ClassVar[str | None] = None  # the cached features that it reads, if not images
+    not_inherited: ClassVar[tuple[str, ...]] = ()  # submodules and buffers that `--init` skips
+    may_leave_weights_unused = False  # turns on DDP's slower `find_unused_parameters`
 
     def __init__(self, settings: OwnSettings) -> None:
         super().__init__()
@@ -70,25 +70,25 @@ class Network(nn.Module, Generic[OwnSettings]):
         raise NotImplementedError
 
     def assess(self, image: Pixels) -> tuple[float, list[float]]:
-        """What `predict` gives, and the severity from 0 to 1 of each of `FAULTS`."""
+        """Returns the score of `predict`, and the severity from 0 to 1 of each of `FAULTS`."""
         raise NotImplementedError
 
     def prepare_image(self, image: Pixels) -> Any:
-        """What a CPU must do before `assess_prepared`. It runs on other threads than the GPU's."""
+        """Preprocesses an image for `assess_prepared`, on CPU threads while the GPU works."""
         return image
 
     def assess_prepared(self, prepared: Sequence[Any]) -> list[tuple[float, list[float]]]:
-        """What `assess` gives for each, in as few calls to the device as it can."""
+        """`assess` for a batch of preprocessed images, in as few calls to the device as it can."""
         return [(self.predict(image), []) for image in prepared]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
         raise NotImplementedError
 
     def prepare(self, cache: "FeatureCache") -> None:
-        """Called on the driver, before a run starts or resumes."""
+        """Loads pretrained weights or caches features, on the driver, at each start or resume."""
 
     def example_reader(self) -> ReadExample:
-        """The function that gives the network's input for one image, in training."""
+        """Returns the function that reads one training example from an image."""
         if self.cached_input:
             return partial(reading.cached_example, self.cached_input)
         raise NotImplementedError
@@ -97,30 +97,31 @@ class Network(nn.Module, Generic[OwnSettings]):
         raise NotImplementedError
 
     def targets(self, data: Split) -> np.ndarray:
-        """One entry an image."""
+        """Returns the targets for `loss`, with one row for each image."""
         return data.quality.astype(np.float32)
 
     def sampling_weights(self, data: Split) -> np.ndarray | None:
-        """How often to show each image, in proportion. By default, once an epoch."""
+        """Each image's relative sampling frequency. None shows each image once an epoch."""
         return None
 
     def draw_batches(
         self, data: Split, size: int, rng: np.random.Generator
     ) -> Iterator[np.ndarray] | None:
-        """For a model that picks its own images: endless indices, (size, group_size) at a time."""
+        """Endless batches of indices, (size, group_size), if the network has its own sampler."""
         return None
 
     def whole_input_reader(self) -> ReadWhole:
-        """The function that gives what `predict_input` takes, in validation and test."""
+        """Returns the function that reads `predict_input`'s arguments, in validation and test."""
         if self.cached_input:
             return partial(reading.cached_input, self.cached_input)
         return Split.pair if self.needs_reference else reading.whole_image
 
     def predict_input(self, *whole_input: Any) -> float:
+        """Scores one result of `whole_input_reader`: an image, or its cached features."""
         return self.predict(*whole_input)
 
     def predict_inputs(self, whole_inputs: Sequence[tuple[Any, ...]]) -> list[float]:
-        """Several at once, where that is faster."""
+        """Scores several inputs. A subclass may batch them, where that is faster."""
         return [self.predict_input(*each) for each in whole_inputs]
 
     def use_fused_kernels(self) -> None:

@@ -69,11 +69,13 @@ def fuse(scores: list[float], fusion: str) -> float:
 
 
 def squared_error(outputs: Tensor, targets: Tensor) -> Tensor:
-    """Labels are in units of the whole scale."""
+    """The mean squared error of each patch's output from its image's label, scaled to 0–1."""
     return functional.mse_loss(outputs, targets[:, None].expand_as(outputs) / 100)
 
 
 class Branch(nn.Module):
+    """One pretrained backbone with its regression head."""
+
     def __init__(self, name: str) -> None:
         super().__init__()
         self.body = Backbone(name)
@@ -94,7 +96,7 @@ class DfCnn(Network[DfCnnSettings]):
         super().__init__(settings)
         self._by_name = {name: Branch(name) for name in settings.backbones}
         self.branches = nn.ModuleList(self._by_name.values())
-        self._active = list(self._by_name.values())  # during a phase, its own alone
+        self._active = list(self._by_name.values())  # during a phase, only the branch in training
 
     def forward(self, batch: Tensor) -> Tensor:
         return self._active[0](batch)

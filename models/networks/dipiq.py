@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
 
-CERTAIN_GAP = 20.0  # Tc
+CERTAIN_GAP = 20.0  # Tc in the paper: a quality gap this wide makes a pair's order certain
 _SAME_UNCERTAINTY = 0.1  # how far the two pairs of a triple may differ
 _CODEBOOK_IMAGES = 500
 _PATCHES_A_WORD = 20
@@ -64,13 +64,13 @@ def gaps(qualities: Tensor) -> Tensor:
 
 
 def ranking_loss(scores: Tensor, qualities: Tensor) -> Tensor:
-    """For lists, best first: equations 15 and 16, which for pairs are equations 3 and 4."""
+    """The listwise loss (equations 15 and 16; for pairs, 3 and 4). Lists come best first."""
     entropy = (scores.flip(1).logcumsumexp(1).flip(1) - scores).sum(1)
     return ((1 - uncertainty(gaps(qualities).amin(1))) * entropy).sum()
 
 
 def draw_lists(qualities: Tensor, length: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draws images at random and keeps the lists that qualify, so no pair is ever listed."""
+    """Draws lists that all the metrics rank alike, by rejection sampling, best image first."""
     kept = np.empty((0, length), np.int64)
     for _ in range(_MOST_DRAWS):
         drawn = torch.from_numpy(rng.integers(len(qualities), size=(4 * count, length)))
@@ -108,7 +108,7 @@ class Dipiq(Network[DipiqSettings]):
         return self.rank(2 * (features - least) / (greatest - least).clamp(min=1e-6) - 1)[:, 0]
 
     def prepare(self, cache: "FeatureCache") -> None:
-        """A codebook and a range that an earlier run has learnt are kept."""
+        """Caches CORNIA features. It keeps any codebook and feature range already learnt."""
         cache.score_with(TRUSTED_METRICS)
         train = cache.splits.train
         own = self.settings

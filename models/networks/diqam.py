@@ -56,17 +56,18 @@ def positive(weights: Tensor) -> Tensor:
 
 
 def pool(scores: Tensor, weights: Tensor) -> Tensor:
-    """Equations 3 to 5, over the last axis."""
+    """The weighted mean of the patch scores, over the last axis (equations 3 to 5)."""
     return (positive(weights) * scores).sum(-1) / positive(weights).sum(-1)
 
 
 def fuse(reference: Tensor, distorted: Tensor, fusion: str) -> Tensor:
+    """Joins the features of the reference and of the distorted image."""
     joined = [] if fusion == "difference" else [reference, distorted]
     return torch.cat(joined if fusion == "concatenation" else [*joined, reference - distorted], -1)
 
 
 class Reduction(nn.Module):
-    """Leaves features as they are, until it is fitted."""
+    """Projects features onto their principal components. Until fitted, it is the identity."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -77,7 +78,7 @@ class Reduction(nn.Module):
         return (features - self.centre) @ self.projection + self.centre
 
     def fit(self, features: Tensor, components: int) -> None:
-        """From now on, it keeps only the first principal components of these features."""
+        """Fits the projection to the first `components` principal components of the features."""
         axes = torch.linalg.eigh(features.double().T.cov()).eigenvectors.flip(1)[:, :components]
         self.centre.copy_(features.mean(0))
         self.projection.copy_(axes @ axes.T)
@@ -107,6 +108,7 @@ class DiqamNr(Network[DiqamSettings]):
         return torch.cat([scores, weights], -1)
 
     def describe(self, batch: Tensor) -> Tensor:
+        """Extracts a feature vector from each patch."""
         x = patches.as_input(batch)
         if self.settings.high_pass:
             around = nn.functional.avg_pool2d(x, 3, 1, 1, count_include_pad=False)
@@ -118,7 +120,7 @@ class DiqamNr(Network[DiqamSettings]):
         return partial(_example, crops, self.whole_input_reader())
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Equation 6, or without weights equation 2. Labels are in units of the whole scale."""
+        """The absolute error from labels scaled to 0–1: equation 6, or equation 2 if unweighted."""
         scores, weights = outputs.unbind(-1)
         predicted = pool(scores, weights)[:, None] if self.weighted else scores
         return (predicted - targets[:, None] / 100).abs().mean()
@@ -188,5 +190,5 @@ def _example(
 
 
 def _stacked(image: Pixels, reference: Pixels | None) -> Pixels:
-    """As six channels, so that both are cut and turned alike."""
+    """Stacks the pair as six channels, so that both get the same crops and flips."""
     return image if reference is None else np.concatenate([image, reference], -1)

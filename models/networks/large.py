@@ -1,9 +1,9 @@
-"""`photo`, with one more linear head, on SigLIP's view of the whole picture.
+"""The `photo` model plus a linear head on SigLIP's embedding of the whole image.
 
-SigLIP learnt from pictures with captions, and sees what fine features miss. The head is so strongly
-regularised that it is little more than the direction in which a camera's faults move the embedding.
-It counts as much as `photo` does, and fades where the damage is plainly digital, since SigLIP sees
-only 224 px. On a factory dataset, only that head learns.
+SigLIP was trained on captioned images, and sees what low-level features miss. The head is so
+strongly regularised that it is little more than the direction in which camera faults move the
+embedding. Its score weighs as much as `photo`'s, but fades out when the image has obvious digital
+damage, since SigLIP sees only 224 px. On a factory dataset, only this head is trained.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from ..data.splits import Split
 
 INPUTS = "embedding-and-moments"  # (768 + channels, 2), with the embedding first
-_INNER_WEIGHT = 0.6  # of the inner layer's features, beside those of the embedding
+_INNER_WEIGHT = 0.6  # the weight of an inner layer's features, relative to the final embedding
 _ROWS_AT_ONCE = 4096
 
 
@@ -50,6 +50,8 @@ class LargeInput(NamedTuple):
 
 
 class SiglipHead(nn.Module):
+    """Linear heads on SigLIP's features, with the statistics that standardise them."""
+
     def __init__(self) -> None:
         super().__init__()
         self.mean = nn.Buffer(torch.zeros(2 * WIDTH))
@@ -57,7 +59,7 @@ class SiglipHead(nn.Module):
         self.is_fitted = nn.Buffer(torch.tensor(False))
         self.damage = LinearHead(2 * WIDTH)
         self.scale = nn.Buffer(torch.zeros(()))  # gives `damage` the spread of `photo`'s scores
-        self.adjustment = LinearHead(2 * WIDTH)  # learns from opinions
+        self.adjustment = LinearHead(2 * WIDTH)  # fine-tuned on opinion scores
 
     def standardised(self, inputs: Tensor) -> Tensor:
         return (inputs[:, :WIDTH].flatten(1) - self.mean) / self.unit
@@ -81,7 +83,7 @@ class Large(Photo):
     def __init__(self, settings: LargeSettings) -> None:
         super().__init__(settings)
         self.siglip = SiglipHead()
-        self._towers: dict[torch.device, Siglip] = {}  # training needs none, and so loads none
+        self._towers: dict[torch.device, Siglip] = {}  # loaded on first use; training needs none
 
     def moments_in(self, inputs: Tensor) -> Tensor:
         return inputs[:, WIDTH:]
@@ -120,8 +122,10 @@ class Large(Photo):
             part.requires_grad_(True)
 
     def targets(self, data: "Split") -> np.ndarray:
-        """From chains: the label's rank, less its reference's mean, so that content counts for
-        nothing; and whether the image has a camera's faults."""
+        """On a factory dataset: each label's centred rank, and a mask of camera faults.
+
+        Subtracting the mean rank of each reference stops the head from learning the content.
+        """
         if not self.settings.from_chains:
             return super().targets(data)
         from_camera = read_chains(data.labels).from_camera
@@ -151,6 +155,7 @@ class Large(Photo):
 
     @torch.no_grad()
     def finish_training(self, data: "Split") -> None:
+        """Centres the SigLIP head's scores, and scales them to the spread of `photo`'s."""
         if not self.settings.from_chains:
             return
         assessments = []

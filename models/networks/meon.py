@@ -78,7 +78,7 @@ class Meon(Network[MeonSettings]):
         return np.column_stack([data.quality, classes]).astype(np.float32)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Cross-entropy; after pretraining, plus the absolute error in tenths of the scale."""
+        """Cross-entropy, plus (after pretraining) the absolute error from labels scaled to 0–10."""
         quality, classes = targets.repeat_interleave(outputs.shape[1], 0).T
         scores = outputs[..., 0].flatten()
         logits = outputs[..., 1:].flatten(0, 1)

@@ -1,10 +1,11 @@
-"""The default model: small heads on frozen features of the whole picture.
+"""The default model: small heads on frozen features of the whole image.
 
-Simulated damage teaches only a very plain function of real photographs, so several heads share
-the work. `detail` and twoscale's own head judge fine features, and are exact about digital damage.
-`scene` is linear in deep ImageNet features, strongly regularised, and carries over to real cameras.
-`gate` tells how plain the digital damage is, and so how far `scene`, which also sways with content,
-is left out. `faults` names what is wrong.
+Only a very simple function carries over from simulated distortions to real photographs, so several
+heads share the work. `detail` and `twoscale` score low-level features, and are accurate on digital
+damage such as JPEG blocks. `scene` is a strongly regularised linear head on deep ImageNet features:
+it generalises to real cameras, but also varies with content. `gate` estimates the digital damage,
+and the more it finds, the less the score relies on `scene`. `faults` predicts the severity of each
+kind of fault.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,14 +37,14 @@ if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
     from ..data.splits import Split
 
-_WINDOW = 5  # cells, in a map
+_WINDOW = 5  # the side of a quality map's window, in cells
 _LEAST_STEPS = 40  # in an epoch
-# Noise on the standardised features keeps the heads from learning the training scenes by heart.
+# Noise on the standardised features keeps the heads from overfitting to the training scenes.
 _NOISE = torch.tensor(
     [0.35] * (2 * definition.STAGE_CHANNELS) + [1.0] * (2 * definition.EARLY_CHANNELS)
 )
 _DEEP_NOISE = 0.8
-_OPINION_PRIOR = 500  # the ratings that the penalty on `adjustment` weighs as much as
+_OPINION_PRIOR = 500  # the penalty on `adjustment` weighs as much as this many ratings
 
 
 class PhotoSettings(Settings):
@@ -102,7 +103,7 @@ class Photo(Network[PhotoSettings]):
         self.detail = nn.ModuleList(mlp(FINE, 192, 1) for _ in range(DETAIL_HEADS))
         self.twoscale = TwoScaleHead()
         self.gate = mlp(FINE, 128, 1)
-        # To the fine features, a real camera's grain makes a blurred picture look sharp.
+        # This uses only deep features: in the fine ones, a real camera's grain hides blur.
         self.faults = mlp(FEATURES - FINE, 256, len(FAULTS) + 1)
         self.scene = LinearHead(FEATURES - FINE)
         self.adjustment = LinearHead(FEATURES)
@@ -110,7 +111,7 @@ class Photo(Network[PhotoSettings]):
         self.knows_faults = nn.Buffer(torch.tensor(False))
 
     def score_moments(self, moments: Tensor, other_score: Tensor | float = 0.0) -> Tensor:
-        """(N, channels, 2) → N scores. Another score counts as far as `scene` does."""
+        """(N, channels, 2) → N scores. `other_score` is added, gated in the same way as `scene`."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
         digital = torch.lerp(detail, self.twoscale(moments), TWOSCALE_SHARE)
@@ -136,7 +137,7 @@ class Photo(Network[PhotoSettings]):
         return prepared_tiles(image)
 
     def inputs_of(self, prepared: Sequence[Any]) -> Tensor:
-        """What the heads take. `large` has more than the moments."""
+        """Extracts the heads' inputs from preprocessed images. `Large` adds SigLIP's features."""
         return self.features.of_tiles(prepared)
 
     def moments_in(self, inputs: Tensor) -> Tensor:
@@ -158,6 +159,7 @@ class Photo(Network[PhotoSettings]):
         return self._scores(torch.as_tensor(whole_input[0], device=self.device)[None])[0]
 
     def _scores(self, inputs: Tensor) -> list[float]:
+        """The heads' scores, faded to 0 for images that are almost blank."""
         mean, square = self.moments_in(inputs)[:, -3:].unbind(2)
         variance = (square - mean * mean).mean(1).relu()
         shows_something = 1 - (-variance / definition.BLANK_DEVIATION**2).exp()
@@ -187,13 +189,16 @@ class Photo(Network[PhotoSettings]):
         return {name: value.numpy() for name, value in self.features.state_dict().items()}
 
     def feature_identity(self) -> Tensor:
-        """All that the cached features depend on."""
+        """Everything that the cached features depend on, for the cache key."""
         viewing = [self.settings.max_side, *([1] if self.settings.trim_borders else [])]
         weights = map(np.ravel, self.feature_weights().values())
         return torch.from_numpy(np.concatenate([viewing, *weights]))
 
     def phases(self) -> list[Phase]:
-        """Agreement with computed labels would pick the epoch that suits real photographs least."""
+        """One phase, which is validated only when it trains on ratings.
+
+        Validating against computed labels would pick the epoch that suits real photographs least.
+        """
         settings = self.settings
         return [Phase("heads", settings.epochs, settings.learning_rate, not settings.from_chains)]
 
@@ -204,14 +209,14 @@ class Photo(Network[PhotoSettings]):
             other.requires_grad_(not self.settings.from_chains)
 
     def targets(self, data: "Split") -> np.ndarray:
-        """The label, what each head learns from, and the causes of the damage."""
+        """Columns: the label on 0–1, masks for `detail`, `scene` and `gate`, and the faults."""
         chains = read_chains(data.labels)
         from_camera = chains.from_camera if chains.from_camera.any() else ~chains.from_camera
         masks = ~chains.mixes_tone, from_camera, chains.is_digital
         return np.column_stack([data.quality / 100, *masks, chains.causes]).astype(np.float32)
 
     def forward(self, moments: Tensor) -> Tensor:
-        """The penalty is an output, so that it counts once however many workers there are."""
+        """The heads' outputs, and the penalty: as an output, it counts once across all workers."""
         x = self.standard(moments)
         penalty = self.settings.penalty or 0
         if not self.settings.from_chains:
@@ -234,12 +239,12 @@ class Photo(Network[PhotoSettings]):
             return functional.mse_loss(outputs[:, 0], label) + outputs[:, 1].mean()
         *details, scene, gate, penalty, twoscale = outputs[:, : DETAIL_HEADS + 4].unbind(1)
         shortfall = (label - twoscale - definition.TWOSCALE_ERROR).relu()
-        if self.settings.blend == 1:  # such a run goes on with the loss that it began with
+        if self.settings.blend == 1:  # runs with the older blend train without this correction
             shortfall = torch.zeros_like(label)
         detail_target = label + shortfall * TWOSCALE_SHARE / (1 - TWOSCALE_SHARE)
         error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
-        # A lone fault is as severe as the label says, and an absent one is 0. Several must
-        # explain the label between them.
+        # A single fault's target severity is 1 − label, and an absent fault's is 0. If there are
+        # several, only the Euclidean norm of their severities is trained to match 1 − label.
         logits = outputs[:, DETAIL_HEADS + 4 :]
         causes = targets[:, 4:]
         is_known = (1 - causes).maximum((causes.sum(1, keepdim=True) == 1).float())
@@ -262,6 +267,7 @@ def _mean_over(values: Tensor, chosen: Tensor) -> Tensor:
 
 
 def viewed(image: Pixels, settings: PhotoSettings) -> Pixels:
+    """The image as the model scores it: scaled down and trimmed as the settings say."""
     return as_scored(image, settings.max_side, settings.trim_borders)
 
 

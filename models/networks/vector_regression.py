@@ -32,7 +32,7 @@ SIDE = 32
 STRIDE = 8
 GRADES = (0.0, 0.25, 0.5, 0.75, 1.0)  # in units of the whole scale
 _TILE = 512
-_CONTEXT = 32  # the context covers the convolutions' reach
+_CONTEXT = 32  # pixels of overlap around a tile, to cover the convolutions' receptive field
 _BACKBONE_SIDE = 224
 _BACKBONE_STRIDE = 112
 
@@ -59,9 +59,9 @@ class VectorSettings(PatchSettings):
 
 
 def normalise(grey: Tensor) -> Tensor:
-    """Equations 3 to 5."""
+    """Local contrast normalisation (equations 3 to 5)."""
     average = partial(planes.smooth, taps=gaussian(3, 1.5), border="edge")
-    centred = grey - 128  # for float32's sake
+    centred = grey - 128  # reduces the rounding error in the variance
     mean = average(centred)
     return (centred - mean) / ((average(centred * centred) - mean * mean).clamp(min=0).sqrt() + 1)
 
@@ -76,7 +76,7 @@ def local_quality(beliefs: Tensor) -> Tensor:
 
 
 def pool_over_objects(quality: Tensor, masks: Tensor) -> Tensor:
-    """Equations 9 and 10."""
+    """The mean of the object proposals' mean qualities (equations 9 and 10)."""
     return torch.stack([quality[mask].mean() for mask in masks]).mean()
 
 
@@ -93,7 +93,7 @@ class Vrap(Network[VectorSettings]):
         self.network = nn.Linear(self.backbone.width, len(GRADES)) if self.backbone else _network()
 
     def forward(self, batch: Tensor) -> Tensor:
-        """Each patch's belief scores. A backbone takes RGB; the paper's network, `normalise`d."""
+        """Each patch's belief scores. Patches are RGB for a backbone, or else normalised grey."""
         x = self.backbone(batch) if self.backbone else batch.flatten(0, -4).permute(0, 3, 1, 2)
         return self.network(x).view(*batch.shape[:-3], len(GRADES))
 
@@ -122,7 +122,7 @@ class Vrap(Network[VectorSettings]):
         return ((outputs - beliefs) ** 2).sum(-1).mean()
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        """Equation 8."""
+        """The mean of the quality map (equation 8)."""
         return self.local_scores(image).quality.mean().item()
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
@@ -133,10 +133,10 @@ class Vrap(Network[VectorSettings]):
         return LocalScores(local_quality(beliefs), SIDE, STRIDE)
 
     def belief_maps(self, image: Pixels, tile: int = _TILE) -> Tensor:
-        """Fully convolutional. Tiles with their context bound the memory, and change nothing."""
+        """Runs the network fully convolutionally, on overlapping tiles to bound the memory."""
 
         def spans(length: int) -> list[tuple[slice, slice]]:
-            """Each tile's pixels, and its own part of their output."""
+            """For each tile: the slice of pixels to read, and the slice of output to keep."""
             return [
                 (
                     slice(start - before, start + tile + SIDE + _CONTEXT),

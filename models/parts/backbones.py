@@ -14,7 +14,7 @@ from . import patches
 
 
 class Backbone(nn.Module):
-    """Created with random weights. A trained model's file holds its own, so it needs no hub."""
+    """A timm network. It starts with random weights, so loading a trained model needs no hub."""
 
     def __init__(self, name: str) -> None:
         super().__init__()
@@ -33,11 +33,11 @@ class Backbone(nn.Module):
         return self.body.forward_features(x).mean((2, 3))
 
     def train(self, mode: bool = True) -> Self:
-        # Batch statistics would depend on how many workers share a batch.
+        # Stay in eval mode: batch statistics would depend on how many workers share a batch.
         return super().train(False)
 
     def load_pretrained(self, folder: str | None) -> None:
-        """From `folder`'s NAME.safetensors or NAME.pth, or else the hub; but only once."""
+        """Loads weights once: NAME.safetensors or NAME.pth in `folder`, or else the hub's."""
         if self.is_pretrained:
             return
         weights = _from_folder(self.name, Location.of(folder)) if folder else _from_hub(self.name)
@@ -72,7 +72,7 @@ def _create(name: str, pretrained: bool) -> Any:
 def _from_hub(name: str) -> dict[str, Tensor]:
     try:
         return _create(name, pretrained=True).state_dict()
-    except Exception as error:  # the hub's client has many kinds
+    except Exception as error:  # the hub's client raises many kinds of error
         raise FactoryError(
             f"cannot fetch the weights for {name} ({type(error).__name__}); "
             "`--set weights=FOLDER` reads them from a folder"

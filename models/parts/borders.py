@@ -6,25 +6,26 @@ from factory.images import at_viewing_size
 from factory.images.pixels import Pixels
 
 FLAT = 2.0  # 8-bit levels; how far a bar's row may lie from its colour, on average
-EDGE = 8.0  # how much further than the row before it the picture's first row must lie
-RINGING = 16  # rows; a JPEG disturbs a bar within one of its blocks from the picture
-LEAST_LEFT = 32  # rows of the picture
+EDGE = 8.0  # 8-bit levels; the least jump in that deviation where the picture begins
+RINGING = 16  # rows; JPEG ringing reaches up to one block from the picture into the bar
+LEAST_LEFT = 32  # rows; nothing is trimmed if fewer would remain
 STRIDE = 4  # every fourth column is enough
 
 
 def as_scored(image: Pixels, max_side: int, trim_borders: bool) -> Pixels:
+    """The image as a model scores it: scaled down to `max_side`, and optionally trimmed."""
     image = at_viewing_size(image, max_side)
     return without_borders(image) if trim_borders else image
 
 
 def without_borders(image: Pixels) -> Pixels:
-    """Bars come in pairs. A flat area on one side alone may be damage, as in a cut-off file."""
+    """Trims bars only if both opposite edges are flat: one flat edge may be a truncated file."""
     image = _without_bars(image)
     return _without_bars(image.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def _without_bars(image: Pixels) -> Pixels:
-    """At the top and at the bottom."""
+    """Trims the bars at the top and at the bottom."""
     columns = image[:, ::STRIDE]
     if max(_deviations(columns[:1])[0], _deviations(columns[-1:])[0]) > FLAT:
         return image
@@ -34,13 +35,13 @@ def _without_bars(image: Pixels) -> Pixels:
 
 
 def _deviations(rows: Pixels) -> np.ndarray:
-    """Of each row from the colour of the first."""
+    """Each row's mean absolute difference from the mean colour of the first row."""
     values = rows.astype(np.float32)
     return np.abs(values - values[0].mean(0)).mean((1, 2))
 
 
 def _bar_height(deviations: np.ndarray) -> int:
-    """A bar ends at a sudden step, unlike a clear sky or a dark room."""
+    """The top bar's height, or 0. A bar ends in a sudden step, unlike a clear sky."""
     flat_rows = int(np.argmax(deviations > FLAT))
     steps = np.diff(deviations, prepend=deviations[0])[flat_rows : flat_rows + RINGING]
     return flat_rows + int(steps.argmax()) if steps.max() > EDGE else 0

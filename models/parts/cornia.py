@@ -40,19 +40,19 @@ class Codebook(nn.Module):
         return torch.cat([highest, -lowest])
 
     def learn(self, patch_sets: Iterable[Tensor], seed: int, spread: Map = map) -> None:
-        """ZCA whitening, and then k-means on the unit sphere. `spread` does the heavy part."""
+        """Learns ZCA whitening, then the words by spherical k-means. `spread` may run on Ray."""
         patches = torch.cat(list(patch_sets))
         variances, axes = torch.linalg.eigh(patches.double().T.cov())
         self.mean.copy_(patches.mean(0))
         self.whitening.copy_(axes / (variances + 0.1).sqrt() @ axes.T)
         patches = self._whiten(patches)
-        pieces = [piece.clone() for piece in patches.split(4096)]  # a view would ship them all
+        pieces = [piece.clone() for piece in patches.split(4096)]  # a view would pickle them all
         words = functional.normalize(
             torch.randn(self.words.shape, generator=torch.Generator().manual_seed(seed))
         )
         for _ in range(_K_MEANS_ROUNDS):
             nearest = torch.cat(list(spread(partial(_nearest, words), pieces)))
-            # Its old value keeps a word that no patch chose.
+            # A trace of the old value preserves any word that no patch was assigned to.
             words = functional.normalize((1e-3 * words).index_add_(0, nearest, patches))
         self.words.copy_(words)
 

@@ -19,6 +19,8 @@ Corner = tuple[int, int]
 
 @dataclass(frozen=True)
 class Crops:
+    """Cuts `count` random square patches from an image, with optional flips and rotations."""
+
     side: int
     count: int
     flips: bool = False
@@ -29,7 +31,7 @@ class Crops:
         return self.at(pad_to(image, self.side), corners, rng)
 
     def read(self, data: "Split", index: int, rng: np.random.Generator) -> np.ndarray:
-        """What `of` gives for that image, from only the window that holds the patches."""
+        """Like `of`, but reads only the window of the stored image that holds the patches."""
         corners = np.zeros((self.count, 2), int)
 
         def choose(height: int, width: int) -> Window:
@@ -42,6 +44,7 @@ class Crops:
         return self.at(part, corners - corners.min(0), rng)
 
     def at(self, image: np.ndarray, corners: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Cuts the patches whose (top, left) corners are given."""
         patches = cut(image, corners, self.side)
         return flipped(patches, rng) if self.flips else patches
 
@@ -55,7 +58,7 @@ def cut(image: np.ndarray, corners: Iterable[Corner], side: int) -> np.ndarray:
 
 
 def flipped(patches: Pixels, rng: np.random.Generator) -> np.ndarray:
-    """Each patch in one of its eight orientations."""
+    """Gives each patch a random one of its eight rotations and reflections."""
     result = np.empty_like(patches)
     for patch, out in zip(patches, result, strict=True):
         turns = int(rng.integers(4))

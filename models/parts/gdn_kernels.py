@@ -1,8 +1,9 @@
-"""A whole stage on a CPU: a 5×5 convolution of stride 2, GDN, and the 2×2 maximum.
+"""A fused CPU kernel for one stage: a 5×5 convolution of stride 2, GDN, and 2×2 max pooling.
 
-Torch makes a dozen passes over each large map. Here a stretch of the output goes through all the
-steps, and stays in the cache. The stage steps four pixels at a time, so each channel is first
-dealt into 4×4 planes. Then each tap, for each of the maximum's corners, is one contiguous row.
+Torch makes a dozen passes over each large feature map. Here a short *stretch* of the output goes
+through all the steps while it stays in the cache. The stage has a total stride of 4, so each input
+channel is first de-interleaved into 4×4 = 16 planes. Each filter tap then reads one contiguous row
+for each *corner* of the pooling window.
 """
 
 import math
@@ -25,13 +26,13 @@ _LONGEST_STRETCH = 5 * RUN
 
 
 class _Layout(NamedTuple):
-    """Outputs and planes are flat, with a spare column whose results are dropped."""
+    """Offsets into the flattened outputs and planes. Each row has a spare, discarded column."""
 
     rows: int
     columns: int
     stretch: int
     stretches: int
-    plane: int  # from one to the next
+    plane: int  # the stride between planes
     taps: np.ndarray  # for each corner, where each tap's row begins among the planes
     lines: np.ndarray  # where each output channel begins in a stretch's work, corner after corner
 
@@ -42,7 +43,8 @@ def _layout(inputs: int, height: int, width: int, channels: int) -> _Layout:
     pitch = columns + 1
     stretch = min(math.ceil(rows * pitch / RUN) * RUN, _LONGEST_STRETCH)
     stretches = math.ceil(rows * pitch / stretch)
-    plane = 16 * ((stretches * stretch + pitch) // 16 + 1 | 1)  # odd cache lines evict no others
+    # Each plane takes an odd number of cache lines, so that the planes do not evict each other.
+    plane = 16 * ((stretches * stretch + pitch) // 16 + 1 | 1)
     below, right, down, across, channel = np.ogrid[:2, :2, :_SIDE, :_SIDE, :inputs]
     (row, phase_down) = divmod(2 * below + down, 4)
     (column, phase) = divmod(2 * right + across, 4)
@@ -54,7 +56,8 @@ def _layout(inputs: int, height: int, width: int, channels: int) -> _Layout:
 class FusedStage(torch.autograd.Function):
     """(x, the filters, their bias, γ, β) → the stage's output. `x` is float32 or uint8.
 
-    The outputs' channels, and those of an `x` that needs a gradient, come in fours.
+    The number of output channels must be a multiple of four. So must the number of input channels,
+    if `x` needs a gradient.
     """
 
     @staticmethod
@@ -85,7 +88,7 @@ def _plain(tensor: Tensor) -> np.ndarray:
 def _deal(
     picture: np.ndarray, layout: _Layout, planes: np.ndarray, back: np.ndarray | None
 ) -> None:
-    """Into the planes, whose padding stays as it is; or from them into `back`."""
+    """De-interleaves the picture into `planes`. Given `back`, it does the reverse, into `back`."""
     index = np.uintp
     (inputs, height, width) = picture.shape
     for i in range(height):
@@ -113,7 +116,7 @@ def _fill(rows: np.ndarray, values: np.ndarray) -> None:
 def _normalise(
     x: np.ndarray, lines: np.ndarray, gamma: np.ndarray, beta: np.ndarray, work: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """x², and what GDN multiplies x by, as parts of `work`."""
+    """Returns x² and GDN's normalising factors, as views of `work`."""
     squares, factors = work[0], work[1]
     for j in range(len(x)):
         squares[j] = x[j] * x[j]
@@ -142,7 +145,7 @@ def _forward(
     beta: np.ndarray,
     learns: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The output with its spare column; and for the gradients, the convolved stretches."""
+    """Returns the output, with its spare column, and the convolutions that `_backward` needs."""
     rows, columns, stretch, stretches, plane, taps, lines = layout
     size = len(lines) * _CORNERS * stretch
     kept = len(image) * stretches if learns else 1
@@ -171,7 +174,7 @@ def _forward(
 def _to_the_greatest(
     x: np.ndarray, factors: np.ndarray, incoming: np.ndarray, line: int, for_x: np.ndarray
 ) -> None:
-    """Of equal corners, the first gets the gradient, as in torch."""
+    """Backpropagates through max pooling. In a tie, the first corner wins, as in torch."""
     step = len(incoming)
     none = f32(0)
     best = for_x[line : line + _CORNERS * step].reshape(_CORNERS, step)
@@ -193,7 +196,7 @@ def _backward(
     beta: np.ndarray,
     convolved: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The gradients for the image (of an inner stage), the weights, the bias, γ and β."""
+    """The gradients for the input (only if `is_inner`), the weights, the bias, γ and β."""
     rows, columns, stretch, stretches, plane, taps, lines = layout
     channels = len(lines)
     line = _CORNERS * stretch

@@ -4,9 +4,9 @@ from torch import nn
 
 
 def rectified_convolution(inputs: int, outputs: int) -> list[nn.Module]:
-    """3×3 with zero padding, and then a ReLU."""
+    """A 3×3 convolution with zero padding, followed by a ReLU."""
     layer = nn.Conv2d(inputs, outputs, 3, padding=1)
-    # With PyTorch's default, the signal fades within ten layers.
+    # With PyTorch's default initialisation, the signal fades within ten layers.
     nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
     nn.init.zeros_(layer.get_parameter("bias"))
     return [layer, nn.ReLU(inplace=True)]

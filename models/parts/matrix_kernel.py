@@ -1,8 +1,8 @@
-"""Matrix products for kernels, over rows that are read where they lie.
+"""Matrix products for Numba kernels, which read their rows in place.
 
-A row is an offset into a flat array, so a convolution needs no copy of its windows. Twelve vectors
-of sums stay in registers. Nothing checks the bounds: a `length` must be a multiple of `RUN`, and
-the number of `out_rows` or `right_rows` one of four.
+A row is an offset into a flat array, so a convolution needs no im2col copy. The inner loop keeps
+3×4 vectors of sums in registers. Nothing checks the bounds: `length` must be a multiple of `RUN`,
+and the number of `out_rows` or `right_rows` must be a multiple of four.
 """
 
 from typing import Any
@@ -34,7 +34,7 @@ def add_mixtures(
 ) -> None:
     """out[out_rows[r] + j] += Σₜ weights[t, r] · source[rows[t] + j]
 
-    Within each four, `out_rows` may not overlap.
+    The rows in each group of four `out_rows` must not overlap.
     """
     for j in range(0, length, RUN):
         for r in range(0, len(out_rows), _FOUR):
@@ -44,7 +44,7 @@ def add_mixtures(
 
 @inlined
 def dot_sums(left_rows: int, right_rows: int) -> np.ndarray:
-    """Zeros for `add_dots`. The products are `sums[:left_rows].sum(2)`."""
+    """Allocates the accumulators for `add_dots`. The products are `sums[:left_rows].sum(2)`."""
     return np.zeros((left_rows + _THREE - 1, right_rows, _LANES), np.float32)
 
 
@@ -68,7 +68,7 @@ def add_dots(
 
 
 class _Code:
-    """Emits operations on vectors of an intrinsic's three arrays."""
+    """Emits LLVM vector instructions on the three arrays that an intrinsic takes."""
 
     def __init__(self, context: Any, builder: Any, kinds: Any, arrays: Any) -> None:
         pairs = zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True)

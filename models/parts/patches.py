@@ -37,7 +37,7 @@ def in_batches(
     device: torch.device,
     is_fused: bool = False,
 ) -> Tensor:
-    """On a CPU, torch's own layers get only as many pixels as fit the cache."""
+    """Runs the network over the patches, in batches that fit the cache if unfused on a CPU."""
     pixels = 1 << (19 if device.type == "cpu" and not is_fused else 22)
     at_once = max(pixels // len(patches[0]) ** 2, 1)
     batches = (np.stack(patches[n : n + at_once]) for n in range(0, len(patches), at_once))

@@ -17,7 +17,7 @@ MOMENTS = "moments"
 
 
 class Standardiser(nn.Module):
-    """Moments → features. The fine ones count for less, the more they differ between scenes."""
+    """Moments → standardised features. It down-weights fine features that vary with the scene."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -63,11 +63,12 @@ class LinearHead(nn.Module):
         return LINEAR_UNIT * (x @ self.weight) + self.bias
 
     def size(self) -> Tensor:
+        """The squared norm of the effective weights, for the L2 penalty."""
         return (LINEAR_UNIT * self.weight).square().sum()
 
 
 def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    """It starts at zero, which is what a head that never learns adds."""
+    """A three-layer perceptron whose output starts at zero, so an untrained head adds nothing."""
     last = nn.Linear(96, outputs)
     nn.init.zeros_(last.weight)
     nn.init.zeros_(last.bias)
@@ -75,7 +76,7 @@ def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 class TwoScaleHead(nn.Module):
-    """The shipped twoscale's score. Its last stage gives only zeros, so two are enough."""
+    """The shipped twoscale's frozen head, without its last stage, whose features are all zero."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -85,6 +86,7 @@ class TwoScaleHead(nn.Module):
         return twoscale_layers.apply_head(self.head, moments[:, :STAGE_CHANNELS].mT)[:, 0]
 
     def inherit(self, shipped: dict[str, Tensor]) -> None:
+        """Copies the shipped weights, and folds the dropped stage's constant into the bias."""
         own = {name: shipped[name] for name in self.state_dict()}
         first = own["head.0.weight"].unflatten(1, (2, -1))  # for the means, and for the roots
         own["head.0.weight"] = first[..., :STAGE_CHANNELS].flatten(1)

@@ -21,26 +21,26 @@ from factory.storage import Location, failures, redact
 VARIABLE = "IQA_FACTORY_SIGLIP"
 REPOSITORY = "google/siglip-base-patch16-224"
 REVISION = "7fd15f0689c79d79e38b1c2e2e2370a7bf2761ed"
-# Of the tower's tensors, in the order of their names.
+# The hash of the tower's tensors, in the order of their names.
 SHA256 = "89850951e5b57d1446b847d41cc1bbb5290aa0cf75d58d6df26b9ad3245cb632"
 
 _FILE = "model.safetensors"
 _PREFIX = "vision_model."
 _PIECE = 1 << 24  # bytes of one request
 _LONGEST_HEADER = 1 << 20
-_RETRY_SECONDS = 15  # seconds; a machine without internet should hear of it soon
+_RETRY_SECONDS = 15  # short, so that a machine without internet fails quickly
 
 Weights = dict[str, np.ndarray]
 
 
 def named_folder() -> str | None:
-    """Absolute, so that it can be sent to workers."""
+    """The folder that the environment variable names, made absolute for use on workers."""
     folder = os.environ.get(VARIABLE)
     return Location.of(folder).url if folder else None
 
 
 def locate(folder: str | None, progress: Progress = SILENT) -> Location:
-    """The file with the tower. It is fetched if need be, by one process of a machine."""
+    """Finds the weights file, or downloads it. A lock lets only one process on a machine do so."""
     if folder:
         place = Location.of(folder)
         file = place if place.name.endswith(".safetensors") else place / _FILE
@@ -72,6 +72,7 @@ def cache_file() -> Path:
 
 
 def load(folder: str | None) -> Weights:
+    """Reads the tower's weights, and checks their hash."""
     file = locate(folder)
     weights = file.read_with(_read_tower)
     if _digest(weights) != SHA256:
@@ -81,7 +82,7 @@ def load(folder: str | None) -> Weights:
 
 
 def _read_tower(stream: IO[bytes]) -> Weights:
-    """Empty if the file is damaged."""
+    """Reads the image tower's tensors, or returns none if the file is damaged."""
     try:
         length = min(int.from_bytes(stream.read(8), "little"), _LONGEST_HEADER)
         weights = {}
@@ -96,7 +97,7 @@ def _read_tower(stream: IO[bytes]) -> Weights:
 
 
 def _tower_of(header: bytes) -> dict[str, Any]:
-    """Its tensors' facts, in the order in which they are stored."""
+    """The header's entries for the image tower's tensors, in the order in which they are stored."""
     tensors = [pair for pair in json.loads(header).items() if pair[0].startswith(_PREFIX)]
     return dict(sorted(tensors, key=lambda pair: pair[1]["data_offsets"]))
 
@@ -116,7 +117,7 @@ def _in_the_hubs_cache() -> str | None:
 
 
 def _fetch(target: Location, progress: Progress) -> None:
-    """Writes a safetensors file of the tower alone, which is one stretch of the Hub's file."""
+    """Downloads only the tower, one byte range of the Hub's file, as a safetensors file."""
     length = int.from_bytes(_request(0, 8), "little")
     try:
         tower = _tower_of(_request(8, min(length, _LONGEST_HEADER)))
@@ -163,7 +164,7 @@ def _request(offset: int, size: int) -> bytes:
                 return answer.read()
         except StorageError:
             raise
-        except Exception as error:  # the Hub's client has many kinds
+        except Exception as error:  # the Hub's client raises many kinds of error
             raise OSError(str(error).partition("\n")[0]) from error
 
     return failures.retried(get, url.partition(f"/{REPOSITORY}")[0], _RETRY_SECONDS)

@@ -1,4 +1,4 @@
-"""Runs a network over the tiles of several images, with the tiles of one size in one call."""
+"""Runs a network over the tiles of several images, batching tiles of the same size."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -7,15 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-Tile = tuple[np.ndarray, ...]  # the network's inputs for it, each (H, W, C)
+Tile = tuple[np.ndarray, ...]  # the network's inputs for one tile, each (H, W, C)
 
-_PLACES_A_CALL = 1 << 21  # of the first input, which bounds the device's memory
+_PLACES_A_CALL = 1 << 21  # pixels of the first input in one batch; bounds the device's memory
 
 
 def mean_over_tiles(
     network: Callable[..., Tensor], images: Sequence[list[Tile]], device: torch.device
 ) -> Tensor:
-    """One row for each image."""
+    """The network's mean output over each image's tiles, with one row for each image."""
     by_size: dict[tuple[tuple[int, ...], ...], list[tuple[int, Tile]]] = defaultdict(list)
     for number, tiles in enumerate(images):
         for tile in tiles:
@@ -32,5 +32,5 @@ def mean_over_tiles(
 
 
 def _stacked(arrays: Sequence[np.ndarray], device: torch.device) -> Tensor:
-    """On the device, where the copy costs least."""
+    """Stacks the arrays on the device, where copying is cheapest."""
     return torch.stack([torch.from_numpy(array).to(device) for array in arrays])

@@ -1,4 +1,4 @@
-"""VSI's scores for single patches, to leave out those that are unlike their image's label."""
+"""Scores patches with VSI, so that training can skip those that disagree with the image's label."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -21,7 +21,7 @@ _CANDIDATES = 64  # patches of each image, at most
 
 
 def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
-    """For each image, rows of (top, left, VSI): for some patches, and last for the whole."""
+    """For each image, rows of (top, left, VSI) for some patches. The last is the whole image."""
 
     def planes(image: Pixels) -> torch.Tensor:
         return channels_first([tiling.pad_to(image, side)])
@@ -39,12 +39,13 @@ def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
 
 
 def whole_score(judged: np.ndarray) -> float:
+    """The whole image's VSI, from one result of `score_patches`."""
     return float(judged[-1, 2])
 
 
 def fitting_corners(
     judged: np.ndarray, mapping: Logistic, label: float, tolerance: float
 ) -> np.ndarray:
-    """Of the patches within `tolerance` of the label; if there is none, of the nearest."""
+    """The corners of the patches that score within `tolerance` of the label, or else nearest it."""
     misfit = np.abs(mapping(judged[:-1, 2]) - label)
     return judged[:-1][misfit <= max(tolerance, misfit.min()), :2].astype(int)

@@ -1,4 +1,4 @@
-"""The whole state of a run after a step, in one file that is replaced all at once."""
+"""The whole state of a run after a step, in one file that is replaced atomically."""
 
 from dataclasses import dataclass, field
 
@@ -15,6 +15,8 @@ Tensors = dict[str, Tensor]
 
 
 class Position(Versioned):
+    """How many epochs a run has finished, and which was the best."""
+
     format_version: int = 2  # version 1 was written only between epochs, and has no losses
     epochs_done: int = 0
     best_epoch: int = 0
@@ -31,7 +33,7 @@ class Checkpoint:
 
     @property
     def place(self) -> str:
-        """For messages."""
+        """Where the run stands, in words, for messages."""
         epochs = self.position.epochs_done
         if self.losses:
             return f"in epoch {epochs + 1}, after step {len(self.losses):,}"
@@ -61,6 +63,7 @@ class Checkpoint:
 
 
 def optimiser_tensors(optimiser: torch.optim.Optimizer) -> Tensors:
+    """Flattens the optimiser's state into named tensors, which safetensors can store."""
     state = optimiser.state_dict()["state"]
     return {f"{n}/{name}": value for n in state for name, value in state[n].items()}
 

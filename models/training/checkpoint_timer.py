@@ -7,12 +7,12 @@ import torch
 
 from . import collective
 
-_BETWEEN_QUESTIONS = 1.0  # seconds; asking Ray for a notice holds up all the workers
-_UNDER_NOTICE = 10.0  # seconds between checkpoints, until the node goes
+_BETWEEN_QUESTIONS = 1.0  # seconds between polls for preemption, which block all the workers
+_UNDER_NOTICE = 10.0  # seconds between checkpoints, once preemption is announced
 
 
 class CheckpointTimer:
-    """The first worker writes the checkpoints, so only its clock counts."""
+    """Times the checkpoints. Rank 0 writes them, so only its clock matters."""
 
     def __init__(
         self, minutes: float, is_preempted: Callable[[], bool], device: torch.device
@@ -45,7 +45,7 @@ class CheckpointTimer:
         return self.unsaved_seconds >= interval
 
     def _ask(self) -> None:
-        """The workers must ask after the same step, so they agree on when to ask next."""
+        """Polls for preemption. All ranks must poll at the same step, so rank 0 picks the next."""
         self._has_notice = self._is_preempted()
         steps_a_second = self._steps_since_question / max(time.monotonic() - self._asked_at, 1e-3)
         steps = min(round(steps_a_second * _BETWEEN_QUESTIONS), 2 * self._steps_since_question)

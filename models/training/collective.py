@@ -1,4 +1,4 @@
-"""What the workers of one run share. With a single worker, each of these does nothing."""
+"""Collective operations between a run's workers. With a single worker, nothing is sent."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ def own_part(count: int) -> slice:
 
 
 def gather(own: Tensor, part: slice, count: int) -> Tensor:
-    """All workers' rows, in order. Gradients flow back to this worker's `part` alone."""
+    """All-gathers the workers' rows, in order. Gradients flow only to this worker's `part`."""
     if world_size() == 1:
         return own
     whole = own.new_zeros(count, *own.shape[1:])
@@ -32,12 +32,13 @@ def gather(own: Tensor, part: slice, count: int) -> Tensor:
 
 
 def gather_numbers(own: Sequence[float], count: int, device: torch.device) -> np.ndarray:
+    """All-gathers `count` numbers, of which this worker has its `own_part`."""
     rows = torch.tensor(own, dtype=torch.float64, device=device)
     return gather(rows, own_part(count), count).cpu().numpy()
 
 
 def first_workers(number: int, device: torch.device) -> int:
-    """The first worker's number, on every worker."""
+    """Broadcasts rank 0's number to every worker."""
     if world_size() == 1:
         return number
     shared = torch.tensor(number, device=device)
@@ -46,7 +47,7 @@ def first_workers(number: int, device: torch.device) -> int:
 
 
 def share_buffers(model: nn.Module) -> None:
-    """Gives every worker the first one's statistics of batch normalisation."""
+    """Broadcasts rank 0's batch normalisation statistics to every worker."""
     if world_size() > 1:
         for layer in model.modules():
             if isinstance(layer, nn.BatchNorm2d):

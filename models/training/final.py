@@ -1,4 +1,4 @@
-"""The two files that end a run: the model, and then its figures."""
+"""Writes the two files that end a run: the model, and then its validation and test results."""
 
 import math
 from typing import Any
@@ -22,7 +22,7 @@ from .run_folder import Results
 def write_model(
     job: TrainingJob, model: Network[Any], raw: np.ndarray, sample: np.ndarray
 ) -> Logistic:
-    """Its mapping to 0–100 is fitted to the `raw` scores of a sample of the validation split."""
+    """Fits the mapping to 0–100 on the validation `sample`'s `raw` scores, and saves the model."""
     mapping = fit_scale(raw, job.splits.validation.quality[sample], job.settings.calibration)
     data = {"location": str(job.source.location), **job.run.data}
     data |= {"init": job.run.init} if job.run.init else {}
@@ -41,7 +41,7 @@ def write_results(
     raw_validation: np.ndarray,
     raw_test: np.ndarray,
 ) -> None:
-    """This marks the run as finished."""
+    """Writes the validation and test results, which marks the run as finished."""
     test = job.splits.test
     results = Results(
         best_epoch=best_epoch,
@@ -53,7 +53,11 @@ def write_results(
 
 
 def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> Logistic:
-    """A fit to each image's own label errs least, but draws the scores towards their mean."""
+    """Fits the logistic that maps raw scores to the labels' scale.
+
+    Fitting each score to its own label gives the least error, but shrinks the scores towards their
+    mean. `quantiles` fits sorted scores to sorted labels instead, which keeps the spread.
+    """
     if calibration == "quantiles":
         raw = np.sort(raw)
         labels = np.sort(labels)

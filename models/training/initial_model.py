@@ -20,7 +20,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 def meant_by(init: str, model_name: str | None, root: Location) -> str:
-    """A run that began with `default` goes on with the weights that it recorded then."""
+    """Resolves `--init default`. A resumed run keeps the default model that it started from."""
     if init != "default" or not is_shipped(init):
         return init
     for run in (root, root / "split-1"):
@@ -31,6 +31,8 @@ def meant_by(init: str, model_name: str | None, root: Location) -> str:
 
 
 class InitialModel:
+    """The model that `--init` names, whose weights a new run fine-tunes."""
+
     def __init__(self, where: str) -> None:
         file = read_model(where)
         self._file = file.location
@@ -40,13 +42,13 @@ class InitialModel:
         self.architecture = self._description.architecture
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
-        """Its settings that the weights depend on, as far as `architecture` has them too."""
+        """The stored values of the settings that `architecture`'s weights depend on."""
         own = ARCHITECTURES[self.architecture].settings({}).model_dump(mode="json")
-        stored = own | self._description.settings  # with the defaults of younger settings
+        stored = own | self._description.settings  # defaults fill in what an older file lacks
         return {key: stored[key] for key in architecture.settings({}).structure if key in stored}
 
     def give_to(self, model: Network[Any], progress: Progress) -> None:
-        """Each top-level part of the model is taken whole if it fits, or else starts afresh."""
+        """Copies each top-level part whose shapes all match. Other parts keep their weights."""
         ours = _parts(model.state_dict())
         theirs = _parts(self._weights)
         wanted = [part for part in ours if part not in model.not_inherited]

@@ -22,17 +22,20 @@ class TrainingJob:
 
     @property
     def reads_remotely(self) -> bool:
+        """Whether any images or cached features are in remote storage."""
         derived = (each for split in self.splits.derived.values() for each in split.values())
         return not (self.source.is_local and all(each.folder.is_local for each in derived))
 
 
 class Listener(Protocol):
+    """Receives a worker's progress, and tells it of preemption."""
+
     def stepped(self, steps_done: int) -> None: ...
 
     def predicted(self, title: str, done: int, total: int) -> None: ...
 
     def note(self, text: str) -> None:
-        """Only the first worker's notes are shown."""
+        """Shows a message to the user. Only rank 0's are shown."""
 
     def is_preempted(self) -> bool:
         """Whether a worker's node is about to be taken away. All workers must ask together."""

@@ -38,11 +38,13 @@ from .placement import Placement, ReaderShare
 from .ray_storage import storage_options
 
 RESTARTS = 10
-_READERS_A_GPU = 4  # with so many, decoding in the worker would only hold up its steps
-_THREADS_A_CPU = 4  # where most of them would be waiting for remote storage
+_READERS_A_GPU = 4  # with this many readers, a GPU worker leaves all the decoding to them
+_THREADS_A_CPU = 4  # for remote storage, where most threads are waiting for I/O
 
 
 class _Reporter:
+    """The `Listener` that sends rank 0's progress to the driver, through the inbox actor."""
+
     def __init__(self, inbox: Any, last_step: int) -> None:
         self._inbox = inbox
         self._last_step = last_step
@@ -58,7 +60,7 @@ class _Reporter:
     def _update(self, is_urgent: bool = False, **news: Any) -> None:
         if not collective.rank() and (is_urgent or time.monotonic() > self._due):
             self._due = time.monotonic() + 0.5
-            if ray.get(self._was_stopped):  # asked last time, so it has long been answered
+            if ray.get(self._was_stopped):  # requested at the last update, so this does not block
                 raise FactoryError("stopped")
             self._inbox.update.remote(**news)
             self._was_stopped = self._inbox.has_failed.remote()
@@ -72,7 +74,7 @@ class _Reporter:
 
 
 def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progress) -> None:
-    """`steps` are those still to take."""
+    """Runs the remaining `steps` on Ray Train, and waits until the run ends."""
     logging.getLogger("ray.train").setLevel(logging.INFO if is_verbose() else logging.CRITICAL)
     here = connection.on_node(ray.get_runtime_context().get_node_id())
     inbox = Inbox.options(label_selector=here).remote()  # type: ignore[attr-defined]
@@ -113,7 +115,7 @@ def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progr
 
 
 def _in_background(work: Callable[[], object]) -> Future[object]:
-    """On a daemon thread, where Ray leaves Ctrl-C to us and cannot delay the exit."""
+    """Runs `work` on a daemon thread, where Ray cannot take over Ctrl-C or delay the exit."""
     outcome: Future[object] = Future()
 
     def run() -> None:
@@ -127,7 +129,7 @@ def _in_background(work: Callable[[], object]) -> Future[object]:
 
 
 class _Stages(ExitStack):
-    """Shows each task from its first news, so that Ray's start does not count against its rate."""
+    """Progress bars. Each opens at its first update, so Ray's start-up does not skew its rate."""
 
     def __init__(self, progress: Progress) -> None:
         super().__init__()
@@ -150,7 +152,7 @@ class _Stages(ExitStack):
 def _follow(
     outcome: Future[object], inbox: Any, steps: range, progress: Progress
 ) -> BaseException | None:
-    """Returns what ended Ray Train, if it gave up."""
+    """Relays the workers' progress until Ray Train ends, and returns its exception, if any."""
     start = demand.Wait("the training workers to start", progress)
     finished = False
     with _Stages(progress) as stages:
@@ -177,6 +179,7 @@ def _is_cuda(placement: Placement) -> bool:
 
 
 def _work(config: dict[str, Any]) -> None:
+    """The function that each Ray Train worker runs, and runs again after a restart."""
     inbox = config["inbox"]
     placement = config["placement"]
     starts = 0 if collective.rank() else ray.get(inbox.started.remote())
@@ -202,7 +205,7 @@ def _work(config: dict[str, Any]) -> None:
         trainer.run()
     except FactoryError as error:
         ray.get(inbox.update.remote(error=error))
-        raise  # which also frees the workers that wait for this one
+        raise  # failing also frees the workers that are waiting for this one
     except Exception as error:
         ray.get(inbox.crashed.remote(Trace.of(error)))
         raise

@@ -23,12 +23,13 @@ from .steps import Batch
 
 _IMAGES_A_TASK = 32  # enough work to dwarf the cost of a Ray task
 _SCORED_AT_ONCE = RUN  # whole images
-_RUN_OF_FEATURES = 64  # they are small, so a run can be long
+_RUN_OF_FEATURES = 64  # cached features are small, so many can be read in one request
 
 
 def plan_epoch(
     model: Network[Any], data: Split, batch_size: int, seed: int, steps: range
 ) -> Iterator[BatchBlock]:
+    """Decides which images make up the batch of each step. Every worker gets the same plan."""
     rng = np.random.default_rng(seed)
     if drawn := model.draw_batches(data, batch_size, rng):
         return blocks_of((batch[None] for batch in drawn), steps)
@@ -44,8 +45,8 @@ def load_batches(
     seed: int,
     readers: Readers,
 ) -> Iterator[Batch]:
-    """While the worker steps through one block, the next is being read."""
-    first = list(islice(blocks, 2))  # a resumed epoch has only the end of its first
+    """Yields this worker's part of each batch, while the readers prefetch the next block."""
+    first = list(islice(blocks, 2))  # two, since a resumed epoch's first block may be short
     ahead = max((len(_tasks_of(block)) for block in first), default=0)
     for_readers, for_steps = tee(chain(first, blocks))
     tasks = (_task(data, block, own, seed) for block in for_readers for own in _tasks_of(block))
@@ -77,9 +78,10 @@ def predict(
     report: Callable[[float], None],
     on_readers: bool = False,
 ) -> np.ndarray:
-    """Raw scores of whole images. Each worker does a part, reports its share done, and gets all.
+    """Returns the raw scores of the `chosen` images. Each worker scores a part, and gets them all.
 
-    The readers decode the images. With `on_readers`, they also run the model.
+    The readers decode the images. With `on_readers`, they also run the model. `report` is called
+    with the fraction of this worker's part that is done.
     """
     model.eval()
     numbers = chosen[collective.own_part(len(chosen))]
@@ -104,7 +106,7 @@ def _shuffler(model: Network[Any], data: Split) -> Shuffler:
 
 
 def _whole_images_a_task(model: Network[Any], data: Split, readers: Readers) -> int:
-    """A multiple of `_SCORED_AT_ONCE`, so that it does not change how the scores are rounded."""
+    """The size of a reading task: a multiple of `_SCORED_AT_ONCE`, so rounding is unaffected."""
     if model.cached_input:
         return _RUN_OF_FEATURES
     run_length = Shuffler.of(data.labels).run_length
@@ -114,7 +116,7 @@ def _whole_images_a_task(model: Network[Any], data: Split, readers: Readers) -> 
 
 
 def _tasks_of(block: BatchBlock) -> list[slice]:
-    """This worker's lanes, as many together as make a task."""
+    """Groups this worker's lanes into reading tasks of about `_IMAGES_A_TASK` images."""
     steps, lanes, group = block.images.shape
     own = collective.own_part(lanes)
     width = math.ceil(_IMAGES_A_TASK / (steps * group))
@@ -122,7 +124,7 @@ def _tasks_of(block: BatchBlock) -> list[slice]:
 
 
 def _task(data: Split, block: BatchBlock, lanes: slice, seed: int) -> tuple[Rows, np.ndarray]:
-    """An example's seed is the epoch's, with the example's step and its place in the batch."""
+    """A task's rows, each seeded by the epoch's seed, its step and its place in the batch."""
     images = block.images[:, lanes]
     step, lane, member = np.indices(images.shape, np.uint64).reshape(3, -1)
     seeds = np.full_like(step, seed), step + block.first_step, lane + lanes.start, member

@@ -21,10 +21,13 @@ from .checkpoint_timer import CheckpointTimer
 from .job import Listener, TrainingJob
 
 _CURVE_POINTS_AN_EPOCH = 100
-_WORTH_SAVING = 30  # seconds of steps, before a validation, which hears no notice of preemption
+# Validation does not poll for preemption, so this many seconds of unsaved steps are saved first.
+_WORTH_SAVING = 30
 
 
 class Trainer:
+    """The training loop of one worker, which resumes from the run's checkpoint."""
+
     def __init__(
         self, job: TrainingJob, device: torch.device, readers: Readers, listener: Listener
     ) -> None:
@@ -158,7 +161,7 @@ class Trainer:
         self._job.folder.write_curves(epoch, points)
 
     def _finish(self) -> None:
-        """The model comes first, since the final figures can take long."""
+        """Writes the model and then the results, since the full validation and test can be slow."""
         validation = self._validation
         test = self._job.splits.test
         sample = self._validation_sample()
@@ -168,7 +171,7 @@ class Trainer:
             mapping = final.write_model(self._job, self._model, raw[sample], sample)
             self._listener.note(f"{self._job.folder.model}: written; the final figures follow")
 
-        # Only here do readers run the model: other machines' rounding must not reach its file.
+        # Readers may run the model only now, so that their rounding cannot affect the saved file.
         on_readers = self._model.device.type == "cpu" and self._readers.count() > 0
         rest = np.setdiff1d(np.arange(len(validation)), sample)
         raw[rest] = self._predict("Validating on the rest", validation, rest, on_readers)

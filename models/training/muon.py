@@ -1,6 +1,6 @@
 """Muon (Jordan et al. 2024), which gets small networks further than Adam in a short run.
 
-PyTorch's own takes matrices alone: no convolutions, and no biases beside them.
+PyTorch's own Muon accepts only 2-D parameters, so it cannot train convolutions or biases.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from torch.nn.functional import hardshrink
 
 _MOMENTUM = 0.95
 _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
-_ADAMS_SIZE = 0.2  # of an update's entries, so that one learning rate suits both
+_ADAMS_SIZE = 0.2  # the typical RMS of Adam's updates; matching it lets both share a learning rate
 # A dead unit's momentum decays towards denormal numbers, on which a CPU is many times slower.
 _LEAST_MOMENTUM = 1e-20
 _LEAST_ENTRY = 1e-7
@@ -42,7 +42,7 @@ class Muon(torch.optim.AdamW):
 
 
 def orthogonalised(matrix: Tensor) -> Tensor:
-    """With the same singular vectors, and singular values near 1."""
+    """Keeps the singular vectors and brings the singular values near 1, by Newton–Schulz."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     x = hardshrink(matrix / (matrix.norm() + 1e-12), _LEAST_ENTRY)

@@ -14,7 +14,7 @@ from factory.basics.text import counted
 from factory.cluster import connection, demand
 
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
-_THREADS_WORTH_KEEPING = 4  # of a CPU worker's share, before any go to readers
+_THREADS_WORTH_KEEPING = 4  # a CPU worker keeps this many CPUs before it leaves any to readers
 # With fewer patches a step, a worker spends longer on exchanging gradients than on computing them.
 _FEWEST_ON_A_GPU = 16
 _FEWEST_ON_A_CPU = 4
@@ -22,17 +22,19 @@ _FEWEST_ON_A_CPU = 4
 
 @dataclass(frozen=True)
 class Placement:
+    """How many workers and readers a run uses, and what each worker reserves."""
+
     workers: int
     cpus_each: int
     use_gpu: bool
     readers: int | None = None  # by default, as many as there are free CPUs
-    can_grow: bool = False  # so readers that do not fit are worth asking for
+    can_grow: bool = False  # the cluster may autoscale, so ask even for readers that do not fit
 
 
 def place(
     workers: int | None, readers: int | None, batch_size: int, use_gpu: bool, progress: Progress
 ) -> Placement:
-    """Waits for the workers' nodes, since their size decides each one's share of CPUs."""
+    """Chooses the placement. It waits for the workers' nodes, whose size decides the CPU shares."""
     if workers and workers > batch_size:
         raise UsageError(f"{workers} workers cannot share a batch of {batch_size}")
     kind = "GPU" if use_gpu else "CPU"
@@ -54,7 +56,7 @@ def place(
 
 
 def cpus_kept(share: int, workers: int, readers: int | None, cpus: int, use_gpu: bool) -> int:
-    """How many of the `share` that each worker could have it keeps, in a cluster of `cpus`."""
+    """How many of its `share` of the cluster's `cpus` a worker keeps. Readers get the rest."""
     if readers is not None:
         return max(min(share, (cpus - readers) // workers), 1)
     if use_gpu:
@@ -63,6 +65,7 @@ def cpus_kept(share: int, workers: int, readers: int | None, cpus: int, use_gpu:
 
 
 def batch_warning(placement: Placement, batch_size: int, patches: int) -> str | None:
+    """A warning if each worker's part of the batch is too small to be efficient."""
     each = batch_size // placement.workers
     fewest = _FEWEST_ON_A_GPU if placement.use_gpu else _FEWEST_ON_A_CPU
     if placement.workers == 1 or each * patches >= fewest:

@@ -1,4 +1,4 @@
-"""The folder in which Ray Train keeps its own notes, reached as all of a run's files are."""
+"""Routes Ray Train's own bookkeeping files through the same storage layer as the run's files."""
 
 import io
 from typing import Any
@@ -12,7 +12,7 @@ from factory.storage.remote import RemoteFile
 
 
 def storage_options(folder: Location) -> dict[str, Any]:
-    """For `ray.train.RunConfig`."""
+    """The arguments that make `ray.train.RunConfig` keep its files in `folder`."""
     backend = backend_of(folder.url)
     if not isinstance(backend, RemoteFile):
         return {"storage_path": folder.url}
@@ -21,7 +21,7 @@ def storage_options(folder: Location) -> dict[str, Any]:
 
 
 class _BelowOneFolder(FSSpecHandler):
-    """fsspec's own handler would try to create the bucket, list above the run, and not retry."""
+    """Unlike the stock handler, this retries, creates no bucket and lists nothing above the run."""
 
     def __init__(self, backend: RemoteFile, folder: Location) -> None:
         super().__init__(backend.filesystem)

@@ -29,7 +29,7 @@ def train_on_splits(
     train: Callable[[TrainingData, Location], Results],
     progress: Progress,
 ) -> Medians:
-    """Each run resumes by itself, so asking for more splits later only adds runs."""
+    """Trains one run for each split. Finished runs are kept, so more splits can be added later."""
     root.reach()
     if not (root / "split-1").exists():
         check_unused(root, "a run over several splits")

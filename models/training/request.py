@@ -1,4 +1,4 @@
-"""All of `train`: a dataset, ratings or scores in, and one run or several out."""
+"""The `train` command: opens a dataset, ratings or a teacher's scores, and starts the runs."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -41,7 +41,7 @@ def train(
     progress: Progress,
     say: Callable[[str], None],
 ) -> list[Location]:
-    """Returns the models' files. `say` gets each result as it comes."""
+    """Trains on `data`, and returns the model files. `say` gets each result as it comes."""
     root = output_location(run)
     if request.init:
         init = meant_by(request.init, request.model, root)

@@ -31,6 +31,8 @@ class TrainOptions(NamedTuple):
 
 
 class SettingsResolver:
+    """Resolves a run's architecture, initial model and splits, and then its settings."""
+
     def __init__(self, source: TrainingData, folder: RunFolder, request: TrainOptions) -> None:
         self.origin = InitialModel(request.init) if request.init else None
         inherited = self.origin.architecture if self.origin else "eonss"
@@ -49,6 +51,7 @@ class SettingsResolver:
         self.splits = open_splits(source, self._plain)
 
     def settle(self, gpus: int) -> tuple[Settings, RunSettings]:
+        """Returns the final settings for this many GPUs, and the record to store in `run.json`."""
         preset = self._recorded
         if self._preset and not preset:
             given = {key: getattr(self._plain, key) for key in self._changes}

@@ -24,12 +24,13 @@ from .resolver import SettingsResolver, TrainOptions
 from .run_folder import Results, RunFolder
 from .steps import epoch_shape
 
-_CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # backup tools pass over such folders
+_CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # makes backup tools skip the folder
 
 
 def train_once(
     source: TrainingData, root: Location, request: TrainOptions, progress: Progress = SILENT
 ) -> Results:
+    """Trains one model in `root`. It resumes an unfinished run, and skips a finished one."""
     folder = RunFolder(root)
     choices = SettingsResolver(source, folder, request)
     architecture = choices.architecture
@@ -95,7 +96,7 @@ def _prepare(
     request: TrainOptions,
     progress: Progress,
 ) -> DataSplits:
-    """The splits, with whatever the model needs computed before its training."""
+    """Caches the features that the model needs, and returns the splits with them attached."""
     with ActorPool(progress=progress, job=run.root) as pool:
         folder = request.cache or run.cache
         cache = FeatureCache(source, splits, model.settings, folder, pool, progress)

@@ -18,13 +18,15 @@ from ..files.model_file import MODEL_FILE, RUN_FILE
 
 
 class PresetUsed(BaseModel):
-    """What the name meant when the run began, for its dataset and its GPUs."""
+    """The settings that a preset resolved to when the run began, for its dataset and GPUs."""
 
     name: str
     settings: dict[str, Any]
 
 
 class RunSettings(Versioned):
+    """The content of `run.json`. A run resumes only if this still matches."""
+
     architecture: str
     preset: PresetUsed | None = None  # none for `paper`
     settings: dict[str, Any]
@@ -33,7 +35,7 @@ class RunSettings(Versioned):
 
 
 class Results(Versioned):
-    """Agreement with the labels, of the model in `model.safetensors`."""
+    """How well the model in `model.safetensors` agrees with the labels."""
 
     best_epoch: int
     validation: dict[str, Any]
@@ -65,11 +67,13 @@ class RunFolder:
         return self.root / "cache"
 
     def begun_with(self) -> RunSettings | None:
+        """The stored settings, or None if the run has no checkpoint or model yet."""
         self.root.reach()
         stored = read_document(RunSettings, self.settings)
         return stored if stored and self._has_begun() else None
 
     def check_compatible(self, requested: RunSettings) -> None:
+        """Raises if the folder holds a run with other settings, or something that is not a run."""
         stored = read_document(RunSettings, self.settings)
         if not stored:
             check_unused(self.root, "a training run")
@@ -89,7 +93,7 @@ class RunFolder:
         return self.checkpoint.exists() or self.model.exists()
 
     def write_curves(self, epoch: int, points: list[tuple[str, float, int]]) -> None:
-        """One TensorBoard file an epoch, so an epoch that is done again replaces its own."""
+        """Writes one TensorBoard file for each epoch, so a repeated epoch replaces its curves."""
         from tensorboardX import SummaryWriter
 
         with tempfile.TemporaryDirectory() as folder:
@@ -101,7 +105,7 @@ class RunFolder:
 
 
 def _comparable(run: RunSettings) -> dict[str, Any]:
-    # Through today's defaults, so that a setting added since the run began is no change.
+    # Fill in the current defaults, so that a setting added since the run began is not a change.
     settings = ARCHITECTURES[run.architecture].settings(run.settings).model_dump(mode="json")
     preset = run.preset.name if run.preset else "paper"
     return {"preset": preset, **settings, "data": run.data, "init": run.init}

@@ -14,21 +14,22 @@ from .muon import Muon
 
 class Batch(NamedTuple):
     inputs: Tensor  # this worker's part
-    part: slice
+    part: slice  # where `inputs` lie in the whole batch
     targets: Tensor  # of the whole batch
 
 
 def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
-    """The size and number of an epoch's batches, which are the same for every worker."""
+    """Returns the global batch size and the number of steps in an epoch."""
     size = min(settings.batch_size, images)
     return size, settings.epoch_steps or images // size
 
 
 def synchronised(model: Network[Any]) -> nn.Module:
+    """Wraps the model in DistributedDataParallel, if there are several workers."""
     if collective.world_size() == 1:
         return model
-    # Unless it looks for unused weights, it regroups the gradients after its first step. That
-    # changes the order of a sum over three or more workers, so a resumed run would round otherwise.
+    # Without `find_unused_parameters`, DDP rebuilds its gradient buckets after the first step. With
+    # three or more workers, that reorders the sums, so a resumed run would round differently.
     looks = model.may_leave_weights_unused or collective.world_size() > 2
     return nn.parallel.DistributedDataParallel(
         model, broadcast_buffers=False, find_unused_parameters=looks
@@ -36,7 +37,7 @@ def synchronised(model: Network[Any]) -> nn.Module:
 
 
 def seed_dropout(seed: int, device: torch.device) -> None:
-    """Before every step, so that a checkpoint needs no generator's state."""
+    """Seeds torch before each step, so that a checkpoint need not store the random state."""
     torch.default_generator.manual_seed(seed)
     if device.type == "cuda":
         torch.cuda.manual_seed(seed)
@@ -49,7 +50,7 @@ def take_step(
     batch: Batch,
     rate: float,
 ) -> float:
-    """Returns the loss. `network` is the model, `synchronised`."""
+    """Takes one optimiser step, and returns the loss. `network` is `synchronised(model)`."""
     for group in optimiser.param_groups:
         group["lr"] = rate
     optimiser.zero_grad()
@@ -66,7 +67,7 @@ def backward(model: Network[Any], network: nn.Module, batch: Batch) -> float:
         outputs = network(batch.inputs)
     everyones = collective.gather(outputs.float(), batch.part, len(batch.targets))
     loss = model.loss(everyones, batch.targets)
-    # The workers' gradients are parts of one sum, and DistributedDataParallel averages them.
+    # The workers' gradients should be summed, but DDP averages them, so scale the loss up.
     (loss * collective.world_size()).backward()
     return loss.item()
 
@@ -82,7 +83,7 @@ def make_optimiser(model: Network[Any]) -> torch.optim.Optimizer:
 
 
 def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float:
-    """A function of progress alone, so a resumed run has no schedule to restore."""
+    """The scheduled rate. It depends only on progress, so a checkpoint needs no scheduler state."""
     if settings.schedule == "step":
         return phase.learning_rate * 0.1 ** (int(epochs_done) // settings.step_epochs)
     if settings.schedule == "one-cycle":

@@ -1,5 +1,5 @@
-"""The metrics as fused CPU kernels. Nothing here imports torch.
+"""The metrics as fused Numba kernels for the CPU. Nothing here imports torch.
 
-Each class is built from the reference `Picture`, whose side it computes once in float64, and is
-then called with distorted pictures, which it scores row by row in float32.
+Each class is built from the reference `Picture`, and computes its statistics once, in float64. It
+is then called with distorted pictures, which it scores row by row in float32.
 """

@@ -10,23 +10,25 @@ from numba.extending import intrinsic
 
 from factory.metrics.kernels.compiler import inlined
 
-# A bare literal is a float64, and would widen the whole loop that it stands in.
+# Wrap literals in this: a bare one is a float64, and would promote the whole loop to float64.
 f32: Any = np.float32
 
 
 def single(taps: Iterable[float]) -> tuple[float, ...]:
-    """Taps as a float32 tuple. Its length is part of its type, so filters unroll."""
+    """Converts filter taps to a float32 tuple. Numba knows a tuple's length, and can unroll it."""
     return tuple(map(f32, taps))
 
 
 def _sum_of_taps(is_symmetric: bool) -> Any:
+    """Builds a Numba intrinsic that computes one output of a filter, as unrolled LLVM code."""
+
     def typed(_: Any, taps: Any, arrays: Any, start: Any, step: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             weights, planes = (cgutils.unpack_tuple(builder, each) for each in arguments[:2])
             first, stride = arguments[2:]
             pairs = zip(arrays, planes, strict=True)
             pointers = [context.make_array(k)(context, builder, each).data for k, each in pairs]
-            # With a flag of their own, these get no others, and so keep their order.
+            # An explicit flag stops Numba adding its fast-math flags, which would reorder the sum.
             add, multiply = (partial(do, flags=["contract"]) for do in (builder.fadd, builder.fmul))
 
             def sample(k: int) -> Any:
@@ -35,7 +37,7 @@ def _sum_of_taps(is_symmetric: bool) -> Any:
                 return reduce(multiply, map(builder.load, places))
 
             last = len(weights) - 1
-            chains = [None, None]  # two, which need not wait for each other
+            chains = [None, None]  # two partial sums, which the CPU can compute in parallel
             for k in range(last // 2 + 1 if is_symmetric else last + 1):
                 value = add(sample(k), sample(last - k)) if is_symmetric and 2 * k < last else None
                 term = multiply(weights[k], value or sample(k))
@@ -77,7 +79,7 @@ def wide_log(value: float) -> float:
 
 @inlined
 def cube_root(value: float) -> float:
-    """Newton's method on the inverse root, from a guess that divides the exponent by −3."""
+    """Uses Newton's method on the inverse root, from a guess that divides the exponent by −3."""
     third = np.int32(f32(f32(value).view(np.int32)) * f32(1 / 3))
     inverse: Any = np.int32(0x54A2FA8C - third).view(np.float32)
     for _ in range(3):

@@ -39,7 +39,7 @@ class CidMs:
         return max(1 - lightness * colour, 0.0)
 
     def similarities(self, distorted: Picture) -> tuple[float, float]:
-        """The product of the lightness terms, and that of the colour terms."""
+        """Returns the product of the lightness terms, and the product of the colour terms."""
         lab = to_lab2000hl(distorted.rgb, *self._options)
         lab[0] -= self._lab[0]
         terms = [
@@ -88,7 +88,7 @@ def _lightness_term(plane: moments.Plane, d: np.ndarray, coarsest: bool) -> floa
 
 @kernel
 def _colour_terms(reference: np.ndarray, lab: np.ndarray) -> float:
-    """Overwrites the a and b planes of `lab` with the chroma and hue differences."""
+    """Returns the chroma term times the hue term. It overwrites the a and b planes of `lab`."""
     a0 = reference[1].reshape(-1)
     b0 = reference[2].reshape(-1)
     a, b = lab[1].reshape(-1), lab[2].reshape(-1)

@@ -22,7 +22,7 @@ _RADIUS = definitions.SCIELAB_RADIUS
 _LINEAR = LINEAR_OF_BYTE.astype(np.float32)
 _TO_OPPONENT = tuple(map(single, definitions.LINEAR_TO_OPPONENT))
 _TO_XYZ = tuple(map(single, definitions.OPPONENT_TO_RELATIVE_XYZ))
-# Every 50th entry fits the processor's first cache, and interpolates to float32's precision.
+# With every 50th entry, the table fits the L1 cache and still interpolates to float32 precision.
 _LIGHTNESS = definitions.lightness_table()[::50].astype(np.float32)
 _LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
 
@@ -30,7 +30,8 @@ _LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
     [(f32(weight), single(tap for tap in taps if tap > 1e-7)) for weight, taps in channel]
     for channel in definitions.SCIELAB_FILTERS
 )
-# The wide filters are so smooth that they need only be computed for one row in so many.
+# The wide filters' output is so smooth that it is computed only every `ROW_STEPS` rows, and
+# interpolated in between.
 _WIDE = (_L1, _L2), (_A1,), (_B1,)  # for each channel
 ROW_STEPS = (2, 4, 4)
 EVERY_ROW = (1, 1, 1)
@@ -66,7 +67,7 @@ def _dot(row: Taps, first: float, second: float, third: float) -> float:
 def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
     """(H, 3·W) → three planes, with a symmetric border above and below."""
     height, width = rgb.shape[0], rgb.shape[1] // 3
-    # An odd number of cache lines a row, or the 39 rows of a filter would evict each other.
+    # Each row takes an odd number of cache lines, or a filter's 39 rows would evict each other.
     stride = 16 * (((width + 15) // 16) | 1)
     planes = np.empty((3, height + 2 * _BORDER, stride), np.float32)
     linear = np.empty((3, width), np.float32)
@@ -112,7 +113,7 @@ def _add_blurred_row(
 def _blurred_rows(
     plane: np.ndarray, blurs: tuple[tuple[float, Taps], ...], width: int, step: int
 ) -> np.ndarray:
-    """The sum of the blurs, in the rows −step, 0, step …"""
+    """The sum of the blurs, computed only for the rows −step, 0, step, 2·step and so on."""
     rows = np.zeros(((len(plane) - 2 * _BORDER - 1) // step + 4, width), np.float32)
     work = np.empty(width + 2 * _RADIUS, np.float32)
     for n in range(len(rows)):
@@ -123,7 +124,7 @@ def _blurred_rows(
 
 @inlined
 def _interpolate(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
-    """By the cubic through the four nearest of `_blurred_rows`."""
+    """Fills `out` with a row, by cubic interpolation of the four nearest `_blurred_rows`."""
     t = row % step / step
     width = len(out)
     taps = (
@@ -151,7 +152,7 @@ def _clip(value: float, low: float, high: float) -> float:
 def _to_lab(
     opponent: np.ndarray, width: int, wide: tuple[np.ndarray, ...] | None, steps: tuple[int, ...]
 ) -> np.ndarray:
-    """Opponent planes → LAB2000HL lightness, and CIELAB's a* and b*. No `wide`, no blur."""
+    """Opponent planes → LAB2000HL lightness and CIELAB a*, b*. It blurs only if given `wide`."""
     height = opponent.shape[1] - 2 * _BORDER
     lab = np.empty((3, height, width), np.float32)
     rows = np.empty((3, width), np.float32)

@@ -1,4 +1,4 @@
-"""Compiles each kernel once a machine.
+"""Compiles each Numba kernel once on each machine, and caches it on disk.
 
 Numba's own cache is keyed by the source file's path, which `ray job submit` changes with every
 upload, and overlooks edits to the functions that a kernel calls. This one is keyed by the text
@@ -27,7 +27,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "nnan", "ninf"}
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function that Python calls."""
+    """Decorates a function that Python calls, so that it is compiled and cached."""
     compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
     if cache_directory():
         compiled._cache = _Cache(function)
@@ -43,17 +43,18 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compiles a function into the kernels that call it; no kernel may call another.
+    """Decorates a helper, so that it is compiled into each kernel that calls it.
 
-    Loops then still vectorise. And each kernel stays one piece of code: a function that several
-    shared would exist in copies that round differently, and the order of loading would pick one.
+    Inlining lets loops vectorise. For repeatable results, no kernel may call another kernel: the
+    shared function would exist in copies that round differently, and the order of loading would
+    decide which copy runs.
     """
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
 
 
 def sources() -> list[Path]:
-    """Numba compiles constants in, so this is every file that a kernel could take one from."""
+    """The files in the cache's key. Numba compiles constants in, so their modules count too."""
     metrics = Path(__file__).parents[1]
     images = metrics.parent / "images"
     return [*sorted(metrics.rglob("*.py")), images / "pixels.py", images / "srgb.py"]
@@ -61,7 +62,7 @@ def sources() -> list[Path]:
 
 @cache
 def cache_directory() -> Path | None:
-    """The first folder that this user alone can write to, or None to compile in memory."""
+    """The first writable cache folder that this user owns, or None to compile in memory."""
     text = b"".join(source.read_bytes() for source in sources()) + numba.__version__.encode()
     roots = [
         Path(os.environ.get("IQA_FACTORY_CACHE") or platformdirs.user_cache_dir("iqa-factory"))
@@ -88,16 +89,18 @@ def _machine_lock() -> FileLock | nullcontext[None]:
 
 
 class _Locator(caching.InTreeCacheLocator):
+    """Tells Numba where to cache a kernel, and how to tell that the cached code is stale."""
+
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         super().__init__(function, file)
         self._module = function.__module__
 
     def get_cache_path(self) -> str:
-        # Cached code imports its module by name, and one file may be loaded under two.
+        # Cached code imports its module by name, and one file may be loaded under two names.
         return str(Path(str(cache_directory()), self._module))
 
     def get_source_stamp(self) -> str:
-        # The directory's name covers the metrics' kernels; this, those that lie elsewhere.
+        # The cache folder's name hashes only the metrics. This covers kernels in other packages.
         files = sorted(Path(self._py_file).parent.glob("*.py"))
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

@@ -84,13 +84,16 @@ def _loss_maps(plane: moments.Plane, d: np.ndarray) -> np.ndarray:
 
 @kernel
 def _means_of_greatest(maps: np.ndarray, count: int) -> np.ndarray:
-    """Finds each row's threshold bit by bit: counting vectorises, where partitioning does not."""
+    """The mean of the `count` greatest values in each row.
+
+    It finds each row's threshold bit by bit, because counting vectorises and partitioning does not.
+    """
     means = np.empty(len(maps))
     keys = np.empty(maps.shape[1], np.int32)
     for n, values in enumerate(maps):
         bits = values.view(np.int32)
         for j in range(len(keys)):
-            keys[j] = bits[j] ^ (bits[j] >> 31 & 0x7FFFFFFF)  # in the order of the values
+            keys[j] = bits[j] ^ (bits[j] >> 31 & 0x7FFFFFFF)  # integers that sort as the floats do
         least = -(1 << 31)
         for place in range(31, -1, -1):
             trial = np.int32(least + (1 << place))

@@ -60,6 +60,7 @@ def _magnitude(
 
 @kernel
 def _mean_shortfall(reference: np.ndarray, distorted: np.ndarray) -> float:
+    """The weighted mean of `_shortfall` over both orientations and the chroma."""
     lost = weight = unweighted = 0.0
     for i in range(len(reference)):
         x, y = reference[i], distorted[i]

@@ -20,11 +20,13 @@ _MARGIN = information.MARGIN
 
 
 class _Band(NamedTuple):
+    """What is precomputed for one pyramid band of the reference."""
+
     wide: Plane
     narrow: Plane
     inverse_variance: np.ndarray  # 0 where the reference is flat
     multipliers: np.ndarray
-    eigenvalues: tuple[float, ...]  # always ten; zeros fill up
+    eigenvalues: tuple[float, ...]  # padded with a zero to ten, if there is no parent
     has_parent: bool
 
 
@@ -36,7 +38,7 @@ class IwSsim:
         self._low = moments.prepare(low)
 
     def __call__(self, distorted: Picture) -> float:
-        # The pyramid is linear, so that of the difference is the difference of the pyramids.
+        # The pyramid is linear, so the difference image's bands are the differences of the bands.
         *bands, low = _laplacian_pyramid(distorted.grey - self._grey)
         terms = [_weighted_similarity(*pair) for pair in zip(self._bands, bands, strict=True)]
         terms.append(moments.mean_ssim(self._low, low, True))

@@ -26,7 +26,7 @@ class Mdsi:
 def _mean_deviation(reference: np.ndarray, distorted: np.ndarray) -> float:
     height = reference.shape[1] - 2 * BORDER
     width = reference.shape[2] - 2 * BORDER
-    roots = np.empty((2, height, width), np.float32)  # less 1: real and imaginary parts
+    roots = np.empty((2, height, width), np.float32)  # S^¼ − 1: real and imaginary parts
     work = np.empty((4, width), np.float32)
     loss = np.empty(width, np.float32)
     total_real = total_imaginary = 0.0

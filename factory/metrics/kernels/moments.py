@@ -26,6 +26,7 @@ class Plane(NamedTuple):
 
 
 def prepare(x: np.ndarray, window: Taps = SSIM_WINDOW) -> Plane:
+    """Computes the local means and variances of a reference plane, in float64."""
     x = x.astype(np.float64)
     taps = np.array(window)
     radius = len(window) // 2
@@ -39,6 +40,7 @@ def prepare(x: np.ndarray, window: Taps = SSIM_WINDOW) -> Plane:
 
 @inlined
 def workspace(plane: Plane) -> np.ndarray:
+    """Allocates the scratch rows that `row_moments` needs."""
     return np.empty((6, plane.x.shape[1]), np.float32)
 
 
@@ -91,6 +93,7 @@ def contrast_and_structure_losses(
 
 @kernel
 def mean_ssim(plane: Plane, d: np.ndarray, with_luminance: bool) -> float:
+    """The mean SSIM of `plane` and `plane` + d, with or without the luminance term."""
     work = workspace(plane)
     total_loss = 0.0
     for i in range(len(plane.mean)):
@@ -110,5 +113,5 @@ def mean_ssim(plane: Plane, d: np.ndarray, with_luminance: bool) -> float:
 
 
 def weighted_product(terms: list[float], exponents: Taps) -> float:
-    """Π term^exponent. A negative term, where the originals go complex, counts as 0."""
+    """Π term^exponent. A negative term counts as 0; the authors' code gives a complex number."""
     return math.prod(max(term, 0.0) ** power for term, power in zip(terms, exponents, strict=True))

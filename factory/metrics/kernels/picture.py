@@ -21,6 +21,7 @@ class Picture:
 
     @cached_property
     def half_yiq(self) -> np.ndarray:
+        """The Y, I and Q planes at half size, with the zero border of `reduced_planes`."""
         return reduced_planes(self.rgb, YIQ, 2)
 
 

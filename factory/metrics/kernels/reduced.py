@@ -1,4 +1,4 @@
-"""Colour planes at a reduced size, inside a border of zeros that filters may read."""
+"""Downsampled colour planes, with a border of zeros so that filters need no bounds checks."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ Matrix = tuple[Taps, ...]
 
 
 def reduced_planes(rgb: Pixels, matrix: np.ndarray, factor: int) -> np.ndarray:
-    """A plane for each row of `matrix`, of block means placed as `gradients.shrink` places them."""
+    """Downsamples as `gradients.shrink` does, and mixes one plane for each row of `matrix`."""
     weights = tuple(single(row / factor**2) for row in matrix)
     rows = rgb.reshape(len(rgb), -1)
     return _mixed(rows, weights) if factor == 1 else _reduced(rows, weights, factor)
@@ -20,7 +20,7 @@ def reduced_planes(rgb: Pixels, matrix: np.ndarray, factor: int) -> np.ndarray:
 
 @inlined
 def bordered(count: int, height: int, width: int) -> np.ndarray:
-    """Planes whose inside is still to be filled."""
+    """Allocates planes with a border of zeros. Their inside is left uninitialised."""
     planes = np.empty((count, height + 2 * BORDER, width + 2 * BORDER), np.float32)
     for plane in planes:
         plane[:BORDER] = plane[height + BORDER :] = 0
@@ -37,6 +37,7 @@ def inner_row(plane: np.ndarray, row: int) -> np.ndarray:
 
 @inlined
 def prewitt_row(plane: np.ndarray, row: int, across: np.ndarray, down: np.ndarray) -> None:
+    """Writes one row of horizontal and vertical Prewitt gradients to `across` and `down`."""
     above = plane[row + BORDER - 1][BORDER - 1 :]
     here = plane[row + BORDER][BORDER - 1 :]
     below = plane[row + BORDER + 1][BORDER - 1 :]
@@ -74,7 +75,7 @@ def _reduced(rows: np.ndarray, weights: Matrix, factor: int) -> np.ndarray:
             source = rows[row]
             for j in range(len(inside)):
                 inside[j] += f32(source[j])
-        if factor == 2:  # the commonest, with strides that the compiler knows
+        if factor == 2:  # the commonest case, which constant strides make faster
             for j in range(width):
                 for c in range(3):
                     blocks[3 * j + c] = columns[6 * j + c] + columns[6 * j + 3 + c]
@@ -102,6 +103,7 @@ def _mix_row(rgb: np.ndarray, weights: Matrix, planes: np.ndarray, row: int) -> 
 
 @kernel
 def halved(planes: np.ndarray) -> np.ndarray:
+    """Downsamples bordered planes by 2×2 block means."""
     height = planes.shape[1] - 2 * BORDER
     width = planes.shape[2] - 2 * BORDER
     halves = bordered(len(planes), (height + 1) // 2, (width + 1) // 2)

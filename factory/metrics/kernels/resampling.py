@@ -1,4 +1,4 @@
-"""Halving planes."""
+"""Downsamples planes by a factor of two."""
 
 import cv2
 import numpy as np
@@ -9,6 +9,7 @@ from factory.metrics.kernels.compiler import inlined, kernel
 
 
 def even_sided(x: np.ndarray, border: int = cv2.BORDER_REPLICATE) -> np.ndarray:
+    """Pads the bottom and the right, if need be, so that both sides are even."""
     extra_row = x.shape[0] % 2
     extra_column = x.shape[1] % 2
     if extra_row or extra_column:
@@ -28,7 +29,7 @@ def block_means(x: np.ndarray) -> np.ndarray:
 
 @kernel
 def filter_and_halve(x: np.ndarray, taps: Taps, repeats_edge: bool) -> np.ndarray:
-    """With symmetric taps, and the plane mirrored at its borders."""
+    """Filters with symmetric taps and mirrored borders, and keeps every other row and column."""
     (height, width) = x.shape
     radius = len(taps) // 2
     half = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
@@ -63,4 +64,5 @@ def filter_and_halve(x: np.ndarray, taps: Taps, repeats_edge: bool) -> np.ndarra
 
 @inlined
 def _inside(index: int, length: int, repeats_edge: bool) -> int:
+    """Mirrors an index that lies outside 0..length − 1 back into that range."""
     return min(max(index, -index - repeats_edge), 2 * length - 2 + repeats_edge - index)

@@ -24,7 +24,7 @@ class Vif:
         return float(not difference.any())
 
     def _received(self, difference: np.ndarray) -> float:
-        """The pyramid is linear, so that of the difference is the difference of the pyramids."""
+        """The information that an image retains, given its difference from the reference."""
         return sum(band(d) for band, d in zip(self._bands, _subbands(difference), strict=True))
 
 
@@ -55,7 +55,7 @@ def _subbands(x: np.ndarray) -> list[np.ndarray]:
 
 @kernel
 def _window_means(d: np.ndarray, x: np.ndarray, window: int) -> np.ndarray:
-    """Of d, d² and d·x, at every third place."""
+    """The window means of d, d² and d·x, at a stride of 3."""
     rows = (len(d) - window) // 3 + 1
     columns = (d.shape[1] - window) // 3 + 1
     means = np.empty((3, rows, columns))

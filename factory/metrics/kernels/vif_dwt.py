@@ -30,7 +30,7 @@ class VifDwt:
         self._window = single(window)
         self._weight = approximation_weight
         self._planes = [moments.prepare(x, window) for x in _haar_maps(even_sided(reference.grey))]
-        # What an identical image receives is all the information that there is.
+        # VIF's denominator is the information that an undistorted image retains.
         self._available = [_information(p, np.zeros_like(p.x), self._window) for p in self._planes]
 
     def __call__(self, distorted: Picture) -> float:
