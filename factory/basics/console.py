@@ -1,4 +1,4 @@
-"""Progress that a person can follow."""
+"""Shows progress in a terminal, a notebook or a log."""
 
 import html
 import sys
@@ -14,6 +14,7 @@ _CELL_INTERVAL = 0.25
 
 
 def warn(text: str) -> None:
+    """Prints one line to standard error, with control characters escaped."""
     print(printable(text), file=sys.stderr, flush=True)  # noqa: T201 (a live bar redirects this)
 
 
@@ -35,6 +36,8 @@ class ConsoleProgress(Progress):
 
 
 class _Meter:
+    """Counts a stage's work, and formats it with its rate and the time left."""
+
     def __init__(self, total: Total, unit: str) -> None:
         self.unit = unit
         self.done = 0
@@ -103,7 +106,7 @@ def _is_notebook() -> bool:
 
 @contextmanager
 def _in_a_cell(title: str, meter: _Meter) -> Iterator[Advance]:
-    """One output that is replaced, which needs no widgets."""
+    """Shows a notebook's bar by updating one output in place, so it needs no widgets."""
     from IPython.display import display
 
     def shown() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Whether this process has a GPU that torch can really use. A listed one may be too old."""
+"""Checks whether torch can really use a GPU, since one that is listed may be too old."""
 
 import ctypes
 import logging
@@ -12,13 +12,13 @@ from typing import Any
 
 
 def gpu_name() -> str:
-    """The variable lets another torch device stand in, so that the GPU paths run without one."""
+    """The GPU's torch device. `IQA_FACTORY_GPU` overrides it, to run GPU code without a GPU."""
     return os.environ.get("IQA_FACTORY_GPU", "cuda")
 
 
 @cache
 def best_device() -> str:
-    """The GPU if it works. If there is one that does not, a warning says why."""
+    """Returns the GPU if it works, or else the CPU. Warns if a GPU is present but unusable."""
     if not _has_gpu_driver():
         return "cpu"
     if reason := why_gpu_fails():
@@ -29,7 +29,7 @@ def best_device() -> str:
 
 
 def _has_gpu_driver() -> bool:
-    """Quick, since it does not import torch."""
+    """Looks for the CUDA driver without importing torch, which is slow."""
     if "IQA_FACTORY_GPU" in os.environ:
         return True
     try:
@@ -40,13 +40,14 @@ def _has_gpu_driver() -> bool:
 
 
 def why_gpu_fails() -> str | None:
+    """Runs a tiny computation on the GPU. Returns its error message, or None if it works."""
     import torch
 
     try:
         with warnings.catch_warnings(action="ignore"):
             x = torch.ones(1, 8, 8, 8, device=gpu_name())
             (torch.nn.functional.conv2d(x, x) @ x[..., :1, :]).sum().item()
-    except Exception as error:  # torch has several kinds for it
+    except Exception as error:  # torch raises several exception types here
         return str(error).strip().partition("\n")[0] or type(error).__name__
     return None
 
@@ -56,9 +57,9 @@ _PRECISION = threading.RLock()
 
 @contextmanager
 def full_precision(device: str) -> Iterator[None]:
-    """Without TensorFloat-32, which would change scores; the caller's settings then return.
+    """Turns off TensorFloat-32, which would change scores, until the block ends.
 
-    They are the whole process's, so threads take turns, as they would on the GPU anyway.
+    The setting is process-wide, so a lock lets in one thread at a time.
     """
     if device.startswith("cpu"):
         yield

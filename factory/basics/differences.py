@@ -6,7 +6,7 @@ from typing import Any
 
 
 def describe_changes(stored: dict[str, Any], requested: dict[str, Any]) -> str:
-    """Empty if nothing changed. Both are JSON-like."""
+    """Lists the first few differences between two JSON-like dicts, or returns "" if none."""
     changes = list(_changes("", stored, requested))
     more = f"; and {len(changes) - 4} more" if len(changes) > 4 else ""
     return "; ".join(changes[:4]) + more

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class FactoryError(Exception):
-    """The message names the file or setting at fault, and the cause."""
+    """The base of these errors. Its message names the file or setting at fault, and the cause."""
 
 
 class UsageError(FactoryError):
@@ -14,10 +14,10 @@ class UsageError(FactoryError):
 
 
 class Incomplete(FactoryError):
-    """The work has ended, and some of its input failed.
+    """The work ran to its end, but some of its inputs failed.
 
-    `result` is what the call made of the rest, and `problems` has a line for each failure, or for
-    the first of very many.
+    `result` is the result for the other inputs. `problems` has a line for each failure, or for only
+    the first ones if there are very many.
     """
 
     def __init__(self, message: str, result: Any = None, problems: Sequence[str] = ()) -> None:
@@ -47,16 +47,16 @@ class AccessDenied(StorageError):
 
 
 class ChangedFile(StorageError):
-    """It was replaced while it was being read."""
+    """The file was replaced while it was being read."""
 
 
 class ClusterError(FactoryError):
-    """The cluster lacks what the work needs. This says nothing about any item of it."""
+    """The cluster lacks a resource that the work needs. No input item is at fault."""
 
 
 @contextmanager
 def memory_checked() -> Iterator[None]:
-    """Around the work on one image, so that its failure does not end the work on the others."""
+    """Turns `MemoryError` into `OutOfMemory`, so that one huge image does not stop the rest."""
     try:
         yield
     except MemoryError:

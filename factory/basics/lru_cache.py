@@ -1,4 +1,4 @@
-"""A small cache for threads."""
+"""A small, thread-safe LRU cache."""
 
 import threading
 from collections import OrderedDict
@@ -9,7 +9,10 @@ Cached = TypeVar("Cached")
 
 
 class LruCache(Generic[Cached]):
-    """It computes each value once, keeps the last `size`, and is sent to workers empty."""
+    """Keeps the `size` most recently used values. A pickled copy starts empty.
+
+    Threads that ask for the same key at once share one computation.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size

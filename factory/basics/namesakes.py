@@ -1,4 +1,4 @@
-"""Gets along with a user's own `models` and `jobs`."""
+"""Keeps our packages `models` and `jobs` from shadowing a user's packages of those names."""
 
 import sys
 from collections.abc import Iterable
@@ -18,11 +18,11 @@ def is_ours(module_name: str) -> bool:
 
 
 def with_namesakes(package: str, own: Iterable[str]) -> list[str]:
-    """The folders of one of our packages, among those of its name that it would hide.
+    """Returns a `__path__` for one of our packages that includes other folders of its name.
 
-    It would hide any that come later on the import path, and any without `__init__.py`.
+    Otherwise ours would shadow any that come later on the import path, or lack `__init__.py`.
     """
-    if Path(sys.argv[0] if sys.argv else "").stem == "iqa-factory":  # which needs only ours
+    if Path(sys.argv[0] if sys.argv else "").stem == "iqa-factory":  # the command needs only ours
         return list(own)
     folders = [str(Path(place, package).resolve()) for place in sys.path]
     return list(dict.fromkeys([*(folder for folder in folders if Path(folder).is_dir()), *own]))

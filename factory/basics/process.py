@@ -1,4 +1,4 @@
-"""Settings for a whole process. Only commands and workers make them, never a library call."""
+"""Process-wide settings. Only commands and workers apply them, never a library call."""
 
 import ctypes
 import logging
@@ -13,6 +13,7 @@ _M_MMAP_THRESHOLD = -3
 
 
 def prepare_process() -> None:
+    """Turns off ONNX Runtime's telemetry, tunes malloc, and quietens the image libraries."""
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     _reuse_freed_memory()
     _leave_the_checks_to_the_decoder()
@@ -20,7 +21,7 @@ def prepare_process() -> None:
 
 @contextmanager
 def environment(**variables: str) -> Iterator[None]:
-    """Sets them for a while."""
+    """Sets environment variables until the block ends."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
@@ -34,7 +35,7 @@ def environment(**variables: str) -> Iterator[None]:
 
 
 def _reuse_freed_memory() -> None:
-    """Has glibc keep image-sized blocks, which it would return and then fault in again."""
+    """Has glibc keep freed image-sized blocks, which saves page faults on the next image."""
     with suppress(OSError, AttributeError):  # other C libraries
         libc = ctypes.CDLL("libc.so.6")
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
@@ -43,11 +44,12 @@ def _reuse_freed_memory() -> None:
 
 
 def _leave_the_checks_to_the_decoder() -> None:
-    """It has its own limit on an image's size, and gives a bad file one message."""
+    """Relaxes Pillow's limits and hides warnings: our decoder checks sizes and reports errors."""
     from PIL import Image, PngImagePlugin
 
     Image.MAX_IMAGE_PIXELS = None
-    PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, 32 << 20)  # editors' XMP
+    # Image editors write large XMP chunks.
+    PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, 32 << 20)
     for library in ("imagecodecs", "tifffile"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", module=r"PIL\.(Image|\w+ImagePlugin)$")

@@ -1,4 +1,4 @@
-"""How long work tells its caller where it stands. The jobs supply one that prints."""
+"""The interface through which long work reports progress. Commands supply one that prints."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ Total = int | Callable[[], int]  # a function, while more work is still being fo
 
 
 class Progress:
-    """Reports nothing."""
+    """The base class for progress reporters, which itself reports nothing."""
 
     @contextmanager
     def stage(self, title: str, total: Total, unit: str) -> Iterator[Advance]:

@@ -1,4 +1,4 @@
-"""Things that users choose by name."""
+"""A registry of things that users choose by name, such as metrics and distortions."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,11 @@ Registered = TypeVar("Registered", bound=HasName)
 
 
 class Registry(Generic[Registered]):
-    """A user's entry may take a `replaceable` one's name, which an earlier release left free."""
+    """Holds built-in entries and users' entries by name.
+
+    A user's entry may override a `replaceable` built-in, since an earlier release left that name
+    free. The other built-in names are reserved.
+    """
 
     def __init__(
         self, kind: str, built_in: Iterable[Registered], replaceable: Iterable[Registered] = ()

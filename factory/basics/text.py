@@ -1,4 +1,4 @@
-"""Users' text, on its way in and out."""
+"""Decodes users' text files, and formats names and numbers for messages."""
 
 import codecs
 import math
@@ -17,7 +17,7 @@ _MARKS = (
 
 
 def decode_text(content: bytes, origin: object) -> str:
-    """UTF-8 or UTF-16, with any line ends. A legacy code page is refused, not guessed."""
+    """Decodes UTF-8, -16 or -32 and normalises line ends. Legacy code pages are refused."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and content[:2].count(0) == 1:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
@@ -34,11 +34,12 @@ def storable(name: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Text that stays on its line, and sends no commands to a terminal."""
+    """Escapes control characters, so the text stays on one line and cannot control a terminal."""
     return re.sub(r"[\0-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], storable(text))
 
 
 def counted(count: int, noun: str) -> str:
+    """Formats a count with its noun, such as "1 image" or "2,000 images"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -52,7 +53,7 @@ def describe_counts(verb: str, counts: Mapping[str, int]) -> str:
 
 
 def file_name(words: Iterable[str]) -> str:
-    """Users' names joined into one that is safe, and not too long, on any storage."""
+    """Joins users' words into a file name that is safe, and not too long, on any storage."""
     return "-".join(
         re.sub(r"[^\w.-]+", "_", word).encode()[:60].decode(errors="ignore") for word in words
     )

@@ -1,4 +1,4 @@
-"""Keeps a process to its share of the machine."""
+"""Limits the threads that a process uses to its share of the machine."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ import psutil
 
 
 def limit_threads(count: int) -> None:
+    """Sets the thread count of OpenCV, AVIF, Arrow, BLAS, OpenMP and torch."""
     import cv2
     import pyarrow
     from PIL import AvifImagePlugin
@@ -18,19 +19,19 @@ def limit_threads(count: int) -> None:
     AvifImagePlugin.DEFAULT_MAX_THREADS = count
     pyarrow.set_cpu_count(count)
     threadpool_limits(count)
-    if torch := sys.modules.get("torch"):  # if it is imported later, it reads OMP_NUM_THREADS
+    if torch := sys.modules.get("torch"):  # if torch is imported later, it reads OMP_NUM_THREADS
         torch.set_num_threads(count)
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, as far as the memory allows a large image on each."""
+    """Counts the cores that this process may use, but at most one per 512 MiB of free memory."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(min(cores or 1, psutil.virtual_memory().available >> 29), 1)
 
 
 @contextmanager
 def one_core_each(tasks: int) -> Iterator[int]:
-    """The number of threads for so many tasks. Torch's own then share the cores among them."""
+    """Yields how many threads to run `tasks` tasks on, and divides torch's cores among them."""
     cores = usable_cores()
     torch = sys.modules.get("torch")
     threads = max(min(tasks, cores), 1)

@@ -19,7 +19,7 @@ _thread = threading.local()
 
 @contextmanager
 def spent_on(activity: Activity) -> Iterator[None]:
-    """It is also a decorator. Time within an inner use counts for the inner activity alone."""
+    """Times a block or a decorated function. Nested time counts only for the inner activity."""
     outer_nested = getattr(_thread, "nested", 0.0)
     _thread.nested = 0.0
     started = time.monotonic()
@@ -33,7 +33,7 @@ def spent_on(activity: Activity) -> Iterator[None]:
 
 
 def each_spent_on(activity: Activity, items: Iterable[Item]) -> Iterator[Item]:
-    """Counts the time that it takes to produce the items, and not that to use them."""
+    """Yields the items, timing how long they take to produce but not to consume."""
     take: Callable[[], Item] = iter(items).__next__
     while True:
         with spent_on(activity):
@@ -45,7 +45,7 @@ def each_spent_on(activity: Activity, items: Iterable[Item]) -> Iterator[Item]:
 
 
 def collect() -> dict[str, float]:
-    """This process's seconds since the last call."""
+    """Returns this process's seconds by activity, and resets the counters."""
     with _lock:
         seconds = dict(_seconds)
         _seconds.clear()

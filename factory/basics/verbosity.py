@@ -1,4 +1,4 @@
-"""`--verbose`. In a program, set the level of the logger `iqa_factory` to DEBUG instead."""
+"""The state of `--verbose`. From Python, set the logger `iqa_factory` to DEBUG instead."""
 
 import logging
 

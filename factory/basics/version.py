@@ -1,3 +1,3 @@
-"""The release's number. It is here since `ray job submit` runs the code without installing it."""
+"""The version number. It is in the code because `ray job submit` does not install the package."""
 
 VERSION = "0.2.0"

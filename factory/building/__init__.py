@@ -1,1 +1,1 @@
-"""references → plan → [search levels → distort → score → shard] → fuse."""
+"""Builds a dataset: plans the work, distorts and scores each reference, and fuses labels."""

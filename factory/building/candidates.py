@@ -27,18 +27,23 @@ from factory.collection.sources import (
 from factory.dataset.manifest import Skipped
 from factory.storage import Location
 
-_MOST_PASSES = 8  # over a shard that can only be read from its start
-_LEAST_A_PASS = 16  # images
+_MOST_PASSES = 8  # over a shard that can only be read sequentially
+_LEAST_A_PASS = 16  # the fewest images that justify another pass
 
 
 class Candidate(NamedTuple):
+    """An image file that has been listed, but not yet decoded and checked."""
+
     name: str  # below the folder or archive that the user named
     version: str
     image: StoredImage
 
     @property
     def may_be_at_fault(self) -> bool:
-        """One locked file or broken link is its own fault. On a server, it may be the key's."""
+        """Whether a read error can be blamed on this image alone, so that it may be skipped.
+
+        A locked local file or a broken link can be. On a server, the credentials may be wrong.
+        """
         source = self.image.source
         if not isinstance(source, FileSource):
             return True
@@ -48,6 +53,8 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Inventory:
+    """The result of a listing: candidates, errors, and counts of ignored files by kind."""
+
     candidates: list[Candidate] = field(default_factory=list)
     problems: list[Skipped] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
@@ -73,7 +80,7 @@ def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -
 
 
 def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candidate]]:
-    """One each; but those of a shard that can only be read from its start go in a few passes."""
+    """Groups candidates into tasks: one each, or a few tasks per sequential-only shard."""
     shares = []
     by_source: dict[ImageSource, list[Candidate]] = defaultdict(list)
     for candidate in candidates:

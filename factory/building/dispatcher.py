@@ -1,6 +1,7 @@
 """Decides which references a GPU scores: only as many at a time as it can keep up with.
 
-A CPU actor asks for a slot when it starts to score a reference. Without one, it uses the kernels.
+A CPU actor asks for a slot when it starts to score a reference. If it gets none, it scores with the
+CPU kernels.
 """
 
 import math
@@ -22,8 +23,8 @@ from factory.cluster import connection, demand, plugins
 from factory.cluster.traces import Trace, TraceLog
 from factory.storage import Location
 
-_WARM_UP = 4  # references, which may be slow on any GPU
-_FULL = 0.9  # of a GPU's time; the rest absorbs bursts
+_WARM_UP = 4  # the first few references may be slow on any GPU
+_FULL = 0.9  # the target utilisation of a GPU; the rest absorbs bursts
 # At a higher load, even an actor with a GPU to itself is better off without it.
 _SLOWER_THAN_KERNELS = 1 + KERNELS_COST
 
@@ -31,7 +32,10 @@ _ScorerActor: Any = ray.remote(num_gpus=1, num_cpus=0)(GpuScorer)
 
 
 def slots_for(loads: list[float]) -> int:
-    """A load is a GPU's time for an image of a reference, over that of the actor."""
+    """Returns how many references a GPU can score at once, given its recent loads.
+
+    A load is the GPU's time to score an image, divided by the CPU actor's time to produce it.
+    """
     if not loads:
         return 1  # until a reference has shown what it costs
     if min(loads) > _SLOWER_THAN_KERNELS and len(loads) > _WARM_UP:
@@ -54,7 +58,7 @@ class _Gpu:
 
 @ray.remote(num_cpus=0)
 class Dispatcher:
-    """Keeps one scorer on each GPU, as GPUs come and go."""
+    """Keeps one `GpuScorer` on each GPU as GPUs come and go, and hands out slots on them."""
 
     def __init__(self, shipment: bytes, may_get_gpus: bool) -> None:
         self._shipment = shipment
@@ -65,14 +69,14 @@ class Dispatcher:
         self._start_scorers(spare=0)
 
     def take_slot(self, reference: str) -> Any:
-        """A scorer with room for it, or None."""
-        self.leave(reference)  # the slot of an actor that died on it
+        """Reserves a slot for the reference and returns its scorer, or None if all are full."""
+        self.leave(reference)  # frees the slot of any actor that died on this reference
         self._greet()
         gpu = max(self._gpus, key=lambda gpu: gpu.free_slots, default=None)
         if gpu and gpu.free_slots > 0:
             gpu.references.add(reference)
             return gpu.scorer
-        # The one that is left pending makes an autoscaler add a GPU. Nothing waits for it.
+        # A spare, pending scorer makes an autoscaler add a GPU. No work waits for that scorer.
         self._start_scorers(spare=int(self._may_get_gpus and not self._failure))
         return None
 
@@ -83,6 +87,7 @@ class Dispatcher:
         is_lost: bool = False,
         trace: Trace | None = None,
     ) -> None:
+        """Frees the reference's slot and records its load, or replaces a scorer that died."""
         self._traces += [trace] if trace else []
         for gpu in [gpu for gpu in self._gpus if reference in gpu.references]:
             gpu.references.remove(reference)
@@ -93,7 +98,7 @@ class Dispatcher:
                 gpu.loads += [] if load is None else [load]
 
     def failures(self) -> tuple[str | None, list[Trace]]:
-        """Why a GPU could not be used, if one could not; and the latest errors of the others."""
+        """Returns why a GPU was unusable, if one was, and the latest scoring errors."""
         self._greet()
         return self._failure, list(self._traces)
 
@@ -108,7 +113,7 @@ class Dispatcher:
         self._start_scorers(spare=0)
 
     def _greet(self) -> None:
-        """A scorer whose GPU fails stays, so that no other is started on it."""
+        """Polls new scorers. One with a broken GPU stays, so that no other starts on that GPU."""
         for gpu in [gpu for gpu in self._gpus if not gpu.is_usable]:
             if ray.wait([gpu.greeting], timeout=0)[0]:
                 try:
@@ -122,7 +127,7 @@ class Dispatcher:
 
 @contextmanager
 def dispatching(use_gpus: bool) -> Iterator[Any]:
-    """Gives the dispatcher, or None where there will never be a GPU."""
+    """Yields the dispatcher actor, or None if no GPU can ever be used."""
     if not use_gpus or (connection.is_private() and not demand.room_for({"GPU": 1})):
         yield None
         return

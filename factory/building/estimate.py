@@ -1,4 +1,4 @@
-"""What a build would take, from a short trial of the real work. Nothing is written."""
+"""Estimates a build's time and size from a short trial of the real work. Nothing is written."""
 
 import time
 from collections import defaultdict
@@ -44,7 +44,7 @@ def estimate(
     workers: int | None,
     progress: Progress = SILENT,
 ) -> Estimate:
-    """For the references that are still to do."""
+    """Estimates the time and size of the references that are not built yet."""
     paths = photograph_paths(photographs, root)
     recipe = check_dataset(root, recipe)
     started = time.monotonic()
@@ -79,7 +79,7 @@ def _area(photograph: Photograph) -> int:
 
 
 def _trial(recipe: Recipe, photograph: Photograph) -> tuple[float, float]:
-    """One reference's bytes and seconds."""
+    """Renders a sample of one reference's images, and extrapolates its bytes and seconds."""
     location, reference = photograph
     pixels, _ = load_reference(location, reference.source, recipe.max_side)
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
@@ -100,10 +100,10 @@ def _trial(recipe: Recipe, photograph: Photograph) -> tuple[float, float]:
 
 
 def _representative(wanted: list[Steps]) -> dict[Steps, float]:
-    """Some of the images, each with the number that it stands for.
+    """Samples the images, and weights each by the number that it stands for.
 
-    Siblings, which differ only in their last level, share work in the build, so they are taken
-    together: from the middle of each chain of distortions.
+    Images that differ only in their last level share work in the build, so they are sampled
+    together, from the middle of each chain of distortions.
     """
     if len(wanted) <= _TRIAL_IMAGES:
         return dict.fromkeys(wanted, 1.0)

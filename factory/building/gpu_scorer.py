@@ -13,8 +13,8 @@ from factory.basics.threads import limit_threads
 from factory.cluster import plugins
 from factory.images.pixels import Pixels
 
-_BYTES_A_PIXEL = 200  # a rough figure for the metrics' working memory; halving corrects it
-MOST_REFERENCES = 64  # on the device; the dispatcher never gives it more
+_BYTES_A_PIXEL = 200  # the metrics' working memory, roughly; a batch that does not fit is halved
+MOST_REFERENCES = 64  # cached on one GPU; the dispatcher never assigns more
 
 
 class GpuScorer:
@@ -29,7 +29,7 @@ class GpuScorer:
         self._pixel_limit = float("inf")
 
     def failure(self) -> str | None:
-        """Why its GPU cannot be used, if it cannot."""
+        """Returns why the GPU cannot be used, or None if it works."""
         return self._failure
 
     def score(
@@ -41,7 +41,7 @@ class GpuScorer:
             with device.full_precision(self._device):
                 return self._score(name, reference, metrics, images), time.monotonic() - started
         except Exception:
-            if device.why_gpu_fails():  # a CUDA error stays with its process, which is replaced
+            if device.why_gpu_fails():  # a CUDA error broke this process, so exit and be replaced
                 os._exit(1)
             raise
 
@@ -73,7 +73,7 @@ class GpuScorer:
 
         if name not in self._scorers:
             self._scorers[name] = BatchScorer(reference, metrics, self._device)
-            if len(self._scorers) > MOST_REFERENCES:  # those of actors that died
+            if len(self._scorers) > MOST_REFERENCES:  # evict what dead actors left
                 self._scorers.popitem(last=False)
         self._scorers.move_to_end(name)
         return self._scorers[name]

@@ -15,7 +15,7 @@ from factory.recipes.schema import Fusion, Recipe
 
 
 def recipe_as_begun(recipe: Recipe, stored: Recipe) -> Recipe:
-    """The recipe that a dataset goes on with. That release labelled `wide` with SQB."""
+    """Returns the recipe to resume with. A `wide` dataset from 0.1.0 keeps its SQB labels."""
     if stored.name == "wide" and stored.fusion == Fusion():
         wide = load_recipe("wide")
         if (recipe.name, recipe.fusion, recipe.chains) == (wide.name, wide.fusion, wide.chains):
@@ -38,7 +38,7 @@ def match_misread(
     max_side: int,
     progress: Progress,
 ) -> list[Photograph]:
-    """A photograph that the first release misread is still the reference that it became."""
+    """Matches photographs that 0.1.0 decoded wrongly to the references that it made of them."""
     early = {reference.source for reference in known.values() if is_from_first_release(reference)}
     doubtful = [
         p for p in photographs if p.reference.id not in known and p.reference.source in early

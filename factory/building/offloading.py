@@ -1,4 +1,4 @@
-"""A CPU actor's side of scoring on a GPU. The kernels do whatever a GPU does not."""
+"""A CPU actor's side of scoring on a GPU, with the CPU kernels as the fallback."""
 
 import math
 import time
@@ -24,18 +24,18 @@ from factory.building.scoring import (
 from factory.cluster.traces import Trace
 from factory.images.pixels import Pixels, checksum
 
-_IN_FLIGHT = 2  # batches, which bounds the object store
+_IN_FLIGHT = 2  # batches sent but not yet scored; this bounds the object store's use
 _BATCH_PIXELS = 1 << 23
 _GRACE = 0.5  # seconds, for the GPU to prepare the reference
 
 
 class Offloader:
-    """The `Scoring` of one reference. Afterwards, `used` says what computed its scores."""
+    """The `ScoringBackend` for one reference. Afterwards, `used` names the backends that ran."""
 
     def __init__(self, dispatcher: Any) -> None:
         self.used: set[str] = set()
         self._dispatcher = dispatcher
-        self._load = math.inf  # the GPU's time for an image, over this actor's own
+        self._load = math.inf  # the GPU's time per image, divided by this actor's own
         self._unanswered: deque[list[RenderedImage]] = deque()
 
     def __call__(
@@ -61,7 +61,7 @@ class Offloader:
 
     def _take_slot(self, name: str) -> Any:
         if self._dispatcher:
-            with spent_on("waiting"), suppress(RayError):  # the build does not depend on it
+            with spent_on("waiting"), suppress(RayError):  # the build can go on without a GPU
                 return ray.get(self._dispatcher.take_slot.remote(name))
         return None
 
@@ -73,7 +73,7 @@ class Offloader:
         metrics: Sequence[str],
         images: Iterator[RenderedImage],
     ) -> ScoredRendering:
-        """It waits for the GPU no longer, in all, than the kernels would have taken."""
+        """Scores on the GPU, timing out once the total wait exceeds the CPU kernels' estimate."""
         shared = ray.put(reference)
         size = min(max(_BATCH_PIXELS * 3 // reference.size, 1), 32)
         answers: deque[ray.ObjectRef] = deque()

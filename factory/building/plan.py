@@ -26,16 +26,18 @@ _PAIRS_NAMED = 20
 
 @dataclass(frozen=True)
 class BuildPlan:
+    """Which references are already done, which must be rendered, and which files are skipped."""
+
     survey: Survey
     previous: Manifest | None
     done: set[str]
     to_render: list[Photograph]
     skipped: list[Skipped]
-    references: dict[str, Reference]  # all that it will hold
+    references: dict[str, Reference]  # all that the dataset will hold
 
 
 def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
-    """What the user named, with its patterns expanded. Refuses what could never work."""
+    """Expands the user's path or pattern, and refuses one that cannot hold photographs."""
     typed = references.url if isinstance(references, Location) else os.fspath(references)
     paths, problems = expand([typed])
     if problems:
@@ -52,7 +54,7 @@ def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
 
 
 def check_dataset(root: Location, recipe: Recipe) -> Recipe:
-    """Refuses, before Ray starts, what would lose data. Returns the recipe to go on with."""
+    """Refuses a folder that holds other data or another recipe. Returns the recipe to use."""
     root.reach()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         manifest.require_built(root)
@@ -85,7 +87,7 @@ def make_plan(
     photographs = legacy.match_misread(pool, found.photographs, known, recipe.max_side, progress)
     unique: dict[str, Photograph] = {}
     skipped = list(found.skipped)
-    # Of identical pictures, the one already in the dataset counts; or else the first by name.
+    # Among identical pictures, keep the one already in the dataset, or else the first by name.
     in_dataset = {(reference.id, reference.source) for reference in known.values()}
     for photograph in sorted(
         photographs, key=lambda p: (p.reference.id, p.reference.source) not in in_dataset
@@ -119,7 +121,7 @@ def make_plan(
 def find_alike(
     pool: ActorPool, root: Location, plan: BuildPlan, progress: Progress
 ) -> list[tuple[str, str]]:
-    """The near-duplicates among which a reference has yet to get its split."""
+    """Finds near-duplicate pairs that include a new reference, so they can share a split."""
     stored = {r.id: r for r in plan.previous.references} if plan.previous else {}
     references = plan.references
     if references.keys() == stored.keys():
@@ -139,7 +141,7 @@ def find_alike(
 
 
 def _thumbnail(root: Location, reference: str) -> bytes | None:
-    """Of a reference whose photograph has gone. A damaged copy is for `verify` to report."""
+    """Makes a thumbnail from the dataset's copy of a reference whose photograph has gone."""
     with suppress(MissingFile):
         return duplicates.thumbnail(images.load(root / layout.reference_path(reference)))
     return None

@@ -1,4 +1,4 @@
-"""The unit of work: one reference, from its photograph to its shard and its part."""
+"""The unit of work: builds one reference's shard and part file from its photograph."""
 
 import socket
 from collections.abc import Iterator
@@ -33,17 +33,17 @@ SearchedLadders = dict[str, dict[int, LadderLevel]]  # by distortion and level
 
 @dataclass(frozen=True)
 class ReferenceBuilder:
-    """It is safe to repeat after any failure. With the kernels, it gives the same bytes again."""
+    """Builds one reference, and is safe to retry. With CPU scoring, its output is deterministic."""
 
     source: Location
     root: Location
     recipe: Recipe
     lease: Lease
-    dispatcher: Any = None  # of the GPUs
+    dispatcher: Any = None  # the `Dispatcher` actor, if GPUs are used
 
     @spent_on("writing")  # whatever is not counted as something else
     def __call__(self, photograph: Photograph) -> set[str]:
-        """Returns what computed the scores."""
+        """Returns the names of the backends that computed the scores."""
         with spent_on("reading"):
             self.lease.check()
             pixels = self._pixels(photograph)
@@ -97,6 +97,7 @@ class ReferenceBuilder:
 def search_levels(
     recipe: Recipe, pixels: Pixels, reference: str, wanted: list[Steps]
 ) -> SearchedLadders:
+    """Finds the parameter for each level of each distortion that the `wanted` images use."""
     scale = cache(partial(LevelScale, pixels))
     searched = {}
     for name, levels in levels_to_search(recipe, wanted).items():
@@ -119,7 +120,7 @@ def write_samples(
     scoring: ScoringBackend,
     shard: ShardWriter | None,
 ) -> Iterator[dict[str, Any]]:
-    """Yields each image's row."""
+    """Renders and scores each image, adds it to the shard if there is one, and yields its row."""
     reference = checksum(pixels)
     ladders: Ladders = {
         d: {level: r.parameter for level, r in searched[d].items()} for d in searched

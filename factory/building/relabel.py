@@ -19,7 +19,7 @@ from factory.storage.lease import exclusive
 
 @dataclass(frozen=True)
 class LabelChanges:
-    """Whatever is not given here is as the dataset's recipe has it."""
+    """What to change about the labels. Unset fusion settings come from the dataset's recipe."""
 
     anchors: Sequence[RatedDatabase] = ()
     more_metrics: Sequence[str] = ()
@@ -66,6 +66,6 @@ def _fusion(changes: LabelChanges, manifest: Manifest) -> Fusion:
         return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": ranked.k})
     if changes.fused_metrics:
         raise UsageError("consensus has its own metrics; --over is for the rules sqb and bliss")
-    # A dataset keeps the definition that it has, whatever is the latest.
+    # A dataset keeps its own version of the consensus rule, even if a newer one exists.
     known = (fusion for fusion in (manifest.label_scale.fusion, own) if fusion.rule == rule)
     return next(known, Fusion(rule="consensus"))

@@ -1,4 +1,4 @@
-"""Scores a finished dataset's images with further metrics. Nothing is searched again."""
+"""Scores a finished dataset's images with further metrics, without repeating the level search."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ def add_scores(
     workers: int | None,
     progress: Progress,
 ) -> None:
-    """For the metrics and references that have no scores yet."""
+    """Computes and stores the scores of each metric and reference that has none yet."""
     missing = defaultdict(list)
     for metric in metrics:
         for reference in sorted(set(references) - parts.stems(root / layout.SCORES / metric)):

@@ -34,8 +34,8 @@ from factory.storage.lease import exclusive
 @dataclass(frozen=True)
 class BuildResult:
     manifest: Manifest
-    rendered: int  # references, in this run
-    passed_over: Counter[str]  # by kind
+    rendered: int  # the number of references rendered in this run
+    passed_over: Counter[str]  # counts of ignored files, by kind
 
 
 def build(
@@ -98,7 +98,7 @@ def build(
 
 
 def _store_recipe(root: Location, recipe: Recipe) -> None:
-    """One that is there already keeps the name of the release that wrote it."""
+    """Writes the recipe, unless it is stored already, which preserves its `written_by`."""
     file = root / layout.RECIPE
     with suppress(FactoryError):  # a damaged one is replaced
         stored = read_document(StoredRecipe, file)
@@ -110,7 +110,7 @@ def _store_recipe(root: Location, recipe: Recipe) -> None:
 def _find_damage(
     root: Location, manifest: Manifest | None, pool: ActorPool, progress: Progress
 ) -> set[str]:
-    """The paths that differ from the manifest, and unreadable parts that it does not list yet."""
+    """Returns the files that differ from the manifest, and any unlisted, unreadable parts."""
     damage = find_damage(root, manifest, progress, pool) if manifest else {}
     listed = {reference.id for reference in manifest.references} if manifest else set()
     for reference, outcome in pool.map(
@@ -129,7 +129,7 @@ def _render(
     rendered = set()
     failed = []
     on_gpus = 0
-    pool.seconds.clear()  # of the planning
+    pool.seconds.clear()  # leave out the time spent on planning
     for entry in plan.survey.failed:
         progress.note(f"failed {entry.source}: {entry.cause}")
     if plan.done and plan.to_render:
@@ -156,7 +156,7 @@ def _render(
 
 
 def _remove_added_scores(root: Location, plan: BuildPlan) -> None:
-    """Those of the images that are about to be rendered again."""
+    """Deletes the added metrics' scores for references that are about to be rendered again."""
     for metric in plan.previous.added_metrics if plan.previous else []:
         for photograph in plan.to_render:
             METRICS[metric]  # fails now, not after the rendering, if its plugin is not loaded
@@ -174,7 +174,7 @@ def _is_committed(root: Location, contents: Revision, manifest: Manifest) -> boo
 
 
 def _remove_partial_files(root: Location) -> None:
-    """Killed writers leave them on a disk. On object storage there are none."""
+    """Deletes the temporary files that killed writers leave on a disk. Object storage has none."""
     if root.is_local:
         for folder in ("", layout.SHARDS, layout.REFERENCES, layout.PARTS):
             for entry in (root / folder).entries():

@@ -9,10 +9,11 @@ from factory.distortions.renderer import Steps
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer
 
-# What computed a score, as a manifest names it.
+# The names of the scoring backends, as a manifest records them.
 KERNELS = "kernels"
 TORCH = "torch"
-KERNELS_COST = 1.5  # their time for an image, over that of rendering and writing it, roughly
+# Roughly, the CPU kernels' time to score an image, divided by the time to render and write it.
+KERNELS_COST = 1.5
 
 
 class RenderedImage(NamedTuple):

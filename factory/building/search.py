@@ -15,13 +15,16 @@ from factory.distortions.base import Distortion
 from factory.images.pixels import Pixels
 from factory.recipes.schema import TOLERANCE
 
-_INTERPOLATED_ROUNDS = 4  # after these, quality is moving in jumps, and halving is surer
-_TRIES_A_TARGET = 6  # with fewer parameters than this a target, all are tried
+# After these rounds, quality is likely moving in jumps, so bisection is mixed in.
+_INTERPOLATED_ROUNDS = 4
+_TRIES_A_TARGET = 6  # with at most this many parameters per target, all are tried
 _SWEEP_ROUNDS = 5  # each costs an encode, and later ones only meet the codec's own steps
 _SETTLING_ROUNDS = 3
 
 
 class LadderLevel(NamedTuple):
+    """A level's parameter, with the quality that it aimed for and the quality that it achieved."""
+
     parameter: float
     target: float | None = None  # both are None for a parameter that was drawn, not searched
     achieved: float | None = None
@@ -35,6 +38,8 @@ def find_ladder(
     targets: Sequence[float],
     tolerance: float = TOLERANCE,
 ) -> list[LadderLevel]:
+    """Returns one level per target: the parameter whose `quality` comes nearest to it."""
+
     def measure(indices: Sequence[int]) -> dict[int, float]:
         parameters = {index: float(distortion.parameters[index]) for index in indices}
         distort = distortion.prepare(image, list(parameters.values()), seed)
@@ -65,9 +70,10 @@ def _settle(
     targets: Sequence[float],
     measure: Callable[[Sequence[int]], dict[int, float]],
 ) -> tuple[list[int], dict[int, float]]:
-    """Measures a sweep's final ladder as a whole, since each stream depends on the others.
+    """Re-measures a sweep's chosen levels together, since each bitstream depends on the others.
 
-    A few bytes can tip a stream over one of the codec's steps; its neighbour is then tried.
+    A few bytes can tip a bitstream over one of the codec's quality steps. A neighbouring parameter
+    is then tried.
     """
     trials = []
     for _ in range(_SETTLING_ROUNDS):

@@ -1,6 +1,6 @@
-"""Copies photographs out of shards that can only be read from their start.
+"""Copies photographs out of shards that can only be read sequentially.
 
-Each reference is rendered by itself, and would otherwise read its whole shard again.
+Each reference is a separate task, and would otherwise read its whole shard again.
 """
 
 from collections import defaultdict
@@ -21,7 +21,7 @@ from factory.storage import Location, prefetched
 def staged(
     pool: ActorPool, photographs: list[Photograph], root: Location, progress: Progress
 ) -> Iterator[list[Photograph]]:
-    """The same photographs, each where it is quick to read. The copies go at the end."""
+    """Yields the photographs, with slow ones replaced by copies that are deleted afterwards."""
     folder = root / layout.STAGED
     by_source: dict[ImageSource, dict[str, StoredImage]] = defaultdict(dict)
     for location, reference in photographs:
@@ -33,7 +33,7 @@ def staged(
     copied: set[str] = set()
     with progress.stage("Unpacking", len(by_source), "shards") as advance:
         for images, outcome in pool.map(partial(_copy, folder), by_source.values()):
-            if outcome is None:  # after a failure, the rendering names what is wrong
+            if outcome is None:  # if copying failed, rendering will report the cause
                 copied.update(images)
             advance(1)
     yield [

@@ -31,6 +31,8 @@ from factory.storage import Location
 
 
 class Photograph(NamedTuple):
+    """Where a source photograph is, and the reference that it becomes."""
+
     location: Location | StoredImage
     reference: Reference
 
@@ -42,15 +44,17 @@ class CheckedPhotograph(NamedTuple):
 
 @dataclass
 class Survey:
+    """The usable photographs of a collection, and the files that were left out."""
+
     photographs: list[Photograph] = field(default_factory=list)  # by name; duplicates included
     skipped: list[Skipped] = field(default_factory=list)
     failed: list[Skipped] = field(default_factory=list)
-    passed_over: Counter[str] = field(default_factory=Counter)  # by kind
+    passed_over: Counter[str] = field(default_factory=Counter)  # counts of ignored files, by kind
     versions: dict[str, str] = field(default_factory=dict)  # by source name
     thumbnails: dict[str, bytes] = field(default_factory=dict)  # by reference
 
     def remembered(self) -> bytes:
-        """What spares the next survey from decoding unchanged photographs."""
+        """Serialises a cache, so that the next survey need not decode unchanged photographs."""
         known = [
             (
                 self.versions[r.source],
@@ -74,6 +78,7 @@ def survey(
     memory: bytes,
     progress: Progress,
 ) -> Survey:
+    """Lists and checks the photographs. `memory` is the cache from `Survey.remembered`."""
     known = _recall(memory)
     inventory = find_candidates(pool, paths, output)
     found = Survey(failed=inventory.problems, passed_over=inventory.passed_over)
@@ -100,6 +105,7 @@ def survey(
 
 
 def load_reference(file: EncodedImage, source: str, max_side: int) -> tuple[Pixels, Reference]:
+    """Decodes a photograph, scales it down towards `max_side`, and measures its content."""
     original = images.decode(file.read(), file.name)
     pixels = images.fit_within(original, max_side, LEAST_SIDE)
     scaled = pixels is not original

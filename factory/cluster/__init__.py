@@ -1,1 +1,1 @@
-"""Running on Ray: the connection, the pool of actors, and what must reach them."""
+"""Running on Ray: the connection, the actor pool, and sending plugins to the workers."""

@@ -25,7 +25,7 @@ _started_here = threading.Event()
 
 @contextmanager
 def connected() -> Iterator[None]:
-    """Does nothing if Ray is connected already."""
+    """Connects to Ray until the block ends. Does nothing if Ray is connected already."""
     if ray.is_initialized():
         yield
         return
@@ -41,15 +41,16 @@ def connected() -> Iterator[None]:
 
 
 def stay_connected() -> None:
-    """`connected`, until the program ends."""
+    """Connects to Ray until the program ends."""
     stack = ExitStack()
     stack.enter_context(connected())
     atexit.register(stack.close)
 
 
 def is_private() -> bool:
+    """Whether Ray is, or will be, a single-machine instance that this process starts itself."""
     # The address file that `ray start` leaves is not followed, since it may be stale.
-    if ray.is_initialized():  # perhaps by the user's program, to a cluster that can grow
+    if ray.is_initialized():  # the user's program may have joined a cluster that can grow
         return _started_here.is_set()
     return os.environ.get("RAY_ADDRESS", "") in ("", "local")
 
@@ -72,7 +73,7 @@ def _join(address: str) -> None:
 
 
 def _start_private(stack: ExitStack) -> None:
-    """A Ray that listens and connects on loopback alone, and leaves the user's home as it was."""
+    """Starts a local Ray that uses only loopback, and writes nothing to the user's home."""
     # Imported here, so that a rename in Ray cannot break the jobs that only join a cluster.
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
@@ -91,24 +92,26 @@ def _start_private(stack: ExitStack) -> None:
     stack.enter_context(quiet)
     _started_here.set()
     stack.callback(_started_here.clear)
-    # A process remembers its token, though it may use another Ray before this one, or after.
+    # Ray caches its auth token per process, and this process may use another cluster before or
+    # after.
     AuthenticationTokenLoader.instance().reset_cache()
     stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-    # Ray read the variable above when it was imported.
+    # Ray read RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER on import, so its constant must be patched too.
     stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = False
     workers = {"env_vars": {"HOME": str(Path.home())}}  # they need ~/.aws and the kernel cache
     try:
         with environment(HOME=str(home)):
             _init(address="local", include_dashboard=False, runtime_env=workers)
-    except Exception as error:  # Ray has no one kind for it
+    except Exception as error:  # Ray raises several exception types here
         cause = str(error).strip().partition("\n")[0]
         raise FactoryError(f"cannot start Ray: {cause} (RAY_TMPDIR moves its files)") from None
 
 
 def _init(**options: Any) -> None:
-    # Ray puts the current folder first on its workers' import path, where a `models` or
-    # `factory` of the user's own would hide a command's. A user's program wants its own there.
+    # Ray puts the current folder first on its workers' import path, where a user's own `models` or
+    # `factory` would shadow ours. So commands start Ray from our root folder. A user's program
+    # keeps its current folder, since its workers need the user's modules.
     with chdir(ROOT) if is_ours("jobs.command") else nullcontext():
         level = logging.INFO if is_verbose() else logging.ERROR
         ray.init(logging_level=level, log_to_driver=is_verbose(), **options)

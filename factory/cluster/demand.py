@@ -1,6 +1,6 @@
-"""Asks a cluster for CPUs and GPUs that it may have yet to start, and waits a bounded time.
+"""Requests CPUs and GPUs from a cluster that may have to scale up, and waits with a timeout.
 
-Pending work is what makes an autoscaler act. Its own report then says what is on its way.
+An autoscaler adds nodes only for pending work. Its status then shows which nodes are launching.
 """
 
 import os
@@ -23,7 +23,7 @@ _UNTIL_LAUNCH = 15.0  # three rounds of an autoscaler
 
 
 def wait_limit() -> float:
-    """Seconds. A cloud's GPU node, with its image to pull, can take ten minutes."""
+    """The timeout in seconds. A cloud GPU node can take ten minutes to start and pull its image."""
     try:
         text = os.environ.get("IQA_FACTORY_WAIT", "900")
         return float(text)
@@ -32,7 +32,7 @@ def wait_limit() -> float:
 
 
 class Wait:
-    """Says what is being waited for, and in the end gives up."""
+    """A timeout for cluster resources, which also tells the user what is being waited for."""
 
     def __init__(self, wanted: str, progress: Progress, advice: str = "") -> None:
         self._wanted = wanted
@@ -46,6 +46,7 @@ class Wait:
         return time.monotonic() - self._started
 
     def check(self) -> None:
+        """Call this while polling. It reports a long wait once, and raises at the timeout."""
         if not self._noted and self.seconds > min(_UNTIL_NOTE, wait_limit()):
             self._progress.note(f"waiting up to {wait_limit():.0f} s for {self._wanted}")
             self._noted = True
@@ -57,20 +58,20 @@ class Wait:
 
 
 def room_for(each: Resources) -> int:
-    """How many such workers the present nodes can hold."""
+    """Counts how many workers that need `each` fit on the live nodes, ignoring current use."""
     nodes = (node["Resources"] for node in connection.live_nodes())
     return int(sum(min(node.get(kind, 0) // each[kind] for kind in each) for node in nodes))
 
 
 def cpus_for_each(count: int, each: Resources) -> int:
-    """The most CPUs that `count` such workers can all have."""
+    """Returns the most CPUs per worker with which `count` workers still fit on the nodes."""
     sizes = (int(node["Resources"].get("CPU", 0)) for node in connection.live_nodes())
     shares = range(max(sizes), 0, -1)
     return next((cpus for cpus in shares if room_for(each | {"CPU": cpus}) >= count), 1)
 
 
 def obtain(count: int, each: Resources, wait: Wait) -> None:
-    """Returns once the cluster has the nodes for `count` such workers."""
+    """Makes the cluster scale up, and waits until `count` workers that need `each` fit."""
     if room_for(each) >= count:
         return
     group = placement_group([{kind: float(amount) for kind, amount in each.items()}] * count)
@@ -83,7 +84,7 @@ def obtain(count: int, each: Resources, wait: Wait) -> None:
 
 
 def has_usable_gpu(progress: Progress) -> bool:
-    """Asks for one if an autoscaler may add it, and tries it. If it fails, says why."""
+    """Tests a GPU of the cluster, waiting if an autoscaler may add one. Reports why it fails."""
     if not (room_for({"GPU": 1}) or is_autoscaled()):
         return False
     trial = _try_gpu.remote()
@@ -126,14 +127,17 @@ def is_autoscaled() -> bool:
 
 
 def _is_launching_a_gpu() -> bool:
-    """While one is asked for. Ray does not tell what a pending node has, only what it refuses."""
+    """Guesses whether a GPU node is launching, while a request for a GPU is pending.
+
+    Ray does not report a pending node's resources, only which requests are infeasible.
+    """
     status = _autoscaler_status()
     is_launching = bool(status and (status.pending_launches or status.pending_nodes))
     return is_launching and {"GPU": 1} not in _refused_requests()
 
 
 def _refused_requests() -> list[dict[str, float]]:
-    """Those that no node which the autoscaler may add can meet. Ray does not promise to tell."""
+    """Returns the requests that the autoscaler cannot meet, or [] if this private API fails."""
     try:
         from ray._raylet import GcsClient  # type: ignore[attr-defined]
         from ray.core.generated import autoscaler_pb2
@@ -147,7 +151,7 @@ def _refused_requests() -> list[dict[str, float]]:
 
 
 def _autoscaler_status() -> Any:
-    """What `ray status` shows. Ray does not promise this function, so it may also be None."""
+    """Returns what `ray status` shows, or None if this unstable API of Ray's fails."""
     try:
         from ray.autoscaler.v2.sdk import get_cluster_status
 

@@ -1,4 +1,7 @@
-"""Where training workers leave news for the driver. It is here, so its actor needs no torch."""
+"""The actor through which training workers report to the driver.
+
+It is outside `models` so that its process need not import torch.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -16,6 +19,8 @@ class StageProgress(NamedTuple):
 
 
 class WorkerStatus(NamedTuple):
+    """What the training workers have reported, as the driver collects it."""
+
     steps: int
     side_tasks: list[StageProgress]
     notes: list[str]
@@ -57,10 +62,11 @@ class Inbox:
         return list(self._traces)
 
     def has_failed(self) -> bool:
-        """Whether an attempt failed in a way that trying again cannot mend."""
+        """Whether an attempt failed with an error that a retry cannot fix."""
         return self._error is not None
 
     def collect(self) -> WorkerStatus:
+        """Returns the status, and clears the notes and side tasks so that each is shown once."""
         notes = self._notes
         tasks = self._side_tasks
         self._notes = []

@@ -1,7 +1,7 @@
-"""Users' own distortions and metrics, and their way to the workers.
+"""Loads users' own distortions and metrics, and sends them to the workers.
 
-They travel by value, with the modules beside theirs, so the workers need not be able to import
-them. A dataset never names code to load: that is always the user's own choice.
+They are pickled by value, with the other modules of their folder, so the workers need not be able
+to import them. A dataset never names code to load: that is always the user's own choice.
 """
 
 import importlib
@@ -25,7 +25,7 @@ def load(plugin: str, folder: Path | None = None) -> None:
         raise UsageError(f"{file}: no such plugin file")
     place = str(file.parent if file else folder)
     if place not in sys.path:
-        sys.path.append(place)  # last, so that it hides nothing
+        sys.path.append(place)  # last, so that it shadows no other module
     importlib.invalidate_caches()
     try:
         module = importlib.import_module(file.stem if file else plugin)
@@ -38,7 +38,7 @@ def load(plugin: str, folder: Path | None = None) -> None:
 
 
 def shipment() -> bytes:
-    """All that this process has registered."""
+    """Pickles the distortions and metrics that plugins have registered, for `receive`."""
     from ray import cloudpickle
 
     if not (DISTORTIONS.added or METRICS.added):
@@ -56,6 +56,7 @@ def shipment() -> bytes:
 
 
 def receive(shipped: bytes) -> None:
+    """Registers, on a worker, the plugins that `shipment` pickled."""
     if shipped:
         distortions, metrics = pickle.loads(shipped)
         DISTORTIONS.added |= distortions
@@ -63,7 +64,7 @@ def receive(shipped: bytes) -> None:
 
 
 def _users_modules(origins: set[str]) -> list[ModuleType]:
-    """Those in the folders of the modules that registered, unless they are installed."""
+    """Returns the imported modules in the plugins' folders, except for installed packages."""
     files: dict[str, Any] = {
         name: Path(module.__dict__["__file__"])
         for name, module in list(sys.modules.items())
@@ -76,7 +77,7 @@ def _users_modules(origins: set[str]) -> list[ModuleType]:
         and sys.modules[name].__name__ == name
         and file.suffix == ".py"
         and not {"site-packages", "dist-packages"} & set(file.parts)
-        and not is_ours(name)  # last, since it asks the disk
+        and not is_ours(name)  # checked last, since it touches the disk
     }
     folders = {own[name].parent for name in origins & own.keys()}
     return [sys.modules[name] for name, file in own.items() if folders & set(file.parents)]

@@ -1,6 +1,6 @@
-"""Ray actors, one a CPU, that work through a queue and outlive the loss of any of them.
+"""A pool of Ray actors, one per CPU, that works through a queue and survives losing actors.
 
-The pool holds no results and no state that matters: work that is lost is simply done again.
+The pool holds no results and no state that matters: lost work is simply retried.
 """
 
 import time
@@ -20,7 +20,7 @@ from factory.cluster.worker import Failure, Worker
 from factory.storage import Location, redact
 
 TRIES = 3
-_CPUS_A_GPU = 4  # that decode for it; more would wait for the GPU
+_CPUS_A_GPU = 4  # CPUs that decode for each GPU; more would only wait for it
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,11 +39,12 @@ class _Attempt(NamedTuple):
 
 
 class ActorPool:
-    """Without a `size`, it has one actor for each CPU, and grows as nodes join.
+    """Maps a function over items on Ray actors, and retries items that hit a crash or a bug.
 
-    With one, actors that do not fit yet stay pending, which is what makes an autoscaler act.
-    With `use_gpus`, each GPU that works has one actor on the same queue, in place of a few of
-    the others. The logs of failures go into the folder of the `job`.
+    Without a `size`, it has one actor per CPU, and grows as nodes join. With a `size`, actors that
+    do not fit yet stay pending, which makes an autoscaler add nodes. With `use_gpus`, each working
+    GPU gets one actor on the same queue, in place of a few CPU actors. Failure logs go into the
+    folder `job`.
     """
 
     def __init__(
@@ -55,19 +56,19 @@ class ActorPool:
         job: Location | None = None,
     ) -> None:
         self.seconds: dict[str, float] = defaultdict(float)  # of all actors, by activity
-        self.last_had_gpu = False  # the actor of the latest outcome
+        self.last_had_gpu = False  # whether a GPU actor produced the latest outcome
         self._size = size
         self._progress = progress
         self._use_gpus = use_gpus
         self._may_get_gpus = use_gpus and demand.is_autoscaled()
         self._log = TraceLog(job, progress)
         self._shipment = plugins.shipment()
-        self._idle: deque[_Actor] = deque()  # those with a GPU come last, and are taken first
+        self._idle: deque[_Actor] = deque()  # GPU actors go at the end, and are taken first
         self._starting: dict[ray.ObjectRef, _Actor] = {}
         self._busy: dict[ray.ObjectRef, tuple[_Actor, _Attempt]] = {}
         self._parked: list[_Actor] = []
         self._on_gpus: list[_Actor] = []  # whether idle, starting or busy
-        self._broken_gpus: list[_Actor] = []  # each holds its GPU, so that no other gets it
+        self._broken_gpus: list[_Actor] = []  # kept alive, so that no new actor gets their GPUs
         self._resources: dict[str, float] = {}
         self._counted_at = -float("inf")
 
@@ -87,7 +88,7 @@ class ActorPool:
 
     @property
     def size(self) -> int:
-        """In CPUs."""
+        """The number of CPUs that the pool may use."""
         present = max(self._count("CPU"), 1)
         if self._size and connection.is_private():
             return min(self._size, present)
@@ -96,13 +97,16 @@ class ActorPool:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result | Failure]]:
-        """Yields outcomes as they come. A storage error ends the map: it is no item's fault."""
+        """Yields (item, outcome) in order of completion.
+
+        A storage or cluster error is raised instead, since no item is at fault.
+        """
         return self.work_through(function, deque(items))
 
     def map_all(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        """`map` for work that is useless unless all of it succeeds."""
+        """Like `map`, but raises as soon as an item has failed for good."""
         for item, outcome in self.map(function, items):
             if isinstance(outcome, Failure):
                 raise FactoryError(str(outcome))
@@ -111,7 +115,7 @@ class ActorPool:
     def work_through(
         self, function: Callable[[Item], Result], queue: deque[Item]
     ) -> Iterator[tuple[Item, Result | Failure]]:
-        """`map`, for a queue to which the caller may add after each outcome."""
+        """Like `map`, but the caller may add to the queue after each outcome."""
         shipped = ray.put(function)
         again: deque[_Attempt] = deque()
         wait = None
@@ -162,7 +166,7 @@ class ActorPool:
         if not waiting:
             return
         if self._use_gpus:
-            # One that is left pending makes an autoscaler add a GPU. Nothing waits for it.
+            # A pending GPU actor makes an autoscaler add a GPU. No work waits for that actor.
             gpus = max(self._count("GPU"), self._may_get_gpus)
             for _ in range(min(gpus - len(self._broken_gpus), self.size) - len(self._on_gpus)):
                 self._on_gpus.append(self._start(has_gpu=True))
@@ -182,7 +186,7 @@ class ActorPool:
         self._starting[actor.handle.ready.remote()] = actor
 
     def _next_finished(self) -> list[ray.ObjectRef]:
-        """All that are ready, since one call for each would be slow with thousands of actors."""
+        """Returns all finished calls at once: one wait each is slow with thousands of actors."""
         pending = [*self._busy, *self._starting]
         started = time.monotonic()
         ray.wait(pending, timeout=1)
@@ -190,6 +194,7 @@ class ActorPool:
         return ray.wait(pending, num_returns=len(pending), timeout=0)[0]
 
     def _admit(self, greeted: ray.ObjectRef) -> None:
+        """Handles an actor's reply to `ready`: puts it to use, unless it or its GPU failed."""
         actor = self._starting.pop(greeted)
         try:
             actor.node, why_gpu_fails = ray.get(greeted)
@@ -209,9 +214,10 @@ class ActorPool:
             self._rest(actor)
 
     def _rest(self, actor: _Actor) -> None:
-        """A GPU's actor reserves no CPU, or it could never start on a node that is already busy.
+        """Marks an actor as idle, or parks it so that a GPU actor can use its CPU.
 
-        Instead, some of that node's other actors keep their CPUs for it, and do nothing.
+        A GPU actor reserves no CPU, or it could never start on a node that is already full.
+        Instead, some CPU actors on its node are parked: they hold their CPUs and get no work.
         """
         gpus = sum(other.node == actor.node for other in self._on_gpus)
         if actor.has_gpu:
@@ -235,7 +241,8 @@ class ActorPool:
             outcome, seconds = ray.get(result)
         except RayError as error:
             self._end(actor)
-            # Its idle neighbours may be dead too, and must not use up an item's tries.
+            # The idle actors may be dead too. Ping them, so that they do not use up an item's
+            # retries.
             while self._idle:
                 self._await(self._idle.pop())
             cause = last_line(error) if isinstance(error, RayTaskError) else "its worker died"
@@ -243,7 +250,7 @@ class ActorPool:
         for activity, spent in seconds.items():
             self.seconds[activity] += spent
         if actor.has_gpu and isinstance(outcome, Failure) and outcome.may_pass:
-            self._end(actor)  # a CUDA error stays with its process
+            self._end(actor)  # a CUDA error can leave the process unusable
         else:
             self._rest(actor)
         return attempt, outcome

@@ -20,7 +20,7 @@ _SHARED = "every node must see it: use object storage or a shared mount"
 
 
 def output_location(where: str) -> Location:
-    """Refuses an output that would vanish with the job."""
+    """Parses an output path. Refuses a relative one under `ray job submit`, as it would be lost."""
     location = Location.of(where)
     submitted = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
     if (
@@ -38,13 +38,14 @@ def output_location(where: str) -> Location:
 def check_nodes(
     source: Location, lease: Lease | None = None, also: Callable[[], None] | None = None
 ) -> None:
-    """From every node that can work: `source` is the driver's, and the output is shared.
+    """Checks that every CPU node sees the same `source` as the driver, and can write the output.
 
-    `also` is a further check, which raises a `StorageError`.
+    `lease` identifies the output. `also` is a further check to run on each node, which fails by
+    raising `StorageError`.
     """
     nodes = [node for node in connection.live_nodes() if node["Resources"].get("CPU")]
     if connection.is_private() or not nodes:
-        return  # the driver's own checks hold for its only node; later ones check as they work
+        return  # a private Ray has only the driver's node; nodes that join later check as they work
     seen = _first_names(source)
     checks = {
         _check.options(label_selector=connection.on_node(node["NodeID"])).remote(
@@ -65,6 +66,7 @@ def check_nodes(
 
 
 def _first_names(source: Location) -> list[str]:
+    """Returns a few names in a local `source`, by which a node can tell that it sees the same."""
     if not source.is_local:
         return []
     if source.kind() != "directory":

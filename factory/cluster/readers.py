@@ -1,8 +1,8 @@
-"""Runs a training worker's reading and decoding as Ray tasks, on the CPUs that are free.
+"""Runs a training worker's reading and decoding as Ray tasks ("readers") on free CPUs.
 
-Results come in order, whoever computed them, so the cluster's shape never changes the data.
-Ray Data's `streaming_split` cannot promise that. Whatever the readers lose, or are slow to
-deliver, the worker computes for itself, so it goes on even with no reader left.
+Results come in order wherever they were computed, so the cluster's shape never changes the data.
+Ray Data's `streaming_split` cannot promise that. If a reader fails or is slow, the worker runs the
+task itself, so training goes on even with no reader left.
 """
 
 import copy
@@ -31,17 +31,17 @@ from factory.basics.threads import limit_threads
 from factory.cluster import plugins
 from factory.cluster.pool import last_line
 
-_BUFFER = 1 << 30  # the most bytes that one worker has its readers prepare ahead
-_FIRST_TASKS = 8  # ahead, until a result has shown how large they are
-_TIMEOUT = 10.0  # seconds, after which the worker starts on a reader's task too
-_REST = 1.0  # seconds after a failure, or a broken reader would be the quickest to ask for more
+_BUFFER = 1 << 30  # the most bytes that readers may prefetch for one worker
+_FIRST_TASKS = 8  # tasks to prefetch until the size of a result is known
+_TIMEOUT = 10.0  # seconds until the worker also runs a slow reader's task itself
+_REST = 1.0  # seconds to pause after a failure, or a broken reader would take most of the tasks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 class _Function:
-    """It goes to the object store once, and only if a reader needs it."""
+    """A function that is put in Ray's object store once, when a reader first needs it."""
 
     def __init__(self, call: Callable[[Any], Any], shipment: bytes) -> None:
         self.call = call
@@ -49,7 +49,7 @@ class _Function:
 
     @cached_property
     def stored(self) -> tuple[bytes, ray.ObjectRef]:
-        """With a digest, by which a reader knows it again when another worker sends it."""
+        """The pickled function's checksum, which readers cache it by, and its object ref."""
         content = cloudpickle.dumps((self.call, self._shipment))
         return hashlib.sha256(content).digest(), ray.put(content)
 
@@ -61,7 +61,7 @@ class _Task:
     outcome: Future[Any] = field(default_factory=Future)
 
     def settle(self, result: Any = None, error: BaseException | None = None) -> None:
-        with suppress(InvalidStateError):  # someone else was quicker, or it is no longer wanted
+        with suppress(InvalidStateError):  # the task is already finished or cancelled
             if error:
                 self.outcome.set_exception(error)
             else:
@@ -69,10 +69,11 @@ class _Task:
 
 
 class Readers:
-    """One worker's readers, of which `count()` says how many it may use at this moment.
+    """Runs one training worker's loading tasks on remote readers and on local threads.
 
-    Its own `threads` stand in for them. While it has fewer readers than are `enough`, they also
-    work beside them. `shipment` holds the user's plugins, and `note` is told if a reader fails.
+    `count()` gives the number of readers that it may use now. The local `threads` take over failed
+    or slow tasks, and share the other tasks while a reader is late or there are fewer than
+    `enough`. `shipment` holds the user's plugins, and `note` reports the first reader failure.
     """
 
     def __init__(
@@ -99,7 +100,7 @@ class Readers:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], ahead: int = 0
     ) -> Iterator[Result]:
-        """In order. Beyond the tasks that keep everyone busy, it holds `ahead` results."""
+        """Yields results in order. It prefetches `ahead` beyond what keeps everything busy."""
         shared = _Function(function, self._shipment)
         pending: deque[_Task] = deque()
         affordable = _FIRST_TASKS
@@ -146,7 +147,7 @@ class Readers:
     def _run_on_reader(self, task: _Task) -> None:
         try:
             result = self._await(task, _read.remote(task.function.stored, task.item))
-            task.settle(copy.deepcopy(result))  # which frees the object store
+            task.settle(copy.deepcopy(result))  # copying frees the object store
         except RayError as error:
             task.outcome.add_done_callback(partial(self._note_failure, last_line(error)))
             with self._lock:
@@ -160,7 +161,10 @@ class Readers:
             self._dispatch()
 
     def _await(self, task: _Task, result: ray.ObjectRef) -> Any:
-        """A late task keeps its place among the readers: it is what an autoscaler acts on."""
+        """Waits for a reader's result. After a timeout, a local thread runs the task too.
+
+        The late Ray task is not cancelled, because pending tasks make an autoscaler add nodes.
+        """
         if not ray.wait([result], timeout=_TIMEOUT)[0]:
             with self._lock:
                 self._late_readers += 1
@@ -174,7 +178,7 @@ class Readers:
         return ray.get(result)
 
     def _note_failure(self, cause: str, outcome: Future[Any]) -> None:
-        """If the worker fails too, the data is at fault, and the worker's own error says so."""
+        """Reports a reader's failure, unless the worker failed too and raises its own error."""
         if not (self._has_noted or outcome.cancelled() or outcome.exception()):
             self._has_noted = True
             self._note(f"a reader failed, so its worker did the task itself: {cause}")
@@ -202,8 +206,8 @@ def _size(result: Any) -> int:
     return result.nbytes if isinstance(result, np.ndarray) else 0
 
 
-# Without a strategy, the task would wait for a CPU among the training workers' own. It is not
-# tried again, since the worker then computes it.
+# Without "DEFAULT", the task would wait for a CPU in the training workers' placement group. Ray
+# does not retry it, since the worker runs a failed task itself.
 @ray.remote(num_cpus=1, max_retries=0, scheduling_strategy="DEFAULT")
 def _read(function: tuple[bytes, ray.ObjectRef], item: Any) -> Any:
     return _unpacked(*function)(item)

@@ -26,7 +26,7 @@ _MOST_LOGS = 100  # a bug that strikes every item would otherwise write one for 
 
 
 def without_secrets(text: str) -> str:
-    """Without URLs' passwords and signatures, or the values of this process's secret variables."""
+    """Removes URLs' passwords and signatures, and the values of secret environment variables."""
     for name, value in os.environ.items():
         if _SECRET_NAMES.search(name) and len(value) >= 8:
             text = text.replace(value, f"<{name}>")
@@ -34,12 +34,14 @@ def without_secrets(text: str) -> str:
 
 
 class Trace(NamedTuple):
+    """A traceback without secrets, and the node on which the error happened."""
+
     node: str
     text: str
 
     @classmethod
     def of(cls, error: BaseException, node: str | None = None) -> Self:
-        """By default, of an error in this process, which alone knows its secrets."""
+        """Formats an error. Call it where the error arose: only that process knows its secrets."""
         node = node or this_node()
         return cls(node, without_secrets("".join(traceback.format_exception(error))))
 
@@ -49,7 +51,7 @@ def this_node() -> str:
 
 
 class TraceLog:
-    """In the job's folder; for a job without one, in the user's folder for logs."""
+    """Writes failure logs into the job's folder, or the user's log folder if there is no job."""
 
     def __init__(self, job: Location | None, progress: Progress) -> None:
         own = Location.of(platformdirs.user_log_dir("iqa-factory"))
@@ -58,7 +60,7 @@ class TraceLog:
         self._written = 0
 
     def write(self, item: object, traces: Sequence[Trace]) -> Location | None:
-        """Returns where to look. The same item's log from an earlier run is replaced."""
+        """Writes an item's log over any earlier one, and returns where to find it, or None."""
         if self._written >= _MOST_LOGS:
             return self._folder
         named = textwrap.shorten(without_secrets(str(item))[:2000], 500, placeholder=" …")

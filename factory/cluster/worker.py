@@ -1,4 +1,4 @@
-"""One actor of a pool."""
+"""The actor that `ActorPool` runs, and the failures that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,12 +18,14 @@ _own_cpus = 1
 
 
 def own_cpus() -> int:
-    """How many the actor that calls this may keep busy."""
+    """Returns how many CPUs the calling actor may use for its current item."""
     return _own_cpus
 
 
 @dataclass(frozen=True)
 class Failure:
+    """Why an item failed. `may_pass` means that a retry might succeed."""
+
     cause: str
     may_pass: bool = False
     trace: Trace | None = None  # of a bug, or of a worker's death
@@ -51,13 +53,13 @@ class Worker:
     def run(
         self, function: Callable[[Any], Any], item: Any, cpus: int
     ) -> tuple[Any, dict[str, float]]:
-        """The outcome, and where the time went."""
+        """Returns the result or failure, and the seconds spent on each activity."""
         return _outcome(function, item, cpus), timing.collect()
 
 
 def _outcome(function: Callable[[Any], Any], item: Any, cpus: int) -> Any:
-    """Errors travel as values, which Ray does not wrap in its tracebacks."""
-    global _own_cpus  # not in the actor's class, which Ray copies with globals of its own
+    """Returns errors instead of raising them, so that Ray does not wrap them in tracebacks."""
+    global _own_cpus  # set here, since Ray gives the actor's class its own copy of the globals
     _own_cpus = cpus
     try:
         return function(item)

@@ -1,6 +1,7 @@
-"""Rated images that join a dataset's ranking, and tie its labels to people's opinions.
+"""Anchors are human-rated images that are ranked with a dataset, to tie its labels to opinions.
 
-Their table has `database`, `image`, `opinion` (higher is better) and a column a metric.
+Their table has the columns `database`, `image` and `opinion` (higher is better), and one for each
+metric.
 """
 
 from collections.abc import Sequence
@@ -56,12 +57,13 @@ def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None
 
 
 def first_database(anchors: pa.Table) -> tuple[str, np.ndarray]:
-    """Its name and opinions; its rows are the table's first."""
+    """Returns the name and opinions of the first anchor database, whose rows lead the table."""
     databases = anchors["database"].to_numpy()
     return databases[0], anchors["opinion"].to_numpy()[databases == databases[0]]
 
 
 def agreements(anchors: pa.Table, sqb: np.ndarray) -> list[AnchorAgreement]:
+    """Correlates the anchors' labels with their opinions (SRCC and PLCC), for each database."""
     databases = anchors["database"].to_numpy()
     opinions = anchors["opinion"].to_numpy()
     results = []

@@ -1,7 +1,7 @@
-"""The global reduction: all parts → labels, ladders and the manifest.
+"""The final step of a build: merges all parts into the labels, the ladders and the manifest.
 
-It reads the parts twice. The first pass keeps only the scores that are ranked, and the second
-streams the rows out with their labels, so memory holds a few numbers an image.
+It reads the parts twice. The first pass keeps only the scores to be fused, and the second streams
+the rows out with their labels, so memory holds only a few numbers per image.
 """
 
 import hashlib
@@ -54,6 +54,7 @@ class _Gathered:
 def commit(
     root: Location, contents: Revision, previous: Manifest | None, progress: Progress = SILENT
 ) -> Manifest:
+    """Fuses the labels, assigns the splits, and writes the tables and then the manifest."""
     recipe = contents.recipe
     gathered = _gather(root, contents, progress)
     images = sum(reference.images for reference in gathered.references)
@@ -118,7 +119,7 @@ def _gather(root: Location, contents: Revision, progress: Progress) -> _Gathered
             for library, version in facts.libraries.items():
                 gathered.libraries[library].update(version.split(", "))
             for name in metrics:
-                columns[name].append(rows[name].to_numpy().copy())  # lets Arrow's buffer go
+                columns[name].append(rows[name].to_numpy().copy())  # copying frees Arrow's buffer
             advance(1)
     for name in metrics:
         if contents.anchors is not None:
@@ -195,7 +196,7 @@ def _labelled_rows(
 
 
 def _keep_previous_tables(root: Location, previous: Manifest) -> None:
-    """Readers of the old manifest find its tables here, during the change and after it."""
+    """Copies the current tables aside, so that readers of the old manifest can still find them."""
     for entry in (root / layout.PREVIOUS).entries():
         if not entry.name.startswith(previous.revision):
             (root / layout.PREVIOUS / entry.name).remove()

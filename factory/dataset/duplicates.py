@@ -1,8 +1,8 @@
 """Finds near-duplicates: one photograph resized, recompressed or slightly cropped.
 
-A picture is kept as a small grey thumbnail. Each of 81 slight crops of that gets a DCT hash, and
-pictures are compared only where some bits of their hashes are equal, so the work grows with their
-number, and not with that of their pairs.
+Each picture is reduced to a small grey thumbnail, and 81 slight crops of it each get a DCT hash.
+Two pictures are compared only if their hashes agree in a subset of bits (locality-sensitive
+hashing), so the work grows with the number of pictures, not the number of pairs.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,12 +19,13 @@ _SPANS = list(product(_MARGINS, repeat=2))
 _PROBES = 0, _SPANS.index((_MARGINS[1],) * 2) * (len(_SPANS) + 1)  # the whole, and an inner crop
 _TABLES = 24
 _KEY_BITS = 22
-_MOST_IN_A_BUCKET = 64  # a crowd of equal hashes is linked through a few of its members
+_MOST_IN_A_BUCKET = 64  # a probe is compared with at most this many hashes of its bucket
 _LEAST_CORRELATION = 0.9
 _BATCH = 4096
 
 
 def thumbnail(image: Pixels) -> bytes:
+    """Returns the small, contrast-stretched grey image that `near_duplicates` compares."""
     grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY).astype(np.float32)
     small = cv2.resize(grey, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
     return np.rint((small - small.min()) * (255 / (np.ptp(small) or 1))).astype(np.uint8).tobytes()
@@ -61,7 +62,7 @@ _WHITENING = np.hypot(*np.indices((8, 8), np.float32)).ravel()
 
 
 def _spectra(pictures: np.ndarray) -> np.ndarray:
-    """(pictures, crops, 64), each of length 1."""
+    """Returns each crop's whitened DCT as a unit vector, with the shape (pictures, crops, 64)."""
     count = len(_SPANS)
     centred = pictures - pictures.mean((1, 2), np.float32, keepdims=True)
     products = (_BASES @ centred @ _BASES.T).reshape(-1, count, 8, count, 8)
@@ -74,7 +75,7 @@ def _hashes(pictures: np.ndarray) -> np.ndarray:
 
 
 def _candidates(hashes: np.ndarray) -> Iterator[np.ndarray]:
-    """Pairs of pictures of which one's probe and the other's crop agree in a table's bits."""
+    """Yields, for each hash table, the pairs of pictures whose hashes collide and are close."""
     rng = np.random.default_rng(0)
     probes = hashes[:, _PROBES].ravel()
     crops = hashes.ravel()

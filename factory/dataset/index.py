@@ -15,7 +15,7 @@ from factory.storage import Digest, Location
 
 
 class PublishedLabels:
-    """Each split is read once. A publication never changes."""
+    """Reads each split's labels once and caches them, since a publication never changes."""
 
     def __init__(self, root: Location, manifest: Manifest, columns: Sequence[str]) -> None:
         self._root = root
@@ -35,7 +35,7 @@ class PublishedLabels:
         return self._splits.get(split, read)
 
     def _from_index(self, split: str) -> pa.Table:
-        """In one request, however large it is."""
+        """Reads a split's index in one request, and verifies its checksum."""
         path = layout.index_path(split)
         expected = self._manifest.files[path]
         content = (self._root / path).read(0, expected.size)

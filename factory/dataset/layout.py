@@ -1,4 +1,4 @@
-"""Where a dataset keeps what. All paths are below its root."""
+"""The paths of a dataset's files, relative to its root."""
 
 MANIFEST = "dataset.json"
 LABELS = "labels.parquet"

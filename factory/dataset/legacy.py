@@ -18,7 +18,7 @@ _RowGroup = tuple[str, ParquetShard, int]  # its shard's path, that shard, and i
 def labels_from_shards(
     root: Location, manifest: Manifest, split: str, columns: Sequence[str]
 ) -> pa.Table:
-    """It takes one request for each row group."""
+    """Reads a split's labels from the shards themselves, with one request per row group."""
 
     def read(group: _RowGroup) -> tuple[str, pa.Table]:
         path, shard, number = group

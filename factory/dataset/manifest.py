@@ -15,6 +15,7 @@ SPLITS = ("train", "validation", "test")
 
 
 def stays_inside(path: str) -> str:
+    """Returns the path, or raises `ValueError` if it could lead outside the dataset."""
     parts = path.split("/")
     if {"", ".", ".."} & set(parts) or any(character in path for character in "\\:\0?#%"):
         raise ValueError(f"the path {path!r} is not a plain path inside the dataset")
@@ -39,6 +40,8 @@ class FileRecord(BaseModel):
 
 
 class Reference(BaseModel):
+    """A pristine image. `id` is the checksum of its pixels, and `source` names its photograph."""
+
     id: InnerPath
     source: str
     width: int
@@ -51,11 +54,15 @@ class Reference(BaseModel):
 
 
 class Skipped(BaseModel):
+    """A photograph that was skipped or that failed, and why."""
+
     source: str
     cause: str
 
 
 class AnchorAgreement(BaseModel):
+    """How well the labels correlate with the opinions of one anchor database."""
+
     database: str
     n: int
     srcc: float | None
@@ -70,7 +77,8 @@ class LabelScale(BaseModel):
     fitted_to: str  # "level scale", or the first anchor's name
     logistic: tuple[float, float, float, float, float] | None
     anchors: list[AnchorAgreement] = []
-    curves: dict[str, tuple[float, float]] | None = unwritten_default(None)  # of consensus
+    # For the consensus rule.
+    curves: dict[str, tuple[float, float]] | None = unwritten_default(None)
 
     @property
     def name(self) -> str:
@@ -78,6 +86,8 @@ class LabelScale(BaseModel):
 
 
 class Publication(BaseModel):
+    """The settings with which a dataset was published."""
+
     format: Literal["webdataset", "parquet"]
     shard_size: int
     licence: str | None = None
@@ -86,7 +96,7 @@ class Publication(BaseModel):
 
 
 class Manifest(Versioned):
-    format_version: int = 2  # a dataset that needs nothing of 2 is written as 1
+    format_version: int = 2  # a dataset that uses no feature of version 2 is written as 1
     revision: InnerPath  # changes whenever the tables do
     recipe: Recipe
     images: int
@@ -108,6 +118,7 @@ class Manifest(Versioned):
         return sorted(path for path in self.files if path.startswith(f"{layout.DATA}/{split}-"))
 
     def require_built(self, root: Location) -> None:
+        """Raises if this is a publication, and not a dataset as `build` wrote it."""
         if self.publication:
             raise FactoryError(
                 f"{root}: is a publication, and this needs the dataset as it was built"
@@ -115,12 +126,12 @@ class Manifest(Versioned):
 
 
 def is_dataset(root: Location) -> bool:
-    """Finished or not."""
+    """Whether the folder holds a dataset, finished or not."""
     root.reach()
     if root.is_local and root.kind() != "directory":
         return False
     with suppress(MissingFile):  # other programs write files of this name too
-        if b'"format_version"' in (root / layout.MANIFEST).read(0, 256):  # it comes first
+        if b'"format_version"' in (root / layout.MANIFEST).read(0, 256):  # it is the first key
             return True
     return (root / layout.RECIPE).exists()
 

@@ -1,4 +1,4 @@
-"""A part holds one reference's rows and facts. Written last, it marks the reference as done."""
+"""A part is a Parquet file of one reference's rows and metadata. It marks that reference done."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class PartMetadata(Versioned):
     libraries: dict[str, str]
 
     def parameters(self) -> dict[str, dict[int, float]]:
-        """By distortion and level."""
+        """Returns the ladders' parameters, by distortion and level."""
         ladders: dict[str, dict[int, float]] = {}
         for distortion, level, parameter, *_ in self.ladders:
             ladders.setdefault(distortion, {})[level] = parameter
@@ -84,7 +84,7 @@ def read_part(root: Location, reference: str, columns: Sequence[str] | None = No
 def read_with_scores(
     root: Location, reference: str, added: Sequence[str], columns: Sequence[str] | None = None
 ) -> tuple[PartMetadata, pa.Table, dict[str, FileRecord]]:
-    """A part's facts, its rows with the added metrics, and all of the reference's files."""
+    """Returns a part's metadata, its rows with the added metrics, and its reference's files."""
     facts, rows, digest = read_part(
         root, reference, columns and [c for c in columns if c not in added]
     )
@@ -113,5 +113,6 @@ def finished_references(root: Location) -> set[str]:
 
 
 def stems(folder: Location) -> set[str]:
+    """Returns the names in a folder without their extensions, leaving out hidden files."""
     names = (entry.name for entry in folder.entries())
     return {name.partition(".")[0] for name in names if not name.startswith(".")}

@@ -58,7 +58,7 @@ class DatasetReader:
         return [*LEADING_COLUMNS, *self.manifest.metrics, *TRAILING_COLUMNS]
 
     def labels(self, split: str | None = None, columns: Sequence[str] | None = None) -> pa.Table:
-        """One row an image."""
+        """Returns a table with one row per image, of one split or of all."""
         if split not in (None, *SPLITS):
             raise UsageError(f"unknown split {split!r}; choose from {', '.join(SPLITS)}")
         names = list(columns or self.columns)
@@ -77,7 +77,7 @@ class DatasetReader:
         return tables.read_table(self.root, layout.LABELS, self.manifest.revision, read)
 
     def placed_labels(self, split: str | None, columns: Sequence[str]) -> pa.Table:
-        """Those columns of `labels`, and all that `store` needs to read and check the images."""
+        """Like `labels`, plus the columns that `store` needs to read and check the images."""
         needed = ["reference", "distortions", "levels", "checksum", *PLACE_COLUMNS]
         labels = self.labels(split, list(dict.fromkeys([*needed, *columns])))
         if isinstance(self.store, ParquetStore):

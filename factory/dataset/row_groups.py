@@ -16,7 +16,7 @@ _TAIL = 8  # the footer's length, and "PAR1"
 
 
 class ParquetShard:
-    """Opening it reads its footer. `size` is the file's, which the manifest knows."""
+    """A shard whose footer is read on opening. `size` is the file's size, from the manifest."""
 
     def __init__(self, file: Location, size: int) -> None:
         self.file = file
@@ -44,7 +44,7 @@ class ParquetShard:
 
 
 def image_positions(stream: IO[bytes]) -> list[int]:
-    """The byte at which each image of a shard begins. They are stored plain, one after another."""
+    """Returns each image's byte offset in a Parquet shard, where they are stored uncompressed."""
     file = pq.ParquetFile(stream, pre_buffer=False)
     positions = []
     for number in range(file.num_row_groups):
@@ -61,7 +61,7 @@ def image_positions(stream: IO[bytes]) -> list[int]:
 
 
 def _extent(group: pq.RowGroupMetaData, columns: Sequence[str]) -> tuple[int, int]:
-    """The first byte of those columns, and the one after their last."""
+    """Returns the byte range (start, end) that covers those columns of the row group."""
     chunks = map(group.column, range(group.num_columns))
     wanted = [chunk for chunk in chunks if chunk.path_in_schema.partition(".")[0] in columns]
     start = min(chunk.data_page_offset for chunk in wanted)

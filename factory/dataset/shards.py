@@ -15,7 +15,7 @@ class ShardWriter:
         self.size = 0
 
     def add(self, key: str, suffix: str, image: bytes, fields: dict[str, Any]) -> int:
-        """Returns the offset of the image's bytes."""
+        """Appends an image and its JSON fields, and returns the offset of the image's bytes."""
         offset = self._add_member(f"{key}.{suffix}", image)
         self._add_member(f"{key}.json", json.dumps(fields).encode())
         return offset

@@ -18,13 +18,15 @@ RUN = 8  # images
 
 @dataclass(frozen=True)
 class Shuffler:
+    """Orders a split's images for one epoch, in runs of images that are stored side by side."""
+
     count: int  # of the images, which are numbered in the order in which they are stored
     run_length: int = RUN
-    row_groups: np.ndarray | None = None  # each image's, where they can only be read whole
+    row_groups: np.ndarray | None = None  # each image's row group, if groups can only be read whole
 
     @classmethod
     def of(cls, labels: pa.Table) -> Self:
-        """For rows of a dataset's labels, with the columns that place their images."""
+        """Makes a shuffler for rows of labels that include the columns which locate the images."""
         if "shard" not in labels.column_names:  # loose files, which have no neighbours
             return cls(len(labels), 1)
         if POSITION not in labels.column_names or not labels[POSITION].null_count:
@@ -34,7 +36,7 @@ class Shuffler:
         return cls(len(labels), ROW_GROUP, np.unique(groups, return_inverse=True)[1])
 
     def cut(self, total: int) -> np.ndarray:
-        """The lengths of the runs that make up so many images. The last takes what is left over."""
+        """Divides `total` images into run lengths. The last run takes the remainder."""
         lengths = np.full(max(total // self.run_length, 1), self.run_length)
         lengths[-1] += total - lengths.sum()
         return lengths
@@ -42,20 +44,21 @@ class Shuffler:
     def deal(
         self, lengths: np.ndarray, rng: np.random.Generator, weights: np.ndarray | None = None
     ) -> np.ndarray:
-        """The images of runs of those lengths, one run after another.
+        """Returns the image numbers of shuffled runs with those lengths, concatenated.
 
-        No image comes twice, unless the lengths ask for more than there are. With `weights`,
-        each comes as often as its weight says, on average.
+        Without `weights`, no image repeats unless the lengths ask for more than there are. With
+        `weights`, each image appears in proportion to its weight, on average.
         """
         groups = self.row_groups
         order = np.arange(self.count) if groups is None else _by_shuffled_group(groups, rng)
         if weights is not None:
             order = np.repeat(order, _repeats(weights[order], rng))
         if groups is None:
-            order = np.roll(order, rng.integers(self.count))  # moves the cuts
+            order = np.roll(order, rng.integers(self.count))  # varies where the runs begin
             turns = rng.permutation(len(lengths))
         else:
-            # What is left over should be some of a random group, and not always the same images.
+            # Rotate, so that the images left out come from a random group and are not always the
+            # same ones.
             spare_groups = math.ceil((self.count - lengths.sum()) / ROW_GROUP)
             order = np.roll(order, -spare_groups * ROW_GROUP)
             turns = np.arange(len(lengths))  # so that the runs stay in step with the groups
@@ -70,7 +73,7 @@ def _starts(lengths: np.ndarray) -> np.ndarray:
 
 
 def _by_shuffled_group(groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Whole groups come first. Publishing has already mixed the references within each."""
+    """Orders images by shuffled row group, full groups first. Each group is already mixed."""
     sizes = np.bincount(groups)
     turns = rng.permutation(len(sizes)) + len(sizes) * (sizes < ROW_GROUP)
     return np.argsort(turns[groups], kind="stable")

@@ -1,4 +1,4 @@
-"""Divides references among the splits, so that no picture's content is in two."""
+"""Assigns references to splits, so that the same content never appears in two splits."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ def split_references(
     existing: Mapping[str, str],
     alike: Iterable[tuple[str, str]] = (),
 ) -> dict[str, str]:
-    """Each reference's split, by id. `alike` pairs share one, but what `existing` says stands."""
+    """Returns each reference's split. `alike` pairs share one; `existing` ones never change."""
     # A photograph that was edited in place still shows the same scene, so it keeps its split.
     of_source = {r.source: existing[r.id] for r in references if r.id in existing}
     settled = {r.id: of_source[r.source] for r in references if r.source in of_source}
@@ -36,7 +36,7 @@ def split_references(
 
 
 def split_group(reference: Reference, shares: SplitShares) -> str:
-    """The same for the references that belong in one split."""
+    """Returns a key that is equal for references which must share a split."""
     folder = reference.source.rpartition("/")[0]
     return f"{folder}/" if folder and shares.by == "folder" else reference.id
 
@@ -44,7 +44,7 @@ def split_group(reference: Reference, shares: SplitShares) -> str:
 def assign_splits(
     references: Iterable[str], shares: SplitShares, seed: int, existing: Mapping[str, str]
 ) -> dict[str, str]:
-    """Existing assignments stay. Each new reference goes to the split that lags most."""
+    """Keeps existing assignments. Each new reference joins the split most below its share."""
     wanted = {split: getattr(shares, split) for split in SPLITS if getattr(shares, split)}
     assigned = dict(existing)
     counts = Counter(assigned.values())

@@ -1,6 +1,6 @@
-"""Where the image of a row comes from: a tar shard, a Parquet shard, or its recipe.
+"""Loads a row's image from a tar shard or a Parquet shard, or renders it from its recipe.
 
-However it comes, a whole image is checked against the pixels that were labelled.
+In each case, a whole image is verified against the checksum of the pixels that were labelled.
 """
 
 import threading
@@ -43,9 +43,9 @@ class ImageStore:
         self._references: LruCache[Pixels] = LruCache(32)
 
     def fetch(self, rows: Sequence[Row]) -> list[Row]:
-        """The rows with their images' bytes, so that `image` and `window` need read nothing.
+        """Returns the rows with their images' bytes, so `image` and `window` need no more I/O.
 
-        Neighbouring images cost one request between them.
+        Neighbouring images are read in a single request.
         """
         contents = self._contents(rows)
         return [row | {CONTENT: content} for row, content in zip(rows, contents, strict=True)]
@@ -73,11 +73,11 @@ class ImageStore:
         return image
 
     def window(self, row: Row, window: Window) -> Pixels:
-        """A part has no checksum, so this suits an image that `image` has read before."""
+        """Decodes a crop. It skips the checksum, so use it on images that `image` has verified."""
         try:
             return decode_window(self._content(row), window)
         except BadImage:
-            return self.image(row).pixels[window]  # which names the damage
+            return self.image(row).pixels[window]  # `image` raises a clearer error
 
     def _content(self, row: Row) -> bytes:
         return row[CONTENT] if CONTENT in row else self._contents([row])[0]
@@ -105,9 +105,9 @@ class ImageStore:
 
 
 class ParquetStore(ImageStore):
-    """A row's `offset` is its number in its shard.
+    """Reads images from Parquet shards, where a row's `offset` is its row number in the shard.
 
-    A row with a `POSITION` is read like one of a tar shard. Any other takes its whole row group.
+    A row with a `POSITION` is read as a byte range. Without one, its whole row group is read.
     """
 
     def __init__(self, root: Location, manifest: Manifest) -> None:
@@ -175,6 +175,7 @@ class RecipeStore(ImageStore):
 
 
 def built_store(root: Location, made_with: Mapping[str, str], recipe: Recipe) -> ImageStore:
+    """Returns the store for an unpublished dataset, which keeps either images or only recipes."""
     return (
         RecipeStore(root, made_with, recipe)
         if recipe.store == "recipes"

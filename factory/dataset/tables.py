@@ -52,7 +52,7 @@ def read_whole(root: Location, name: str, revision: str) -> pa.Table:
 
 
 def rows_at(file: pq.ParquetFile, numbers: Sequence[int]) -> list[dict[str, Any]]:
-    """Reads only the row groups that hold them."""
+    """Returns the rows with those numbers, reading only the row groups that hold them."""
     sizes = (file.metadata.row_group(n).num_rows for n in range(file.num_row_groups))
     starts = [0, *accumulate(sizes)]
     groups = ((bisect_right(starts, number) - 1, number) for number in numbers)
@@ -62,6 +62,7 @@ def rows_at(file: pq.ParquetFile, numbers: Sequence[int]) -> list[dict[str, Any]
 
 
 def is_current(location: Location, revision: str) -> bool:
+    """Whether the table exists, can be opened, and belongs to that revision."""
     return bool(_read_if_current(location, revision, lambda file: None))
 
 
@@ -82,7 +83,7 @@ def _read_if_current(
 
 @contextmanager
 def damage_as(kind: type[FactoryError], *message: str) -> Iterator[None]:
-    """Tells Arrow's complaints about a file's content from failures of the storage under it."""
+    """Raises `kind` for Arrow's errors about corrupt content, and lets storage failures through."""
     try:
         yield
     except (pa.ArrowException, OSError) as error:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def find_damage(
     root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "ActorPool | None" = None
 ) -> dict[str, str]:
-    """What is wrong with each file that is not as listed. Without a pool, threads read them."""
+    """Maps each missing or damaged file to its fault. Without a pool, it reads on local threads."""
     files = list(manifest.files.items())
     check = partial(_fault, root)
     faults: Iterator[tuple[tuple[str, FileRecord], str]] = (
@@ -32,7 +32,7 @@ def find_damage(
 
 
 def fault_in(location: Location, expected: FileRecord) -> str:
-    """Empty if the file is whole."""
+    """Says how the file differs from its expected size and checksum, or returns "" if intact."""
     try:
         size, sha256 = location.digest()
     except MissingFile:

@@ -1,1 +1,1 @@
-"""From metrics' scores to labels, and the scoring of rated databases, which can anchor them."""
+"""Fuses metrics' scores into labels, and scores the rated databases that can anchor them."""

@@ -1,4 +1,4 @@
-"""Notices a table whose scores point the other way than it says."""
+"""Warns when a rated database's direction (higher or lower is better) seems to be wrong."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +19,7 @@ _SAMPLE = 48
 def warn_if_reversed(
     database: RatedDatabase, scores: Mapping[str, np.ndarray], progress: Progress
 ) -> None:
+    """Warns once if any method's scores correlate strongly against the opinion scores."""
     opinions = np.array([rated.opinion for rated in database.images])
     for method, values in scores.items():
         srcc = spearman(values, opinions) * sign_of(method)
@@ -31,11 +32,11 @@ def warn_if_reversed(
 
 
 def check_direction(database: RatedDatabase, progress: Progress) -> None:
-    """By PSNR on some of the images that have references."""
+    """Checks the direction against PSNR, on a sample of the images that have references."""
     paired = [rated for rated in database.images if rated.reference]
     sample = replace(database, images=paired[:: len(paired) // _SAMPLE + 1])
     try:
         scored = score_database(sample, ["psnr"], {})
-    except FactoryError:  # whatever needs these images will say so
+    except FactoryError:  # the error is reported later, when the images are really needed
         return
     warn_if_reversed(scored.database, scored.scores, progress)

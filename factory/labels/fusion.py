@@ -1,4 +1,4 @@
-"""Ranks → SQB, the Synthetic Quality Benchmark (equations 1 to 4 of the paper)."""
+"""Fuses ranks into SQB, the Synthetic Quality Benchmark (equations 1 to 4 of the paper)."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from factory.statistics.ranks import average_ranks
 _BLISS_K = 60.0
 _BLISS_STEP = 4.0
 
-Scores = Mapping[str, np.ndarray]  # metric → one score an image, in the metric's own direction
+Scores = Mapping[str, np.ndarray]  # by metric: one score per image, in the metric's own direction
 
 
 class Labels(NamedTuple):
@@ -25,7 +25,7 @@ class Labels(NamedTuple):
 
 
 def fuse(scores: Scores, settings: Fusion, known: slice, quality: np.ndarray) -> Labels:
-    """Labels every image. The images in `known` have `quality`, which fixes the scale's shape."""
+    """Labels every image from 0 to 100. The logistic is fitted to `quality` on slice `known`."""
     if settings.rule == "bliss":
         k = _BLISS_K
         consensus = adjusted_scores(scores, settings.metrics)
@@ -58,7 +58,7 @@ def adjusted_scores(scores: Scores, metrics: tuple[str, ...]) -> np.ndarray:
 
 
 def _places(goodness: np.ndarray) -> np.ndarray:
-    """1 is best, and ties keep their order."""
+    """Returns ranks, where 1 is best and ties are broken by position."""
     places = np.empty(len(goodness))
     places[np.argsort(-goodness, kind="stable")] = np.arange(1, len(goodness) + 1)
     return places

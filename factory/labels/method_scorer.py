@@ -19,7 +19,7 @@ class QualityModel(Protocol):
 
 
 class MethodScorer:
-    """Metrics and models, ready for the images of one reference. Blind models need none."""
+    """Scores the images of one reference. The reference may be None for blind models."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class MethodScorer:
             self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
 
     def keep(self, metrics: Sequence[str]) -> None:
-        """Drops the other metrics."""
+        """Stops computing every metric except these."""
         if self._scorer:
             self._scorer.keep(metrics)
 

@@ -25,8 +25,10 @@ _GROUP = 32  # images of one reference that a thread scores together
 
 @dataclass(frozen=True)
 class ScoredDatabase:
+    """A rated database with each method's scores, in the order of its images."""
+
     database: RatedDatabase  # with only the images that every method scored
-    scores: dict[str, np.ndarray]  # each in its own direction
+    scores: dict[str, np.ndarray]  # by metric or model, each in its own direction
     unreadable: int
 
 
@@ -36,7 +38,7 @@ def score_database(
     models: Mapping[str, QualityModel],
     progress: Progress = SILENT,
 ) -> ScoredDatabase:
-    """`metrics` may include "sqb", which is then fused over this database alone."""
+    """Scores every usable image. The metric "sqb" is fused over this database alone."""
     fused = [*Fusion().metrics, LEVEL_METRIC] if SQB in metrics else []
     computed = [name for name in dict.fromkeys([*metrics, *fused]) if name != SQB]
     with_reference = bool(computed) or any(model.needs_reference for model in models.values())

@@ -1,1 +1,1 @@
-"""Handing a dataset over: self-contained shards, their card, and their download."""
+"""Publishes a dataset as self-contained shards with a dataset card, and downloads it."""

@@ -17,7 +17,7 @@ CHECKSUMS = "SHA256SUMS"
 
 
 def write_descriptions(root: Location, manifest: Manifest) -> Manifest:
-    """Writes the three files, the manifest last. Its `files` need list only the data."""
+    """Writes the card, the checksums and, last, the updated manifest, which it returns."""
     files = {path: file for path, file in manifest.files.items() if path not in (CARD, CHECKSUMS)}
     files[CARD] = FileRecord.of((root / CARD).write(_card(manifest).encode()))
     sums = "".join(f"{file.sha256}  {path}\n" for path, file in sorted(files.items()))

@@ -1,4 +1,4 @@
-"""Where a publication goes: what every kind of destination does, and a folder on any storage."""
+"""The interface of a publication's destination, and its implementation for a folder."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +17,7 @@ REQUEST = f"{layout.STATE}/publication.json"
 
 
 class ShardRecord(Versioned):
-    """Marks a shard as done, until the manifest does."""
+    """The contents of a marker file, which shows that a shard is done until the manifest exists."""
 
     file: FileRecord
     places: list[tuple[int, int]]  # each image's offset and size
@@ -38,10 +38,10 @@ class Destination(Protocol):
 
     @property
     def put_shard(self) -> Callable[[str, Fill], tuple[ShardRecord, Any]]:
-        """For the workers. It also returns a receipt, for `record`."""
+        """The function that writes a shard on a worker. It also returns `record`'s receipt."""
 
     def begin(self, source: Location) -> None:
-        """Called once Ray is connected."""
+        """Checks that the nodes can read `source` and write here. Ray must be connected."""
 
     def record(self, receipt: Any) -> None: ...
 
@@ -77,6 +77,7 @@ class FolderDestination:
 
 @contextmanager
 def folder_at(root: Location, is_new: bool, progress: Progress) -> Iterator[FolderDestination]:
+    """Yields a folder as a destination, and holds its lease until the block ends."""
     if is_new:
         check_unused(root, "a publication")
     with exclusive(root, progress) as lease:

@@ -1,4 +1,4 @@
-"""Fetches a published dataset, or one split of it. The manifest comes last, and only if whole."""
+"""Downloads a published dataset, or one split. The manifest is written once all files are in."""
 
 import hashlib
 import shutil
@@ -33,7 +33,7 @@ def download(
     threads: int = 8,
     progress: Progress = SILENT,
 ) -> Manifest:
-    """Running it again resumes, mends damaged files, or adds another split."""
+    """Downloads and verifies the files. A second run resumes, repairs, or adds another split."""
     if not target.is_local:
         raise UsageError(f"{target}: downloads go to a local folder")
     source = source.parent if source.name == layout.MANIFEST else source
@@ -75,7 +75,7 @@ def download(
 def _narrowed(
     remote: Manifest, split: str | None, local: Manifest | None, source: Location
 ) -> Manifest:
-    """The manifest of that split, and of those that are here already."""
+    """Restricts the manifest to `split` and the splits that are already downloaded."""
     if split is None:
         return remote
     if not remote.publication:
@@ -102,7 +102,7 @@ def _narrowed(
 
 
 def _inside(target: Location, path: str) -> Path:
-    """The manifest's paths are plain, but a link in the target could still lead out of it."""
+    """Returns the local path, and refuses one that a symbolic link leads out of `target`."""
     root = Path(target.url).resolve()
     if not (root / path).resolve().is_relative_to(root):
         raise FactoryError(f"{target / path}: leads out of {target}")

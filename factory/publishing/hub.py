@@ -1,4 +1,4 @@
-"""A dataset's repository on the Hugging Face Hub, as the destination of a publication.
+"""Publishes to a dataset repository on the Hugging Face Hub.
 
 The workers upload the shards' bytes, and the driver commits many shards at a time. There is no
 lease, since each of its heartbeats would be a commit. Two jobs with the same request write the
@@ -29,7 +29,7 @@ _OF_A_NEW_REPOSITORY = (".gitattributes", CARD)
 
 
 def create_repository(root: Location) -> None:
-    """Unless it exists. It is public, unless the user has made a private one of that name."""
+    """Creates a public repository if there is none. An existing private one stays private."""
     place = hub.HubPath.of(root.url)
     if place.path:
         raise UsageError(f"{root}: a publication takes a whole repository: hf://datasets/USER/NAME")
@@ -37,6 +37,8 @@ def create_repository(root: Location) -> None:
 
 
 class HubDestination:
+    """A `Destination` that collects uploaded shards, and commits them in batches."""
+
     def __init__(self, root: Location, staging: Location) -> None:
         self.root = root
         self.staging = staging
@@ -55,7 +57,7 @@ class HubDestination:
             self._commit("Add shards", [*additions, self._staged(REQUEST)])
 
     def finish(self, manifest: Manifest) -> None:
-        """One commit adds the manifest and takes the markers away."""
+        """Adds the remaining files and the manifest, and deletes the markers, in one commit."""
         own = [path for path in manifest.files if not path.startswith(f"{layout.DATA}/")]
         operations = [shard for shard, _ in self._uncommitted]
         operations += map(self._staged, [*own, layout.MANIFEST])
@@ -75,6 +77,7 @@ class HubDestination:
 
 @contextmanager
 def repository_at(root: Location, is_new: bool) -> Iterator[HubDestination]:
+    """Yields a repository as a destination, with a temporary local folder for staging."""
     names = [entry.name for entry in root.entries()] if is_new else []
     if strangers := [name for name in names if name not in _OF_A_NEW_REPOSITORY]:
         raise FactoryError(
@@ -85,7 +88,7 @@ def repository_at(root: Location, is_new: bool) -> Iterator[HubDestination]:
 
 
 def _upload_shard(root: Location, path: str, fill: Fill) -> tuple[ShardRecord, list[Any]]:
-    """The receipt is the two additions that a commit needs: the shard's, and its marker's."""
+    """Uploads a shard without committing. The receipt is the operations that the commit needs."""
     addition: Callable[..., Any] = hub.huggingface_hub.CommitOperationAdd
     with tempfile.TemporaryDirectory() as folder:
         spool = Location.of(folder) / "shard"
@@ -93,7 +96,8 @@ def _upload_shard(root: Location, path: str, fill: Fill) -> tuple[ShardRecord, l
             written = fill(stream)
         shard = addition(path, spool.url)
         _call(root, "preupload_lfs_files", additions=[shard], **hub.HubPath.of(root.url).options)
-        if shard.path_or_fileobj:  # the Hub wants so small a file inside the commit itself
+        # A small file is not pre-uploaded, and must go in the commit itself.
+        if shard.path_or_fileobj:
             shard = addition(path, Path(spool.url).read_bytes())
     return written, [shard, addition(marker_path(path), serialise(written))]
 
@@ -103,12 +107,12 @@ def _check_token(root: Location) -> None:
 
 
 def _call(root: Location, method: str, **options: Any) -> None:
-    """The library retries some of its requests, but not a commit."""
+    """Calls an `HfApi` method with our retries, since the library does not retry commits."""
 
     def call() -> None:
         try:
             getattr(hub.api(), method)(**options)
-        except json.JSONDecodeError:  # it parses a busy Hub's page before it looks at the status
+        except json.JSONDecodeError:  # the library parses an error page before checking the status
             raise ConnectionError("the Hub's answer is not JSON") from None
 
     utilities = hub.huggingface_hub.utils

@@ -1,4 +1,4 @@
-"""A built dataset → shards by split, shuffled across references, with their labels inside."""
+"""Repacks a built dataset into shards by split, shuffled across references, with labels inside."""
 
 import hashlib
 from collections.abc import Callable
@@ -35,12 +35,15 @@ from factory.publishing.writers import WRITERS, pictures
 from factory.storage import Digest, Location
 from factory.storage.documents import Versioned, read_document, serialise
 
-_OVERHEAD = 3072  # an image's label and headers, at most
+_OVERHEAD = 3072  # the most bytes that an image's label and headers take
 
 
 class _Request(Versioned):
+    """The settings that a publication began with, stored so that a resumed run uses the same."""
+
     publication: Publication
-    sizes_every_jxl: bool = False  # a publication that began without this keeps its shards
+    # False for one begun by an older release, which must keep its shard boundaries.
+    sizes_every_jxl: bool = False
 
 
 class _Shard(NamedTuple):
@@ -55,7 +58,7 @@ def publish(
     workers: int | None = None,
     progress: Progress = SILENT,
 ) -> Manifest:
-    """Running it again resumes."""
+    """Writes the shards, the index, the card and the manifest. A second run resumes."""
     dataset.manifest.require_built(dataset.root)
     root.reach()
     if root.is_hub:
@@ -139,7 +142,7 @@ def _plan(dataset: DatasetReader, split: str, request: _Request) -> list[_Shard]
 
 
 def _published_sizes(manifest: Manifest, rows: pa.Table, sizes_every_jxl: bool) -> np.ndarray:
-    """As stored; but JPEG XL becomes PNG, which is allowed three bytes a pixel."""
+    """Returns each image's stored size, or 3 bytes per pixel for JPEG XL, which becomes PNG."""
     ids = pa.array([reference.id for reference in manifest.references])
     raw = np.array([3 * r.width * r.height for r in manifest.references])[
         pc.index_in(rows["reference"], ids)
@@ -150,6 +153,7 @@ def _published_sizes(manifest: Manifest, rows: pa.Table, sizes_every_jxl: bool) 
 
 
 def _placed(shard: _Shard, written: ShardRecord) -> pa.Table:
+    """Returns a shard's rows, updated with where each image lies in the published shard."""
     offsets, sizes = zip(*written.places, strict=True)
     rows = shard.rows
     for name, values in zip(PLACE_COLUMNS, ([shard.path] * len(rows), offsets, sizes), strict=True):
@@ -159,6 +163,8 @@ def _placed(shard: _Shard, written: ShardRecord) -> pa.Table:
 
 @dataclass(frozen=True)
 class _WriteShard:
+    """The worker's task: writes one shard, unless its marker shows that it is done."""
+
     store: ImageStore
     root: Location
     put: Callable[[str, Fill], tuple[ShardRecord, Any]]

@@ -1,4 +1,4 @@
-"""Fetches one file, going on from the bytes that an earlier try left."""
+"""Downloads one file, resuming from the bytes that an earlier attempt left."""
 
 import re
 import time
@@ -21,8 +21,9 @@ _BLOCK = 1 << 16
 def fetch(
     source: Location, unfinished: Path, expected: FileRecord, report: Callable[[int], None]
 ) -> None:
-    """Leaves the whole, checked file at `unfinished`. `report` is told its size as it grows."""
-    for _ in range(2):  # the damage may have been in the earlier bytes, or on the way
+    """Downloads to `unfinished` and verifies the checksum. `report` gets the size as it grows."""
+    # Retry once from scratch, as the resumed bytes or the transfer may have been corrupt.
+    for _ in range(2):
         with unfinished.open("ab") as stream:
             _complete(source, stream, expected.size, report)
         fault = fault_in(Location(str(unfinished)), expected)
@@ -40,7 +41,8 @@ def _complete(
     while stream.tell() < size:
         try:
             for block in _blocks(source, stream, size):
-                stream.write(block[: size + 1 - stream.tell()])  # one byte more shows a long file
+                # One extra byte reveals a file that is too long.
+                stream.write(block[: size + 1 - stream.tell()])
                 report(min(stream.tell(), size))
                 if stream.tell() > size:
                     return
@@ -55,7 +57,7 @@ def _complete(
 
 
 def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
-    """What follows the stream's bytes. If the server can only start again, so does the stream."""
+    """Yields the bytes that `stream` lacks, and rewinds `stream` if the server cannot resume."""
     if not source.is_web:
         while stream.tell() < size and (block := source.read(stream.tell(), 1 << 23)):
             yield block
@@ -65,7 +67,7 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
         headers["Range"] = f"bytes={stream.tell()}-"
     with failures.retried(partial(_answer, source, headers), source, None) as response:
         status = response.status_code
-        if status == 416:  # it has no more
+        if status == 416:  # the server has no bytes beyond this offset
             return
         start = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
         position = int(start[1]) if status == 206 and start else 0
@@ -77,7 +79,7 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
 
 
 def _answer(source: Location, headers: dict[str, str]) -> requests.Response:
-    """Its body is still to be read."""
+    """Sends a GET request, and returns the response with its body still unread."""
     response = requests.get(source.url, headers=headers, stream=True, timeout=30)
     status = response.status_code
     if status >= 400 and status != 416:

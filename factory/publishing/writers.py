@@ -1,4 +1,4 @@
-"""Writes one published shard, in either form. Only a few images are in memory at a time."""
+"""Writes one published shard, as WebDataset or Parquet, holding few images in memory at once."""
 
 import json
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ class PublishedImage(NamedTuple):
 
 
 class ByteRanges(NamedTuple):
-    """One entry an image."""
+    """Where each image lies in a written shard. Each list has one entry per image."""
 
     offsets: list[int]  # of its bytes in a tar shard; its row number in a Parquet shard
     sizes: list[int]
@@ -30,6 +30,8 @@ class ByteRanges(NamedTuple):
 
 
 def pictures(store: ImageStore, rows: pa.Table, threads: int) -> Iterator[PublishedImage]:
+    """Yields the rows' images and labels in order, with JPEG XL converted to PNG."""
+
     def fetch(row: Row) -> PublishedImage:
         image = store.image(row)
         label = {k: v for k, v in row.items() if k not in PLACE_COLUMNS}

@@ -1,1 +1,1 @@
-"""Databases that people rated, in their many layouts."""
+"""Reads databases of human-rated images, such as LIVE and KADID, in their many layouts."""

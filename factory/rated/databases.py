@@ -1,4 +1,4 @@
-"""A database that people rated: the images that are present, with one direction of opinion."""
+"""Opens a rated database: finds its images, and orients its scores so that higher is better."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +17,7 @@ DIRECTIONS = ("higher", "lower")
 class RatedImage(NamedTuple):
     image: Location
     reference: Location | None  # None if there is none, or it is missing
-    content: str  # shared by the images of one reference
+    content: str  # a key that the images of one reference share
     distortion: str
     opinion: float  # higher is better
     split: str = ""  # as its table spells it
@@ -28,7 +28,7 @@ class RatedDatabase:
     name: str
     images: list[RatedImage]
     listed: int  # including the images that are missing
-    file: Location  # with the scores
+    file: Location  # the score file
 
     def quality(self) -> np.ndarray:
         """The opinions, stretched to 0–100."""
@@ -42,7 +42,7 @@ def open_database(
     root: str | None = None,
     columns: Columns | None = None,
 ) -> RatedDatabase:
-    """`where` is a folder or a score file, which may end in `:higher` or `:lower`.
+    """Opens `where`, a folder or a score file, which may end in `:higher` or `:lower`.
 
     That ending, or else `direction`, says which scores are better where the file does not.
     The ending also overrules what a column's name suggests. `columns` names a table's columns.

@@ -1,4 +1,4 @@
-"""Finds a rated database's score file, and reads those that are no tables."""
+"""Finds a rated database's score file, and reads the layouts that are not tables."""
 
 import io
 import re
@@ -11,7 +11,7 @@ from factory.rated.table_layouts import Columns, find_known_table, read_table
 from factory.storage import Location
 
 _CHALLENGE_FILES = "AllImages_release.mat", "AllMOS_release.mat"
-_CHALLENGE_PRACTICE = 7  # its first images only trained the viewers
+_CHALLENGE_PRACTICE = 7  # LIVE Challenge's first images were only for training the raters
 _PIPAL_LABELS = "train_label"
 
 
@@ -65,7 +65,7 @@ def _matlab_list(folder: Location, file_name: str, name: str, length: int | None
     content = file.read()
     try:
         values = loadmat(io.BytesIO(content), squeeze_me=True)[name].tolist()
-    except Exception:  # SciPy has no one error for a bad file
+    except Exception:  # SciPy raises several exception types for a bad file
         values = None
     if not isinstance(values, list) or length not in (None, len(values)):
         raise FactoryError(f"{file}: has no {name}" + (f" with {length} entries" if length else ""))
@@ -97,7 +97,7 @@ def _live_challenge(folder: Location) -> Ratings:
 
 
 def _pipal(labels: Location) -> Ratings:
-    """A file for each reference. The images are dealt among several folders."""
+    """Reads PIPAL, which has a score file per reference and images in several folders."""
     beside = [entry.name for entry in labels.parent.entries() if entry.is_folder]
     folder_of = {
         entry.name.casefold().rpartition(".")[0]: folder

@@ -1,4 +1,4 @@
-"""Finds the file that a table means, across letter case and a changed extension."""
+"""Finds the file that a table names, even if its letter case or extension differs."""
 
 import re
 import unicodedata
@@ -11,13 +11,16 @@ from factory.storage import Entry, Location
 
 
 class FileFinder:
-    """Lists each folder once."""
+    """Matches paths to files, and caches each folder's listing."""
 
     def __init__(self) -> None:
         self._folders: dict[Location, dict[str, list[Entry]]] = {}
 
     def find_all(self, base: Location, paths: Iterable[str]) -> dict[str, Location | None]:
-        """A file stands in for another extension only if no other name could mean it."""
+        """Maps each path to its file, or to None.
+
+        A file with another extension matches only if no other name in `paths` could mean that file.
+        """
         candidates = {path: self._candidates(base, path) for path in paths}
         named = {path: _fold(re.split(r"[\\/]", path)[-1]) for path in candidates}
         meanings = defaultdict(set)

@@ -1,4 +1,4 @@
-"""What a score file says."""
+"""The contents of a score file, before its images are looked up."""
 
 from typing import NamedTuple
 

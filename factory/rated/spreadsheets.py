@@ -1,4 +1,4 @@
-"""Reads a table however a spreadsheet program saved it, or as Parquet or JSON Lines."""
+"""Reads a table from CSV with any common separator, .xlsx, Parquet or JSON Lines."""
 
 import csv
 import io
@@ -34,7 +34,7 @@ class Table:
         return [row[column] for _, row in self.rows]
 
     def numbers(self, column: str) -> list[float]:
-        """With decimal points or decimal commas. A mixture could mean thousands, so is refused."""
+        """Parses decimal points or commas. A mixture is refused, as commas could mark thousands."""
         texts = self.texts(column)
         has_points = any("." in text for text in texts)
         numbers = []
@@ -55,7 +55,7 @@ class Table:
 def find_table(
     file: Location, is_header: Callable[[set[str]], bool], sheet: str = ""
 ) -> Table | None:
-    """The rows below the first header that is recognised, in `sheet` if the file has it."""
+    """Returns the rows below the first recognised header. The sheet `sheet` is tried first."""
     for grid in _grids(file, sheet):
         for n, (_, cells) in enumerate(grid[:_HEADER_DEPTH]):
             header = list(map(column_name, cells))
@@ -65,11 +65,12 @@ def find_table(
 
 
 def column_name(heading: str) -> str:
+    """Normalises a heading to lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", heading.strip().casefold())
 
 
 def likely_header(file: Location) -> list[str]:
-    """The first of the widest rows near the top."""
+    """Guesses the header for an error message: the first of the widest rows near the top."""
     rows = (cells for grid in _grids(file, "") for _, cells in grid[:5])
     return max(([cell for cell in cells if cell] for cells in rows), key=len, default=[])
 
@@ -90,6 +91,7 @@ def _table(file: Location, header: list[str], grid: Grid) -> Table:
 
 
 def _grids(file: Location, sheet: str) -> Iterator[Grid]:
+    """Yields each possible reading of the file: one per sheet, or one per CSV separator."""
     content = file.read()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise FactoryError(f"{file}: an old .xls workbook; save it as .xlsx or CSV")
@@ -113,10 +115,11 @@ def _grids(file: Location, sheet: str) -> Iterator[Grid]:
 
 
 def _of_records(records: list[tuple[int, dict[str, Any]]]) -> Grid:
-    """Each comes with its line's number."""
+    """Turns (line number, record) pairs into a grid, with the records' keys as its header."""
 
     def cell(value: Any) -> str:
-        value = value.get("path") if isinstance(value, dict) else value  # Hugging Face's image
+        # A Hugging Face image is a dict with a path.
+        value = value.get("path") if isinstance(value, dict) else value
         return "" if value is None or isinstance(value, bytes) else str(value).strip()
 
     header = list(dict.fromkeys(key for _, record in records for key in record))

@@ -1,4 +1,4 @@
-"""Score files that are tables, known by their headers or described by the user."""
+"""Reads score tables, whose columns are recognised by their headings or named by the user."""
 
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -42,6 +42,8 @@ def read_table(file: Location, columns: Columns) -> Ratings:
 
 
 def find_known_table(file: Location, columns: Columns) -> Table | None:
+    """Returns the file's table if it has a header that can be understood, or else None."""
+
     def is_header(header: set[str]) -> bool:
         known = {"image", "score", *columns} <= _roles(header, columns).keys()
         return known or bool(not columns and _special_layout(header))
@@ -95,7 +97,7 @@ def _rows(
     def optional(column: str) -> list[str]:
         return table.texts(column, may_be_empty=True) if column else [""] * len(table.rows)
 
-    # One spelling for each distortion: its first.
+    # Where a distortion's name is spelt in several ways, use the first spelling throughout.
     kinds = optional(distortion)
     spellings = {_gist(kind): kind for kind in reversed(kinds)}
     kinds = [spellings[_gist(kind)] for kind in kinds]

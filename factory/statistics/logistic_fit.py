@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from factory.statistics.logistic import Logistic
 
 _MOST_POINTS = 20_000
-_LEAST_SLOPE = 1e-3  # in standard units; it keeps the order where the sigmoid is level
+_LEAST_SLOPE = 1e-3  # in standardised units; keeps the curve rising where the sigmoid is flat
 
 
 def fit_logistic(x: np.ndarray, y: np.ndarray, *, increasing: bool = False) -> Logistic:

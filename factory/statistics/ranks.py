@@ -4,7 +4,7 @@ import numpy as np
 
 
 def average_ranks(values: np.ndarray) -> np.ndarray:
-    """As `scipy.stats.rankdata`, whose import alone would add a second to every job."""
+    """Equals `scipy.stats.rankdata`, whose import alone would add a second to every job."""
     order = np.argsort(values)
     ordered = values[order]
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))

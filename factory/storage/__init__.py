@@ -1,7 +1,7 @@
-"""Paths and URLs behind one type, with all-or-nothing writes.
+"""One type for paths and URLs, with atomic writes.
 
-Every failure leaves here as a `StorageError` that names the location and the cause. One that
-may pass, such as a server that is away, is first retried.
+Every failure is raised as a `StorageError` that names the location and the cause. A transient
+failure, such as an unreachable server, is retried first.
 """
 
 from factory.storage.backend import Entry

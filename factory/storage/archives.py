@@ -1,4 +1,4 @@
-"""A zip or tar file as a folder that can only be read."""
+"""Presents a zip or tar file as a read-only folder."""
 
 import errno
 import io
@@ -22,7 +22,7 @@ from factory.storage.backend import Backend, Entry, Page
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|txz|tbz2?|tar\.(?:gz|bz2|xz))$", re.I)
 _DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
 _BLOCK = 1 << 20
-_MOST_HOPS = 40  # from link to link
+_MOST_HOPS = 40  # the longest chain of links that is followed
 
 _opening = threading.RLock()  # so that several threads share one index
 
@@ -39,10 +39,12 @@ class _Member(NamedTuple):
     size: int
     stamp: object
     open: Callable[[], IO[bytes]]
-    offset: int  # of its header
+    offset: int  # of the member's header in the archive
 
 
 class ArchivedFile:
+    """The `Backend` for a path inside an archive."""
+
     def __init__(self, archive_url: str, path: str, backend_of: BackendOf) -> None:
         self._url = archive_url
         self._path = path
@@ -64,14 +66,14 @@ class ArchivedFile:
         return Page(list(self._index().folders.get(self._path, {}).values()), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
-        """It inflates no more than it must."""
+        """Decompresses the member only as far as the end of the requested range."""
         index = self._index()
         with index.lock, _damage_explained(), index.open(self._path) as stream:
             stream.seek(offset)
             return stream.read(-1 if size is None else size)
 
     def open(self, block: int | None = None) -> IO[bytes]:
-        """A copy on disk, since each seek backwards would inflate the member again."""
+        """Returns a temporary copy, since each backward seek would decompress the member again."""
         index = self._index()
         with index.lock, _damage_explained(), index.open(self._path) as stream:
             return tars.spooled(stream)
@@ -86,7 +88,7 @@ class ArchivedFile:
 
 
 def path_at(url: str, offset: int, backend_of: BackendOf) -> str:
-    """The path, in the archive as a folder, of the member whose header lies at `offset`."""
+    """Returns the path inside the archive of the member whose header is at `offset`."""
     paths = _index_of(url, backend_of).paths
     if offset not in paths:
         raise FileNotFoundError(url)
@@ -94,6 +96,8 @@ def path_at(url: str, offset: int, backend_of: BackendOf) -> str:
 
 
 class _Index:
+    """An archive's members, by path and by folder."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.folders: dict[str, dict[str, Entry]] = defaultdict(dict)
@@ -102,8 +106,9 @@ class _Index:
         self._repeats: dict[str, int] = defaultdict(lambda: 1)
 
     def add(self, member: _Member) -> None:
-        path = _normalised(member.name).replace("::", ":_:")  # which would end it, in a URL
-        if path in self.folders and not member.size:  # some programs mark a folder so
+        path = _normalised(member.name).replace("::", ":_:")  # in a URL, "::" would end the path
+        # Some programs mark a folder with an empty file.
+        if path in self.folders and not member.size:
             return
         while path in self._members or path in self.folders:  # an archive may hold a name twice
             self._repeats[path] += 1
@@ -144,7 +149,7 @@ def _read_index(url: str, version: str, backend_of: BackendOf) -> _Index:
 
 
 def _random_access(url: str, backend_of: BackendOf) -> IO[bytes]:
-    """Not every web server can send part of a file, and a tar is read whole in any case."""
+    """Opens an archive for seeking. A web tar is downloaded, as indexing reads it all anyway."""
     if urls.is_web(url) and archive_kind(urls.name_of(url)) == "tar":
         with backend_of(url).open(block=None) as stream:
             return tars.spooled(stream)
@@ -162,7 +167,7 @@ def _zip_members(stream: IO[bytes]) -> Iterator[_Member]:
 def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
     is_compressed = tars.compression_of(stream.read(tarfile.BLOCKSIZE))
     stream.seek(0)
-    if is_compressed:  # once, where each read would otherwise start from the beginning
+    if is_compressed:  # decompress once, or every read would start from the beginning
         with tars.damage_noticed(), stream:
             stream = tars.spooled(cast(IO[bytes], tars.inflated(stream)))
     headers = [member.header for member in tars.members(stream)]
@@ -179,7 +184,7 @@ def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
 def _with_targets(
     headers: list[tarfile.TarInfo],
 ) -> Iterator[tuple[tarfile.TarInfo, tarfile.TarInfo]]:
-    """Each file, and each link that leads to a file, with the member that holds its bytes."""
+    """Pairs each file, and each link to a file, with the member that holds its bytes."""
     latest = {_normalised(header.name): header for header in headers}
     so_far: dict[str, tarfile.TarInfo] = {}
     for header in headers:
@@ -203,5 +208,6 @@ def _normalised(name: str) -> str:
 def _damage_explained() -> Iterator[None]:
     try:
         yield
-    except (*_DAMAGE, RuntimeError) as error:  # the last, for a password or an unknown method
+    # `zipfile` raises RuntimeError for a password or an unknown compression method.
+    except (*_DAMAGE, RuntimeError) as error:
         raise BadImage(f"unreadable in its archive ({error})") from None

@@ -1,4 +1,4 @@
-"""What a kind of storage does for a `Location`. Each call is one try, which may be repeated."""
+"""The interface of each kind of storage. A call is one attempt, which `Location` may retry."""
 
 from pathlib import Path
 from typing import IO, NamedTuple, Protocol
@@ -7,6 +7,8 @@ BLOCK = 1 << 23  # bytes that a remote stream fetches at a time
 
 
 class Entry(NamedTuple):
+    """A file or folder in a listing."""
+
     name: str
     is_folder: bool
     size: int
@@ -14,14 +16,14 @@ class Entry(NamedTuple):
 
 
 class Page(NamedTuple):
-    """A part of a folder's listing. Its files come after those of the page before, by name."""
+    """One page of a folder's listing. By name, its files sort after those of earlier pages."""
 
     entries: list[Entry]
     next: str | None  # the token that gives the next page
 
 
 class Backend(Protocol):
-    """Of one file or folder. A missing one raises `FileNotFoundError`."""
+    """Operations on one file or folder. They raise `FileNotFoundError` if it is missing."""
 
     def reach(self) -> None: ...
 
@@ -32,13 +34,13 @@ class Backend(Protocol):
     def read(self, offset: int, size: int | None) -> bytes: ...
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
-        """A `block` of 0 reads nothing ahead. None is for reading straight through."""
+        """Opens a stream. A `block` of 0 turns off read-ahead; None means sequential reads."""
 
     def write(self, content: bytes) -> None: ...
 
     def create(self, content: bytes) -> bool: ...
 
     def take(self, spool: Path) -> None:
-        """Gets the content of a local file, which it may use up."""
+        """Stores the local file `spool` as this file, possibly by moving it."""
 
     def remove(self) -> None: ...

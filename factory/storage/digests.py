@@ -1,4 +1,4 @@
-"""A file's size and hash."""
+"""A file's size and SHA-256 checksum."""
 
 import hashlib
 from typing import IO, NamedTuple

@@ -1,4 +1,4 @@
-"""Stored JSON, each kind with a format version from its first release."""
+"""Reads and writes JSON documents, each of which carries a format version."""
 
 import json
 from typing import Any, Self, TypeVar
@@ -11,18 +11,21 @@ from factory.storage import Location
 
 
 def unwritten_default(value: Any) -> Any:
-    """For a key that is younger than the format: datasets without it keep their revision."""
+    """Declares a field that is not serialised while it has its default value.
+
+    Use it for a key added to an existing format, so that older datasets keep their revision hash.
+    """
     return Field(value, exclude_if=lambda given: given == value)
 
 
 class Versioned(BaseModel):
-    """A kind of document states its current version as this field's default."""
+    """The base of stored documents. Each gives its latest `format_version` as the default."""
 
     format_version: int = 1
     written_by: str | None = unwritten_default(None)  # the release; unknown before 0.2.0
 
     def stamped(self) -> Self:
-        """As it is stored. The stamp comes last, so that it is part of no revision."""
+        """Returns a copy with `written_by` set. Call it last, so no revision hash covers it."""
         return self.model_copy(update={"written_by": VERSION})
 
 
@@ -30,6 +33,7 @@ Document = TypeVar("Document", bound=Versioned)
 
 
 def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
+    """Validates JSON as a `kind`, and refuses a format version newer than this release reads."""
     current = kind.model_fields["format_version"].default
     try:
         keys: Any = json.loads(content)
@@ -49,6 +53,7 @@ def parse(kind: type[Document], content: bytes, origin: Location) -> Document:
 
 
 def read_document(kind: type[Document], location: Location) -> Document | None:
+    """Reads and validates a document. Returns None if the file is missing."""
     try:
         return parse(kind, location.read(), location)
     except MissingFile:

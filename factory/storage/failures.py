@@ -1,4 +1,4 @@
-"""Tells the storage's failures from others, waits out those that may pass, and words the rest."""
+"""Retries transient storage failures, and turns the others into clear `StorageError`s."""
 
 import errno
 import random
@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage.urls import redact
 
-RETRY_SECONDS = 120.0  # seconds from the first failure
-SILENCE = 60.0  # seconds after which a request that brings nothing has failed
-_LONGEST_ASKED = 900.0  # seconds that a server's `Retry-After` can add
+RETRY_SECONDS = 120.0  # how long to keep retrying after the first failure
+SILENCE = 60.0  # the timeout, in seconds, for a request that receives nothing
+_LONGEST_ASKED = 900.0  # the most seconds that `Retry-After` headers can add in total
 _PASSING_KINDS = re.compile(
     "Connection|Timeout|Payload|Incomplete|Chunked|HTTPClient|Streaming|Transport|NoCredentials"
 )
-# S3 answers these with status 400, although the request was only harmed or slow on its way.
+# S3 gives these status 400, but they are transient: the request was corrupted or slow in transit.
 _PASSING_CODES = ("BadDigest", "XAmzContentSHA256Mismatch", "IncompleteBody", "RequestTimeout")
 
 _CLIENTS = ("fsspec.", "factory.storage.remote", "huggingface_hub.")
@@ -29,11 +29,14 @@ Result = TypeVar("Result")
 
 
 class NoCredentials(OSError):
-    """It may pass, since a cloud's service for credentials can be busy."""
+    """No credentials were found. This is retried, as a cloud's credential service can be busy."""
 
 
 def retried(action: Callable[[], Result], place: object, retry_seconds: float | None) -> Result:
-    """By default it has `RETRY_SECONDS`, and more if the server says how long to stay away."""
+    """Calls `action`, and retries transient storage failures with exponential backoff.
+
+    If `retry_seconds` is None, it retries for `RETRY_SECONDS`, plus any `Retry-After` delays.
+    """
     failed_at = None
     backoff = 0.25
     granted = 0.0
@@ -58,6 +61,7 @@ def retried(action: Callable[[], Result], place: object, retry_seconds: float | 
 
 
 def explained(place: object, error: Exception) -> StorageError:
+    """Converts a client library's error to a `StorageError`, with secrets redacted."""
     cause = redact(getattr(error, "strerror", None) or str(error) or type(error).__name__)
     cause = " ".join(cause.split())
     leads_nowhere = getattr(error, "errno", None) in (errno.ENOTDIR, errno.ELOOP)
@@ -84,12 +88,13 @@ def http_status(error: BaseException) -> int | None:
 
 
 def _retry_after(error: BaseException) -> float:
-    """The seconds for which the server asked to be left alone."""
+    """Returns the seconds that the server asked us to wait before retrying, or 0."""
     answer = getattr(error, "response", None)
     headers = getattr(error, "headers", None) or getattr(answer, "headers", None)
     headers = headers or _s3_answer(error).get("ResponseMetadata", {}).get("HTTPHeaders", {})
     text = headers.get("retry-after", "").strip()
-    if reset := re.search(r"\br=0;\s*t=(\d+)", headers.get("ratelimit", "")):  # the Hub's way
+    # The Hugging Face Hub's rate-limit header.
+    if reset := re.search(r"\br=0;\s*t=(\d+)", headers.get("ratelimit", "")):
         text = text or reset[1]
     if text.isdecimal():
         return float(text)
@@ -104,7 +109,7 @@ def _s3_answer(error: BaseException) -> dict[str, Any]:
 
 
 def _is_storage_failure(error: Exception) -> bool:
-    """Each client library has errors of its own, so they are known by where they come from."""
+    """Recognises an `OSError`, or any error whose traceback passes through a storage client."""
     if isinstance(error, FactoryError | MemoryError):
         return False
     modules = (
@@ -114,6 +119,7 @@ def _is_storage_failure(error: Exception) -> bool:
 
 
 def _may_pass(error: BaseException) -> bool:
+    """Whether the error is transient, and so worth retrying."""
     if status := http_status(error):
         code = _s3_answer(error).get("Error", {}).get("Code")
         return (status >= 500 and status != 501) or status in (408, 429) or code in _PASSING_CODES

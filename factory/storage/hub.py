@@ -1,7 +1,7 @@
-"""Reads a dataset's repository on the Hugging Face Hub, by exact ranges.
+"""Reads a dataset repository on the Hugging Face Hub, with exact range requests.
 
-`huggingface_hub` gives the addresses, the token and the listings. Its own file system would read
-megabytes ahead of every request.
+`huggingface_hub` supplies only the URLs, the token and the listings, because its own file system
+reads megabytes ahead on every request.
 """
 
 import errno
@@ -21,7 +21,7 @@ from factory.storage.backend import BLOCK, Entry, Page
 from factory.storage.streams import RangeStream
 from factory.storage.urls import redact
 
-# The product reports nothing to anyone. The library reads this when it is imported.
+# Turn off telemetry. `huggingface_hub` reads this variable when it is imported.
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 import huggingface_hub
@@ -31,11 +31,13 @@ from huggingface_hub.utils import build_hf_headers
 _URL = re.compile(r"hf://datasets/([\w.-]+/[\w.-]+)(?:@(refs/\w+/\w+|[^/]+))?(?:/(.*))?", re.S)
 _MOST_REDIRECTS_KEPT = 20_000
 
-# Where each large file's bytes are served from. The Hub limits how often it may be asked.
+# Caches the URL that each large file redirects to, because the Hub rate-limits requests.
 _redirects: dict[str, str] = {}
 
 
 class HubPath(NamedTuple):
+    """The parts of a URL of the form `hf://datasets/USER/NAME@REVISION/PATH`."""
+
     repository: str
     revision: str | None
     path: str
@@ -49,12 +51,12 @@ class HubPath(NamedTuple):
 
     @property
     def options(self) -> dict[str, Any]:
-        """As the library's functions take them."""
+        """The keyword arguments that name this repository to `huggingface_hub`."""
         return {"repo_id": self.repository, "repo_type": "dataset", "revision": self.revision}
 
 
 def api() -> huggingface_hub.HfApi:
-    """The library logs the signed address of an upload that it retries."""
+    """Returns a Hub client with redacted logs, since it logs signed URLs when it retries."""
     for handler in logging.getLogger("huggingface_hub").handlers:
         handler.addFilter(_redacted)
     return huggingface_hub.HfApi()
@@ -67,12 +69,14 @@ def _redacted(record: logging.LogRecord) -> bool:
 
 
 class HubFile:
+    """The read-only `Backend` for `hf://datasets/` URLs."""
+
     def __init__(self, url: str) -> None:
         self._url = url
         self._place = HubPath.of(url)
 
     def reach(self) -> None:
-        try:  # any answer will do: a busy Hub is waited for, and an absent repository may be new
+        try:  # any status will do: a busy Hub is retried later, and the repository may be new
             _session(os.getpid()).head(self._address("dataset.json"), timeout=15)
         except requests.RequestException as error:
             raise OSError(f"cannot connect ({type(error).__name__})") from None
@@ -99,7 +103,7 @@ class HubFile:
             answer = _request("GET", address, wanted)
             if answer.ok:
                 return answer.content
-            _redirects.pop(self._url, None)  # its signature may have run out
+            _redirects.pop(self._url, None)  # the signed URL may have expired
         answer = self._ask_hub("GET", wanted)
         if urlsplit(answer.url).netloc != urlsplit(self._address(self._place.path)).netloc:
             if len(_redirects) > _MOST_REDIRECTS_KEPT:
@@ -124,10 +128,11 @@ class HubFile:
     def _ask_hub(
         self, method: str, headers: dict[str, str] | None = None, allow_redirects: bool = True
     ) -> requests.Response:
-        """`requests` drops the token when it follows a redirect to another host."""
+        """Sends a request with the token, which `requests` drops on a redirect to another host."""
         headers = build_hf_headers() | (headers or {})
         answer = _request(method, self._address(self._place.path), headers, allow_redirects)
-        if answer.is_redirect and "X-Linked-Size" not in answer.headers:  # it was only renamed
+        # The repository was renamed, so follow the redirect.
+        if answer.is_redirect and "X-Linked-Size" not in answer.headers:
             answer = _request(method, self._address(self._place.path), headers)
         if answer.headers.get("X-Error-Code") == "RepoNotFound" or answer.status_code == 401:
             raise PermissionError(errno.EACCES, _NO_REPOSITORY)
@@ -169,7 +174,7 @@ def _request(
 
 @cache
 def _session(process: int) -> requests.Session:
-    """A forked process cannot use its parent's connections."""
+    """Returns one session per process ID, since a fork cannot use its parent's connections."""
     if huggingface_hub.constants.HF_HUB_OFFLINE:
         raise OSError("HF_HUB_OFFLINE is set")
     session = requests.Session()

@@ -1,7 +1,8 @@
-"""One writer at a time, on storage that has no locks.
+"""A lease that allows one writer at a time, on storage that has no locks.
 
-The holder keeps rewriting a small file. A newcomer watches it: if it changes, the holder is
-alive, and if it stands still for `EXPIRY` seconds, the holder is gone. No clocks are compared.
+The holder keeps rewriting a small file as a heartbeat. Another job watches that file: if it
+changes, the holder is alive, and if it stays the same for `EXPIRY` seconds, the holder is dead. No
+clocks are compared.
 """
 
 import json
@@ -27,17 +28,20 @@ LEASE = "state/lease.json"  # below the folder that it guards
 LOGS = "state/logs"
 HEARTBEAT = 2.0
 EXPIRY = 45.0
-SETTLING = 1.0  # longer than a rival takes from finding no file to having written its own
+# Seconds; longer than a competing job takes between finding no lease and writing its own.
+SETTLING = 1.0
 _HARMLESS = (".DS_Store", "lost+found")
 
 
 @dataclass(frozen=True)
 class Lease:
+    """A job's claim on a folder, which its workers check before they write."""
+
     file: Location
     token: str
 
     def check(self) -> None:
-        """Stops a writer that has been replaced, or that does not see the same storage."""
+        """Raises if another job has taken the lease, or this node cannot see the lease file."""
         holder = _read(self.file)
         if holder is None:
             raise StorageError(
@@ -50,6 +54,7 @@ class Lease:
 
 @contextmanager
 def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
+    """Holds the lease on `root` until the block ends. Raises if a live job already holds it."""
     file = root / LEASE
     lease = Lease(file, uuid.uuid4().hex)
     stopped = threading.Event()
@@ -72,13 +77,13 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     finally:
         stopped.set()
         heart.join(5)
-        with suppress(StorageError):  # it then expires
+        with suppress(StorageError):  # a lease that cannot be removed will expire
             if (_read(file, retry_seconds=3) or {}).get("token") == lease.token:
                 file.remove(retry_seconds=3)
 
 
 def check_unused(root: Location, expected: str, besides: tuple[str, ...] = ()) -> None:
-    """Passes a new or empty folder, or one with only what a job leaves if it dies at once."""
+    """Raises unless the folder is new, empty, or holds only a dead job's lease and leftovers."""
     if root.kind() == "file":
         raise FactoryError(f"{root}: is a file; give a new or empty folder")
     state = (root / LEASE).parent
@@ -92,15 +97,18 @@ def check_unused(root: Location, expected: str, besides: tuple[str, ...] = ()) -
 
 
 def _take(file: Location, me: dict[str, Any]) -> bool:
-    """The file has the last word: a retried create may find its own first try, and a server
-    without conditional writes lets a rival's write through."""
+    """Tries to create the lease file, and reads it back to see who won.
+
+    The result of `create` is not enough: a retry may find the file of its own first attempt, and a
+    server without conditional writes lets a competing write through.
+    """
     if file.create(json.dumps(me).encode()) and not file.is_local:
         time.sleep(SETTLING)
     return _read(file) == me
 
 
 def _outlast(file: Location, progress: Progress) -> None:
-    """Returns once the file is gone, removing it if its holder is."""
+    """Waits for the lease to be released, or removes a stale one. Raises if its holder lives."""
     holder = _read(file)
     deadline = time.monotonic() + EXPIRY
     if holder is None:
@@ -145,7 +153,7 @@ def _process_identity() -> dict[str, Any]:
 
 
 def _is_alive(holder: dict[str, Any]) -> bool | None:
-    """None if the holder is on another machine, or otherwise cannot be told."""
+    """Whether the holder's process is running, or None if unknown, as on another machine."""
     if holder.get("processes") != _process_identity()["processes"]:
         return None
     try:

@@ -1,4 +1,4 @@
-"""This machine's disks, and shared mounts."""
+"""The storage backend for local disks and shared mounts."""
 
 import os
 import stat
@@ -12,6 +12,7 @@ PARTIAL_SUFFIX = ".partial"
 
 
 def spool_in(folder: Path) -> Path:
+    """Creates `folder` if needed, and returns a unique path in it for a temporary file."""
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
 
@@ -67,7 +68,7 @@ class LocalFile:
         self._path.unlink()
 
     def _link_or_copy(self, spool: Path) -> None:
-        """Either fails if the file exists. With a link, nobody sees it half written."""
+        """Creates the file, or fails if it exists. A hard link makes this atomic."""
         try:
             os.link(spool, self._path)
         except OSError:  # some file systems have no links
@@ -78,7 +79,7 @@ class LocalFile:
 def _listed(found: os.DirEntry[str]) -> Entry:
     try:
         return _entry(found.name, found.stat())
-    except OSError:  # a broken link; whoever reads it learns why
+    except OSError:  # a broken link, whose error is reported when it is read
         return Entry(found.name, False, 0, "")
 
 

@@ -1,4 +1,4 @@
-"""A file or folder, wherever it lies."""
+"""One interface to files and folders on disks, S3, the web, the Hub, and inside archives."""
 
 import os
 import shutil
@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, repr=False)
 class Location:
+    """The path or URL of a file or folder. Remote operations retry transient failures."""
+
     url: str  # an absolute path, or a URL
 
     @classmethod
@@ -56,16 +58,16 @@ class Location:
         return Location(urls.parent_of(self.url))
 
     def is_same(self, other: "Location") -> bool:
-        """Also through symbolic links."""
+        """Whether both name the same file or folder, after resolving symbolic links."""
         return urls.real(self.url) == urls.real(other.url)
 
     def lies_in(self, folder: "Location") -> bool:
-        """Or is that folder. Also through symbolic links."""
+        """Whether this is `folder` or is inside it, after resolving symbolic links."""
         own, other = (urls.shown(urls.real(each.url)).rstrip("/") for each in (self, folder))
         return f"{own}/".startswith(f"{other}/")
 
     def leads_back(self) -> bool:
-        """Whether it is a link to a folder above it."""
+        """Whether this is a symbolic link to one of its own ancestors."""
         above = self
         while above.is_local and above != above.parent:
             above = above.parent
@@ -74,16 +76,16 @@ class Location:
         return False
 
     def resolve(self, path: str) -> "Location":
-        """The location of a path that starts in this folder."""
+        """Resolves a path, which may contain `..`, relative to this folder."""
         return Location(urls.resolved(self.url, path))
 
     @property
     def outermost(self) -> "Location":
-        """The archive that it lies in, however deep; or else itself."""
+        """The outermost archive that contains this file, or the file itself if there is none."""
         return Location(urls.outermost(self.url))
 
     def as_folder(self) -> "Location":
-        """The inside of a zip or tar file; anything else as it is."""
+        """Returns a zip or tar file as a folder, and any other location unchanged."""
         kind = archive_kind(self.name)
         return self.inside(kind) if kind and self.kind() == "file" else self
 
@@ -92,11 +94,11 @@ class Location:
         return Location(f"{kind}://::{self.url}")
 
     def tar_member_at(self, offset: int) -> "Location":
-        """The file, or link to one, whose header lies at `offset` of this tar when inflated."""
+        """Returns the member whose header is at `offset` in this tar's decompressed bytes."""
         return self.inside("tar") / self._attempt(lambda _: path_at(self.url, offset, backend_of))
 
     def reach(self, retry_seconds: float = 2) -> None:
-        """Fails at once, without the usual retries, if the storage cannot be used at all."""
+        """Checks that the storage can be reached, with only brief retries so as to fail fast."""
         self._attempt(lambda file: file.reach(), retry_seconds)
 
     def read(
@@ -123,10 +125,10 @@ class Location:
     def stream_with(
         self, reader: Callable[[IO[bytes]], Iterator[Result]], block: int | None = BLOCK
     ) -> Iterator[Result]:
-        """`read_with` for a generator.
+        """Like `read_with`, for a `reader` that is a generator.
 
-        After a failure that may pass, `reader` starts again, and what it has given is skipped.
-        The time for retries starts anew with each item, so a long file can outlast many failures.
+        After a transient failure, `reader` restarts, and the items already yielded are skipped. The
+        retry timeout resets with each item, so a long file can survive many failures.
         """
         given = 0
         items: Iterator[Result] | None = None
@@ -164,7 +166,7 @@ class Location:
             return None
 
     def entries(self) -> list[Entry]:
-        """This folder's own files and folders, by name. A missing folder has none."""
+        """Lists this folder's direct children, sorted by name. A missing folder has none."""
         page = self.page()
         found = page.entries
         while page.next:
@@ -175,7 +177,7 @@ class Location:
         return sorted(e for e in found if e.is_folder or e.size or e.name not in folders)
 
     def page(self, token: str | None = None) -> Page:
-        """`entries` in parts, for a folder that may hold millions."""
+        """Returns one page of the listing, for a folder that may hold millions of entries."""
         try:
             return self._attempt(lambda folder: folder.page(token))
         except MissingFile:
@@ -186,15 +188,15 @@ class Location:
         return Digest.of(content)
 
     def create(self, content: bytes) -> bool:
-        """Writes the file only if there is none.
+        """Writes the file only if it does not exist, and returns whether it did so.
 
-        Of rivals at one moment, one gets True; on a server without conditional writes, several may.
+        Of concurrent callers only one gets True, unless the server lacks conditional writes.
         """
         return self._attempt(lambda file: file.create(content))
 
     @contextmanager
     def writing(self) -> Iterator[IO[bytes]]:
-        """A file that appears here whole when the block ends, or not at all.
+        """Yields a stream for an atomic write: the file appears only if the block succeeds.
 
         A remote file is spooled to local disk, so that a failed upload can be repeated.
         """

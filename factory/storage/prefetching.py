@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 def prefetched(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int = 8, ahead: int = 0
 ) -> Iterator[Result]:
-    """`map` on threads, in order, with a bounded number of results held."""
+    """Like `map`, in order, but computed ahead on threads, with a bounded number of results."""
     pending: deque[Future[Result]] = deque()
     executor = ThreadPoolExecutor(threads)
     try:

@@ -1,4 +1,4 @@
-"""Whatever fsspec can reach."""
+"""The storage backends for HTTP and for any other URL that fsspec supports."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -51,7 +51,7 @@ class RemoteFile:
         self.filesystem.pipe_file(self.path, content)
 
     def create(self, content: bytes) -> bool:
-        """Some servers reject a conditional write, and some ignore the condition."""
+        """Checks for the file first, since some servers reject or ignore a conditional write."""
         with suppress(FileNotFoundError):
             self.entry()
             return False
@@ -80,7 +80,7 @@ class WebFile(RemoteFile):
         self.url = self.path = url
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
-        """Reading straight through needs no ranges, which not every server can send."""
+        """Avoids range requests for sequential reads, since not every server supports them."""
         entry = None if block is None else self.entry()
         if block is None or entry is None or not entry.size:
             return self.filesystem.open(self.path, "rb", block_size=0)

@@ -1,7 +1,7 @@
-"""S3, for keys that may only get, put, delete and list below their own prefixes.
+"""The S3 backend. It needs only permission to get, put, delete and list below a prefix.
 
-Left to itself, s3fs also lists a folder's parent, asks about the folder as if it were a file,
-and repeats a whole upload when one of its parts fails.
+It calls the S3 API directly, because s3fs also lists a folder's parent, asks about a folder as if
+it were a file, and repeats a whole upload when one of its parts fails.
 """
 
 import io
@@ -21,7 +21,7 @@ from factory.storage.backend import Entry, Page
 from factory.storage.prefetching import prefetched
 from factory.storage.remote import RemoteFile
 
-PART = 1 << 25  # bytes of an upload
+PART = 1 << 25  # bytes in each part of a multipart upload
 _MOST_PARTS = 10_000
 _PARTS_AT_ONCE = 3
 
@@ -75,7 +75,7 @@ class S3File(RemoteFile):
             ) from None
         except PermissionError as refusal:
             try:
-                self._head()  # a key may be allowed this one file
+                self._head()  # the credentials may allow only this one file
             except (PermissionError, FileNotFoundError):
                 raise refusal from None
 
@@ -119,7 +119,7 @@ class S3File(RemoteFile):
         return Page(found, answer["NextContinuationToken"] if answer.get("IsTruncated") else None)
 
     def _all_below(self, prefix: str) -> Iterator[Entry]:
-        """The folder between two slashes has no name, so its entries' names begin with one."""
+        """Lists a nameless folder between two slashes, so its entries' names start with one."""
         page = self._page_below(prefix, None)
         yield from page.entries
         while page.next:
@@ -169,7 +169,7 @@ class S3File(RemoteFile):
         return self.filesystem.call_s3("list_objects_v2", **request)
 
     def _reading(self, action: Callable[[], Result]) -> Result:
-        """With credentials if there are any, and otherwise as anyone may read a public bucket."""
+        """Runs a read with credentials if there are any, or else anonymously (a public bucket)."""
         if self._bucket in s3_clients.public_buckets:
             with suppress(PermissionError):
                 return self._anonymously(action)
@@ -204,13 +204,16 @@ class S3File(RemoteFile):
 
     @contextmanager
     def _absence_revealed(self) -> Iterator[None]:
-        """S3 may refuse, and not say "no such file", to a key that cannot list the whole bucket."""
+        """Turns "access denied" into `FileNotFoundError` if a listing shows no such object.
+
+        S3 reports a missing object as denied when the credentials cannot list the whole bucket.
+        """
         try:
             yield
         except PermissionError:
             try:
                 first = self._list(self._key, MaxKeys=1).get("Contents", [])
-            except PermissionError:  # this may be the key's own prefix, which is no file
+            except PermissionError:  # this may be the permitted prefix itself, which is not a file
                 first = self._list(self._below, MaxKeys=1).get("Contents", [])
             if first and first[0]["Key"] == self._key:
                 raise

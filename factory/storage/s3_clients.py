@@ -8,10 +8,10 @@ import fsspec
 
 _CONNECTIONS = 128
 
-# By process, since a forked one, such as a `DataLoader`'s, cannot use its parent's.
+# Keyed by process ID, since a fork, such as a `DataLoader` worker, cannot use its parent's client.
 _clients: dict[tuple[int, bool], Any] = {}
 _locks: dict[int, threading.Lock] = {}
-public_buckets: set[str] = set()  # those that were read without credentials, for want of any
+public_buckets: set[str] = set()  # buckets read anonymously, as there were no credentials
 
 
 def client(anonymous: bool = False) -> Any:
@@ -23,7 +23,7 @@ def client(anonymous: bool = False) -> Any:
 
 
 def forget(failed: Any) -> None:
-    """A client keeps the outcome of its one lookup of credentials, even if it found none."""
+    """Drops a client that found no credentials, since it would never look for them again."""
     key = os.getpid(), False
     with _locks[os.getpid()]:
         if _clients.get(key) is failed:
@@ -31,14 +31,15 @@ def forget(failed: Any) -> None:
 
 
 def _new_client(anonymous: bool) -> Any:
-    # Listings are never cached, since other machines write too. Retries are ours.
+    # Listings are never cached, since other machines write too. `failures.retried` does the
+    # retries.
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     options = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _CONNECTIONS}
     filesystem = fsspec.filesystem(
         "s3",
         skip_instance_cache=True,
         use_listings_cache=False,
-        max_concurrency=1,  # with more, it asks for a file's size before it reads the file
+        max_concurrency=1,  # with more, s3fs asks for a file's size before each read
         config_kwargs=options | configured,
         **({"anon": True} if anonymous else {}),
     )

@@ -1,4 +1,4 @@
-"""Reads many byte ranges in few requests, by joining those that lie side by side."""
+"""Reads many byte ranges in few requests, by merging ranges that are close together."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +11,8 @@ _REQUESTS_AT_ONCE = 8
 
 
 class Span(NamedTuple):
+    """A byte range of a file."""
+
     file: Location
     offset: int
     size: int
@@ -24,7 +26,7 @@ class Span(NamedTuple):
 
 
 def read_spans(spans: Sequence[Span]) -> list[bytes]:
-    """Each span's bytes, in the order given. One that passes its file's end comes back short."""
+    """Returns each span's bytes, in order. A span that runs past its file's end is cut short."""
     requests = _joined(spans)
     if len(requests) == 1 or all(request.file.is_local for request in requests):
         answers = list(map(Span.read, requests))

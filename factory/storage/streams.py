@@ -1,4 +1,4 @@
-"""A remote file as a stream, made of ranged requests that are each retried by themselves."""
+"""A remote file as a seekable stream of range requests, each of which is retried separately."""
 
 import io
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from factory.storage.backend import BLOCK, Backend, Entry
 
 
 class RangeStream(io.RawIOBase):
-    """It fetches `block` bytes at a time, or with a `block` of 0 exactly what is asked for."""
+    """Fetches `block` bytes at a time, or exactly the bytes asked for if `block` is 0."""
 
     def __init__(self, file: Backend, entry: Entry, block: int | None, name: str) -> None:
         self._file = file
@@ -23,7 +23,7 @@ class RangeStream(io.RawIOBase):
         self._requests = 0
 
     def __exit__(self, kind: Any, *_: object) -> None:
-        """Several requests may have met several versions of the file."""
+        """Checks that the file did not change between requests, which would mix two versions."""
         self.close()
         if not kind and self._requests > 1:
             now = self._retried(self._file.entry)

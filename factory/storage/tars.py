@@ -1,4 +1,4 @@
-"""Reads a tar's members in one pass. The tar may be compressed, or several joined by `cat`."""
+"""Reads a tar's members in one pass. It may be compressed, or be several tars concatenated."""
 
 import bz2
 import gzip
@@ -31,13 +31,13 @@ _COMPRESSIONS = (
 
 
 class DamagedTar(Exception):
-    """It is cut off, or something other than a tar follows its last member."""
+    """The tar is truncated or corrupt, or something other than a tar follows its last member."""
 
 
 class Member(NamedTuple):
     header: tarfile.TarInfo
-    archive_number: int  # among joined tars
-    content: IO[bytes] | None  # of a regular file; it is valid until the next member is taken
+    archive_number: int  # which of the concatenated tars holds it
+    content: IO[bytes] | None  # only for a regular file; valid until the next member is read
 
 
 def is_tar_header(start: bytes) -> bool:
@@ -45,22 +45,26 @@ def is_tar_header(start: bytes) -> bool:
 
 
 def compression_of(start: bytes) -> Compression | None:
-    """`start` is the file's first block. A plain tar's first name may look like a signature."""
+    """Detects compression from a file's first block.
+
+    A plain tar is ruled out first, since its first member's name may look like a signature.
+    """
     if is_tar_header(start):
         return None
     return next((each for each in _COMPRESSIONS if start.startswith(each.signature)), None)
 
 
 def inflated(stream: IO[bytes]) -> "ForwardStream":
+    """Returns the stream's bytes, decompressed if they are gzip, bzip2 or xz."""
     raw = ForwardStream(stream, can_seek=stream.seekable())
     compression = compression_of(raw.peek(tarfile.BLOCKSIZE))
     return ForwardStream(compression.open(raw, "rb"), can_seek=False) if compression else raw
 
 
 def members(stream: IO[bytes]) -> Iterator[Member]:
-    """Offsets count from the stream's position, in the inflated bytes.
+    """Yields the members. Offsets count decompressed bytes from the stream's position.
 
-    `tarfile` alone stops at the first end marker, and takes any bad header for one.
+    `tarfile` alone would stop at the first end marker, and mistake any bad header for one.
     """
     with damage_noticed():
         source = inflated(stream)
@@ -76,7 +80,7 @@ def members(stream: IO[bytes]) -> Iterator[Member]:
 
 
 def spooled(stream: IO[bytes]) -> IO[bytes]:
-    """A copy that can seek: in memory, or on disk if it is large. It goes when it is closed."""
+    """Returns a seekable temporary copy of the stream: in memory, or on disk if it is large."""
     spool = tempfile.SpooledTemporaryFile(8 * _CHUNK)  # noqa: SIM115
     shutil.copyfileobj(stream, spool, _CHUNK)
     spool.seek(0)
@@ -85,13 +89,13 @@ def spooled(stream: IO[bytes]) -> IO[bytes]:
 
 @contextmanager
 def damage_noticed() -> Iterator[None]:
-    """Tells faults in a tar's content from failures of the storage under it."""
+    """Raises `DamagedTar` for corrupt content, and lets storage failures through unchanged."""
     try:
         yield
     except (tarfile.TarError, EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile):
         raise DamagedTar from None
     except OSError as error:
-        if type(error) is OSError and str(error) == "Invalid data stream":  # bz2's way
+        if type(error) is OSError and str(error) == "Invalid data stream":  # how bz2 reports it
             raise DamagedTar from None
         raise
 
@@ -119,7 +123,7 @@ def _one_archive(source: "ForwardStream", number: int) -> Iterator[Member]:
 
 
 class ForwardStream(io.RawIOBase):
-    """Adds a look ahead to any stream, and seeks forward by reading where it must."""
+    """Adds `peek` and forward-only `seek` to any stream, reading past bytes if it cannot seek."""
 
     def __init__(self, stream: IO[bytes], can_seek: bool) -> None:
         self._stream = stream
@@ -130,7 +134,7 @@ class ForwardStream(io.RawIOBase):
 
     @contextmanager
     def limited_to(self, size: int) -> Iterator[None]:
-        """Meanwhile, a longer read is a sign of damage."""
+        """Within the block, a single read of more than `size` bytes raises `DamagedTar`."""
         self._limit = size
         try:
             yield

@@ -1,4 +1,4 @@
-"""The text of a location: an absolute path, a URL, or `zip://INNER::ARCHIVE`."""
+"""String operations on locations: absolute paths, URLs, and `zip://INNER::ARCHIVE`."""
 
 import os
 import posixpath
@@ -12,7 +12,7 @@ _IN_ARCHIVE = re.compile(r"(zip|tar)://(.*?)::(.+)", re.S)
 
 
 def normalised(text: str) -> str:
-    if text.startswith("file://"):  # programs escape its spaces, and people do not
+    if text.startswith("file://"):  # spaces may or may not be percent-encoded
         text = text.removeprefix("file://")
         text = text if paths.exists(text) or not paths.exists(unquote(text)) else unquote(text)
     if inside := _IN_ARCHIVE.fullmatch(text):
@@ -42,7 +42,7 @@ def is_hub(url: str) -> bool:
 
 
 def in_archive(url: str) -> tuple[str, str] | None:
-    """The archive's URL, and the path within it."""
+    """Returns the archive's URL and the path within it, or None if it is not in an archive."""
     inside = _IN_ARCHIVE.fullmatch(url)
     return (inside[3], inside[2]) if inside else None
 
@@ -64,7 +64,7 @@ def parent_of(url: str) -> str:
 
 
 def resolved(folder: str, path: str) -> str:
-    """A relative path, which may have `.` and `..` in it, from a folder."""
+    """Resolves a relative path, which may contain `.` and `..`, against a folder."""
     start, own, end = _split(folder)
     return start + posixpath.normpath(posixpath.join(own, path)) + end
 
@@ -76,34 +76,34 @@ def server_of(url: str) -> str:
 
 
 def real(url: str) -> str:
-    """Through symbolic links."""
+    """Resolves symbolic links in a local path. A URL is returned unchanged."""
     return os.path.realpath(url) if is_local(url) else url
 
 
 def redact(text: str) -> str:
     """Removes the passwords and signed queries of any URLs in the text.
 
-    `requests` quotes a URL without its host, after "url:".
+    This includes the form in which `requests` quotes a URL: after "url:", without its host.
     """
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"((?:https?://|url: /)[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
 
 
 def shown(url: str) -> str:
-    """As people write it, and without secrets."""
+    """Formats a location for messages: archives look like folders, and secrets are removed."""
     if inside := in_archive(url):
         return f"{shown(inside[0])}/{inside[1]}".removesuffix("/")
     return redact(url)
 
 
 def outermost(url: str) -> str:
-    """The archive that a file lies in, however deep; or else the file itself."""
+    """The outermost archive that contains the file, or the file itself if there is none."""
     inside = in_archive(url)
     return outermost(inside[0]) if inside else url
 
 
 def _split(url: str) -> tuple[str, str, str]:
-    """The part that names join, between what comes before it and after it."""
+    """Splits a URL into (prefix, path, suffix), where the path is the part that names extend."""
     if is_local(url):
         return "", url, ""
     if inside := _IN_ARCHIVE.fullmatch(url):
