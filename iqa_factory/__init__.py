@@ -1,4 +1,4 @@
-"""Photographs in; a quality-labelled dataset and a blind image quality model out.
+"""Scores the technical quality of images, and builds datasets and models that do so.
 
 >>> import iqa_factory as iqa
 >>> iqa.score("photo.heic")

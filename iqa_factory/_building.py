@@ -26,8 +26,8 @@ from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
 class BuiltDataset(Dataset):
     """A `Dataset` that also says what the last `build` did."""
 
-    rendered: int  # references; the others were done before
-    passed_over: dict[str, int]  # what was no photograph, by kind
+    rendered: int  # references that this call rendered; the others were done before
+    passed_over: dict[str, int]  # the number of files that were no photographs, by kind
 
 
 class _Options(TypedDict, total=False):

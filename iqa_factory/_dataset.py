@@ -23,7 +23,10 @@ def root_of(dataset: DatasetOrPlace) -> str:
 
 
 class Dataset(factory.Dataset):
-    """A dataset at a path or URL, built or published, as it was when it was opened."""
+    """A dataset at a path or URL, built or published, as it was when it was opened.
+
+    Where a method takes a `split`, it is "train", "validation" or "test", or None for all.
+    """
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self):,} images at {self.root}>"
@@ -39,9 +42,9 @@ class Dataset(factory.Dataset):
     def torch(
         self, split: str | None = None, crop: int | None = None, streaming: bool = False
     ) -> "TorchDataset | TorchStream":
-        """For a `DataLoader`: float32 images (3, H, W) on 0..1, and their labels on 0..100.
+        """A dataset for a `DataLoader`, of float32 images (3, H, W) on 0–1 and labels on 0–100.
 
-        A `crop` is a square: random in the train split, by torch's generator, and else central.
+        A `crop` is a square of that side: random in the train split, and central in the others.
         With `streaming`, it is an `IterableDataset` that shuffles for itself, reads neighbouring
         images together, and divides them among the ranks and the loader's workers.
         """
@@ -51,7 +54,7 @@ class Dataset(factory.Dataset):
         return (TorchStream if streaming else TorchDataset)(self, split, crop)
 
     def ray(self, split: str | None = None) -> "RayDataset":
-        """The rows of `labels`, each with its `image` as RGB uint8, read when they are needed.
+        """A Ray dataset of the rows of `labels`, each with its `image` as RGB uint8.
 
         If Ray is not connected, it is connected as by the commands, until the program ends.
         """

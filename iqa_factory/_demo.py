@@ -1,28 +1,24 @@
 """`demo`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
 
+from factory import images
 from factory.basics.errors import FactoryError
 from factory.cluster import connection
+from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import PNG
+from factory.scoring.local import ScoredImage
 from factory.storage import Location
+from iqa_factory import _legacy
 from iqa_factory._arguments import Place, output_at
 from iqa_factory._building import BuiltDataset, build
 from iqa_factory._inspecting import report
 from iqa_factory._model import Model
-from iqa_factory._settings import TrainingSettings
+from iqa_factory._scoring import score
 from iqa_factory._training import train
 
-BRIEF_TRAINING: TrainingSettings = {
-    "epochs": 3,
-    "epoch_steps": 50,
-    "batch_size": 24,
-    "schedule": "one-cycle",
-    "learning_rate": 0.003,
-    "high_pass": True,
-    "flips": True,
-}
 PHOTOGRAPHS = (
     "astronaut.png",
     "camera.png",
@@ -33,7 +29,10 @@ PHOTOGRAPHS = (
     "motorcycle_left.png",
     "rocket.jpg",
 )
-_CONTENTS = ("photos", "dataset", "run", "examples")
+_IMAGES_A_REFERENCE = 48
+_EPOCHS = 12  # the preset's four would be under thirty steps on so few images
+_DAMAGE = {"blur": 3.0, "noise": 25.0, "jpeg": 8.0, "darken": 3.0}  # with their parameters
+_CONTENTS = ("photos", "damaged", "dataset", "run", "examples")
 
 
 @dataclass(frozen=True)
@@ -41,41 +40,67 @@ class Demo:
     """What `demo` made."""
 
     dataset: BuiltDataset
-    model: Model
-    report: str  # an HTML page
+    model: Model  # the briefly trained one
+    report: str  # an HTML page about the dataset
     examples: str  # a folder of five test images, with their labels in their names
 
 
-def demo(out: Place = "demo-output") -> Demo:
+def demo(
+    out: Place = "demo-output",
+    *,
+    on_result: Callable[[ScoredImage | FactoryError], None] | None = None,
+) -> Demo:
     """Builds a small dataset from the photographs in scikit-image, and trains on it briefly.
 
     Args:
-        out: a new folder, or one that an earlier demo wrote.
+        out: A new folder, or one that an earlier demo wrote.
+        on_result: A function that is called, before the build, with the shipped model's score for
+            one photograph and for each of four damaged copies.
 
     Example:
         >>> made = iqa.demo()  # doctest: +SKIP
         >>> made.model.score(made.examples)  # doctest: +SKIP
     """
     root = output_at(out)
-    root.reach()
-    photos, dataset, run, examples = (root / name for name in _CONTENTS)
-    strangers = [entry.name for entry in root.entries() if entry.name not in _CONTENTS]
-    strangers += [entry.name for entry in photos.entries() if entry.name not in PHOTOGRAPHS]
-    strangers = [name for name in strangers if not name.startswith(".")]
-    if strangers:
-        raise FactoryError(f"{root}: holds something else ({strangers[0]}); give a new folder")
+    _check_folder(root)
+    photos, damaged, dataset, run, examples = (root / name for name in _CONTENTS)
     for name in PHOTOGRAPHS:
         (photos / name).create(files("skimage.data").joinpath(name).read_bytes())
+    if on_result:
+        original = photos / PHOTOGRAPHS[0]
+        _write_damaged_copies(original, damaged)
+        score([original.url, damaged.url], faults=True, on_result=on_result)
     with connection.connected():
-        built = build(photos.url, dataset.url, sample=48)
-        model = train(built, run.url, **BRIEF_TRAINING)
+        built = build(photos.url, dataset.url, sample=_IMAGES_A_REFERENCE)
+        if settings := _legacy.demo_settings(run):
+            model = train(built, run.url, set=settings)
+        else:
+            model = train(built, run.url, preset="fast", epochs=_EPOCHS)
     _write_examples(built, examples)
     return Demo(built, model, report(built), examples.url)
 
 
+def _check_folder(root: Location) -> None:
+    """Refuses a folder that holds anything but an earlier demo."""
+    root.reach()
+    others = [entry.name for entry in root.entries() if entry.name not in _CONTENTS]
+    others += [entry.name for entry in (root / "photos").entries() if entry.name not in PHOTOGRAPHS]
+    others = [name for name in others if not name.startswith(".")]
+    if others:
+        raise FactoryError(f"{root}: holds something else ({others[0]}); give a new folder")
+
+
+def _write_damaged_copies(original: Location, folder: Location) -> None:
+    pixels = images.load(original)
+    for name, parameter in _DAMAGE.items():
+        distort = DISTORTIONS[name].prepare(pixels, [parameter], seed=0)
+        (folder / f"{name}.png").create(PNG.encode(distort(parameter).pixels))
+
+
 def _write_examples(dataset: BuiltDataset, folder: Location) -> None:
-    """From the worst label to the best."""
+    """Five test images, from the worst label to the best."""
     rows = dataset.labels("test").sort_by("sqb").to_pylist()
-    for row in (rows[(len(rows) - 1) * quarter // 4] for quarter in range(5)):
+    for quarter in range(5):
+        row = rows[(len(rows) - 1) * quarter // 4]
         name = f"sqb-{row['sqb']:03.0f}-{'-'.join(row['distortions'])}.png"
         (folder / name).write(PNG.encode(dataset.image(row)))

@@ -16,8 +16,8 @@ class Metric(nn.Module):
     autocast, and in float64 if the images are of that type.
 
     Args:
-        name: `psnr`, `ssim`, `ms_ssim`, `iw_ssim`, `gmsd`, `haarpsi`, `mdsi`, `ms_gmsdc`, `dss`,
-            `cid_ms` or `consensus`.
+        name: One of `psnr`, `ssim`, `ms_ssim`, `iw_ssim`, `gmsd`, `haarpsi`, `mdsi`, `ms_gmsdc`,
+            `dss`, `cid_ms` or `consensus`.
 
     Example:
         >>> import torch
@@ -41,8 +41,8 @@ class Metric(nn.Module):
         """One score for each pair, in the metric's own direction.
 
         Args:
-            images: floats of shape (N, 3, H, W), or (N, 1, H, W) for grey, on 0 to 1.
-            references: likewise; or one reference for all. They get no gradient.
+            images: Floats of shape (N, 3, H, W), or (N, 1, H, W) for grey, on 0 to 1.
+            references: Of the same shape, or one reference for all. They get no gradient.
         """
         _check(images, references)
         dtype = torch.promote_types(images.dtype, torch.float32)

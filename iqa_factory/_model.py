@@ -43,7 +43,7 @@ class Model:
     @overload
     def score(self, pictures: Iterable[Picture], /) -> list[float]: ...
     def score(self, pictures: Picture | Iterable[Picture], /) -> Any:
-        """From 0 to 100, higher is better. A folder or archive gives {name: score}."""
+        """Scores pictures from 0 to 100, and arranges the results as `score` does."""
         return assess_all(self._trained_model, pictures, with_faults=False)
 
     @overload
@@ -51,7 +51,7 @@ class Model:
     @overload
     def assess(self, pictures: Iterable[Picture], /) -> list[Assessment]: ...
     def assess(self, pictures: Picture | Iterable[Picture], /) -> Any:
-        """The score, and the severity of each kind of fault."""
+        """Like `score`, but each result is a pair of the score and each fault's severity."""
         return assess_all(self._trained_model, pictures, with_faults=True)
 
 
@@ -74,7 +74,7 @@ def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: boo
 
 
 def resolve_model(model: object) -> "trained.TrainedModel | None":
-    """Of a model that is loaded already, also by `models.load`; None for a name or a path."""
+    """The model behind a `Model`, or one from `models.load`. A name or a path gives None."""
     trained_model: Any = model._trained_model if isinstance(model, Model) else model
     return trained_model if hasattr(trained_model, "assess_batch") else None
 

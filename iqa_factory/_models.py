@@ -9,5 +9,5 @@ __path__ = [str(ROOT / "models")]
 
 
 def module(name: str) -> ModuleType:
-    """A command has no user's packages to mind, and takes the usual name."""
+    """Imports a module of `models`. A command has no user's packages, so it uses the usual name."""
     return import_module(f"{'models' if is_ours('jobs.command') else __name__}.{name}")

@@ -28,9 +28,9 @@ class ScoreSummary:
 
     scored: int  # images with a score
     failed: int  # images without one
-    read_now: int  # the others were known from an earlier run
+    read_now: int  # images that this call read; the others were known from an earlier run
     noted: int  # scores that mean little
-    passed_over: dict[str, int]  # what was no image, by kind
+    passed_over: dict[str, int]  # the number of files that were no images, by kind
     table: str | None = None
     report: str | None = None
 

@@ -1,4 +1,4 @@
-"""Photographs → a labelled dataset."""
+"""`build`: makes a labelled dataset from photographs."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -36,7 +36,7 @@ def _report(error: FactoryError) -> None:
 
 
 def end_with_errors(problems: list[str]) -> None:
-    """If there are any."""
+    """Prints each problem, and exits with the status 1 if there is any."""
     for problem in problems:
         warn(f"error: {problem}")
     if problems:

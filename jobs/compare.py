@@ -1,4 +1,4 @@
-"""Full-reference scores of images against their references."""
+"""`compare`: scores images against their references."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""The whole chain, on the photographs that ship with scikit-image."""
+"""`demo`: runs the whole pipeline on the photographs that ship with scikit-image."""
 
 import click
 
@@ -12,14 +12,16 @@ from jobs.score import show_score
 @click.command("demo", cls=ResumableCommand, example="demo-output/")
 @click.argument("out", default="demo-output")
 def command(out: str) -> None:
-    """Build a small dataset in OUT, train on it briefly, and score some images."""
-    made = iqa.demo(out)
+    """Show the shipped model's scores, then build a small dataset in OUT and train on it."""
+    say("The shipped model scores a photograph, and four damaged copies of it.")
+    say("The first number is the score, where higher is better. The others are the faults.")
+    made = iqa.demo(out, on_result=show_score)
     show_dataset(made.dataset)
     say(f"The report is in {made.report}")
-    say("An unseen photograph, with its labels in the names. The barely trained model says:")
+    say("These five test images have their labels in their names. The shipped model says:")
+    iqa.score(made.examples, on_result=show_score)
+    say("The model that was just trained, briefly and on five photographs, says:")
     iqa.score(made.examples, model=made.model, on_result=show_score)
-    say("The shipped model says:")
-    iqa.score(made.examples, faults=True, on_result=show_score)
 
 
 if __name__ == "__main__":

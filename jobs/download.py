@@ -1,4 +1,4 @@
-"""Fetches a published dataset."""
+"""`download`: fetches a published dataset."""
 
 import click
 

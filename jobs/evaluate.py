@@ -1,4 +1,4 @@
-"""How well metrics and models agree with people, or hold up on a factory dataset."""
+"""`evaluate`: tests metrics and models against people's ratings, or on a factory dataset."""
 
 from typing import Any
 

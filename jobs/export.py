@@ -1,4 +1,4 @@
-"""A model → one ONNX file."""
+"""`export`: writes a model as one ONNX file."""
 
 import click
 

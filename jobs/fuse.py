@@ -1,4 +1,4 @@
-"""The reduction alone: scores → labels."""
+"""`fuse`: computes a dataset's labels again from its scores."""
 
 from typing import Any
 

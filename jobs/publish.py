@@ -1,4 +1,4 @@
-"""A built dataset → shards that others can use without this project."""
+"""`publish`: writes a dataset as shards that others can use without this project."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A dataset → one HTML page."""
+"""`report`: describes a dataset in one HTML page."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Blind scores for files, folders, shards and URLs."""
+"""`score`: scores files, folders, shards and URLs with a blind model."""
 
 from typing import TYPE_CHECKING, Any
 

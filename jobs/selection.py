@@ -1,4 +1,4 @@
-"""A table of scores → the samples worth keeping."""
+"""`select`: copies the samples that a table of scores shows to be worth keeping."""
 
 from typing import Any
 

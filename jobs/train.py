@@ -1,4 +1,4 @@
-"""A dataset, or a rated database → a blind quality model."""
+"""`train`: trains a quality model on a dataset or a rated database."""
 
 import json
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Checks a dataset's files against its manifest."""
+"""`verify`: checks a dataset's files against its manifest."""
 
 import click
 
