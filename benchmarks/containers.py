@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.common import in_new_process, peak_megabytes, photograph
 from factory.basics.progress import SILENT
-from factory.collection.containers import stretches
+from factory.collection.containers import chunk_paths
 from factory.collection.paths import expand
 from factory.collection.sources import ReadOptions
 from factory.collection.walking import FoundImage, walk
@@ -101,18 +101,18 @@ def measure(file: Path, count: int) -> tuple[float, float, float, float]:
     table = Location.of(file.parent / "scores.parquet")
     explorer = Explorer.of(table, ReadOptions(), Location.of("."))
     paths, _ = expand([str(file)])
-    (place,) = explorer.look(stretches(paths)[0]).listing.places
-    units = explorer.look(place).units
+    (place,) = explorer.list_contents(chunk_paths(paths)[0]).listing.places
+    units = explorer.list_contents(place).units
     with exclusive(explorer.state) as lease:
         for unit in units:
             UnitScorer(Dice(), lease)(unit)
         merge([unit._replace(is_done=True) for unit in units], table, False, (), SILENT)
         scored = time.process_time()
         chosen = choose(table, None, 0.5)
-        portions = [
+        chosen_units = [
             ChosenUnit(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units
         ]
-        for task in plan_tasks(portions, paths):
+        for task in plan_tasks(chosen_units, paths):
             Copier(Location.of(file.parent / "kept"), chosen, lease)(task)
     return read - started, scored - read, time.process_time() - scored, peak_megabytes() - before
 

@@ -30,7 +30,7 @@ def without_kernels() -> None:
 @click.argument("work", type=Path)
 @click.argument("trials", nargs=-1)
 def main(dataset: str, work: Path, trials: tuple[str, ...]) -> None:
-    """A trial is a preset, and after commas: settings, `without_kernels`, or a checkout's path."""
+    """A trial is a preset, and after commas: settings, or `without_kernels`."""
     first = None
     for number, trial in enumerate(trials or ("paper", "fast")):
         run = work / f"{number}-{trial.partition(',')[0]}"
@@ -42,7 +42,6 @@ def main(dataset: str, work: Path, trials: tuple[str, ...]) -> None:
 
 
 def _train(dataset: str, run: Path, preset: str, *changes: str) -> float:
-    root = HERE
     options = [] if preset == "paper" else ["--preset", preset]
     with tempfile.TemporaryDirectory() as folder:
         for change in changes:
@@ -50,14 +49,12 @@ def _train(dataset: str, run: Path, preset: str, *changes: str) -> float:
                 options.append(f"--{change}")
             elif "=" in change:
                 options += ["--set", change]
-            elif change.startswith("without_"):
+            else:
                 plugin = Path(folder, f"{change}.py")
                 plugin.write_text(PLUGIN.format(change))
                 options += ["--plugin", plugin]
-            else:
-                root = Path(change)
-        command = sys.executable, root / "jobs/train.py", dataset, run, *SAMPLES, *options
-        return wall_seconds(*command, env=os.environ | {"PYTHONPATH": str(root)})
+        command = sys.executable, HERE / "jobs/train.py", dataset, run, *SAMPLES, *options
+        return wall_seconds(*command, env=os.environ | {"PYTHONPATH": str(HERE)})
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from factory.building.survey import Photograph
 from factory.cluster import connection
 from factory.cluster.pool import ActorPool
 from factory.dataset import layout, parts
-from factory.dataset.commit import Revision, commit
+from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import read_manifest
 from factory.distortions.encodings import PNG
 from factory.recipes import load_recipe
@@ -37,12 +37,12 @@ RECIPE = load_recipe("exploration2")
 def plan(photos: Location, root: Location) -> list[Photograph]:
     with ActorPool() as pool:
         planned = make_plan(pool, photograph_paths(photos, root), root, RECIPE, set(), SILENT)
-    (root / layout.SURVEY).write(planned.survey.remembered())
+    (root / layout.SURVEY).write(planned.survey.to_cache())
     return planned.to_render
 
 
 def fuse(photos: Location, root: Location) -> None:
-    commit(root, Revision(RECIPE, sorted(parts.finished_references(root)), RECIPE.fusion), None)
+    commit(root, CommitInputs(RECIPE, sorted(parts.finished_references(root)), RECIPE.fusion), None)
 
 
 def resume(photos: Location, root: Location) -> None:

@@ -82,7 +82,7 @@ def demo(
 
 def _check_folder(root: Location) -> None:
     """Refuses a folder that holds anything but an earlier demo."""
-    root.reach()
+    root.check_reachable()
     others = [entry.name for entry in root.entries() if entry.name not in _CONTENTS]
     others += [entry.name for entry in (root / "photos").entries() if entry.name not in PHOTOGRAPHS]
     others = [name for name in others if not name.startswith(".")]

@@ -84,10 +84,10 @@ def assess_all(
     pictures: Any,
     with_faults: bool,
     maps: MapWriter | None = None,
-    choices: ReadOptions | None = None,
+    read_options: ReadOptions | None = None,
 ) -> Any:
     trained_model.check_blind(with_faults)
-    given = Pictures(pictures, choices=choices)
+    given = Pictures(pictures, read_options=read_options)
     results = []
     notes = 0
     with progress_of("Scoring") as advance:

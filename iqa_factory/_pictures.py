@@ -49,11 +49,13 @@ class Encoded:
 class Pictures:
     """One or several, of which some may be folders, shards or patterns."""
 
-    def __init__(self, given: Any, kind: str = "image", choices: ReadOptions | None = None) -> None:
+    def __init__(
+        self, given: Any, kind: str = "image", read_options: ReadOptions | None = None
+    ) -> None:
         self.is_one = _is_one(given)
         self._given = [given] if self.is_one else list(given)
         self._kind = kind
-        self._choices = choices
+        self._choices = read_options
         self._names: list[list[str] | None] = []  # for each one given: a collection's images
 
     @property

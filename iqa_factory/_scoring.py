@@ -145,20 +145,22 @@ def score(
     if out:
         from factory.scoring.run import ScoringOptions  # Ray is slow to import
 
-        choices = ReadOptions(column, suffix, tuple(dict.fromkeys(listed(keep))))
+        read_options = ReadOptions(column, suffix, tuple(dict.fromkeys(listed(keep))))
         options = ScoringOptions(
-            choices, faults, workers, not no_gpu, bool(report), optional(from_list)
+            read_options, faults, workers, not no_gpu, bool(report), optional(from_list)
         )
         name = (
             loaded.file.location.name if resolve_model(model) else redact(str(model or "default"))
         )
         return _into_table(listed(pictures), loaded, name, out, report, options)
     maps = MapWriter(map, {str(loaded.file.location): loaded}) if map else None
-    choices = ReadOptions(column, suffix, takes_all=True)
+    read_options = ReadOptions(column, suffix, takes_all=True)
     if not on_result:
-        return assess_all(loaded, pictures, faults, maps, choices)
+        return assess_all(loaded, pictures, faults, maps, read_options)
     passed_over: Counter[str] = Counter()
-    found = counting_passed_over(walk(listed(pictures), choices, optional(from_list)), passed_over)
+    found = counting_passed_over(
+        walk(listed(pictures), read_options, optional(from_list)), passed_over
+    )
     scored = failed = noted = 0
     for result in score_locally(found, loaded, faults):
         on_result(result)
@@ -188,9 +190,9 @@ def _load_model(
     """With `out`, the workers choose their own devices."""
     if loaded := resolve_model(model):
         side = loaded.max_side if max_side is None else max_side
-        return trained.remembered(loaded.file, side, "cpu" if out or no_gpu else loaded.device)
+        return trained.cached_model(loaded.file, side, "cpu" if out or no_gpu else loaded.device)
     file = trained.find(optional(model), resuming=Location.of(out) if out else None)  # type: ignore[arg-type]
-    return trained.remembered(file, max_side, "cpu" if out or no_gpu else best_device())
+    return trained.cached_model(file, max_side, "cpu" if out or no_gpu else best_device())
 
 
 def _into_table(

@@ -159,7 +159,7 @@ def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Expo
     graphs.check_exportable(stored)
     side = loaded.max_side if loaded and max_side is None else max_side
     loaded = trained.TrainedModel(stored, side)
-    target.reach()
+    target.check_reachable()
     written = target.write(graphs.whole_graph(stored, loaded.max_side).SerializeToString())
     return Exported(str(target), written.size)
 

@@ -13,7 +13,7 @@ _TITLES = {"settings": "Settings of eonss (the manual's reference page has those
 def describe_options(command: str, options: Sequence[click.Option]) -> None:
     """Gives each option that has no help of its own the description of its keyword or setting."""
     arguments = arguments_of(command)
-    flags = {option.name: option.opts[0] for option in options}
+    flags = {str(option.name): option.opts[0] for option in options}
     for option in options:
         if option.help:
             continue
@@ -24,7 +24,7 @@ def describe_options(command: str, options: Sequence[click.Option]) -> None:
         option.help = f"{text} Repeatable." if option.multiple else text
 
 
-def _with_flag(match: re.Match[str], flags: dict[str | None, str]) -> str:
+def _with_flag(match: re.Match[str], flags: dict[str, str]) -> str:
     words, name = match.groups()
     return f"{words} `{flags.get(name, name)}`"
 

@@ -223,7 +223,7 @@ def find(path: Where | None, resuming: Location | None = None) -> ModelFile:
 
 
 @lru_cache(maxsize=4)
-def remembered(file: ModelFile, max_side: int | None, device: str) -> TrainedModel:
+def cached_model(file: ModelFile, max_side: int | None, device: str) -> TrainedModel:
     """A cached `TrainedModel`, for callers that ask for the same model repeatedly."""
     return TrainedModel(file, max_side, device)
 
@@ -238,4 +238,4 @@ def _on_a_worker(
         os.environ.setdefault(siglip_weights.VARIABLE, siglip)
     file = ModelFile(location, content, parse_description(content, ModelMetadata, location))
     has_gpu = ray.is_initialized() and ray.get_gpu_ids()
-    return remembered(file, max_side, devices.best_device() if has_gpu else "cpu")
+    return cached_model(file, max_side, devices.best_device() if has_gpu else "cpu")

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 import models
 from factory import Dataset
-from factory.basics.threads import one_core_each
+from factory.basics.threads import share_cores
 from factory.distortions.faults import FAULT_OF, FAULTS
 from factory.evaluation import label_free
 from factory.evaluation.agreement import bootstrap
@@ -87,7 +87,7 @@ def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[li
     names = pc.list_flatten(labels["distortions"]).to_numpy()
     quality = labels["sqb"].to_numpy()
 
-    def judged(row: dict) -> list[float]:
+    def scores_of(row: dict) -> list[float]:
         image = dataset.image(row)
         is_papers = row["distortions"][0] in PAPERS
         score, faults = default.assess(image)
@@ -97,8 +97,8 @@ def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[li
         )
         return [score, *others, *faults.values()]
 
-    with one_core_each(len(labels)) as threads:
-        table = np.array(list(prefetched(judged, labels.to_pylist(), threads)))
+    with share_cores(len(labels)) as threads:
+        table = np.array(list(prefetched(scores_of, labels.to_pylist(), threads)))
     scores = table.T[: len(rivals)]
     faults = table[:, len(rivals) :]
     ladders = find_ladders(labels, dataset.manifest.recipe.targets).ladders

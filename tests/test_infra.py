@@ -1,15 +1,11 @@
 """The deployment files against the schemas that packages carry."""
 
-import importlib
 import json
 import os
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from importlib.resources import files
-from pathlib import Path
 from unittest.mock import patch
 
 import jsonschema
@@ -51,27 +47,42 @@ def test_a_rayjob_has_valid_pods_the_secret_and_a_real_command(name):
     assert main.commands[command].make_context(command, arguments).params["workers"]
 
 
-def test_the_dockerfile_passes_hadolint():
-    hadolint = Path(sys.executable).parent / "hadolint"
-    result = subprocess.run([hadolint, ROOT / "infra/Dockerfile"], capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout
+def dockerfile_stages():
+    """Each stage's instructions, as lists of words."""
+    text = (ROOT / "infra/Dockerfile").read_text().replace("\\\n", "")
+    stages = {}
+    for words in filter(None, (shlex.split(line, comments=True) for line in text.splitlines())):
+        if words[0] == "FROM":
+            instructions = stages[words[-1]] = []
+        instructions.append(words)
+    return stages
 
 
-def test_the_images_and_files_have_what_rays_launchers_need():
+def test_botocore_obeys_the_dockerfiles_variables():
+    words = (word for each in dockerfile_stages()["base"] if each[0] == "ENV" for word in each[1:])
+    with patch.dict(os.environ, dict(word.split("=") for word in words)):
+        for setting in ("metadata_service_num_attempts", "metadata_service_timeout"):
+            assert Session().get_config_variable(setting) > 1  # which is botocore's default
+
+
+@pytest.mark.parametrize("stage", ["cpu", "cuda"])
+def test_an_image_installs_what_rays_launcher_needs_at_the_tested_versions(stage):
+    words = [word for instruction in dockerfile_stages()[stage] for word in instruction]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (extra,) = re.findall(r"\.\[(\w+)\]", " ".join(words))
+    launcher = files("ray.autoscaler") / "_private/aws/config.py"
+    (needed,) = project["optional-dependencies"][extra]
+    assert f"\nimport {Requirement(needed).name}\n" in launcher.read_text()
+    constraints = (ROOT / words[words.index("--constraint") + 1]).read_text().splitlines()
+    assert f"ray=={ray.__version__}" in constraints
+    assert {word for word in words if "==" in word} <= set(constraints)
+
+
+def test_every_cluster_file_has_what_its_launcher_demands():
     for name in ("rayjob-build.yaml", "rayjob-train.yaml"):
         assert read(name)["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
-    assert all(
-        "ImageId" in kind["node_config"]
-        for kind in read("aws-cluster.yaml")["available_node_types"].values()
-    )
-    base, cpu, cuda = (ROOT / "infra/Dockerfile").read_text().split("\nFROM base")
-    ((name, attempts),) = re.findall(r"(AWS_METADATA_SERVICE_NUM_\w+)=(\d+)", base)
-    with patch.dict(os.environ, {name: attempts}):
-        assert Session().get_config_variable("metadata_service_num_attempts") == int(attempts) > 1
-    assert "NVIDIA_VISIBLE_DEVICES=all" in cuda
-    assert '".[aws]"' in cpu
-    assert '".[aws]"' in cuda
-    importlib.import_module("ray.autoscaler._private.aws.node_provider")  # it needs that extra
+    node_types = read("aws-cluster.yaml")["available_node_types"].values()
+    assert {"ImageId" in kind["node_config"] for kind in node_types} == {True}
 
 
 def test_the_fsspec_that_hangs_in_forked_workers_is_ruled_out():

@@ -1,10 +1,13 @@
 """The built package, away from the checkout."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import models
@@ -16,7 +19,7 @@ OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
 
 
 def check(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, **options)
+    result = subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -71,6 +74,11 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     before = without_bytecode(tmp_path / "site")
     output = run_installed(tmp_path / "site", "demo", cwd=work)
     assert output.count("examples/sqb-") == 10
+    original, *damaged = re.findall(r"^ *([\d.]+)  blur .*\.png$", output, re.MULTILINE)
+    assert len(damaged) == 4
+    assert float(original) > max(map(float, damaged)) + 10
+    assert output.index("damaged/") < output.index("references by split")
+    assert json.loads((work / "demo-output/run/run.json").read_text())["preset"]["name"] == "fast"
     assert without_bytecode(tmp_path / "site") == before
 
 
@@ -109,7 +117,9 @@ from jobs.train import mark
 import numpy, iqa_factory
 print(iqa_factory.score(numpy.zeros((99, 99, 3), "uint8"), model="eonss"))
 """
-    assert 0 < float(run_python(from_wheel, "-c", code, cwd=tmp_path)) < 100
+    expected = models.load("eonss").score(np.zeros((99, 99, 3), np.uint8))
+    printed = run_python(from_wheel, "-c", code, cwd=tmp_path)
+    assert float(printed) == pytest.approx(expected, abs=0.01)
 
 
 def test_the_wheels_types_reach_a_users_type_checker(from_wheel, tmp_path):

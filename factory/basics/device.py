@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 
-def gpu_name() -> str:
+def gpu_device() -> str:
     """The GPU's torch device. `IQA_FACTORY_GPU` overrides it, to run GPU code without a GPU."""
     return os.environ.get("IQA_FACTORY_GPU", "cuda")
 
@@ -25,7 +25,7 @@ def best_device() -> str:
         logging.getLogger("iqa_factory").warning(
             f"using the CPU, since torch cannot use the GPU: {reason}"
         )
-    return "cpu" if reason else gpu_name()
+    return "cpu" if reason else gpu_device()
 
 
 def _has_gpu_driver() -> bool:
@@ -45,7 +45,7 @@ def why_gpu_fails() -> str | None:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            x = torch.ones(1, 8, 8, 8, device=gpu_name())
+            x = torch.ones(1, 8, 8, 8, device=gpu_device())
             (torch.nn.functional.conv2d(x, x) @ x[..., :1, :]).sum().item()
     except Exception as error:  # torch raises several exception types here
         return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -30,7 +30,7 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def one_core_each(tasks: int) -> Iterator[int]:
+def share_cores(tasks: int) -> Iterator[int]:
     """Yields how many threads to run `tasks` tasks on, and divides torch's cores among them."""
     cores = usable_cores()
     torch = sys.modules.get("torch")

@@ -11,7 +11,7 @@ from factory.basics.errors import FactoryError
 from factory.basics.text import storable
 from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
-from factory.collection.containers import Container, NamedPaths, stretches
+from factory.collection.containers import Container, NamedPaths, chunk_paths
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, relative_names
 from factory.collection.reader import CollectionReader
@@ -22,7 +22,7 @@ from factory.collection.sources import (
     Problem,
     ReadOptions,
     StoredImage,
-    scan_whole,
+    scan_reporting_damage,
 )
 from factory.dataset.manifest import Skipped
 from factory.storage import Location
@@ -66,7 +66,7 @@ def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -
     if names == [""] and paths[0].is_match:
         names = [Location(paths[0].url).name]
     renamed = [path._replace(shown=storable(name)) for path, name in zip(paths, names, strict=True)]
-    queue: deque[Container | NamedPaths] = deque(stretches(renamed))
+    queue: deque[Container | NamedPaths] = deque(chunk_paths(renamed))
     whole = Inventory()
     for _, outcome in pool.work_through(partial(_list, reader), queue):
         if isinstance(outcome, Failure):
@@ -79,7 +79,7 @@ def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -
     return whole
 
 
-def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candidate]]:
+def group_into_tasks(candidates: Sequence[Candidate], workers: int) -> list[list[Candidate]]:
     """Groups candidates into tasks: one each, or a few tasks per sequential-only shard."""
     shares = []
     by_source: dict[ImageSource, list[Candidate]] = defaultdict(list)
@@ -97,11 +97,11 @@ def in_shares(candidates: Sequence[Candidate], workers: int) -> list[list[Candid
 def _list(
     reader: CollectionReader, place: Container | NamedPaths
 ) -> tuple[Inventory, list[Container]]:
-    listing = reader.look(place)
+    listing = reader.list_contents(place)
     inventory = Inventory(passed_over=listing.passed_over)
     problems = listing.problems
     for source in listing.sources:
-        for item in scan_whole(source):
+        for item in scan_reporting_damage(source):
             if isinstance(item, Problem):
                 problems.append(item.message)
             elif isinstance(item, PassedOver):

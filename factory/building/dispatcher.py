@@ -70,8 +70,8 @@ class Dispatcher:
 
     def take_slot(self, reference: str) -> Any:
         """Reserves a slot for the reference and returns its scorer, or None if all are full."""
-        self.leave(reference)  # frees the slot of any actor that died on this reference
-        self._greet()
+        self.release_slot(reference)  # frees the slot of any actor that died on this reference
+        self._poll_new_scorers()
         gpu = max(self._gpus, key=lambda gpu: gpu.free_slots, default=None)
         if gpu and gpu.free_slots > 0:
             gpu.references.add(reference)
@@ -80,7 +80,7 @@ class Dispatcher:
         self._start_scorers(spare=int(self._may_get_gpus and not self._failure))
         return None
 
-    def leave(
+    def release_slot(
         self,
         reference: str,
         load: float | None = None,
@@ -99,7 +99,7 @@ class Dispatcher:
 
     def failures(self) -> tuple[str | None, list[Trace]]:
         """Returns why a GPU was unusable, if one was, and the latest scoring errors."""
-        self._greet()
+        self._poll_new_scorers()
         return self._failure, list(self._traces)
 
     def _start_scorers(self, spare: int) -> None:
@@ -112,7 +112,7 @@ class Dispatcher:
         self._gpus.remove(gpu)
         self._start_scorers(spare=0)
 
-    def _greet(self) -> None:
+    def _poll_new_scorers(self) -> None:
         """Polls new scorers. One with a broken GPU stays, so that no other starts on that GPU."""
         for gpu in [gpu for gpu in self._gpus if not gpu.is_usable]:
             if ray.wait([gpu.greeting], timeout=0)[0]:

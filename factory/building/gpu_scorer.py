@@ -22,7 +22,7 @@ class GpuScorer:
 
     def __init__(self, shipment: bytes = b"") -> None:
         plugins.receive(shipment)
-        self._device = device.gpu_name()
+        self._device = device.gpu_device()
         self._failure = device.why_gpu_fails()
         limit_threads(1)
         self._scorers: OrderedDict[str, Any] = OrderedDict()

@@ -55,7 +55,7 @@ class Offloader:
                     trace = Trace.of(error, "a GPU's, whose address is below")
                 remaining = chain(*self._unanswered, remaining)
             finally:
-                self._dispatcher.leave.remote(name, self._load, is_lost, trace)
+                self._dispatcher.release_slot.remote(name, self._load, is_lost, trace)
         self.used.add(KERNELS)
         yield from score_on_cpu(reference, metrics, remaining)
 

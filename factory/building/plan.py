@@ -55,7 +55,7 @@ def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
 
 def check_dataset(root: Location, recipe: Recipe) -> Recipe:
     """Refuses a folder that holds other data or another recipe. Returns the recipe to use."""
-    root.reach()
+    root.check_reachable()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         manifest.require_built(root)
     stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)

@@ -7,7 +7,7 @@ from factory.basics.errors import UsageError
 from factory.basics.progress import SILENT, Progress
 from factory.building.rescore import add_scores
 from factory.dataset.anchors import score_anchors
-from factory.dataset.commit import Revision, commit
+from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import Manifest, read_manifest
 from factory.metrics.catalogue import METRICS
 from factory.rated.databases import RatedDatabase
@@ -50,7 +50,7 @@ def relabel(
             progress.note(
                 "anchors only check consensus; with --rule sqb, the first fixes the scale"
             )
-        contents = Revision(
+        contents = CommitInputs(
             recipe, references, fusion, added, anchors, previous.skipped, previous.failed
         )
         lease.check()

@@ -19,7 +19,7 @@ from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
 from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
-from factory.dataset.commit import Revision, commit
+from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
 from factory.dataset.verify import find_damage
 from factory.metrics.catalogue import METRICS
@@ -63,7 +63,7 @@ def build(
             plan = make_plan(pool, paths, root, recipe, damaged, progress)
             alike = find_alike(pool, root, plan, progress)
             _store_recipe(root, recipe)
-            (root / layout.SURVEY).write(plan.survey.remembered())
+            (root / layout.SURVEY).write(plan.survey.to_cache())
             _remove_added_scores(root, plan)
             unit = ReferenceBuilder(source, root, recipe, lease, dispatcher)
             rendered, failed = _render(pool, unit, plan, progress)
@@ -79,7 +79,7 @@ def build(
             )
         added = previous.added_metrics if previous else []
         add_scores(root, recipe, references, added, workers, progress)
-        contents = Revision(
+        contents = CommitInputs(
             recipe,
             references,
             fusion=previous.label_scale.fusion if previous else recipe.fusion,
@@ -163,7 +163,7 @@ def _remove_added_scores(root: Location, plan: BuildPlan) -> None:
             (root / layout.scores_path(metric, photograph.reference.id)).remove()
 
 
-def _is_committed(root: Location, contents: Revision, manifest: Manifest) -> bool:
+def _is_committed(root: Location, contents: CommitInputs, manifest: Manifest) -> bool:
     return (
         [reference.id for reference in manifest.references] == contents.references
         and (manifest.skipped, manifest.failed) == (contents.skipped, contents.failed)

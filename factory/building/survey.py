@@ -16,7 +16,7 @@ from factory.basics.errors import (
     memory_checked,
 )
 from factory.basics.progress import Progress
-from factory.building.candidates import Candidate, find_candidates, in_shares
+from factory.building.candidates import Candidate, find_candidates, group_into_tasks
 from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
 from factory.collection.paths import NamedPath
@@ -53,7 +53,7 @@ class Survey:
     versions: dict[str, str] = field(default_factory=dict)  # by source name
     thumbnails: dict[str, bytes] = field(default_factory=dict)  # by reference
 
-    def remembered(self) -> bytes:
+    def to_cache(self) -> bytes:
         """Serialises a cache, so that the next survey need not decode unchanged photographs."""
         known = [
             (
@@ -78,8 +78,8 @@ def survey(
     memory: bytes,
     progress: Progress,
 ) -> Survey:
-    """Lists and checks the photographs. `memory` is the cache from `Survey.remembered`."""
-    known = _recall(memory)
+    """Lists and checks the photographs. `memory` is the cache from `Survey.to_cache`."""
+    known = _load_cache(memory)
     inventory = find_candidates(pool, paths, output)
     found = Survey(failed=inventory.problems, passed_over=inventory.passed_over)
     unknown = []
@@ -89,7 +89,7 @@ def survey(
             found.add(candidate.image, examined)
         else:
             unknown.append(candidate)
-    shares = in_shares(unknown, pool.size)
+    shares = group_into_tasks(unknown, pool.size)
     with progress.stage("Checking", len(unknown), "files") as advance:
         for share, outcomes in pool.map(partial(_examine_all, max_side), shares):
             for number, candidate in enumerate(share):
@@ -97,7 +97,7 @@ def survey(
                 if isinstance(outcome, CheckedPhotograph):
                     found.add(candidate.image, outcome)
                 else:
-                    listed = found.failed if outcome.may_pass else found.skipped
+                    listed = found.failed if outcome.is_retryable else found.skipped
                     listed.append(Skipped(source=candidate.name, cause=str(outcome)))
             advance(len(share))
     found.photographs.sort(key=lambda photograph: photograph.reference.source)
@@ -145,10 +145,10 @@ def _examine(
             raise
         return Failure(f"unreadable: {str(error).removeprefix(f'{candidate.image}: ')}")
     except (BadImage, OutOfMemory) as error:
-        return Failure(str(error), may_pass=isinstance(error, OutOfMemory))
+        return Failure(str(error), is_retryable=isinstance(error, OutOfMemory))
 
 
-def _recall(memory: bytes) -> dict[tuple[str, str], CheckedPhotograph]:
+def _load_cache(memory: bytes) -> dict[tuple[str, str], CheckedPhotograph]:
     try:
         return {
             (keys["source"], version): CheckedPhotograph(

@@ -134,7 +134,7 @@ class ActorPool:
                 (item, failures), outcome = self._collect(finished)
                 if isinstance(outcome, StorageError | ClusterError):
                     raise outcome
-                if not (isinstance(outcome, Failure) and outcome.may_pass):
+                if not (isinstance(outcome, Failure) and outcome.is_retryable):
                     yield item, outcome
                 elif len(failures) + 1 < TRIES:
                     again.append(_Attempt(item, (*failures, outcome)))
@@ -249,7 +249,7 @@ class ActorPool:
             return attempt, Failure(cause, True, Trace.of(error, actor.node))
         for activity, spent in seconds.items():
             self.seconds[activity] += spent
-        if actor.has_gpu and isinstance(outcome, Failure) and outcome.may_pass:
+        if actor.has_gpu and isinstance(outcome, Failure) and outcome.is_retryable:
             self._end(actor)  # a CUDA error can leave the process unusable
         else:
             self._rest(actor)

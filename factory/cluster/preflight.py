@@ -82,11 +82,11 @@ def _check(
     try:
         if also:
             also()
-        source.reach(_RETRY_SECONDS)
+        source.check_reachable(_RETRY_SECONDS)
         if not all((source / name).exists() for name in seen):
             return f"{source} is not what the driver sees there; {_SHARED}"
         if lease:
-            lease.file.reach(_RETRY_SECONDS)
+            lease.file.check_reachable(_RETRY_SECONDS)
             if not lease.file.exists():
                 return f"{lease.file.parent.parent} is local to the driver's node; {_SHARED}"
             probe = lease.file.parent / f".{socket.gethostname()}-{os.getpid()}.partial"

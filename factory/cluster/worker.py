@@ -24,10 +24,10 @@ def own_cpus() -> int:
 
 @dataclass(frozen=True)
 class Failure:
-    """Why an item failed. `may_pass` means that a retry might succeed."""
+    """Why an item failed. `is_retryable` means that a retry might succeed."""
 
     cause: str
-    may_pass: bool = False
+    is_retryable: bool = False
     trace: Trace | None = None  # of a bug, or of a worker's death
     log: Location | None = None
 
@@ -69,4 +69,4 @@ def _outcome(function: Callable[[Any], Any], item: Any, cpus: int) -> Any:
         return Failure(str(error))
     except Exception as error:
         cause = without_secrets(f"{type(error).__name__}: {error}")
-        return Failure(cause, may_pass=True, trace=Trace.of(error))
+        return Failure(cause, is_retryable=True, trace=Trace.of(error))

@@ -21,14 +21,14 @@ _LEAST_BASE64 = 400  # a column with fewer bytes per row is too short to hold im
 
 
 def image_columns(
-    table: TableFile, choices: ReadOptions, name: object, is_new_image: Callable[[str], bool]
+    table: TableFile, read_options: ReadOptions, name: object, is_new_image: Callable[[str], bool]
 ) -> list[ImageColumn]:
     """Returns the columns to read images from, or an empty list if there are none.
 
     `is_new_image` says whether a path leads to an image that would not be found anyway.
     """
     candidates = candidate_columns(table.schema)
-    wanted = None if choices.column == EVERY else choices.column
+    wanted = None if read_options.column == EVERY else read_options.column
     if named := [each for each in candidates if wanted in (each.name, each.fields[0])]:
         return _holding_images(table, named, lambda _: True) or [_taken_on_trust(named[0])]
     if table.schema.names[: len(_SCORE_TABLE)] == _SCORE_TABLE:
@@ -36,7 +36,7 @@ def image_columns(
     found = _holding_images(table, candidates, is_new_image)
     if found and wanted:
         return _refuse(name, f"has no images in {wanted!r}", found)
-    if choices.column == EVERY or choices.takes_all or len(found) < 2:
+    if read_options.column == EVERY or read_options.takes_all or len(found) < 2:
         return found
     return _refuse(name, "has several columns of images", found)
 

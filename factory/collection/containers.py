@@ -34,7 +34,7 @@ class Container(NamedTuple):
     version: str = ""
     found_in: Location | None = None  # the named folder that it lies in; None if it was named
     rendered: ImageSource | None = None  # for a part of a dataset that stores only recipes
-    bookmark: ListingCursor | None = None
+    cursor: ListingCursor | None = None
 
 
 class NamedPaths(NamedTuple):
@@ -56,7 +56,7 @@ class Listing:
     passed_over: Counter[str] = field(default_factory=Counter)
 
 
-def stretches(paths: Sequence[NamedPath]) -> list[NamedPaths]:
+def chunk_paths(paths: Sequence[NamedPath]) -> list[NamedPaths]:
     """Splits the paths into runs, cut at batch boundaries so that the batches stay the same."""
     found = []
     first = 0

@@ -39,7 +39,7 @@ def expand(paths: Sequence[str], from_list: str | None = None) -> tuple[list[Nam
     found: list[NamedPath] = []
     problems = []
     for path in {Location.of(path).parent: path for path in paths}.values():
-        Location.of(_plain_start(path)).reach()
+        Location.of(_plain_start(path)).check_reachable()
     for path in paths:
         for pattern, matches in _matches(path):
             found += matches
@@ -163,7 +163,7 @@ def _glob(start: str, parts: Sequence[str]) -> Iterator[str]:
     for entry in [entry for entry in entries if entry.name == part] or matching:
         if not rest:
             yield start + entry.name
-        elif not (folder / entry.name).leads_back():
+        elif not (folder / entry.name).is_symlink_loop():
             yield from _glob(f"{start}{entry.name}/", parts if part == "**" else rest)
 
 
@@ -178,7 +178,7 @@ def _exists(path: str) -> bool:
 def _listed(name: str) -> Iterator[NamedPath]:
     """Reads a list of paths. Relative ones start at the working folder, or else at the list's."""
     file = Location.of(name)
-    file.reach()
+    file.check_reachable()
     text = decode_text(file.read(), file)
     if "\0" in text:
         raise FactoryError(f"{file}: is not a text file with one path or URL a line")

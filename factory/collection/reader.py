@@ -39,13 +39,13 @@ Result = TypeVar("Result")
 class CollectionReader:
     """Finds the image sources, and further containers, in a folder, a zip or a shard."""
 
-    choices: ReadOptions = field(default_factory=ReadOptions)
+    read_options: ReadOptions = field(default_factory=ReadOptions)
     own_output: tuple[Location, ...] = ()  # skipped, since it may lie inside the collection
     wants_references: bool = False  # read a factory dataset's references, not its distorted images
     needs_versions: bool = True  # without them, an image on the web costs one request less
     working_folder: Location = field(default_factory=partial(Location.of, "."))
 
-    def look(self, place: Container | NamedPaths) -> Listing:
+    def list_contents(self, place: Container | NamedPaths) -> Listing:
         """Lists `place`. Storage failures are raised, so that no file is thought deleted."""
         if isinstance(place, NamedPaths):
             return self._named(place)
@@ -53,7 +53,7 @@ class CollectionReader:
             is_shard = place.kind not in (FileKind.FOLDER, FileKind.ZIP)
             return self._shard(place) if is_shard else self._folder(place)
         except FactoryError as error:
-            if place.bookmark or not _is_its_own_fault(error, place.location):
+            if place.cursor or not _affects_only_this_file(error, place.location):
                 raise
             return Listing(place.order, problems=[_named_error(error, place.location)])
 
@@ -79,7 +79,9 @@ class CollectionReader:
                 place = Container(order, location, path.shown, kind, entry.version, found_in)
                 self._add(listing, place)
         listing.sources += [
-            FileSource.of(None, "", batch, self.choices.keep) for batch in batches(files) if batch
+            FileSource.of(None, "", batch, self.read_options.keep)
+            for batch in batches(files)
+            if batch
         ]
         return listing
 
@@ -95,7 +97,7 @@ class CollectionReader:
                 retry_seconds=_RETRY_SECONDS_FOR_LISTED if is_from_web_list else None
             )
         except FactoryError as error:
-            if not (is_from_web_list or _is_its_own_fault(error, location)):
+            if not (is_from_web_list or _affects_only_this_file(error, location)):
                 raise
             return Problem(str(error))
         if location.is_web:  # web servers do not reliably tell files from folders
@@ -110,8 +112,8 @@ class CollectionReader:
         folder = place.location.inside("zip") if place.kind == FileKind.ZIP else place.location
         if folder.url.count("zip://") > MAX_NESTING:
             raise FactoryError(f"{folder}: lies in more than {MAX_NESTING - 1} zips; unpack them")
-        entries, held_back, page = _next_entries(folder, place.bookmark)
-        if not place.bookmark and _is_dataset(folder, entries):
+        entries, held_back, page = _next_entries(folder, place.cursor)
+        if not place.cursor and _is_dataset(folder, entries):
             return self._dataset(place, folder)
         listing = Listing(place.order)
         prefix = f"{place.shown.rstrip('/')}/" if place.shown else ""
@@ -139,13 +141,15 @@ class CollectionReader:
                     found_in=place.found_in or folder,
                 )
                 self._add(listing, below)
-        earlier = place.bookmark.files if place.bookmark else ()
+        earlier = place.cursor.files if place.cursor else ()
         *complete, last = batches([*earlier, *_with_sidecars(images, others)])
         if page:
-            listing.rest = place._replace(bookmark=ListingCursor(page, held_back, last))
+            listing.rest = place._replace(cursor=ListingCursor(page, held_back, last))
         elif last:
             complete.append(last)
-        listing.sources += [FileSource.of(folder, prefix, b, self.choices.keep) for b in complete]
+        listing.sources += [
+            FileSource.of(folder, prefix, b, self.read_options.keep) for b in complete
+        ]
         return listing
 
     def _add(self, listing: Listing, place: Container) -> None:
@@ -154,7 +158,7 @@ class CollectionReader:
             listing.problems.append(kinds.unsupported(location))
         elif place.kind == FileKind.OTHER:
             listing.passed_over[kinds.noun(location.name)] += 1
-        elif not (location.leads_back() or any(map(location.is_same, self.own_output))):
+        elif not (location.is_symlink_loop() or any(map(location.is_same, self.own_output))):
             listing.places.append(place)
 
     def _dataset(self, place: Container, root: Location) -> Listing:
@@ -169,7 +173,7 @@ class CollectionReader:
             listing.places.append(below(layout.REFERENCES, FileKind.FOLDER))
             listing.passed_over["distorted dataset"] = 1
             return listing
-        for path, version, rendered in shards_of(root, place.shown, self.choices.keep):
+        for path, version, rendered in shards_of(root, place.shown, self.read_options.keep):
             shard = below(path, kinds.by_name(path) or FileKind.TAR, version)
             listing.places.append(shard._replace(rendered=rendered))
         return listing
@@ -179,11 +183,13 @@ class CollectionReader:
         if place.rendered:
             return Listing(place.order, [place.rendered])
         if place.kind == FileKind.TAR:
-            return Listing(place.order, [TarSource(file, place.shown, self.choices)])
+            return Listing(place.order, [TarSource(file, place.shown, self.read_options)])
         from factory.collection.tables import LinkedFiles, table_sources  # Arrow is slow to import
 
-        linked = LinkedFiles(file, self.working_folder, bool(self.choices.column), place.found_in)
-        sources = table_sources(linked, place.shown, place.kind, self.choices)
+        linked = LinkedFiles(
+            file, self.working_folder, bool(self.read_options.column), place.found_in
+        )
+        sources = table_sources(linked, place.shown, place.kind, self.read_options)
         listing = Listing(place.order, list(sources or []))
         if sources is None and place.found_in:  # it may describe the shards beside it
             listing.passed_over["imageless table"] = 1
@@ -193,14 +199,14 @@ class CollectionReader:
 
 
 def _next_entries(
-    folder: Location, bookmark: ListingCursor | None
+    folder: Location, cursor: ListingCursor | None
 ) -> tuple[list[Entry], list[Entry], str | None]:
     """Returns a folder's next entries, those held back, and the token of the next page.
 
     Files with the last stem are held back, since the next page may have more with that stem.
     """
-    entries = list(bookmark.entries) if bookmark else []
-    page = bookmark.page if bookmark else None
+    entries = list(cursor.entries) if cursor else []
+    page = cursor.page if cursor else None
     while True:
         more, page = folder.page(page)
         entries += more
@@ -269,7 +275,7 @@ def _map(
     return map(function, items) if is_quick else prefetched(function, items, _REQUESTS_AT_ONCE)
 
 
-def _is_its_own_fault(error: FactoryError, location: Location) -> bool:
+def _affects_only_this_file(error: FactoryError, location: Location) -> bool:
     """Whether an error concerns only this file, rather than the storage or the whole job.
 
     Denied access counts only on a local disk: on a server, the credentials may be wrong.

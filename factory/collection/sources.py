@@ -114,7 +114,7 @@ def failing(error: FactoryError) -> Callable[[], bytes]:
     return read
 
 
-def scan_whole(source: ImageSource) -> Iterator[ScanItem]:
+def scan_reporting_damage(source: ImageSource) -> Iterator[ScanItem]:
     """Scans a source. If its shard cannot be extracted from a zip, yields that as a `Problem`."""
     try:
         yield from source.scan()

@@ -37,7 +37,7 @@ def block_for(kind: FileKind) -> int:
 
 
 @contextmanager
-def damage_named(message: str) -> Iterator[None]:
+def damage_as_bad_shard(message: str) -> Iterator[None]:
     """Turns Arrow's errors about a file's content into `BadShard`. Storage errors pass through."""
     try:
         yield

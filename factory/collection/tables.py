@@ -21,7 +21,7 @@ from factory.collection.sources import (
     ScanItem,
     failing,
 )
-from factory.collection.table_files import TableFile, block_for, damage_named, open_table
+from factory.collection.table_files import TableFile, block_for, damage_as_bad_shard, open_table
 from factory.images.formats import check_file_size
 from factory.storage import Location, urls
 
@@ -95,7 +95,7 @@ class TableSource:
 
     def _items(self, stream: IO[bytes], wanted_row: int = 0) -> Iterator[ScanItem]:
         try:
-            with damage_named(f"{self.file}: {DAMAGED}; its whole samples are kept"):
+            with damage_as_bad_shard(f"{self.file}: {DAMAGED}; its whole samples are kept"):
                 for number, row in self._rows(open_table(stream, self.kind), wanted_row):
                     yield from self._items_of(number, row)
         except BadShard as error:
@@ -169,7 +169,7 @@ def _is_relative(path: str) -> bool:
 
 
 def table_sources(
-    linked: LinkedFiles, shown: str, kind: FileKind, choices: ReadOptions
+    linked: LinkedFiles, shown: str, kind: FileKind, read_options: ReadOptions
 ) -> list[TableSource] | None:
     """Splits a table into sources along its row groups. Returns None if it holds no images."""
     file = linked.table
@@ -184,9 +184,9 @@ def table_sources(
         return False
 
     def read(stream: IO[bytes]) -> tuple[list[ImageColumn], list[int]]:
-        with damage_named(f"{file}: {DAMAGED}"):
+        with damage_as_bad_shard(f"{file}: {DAMAGED}"):
             table = open_table(stream, kind)
-            return image_columns(table, choices, file, is_new_image), table.group_sizes
+            return image_columns(table, read_options, file, is_new_image), table.group_sizes
 
     columns, sizes = file.read_with(read, block_for(kind))
     if not columns:
@@ -198,7 +198,7 @@ def table_sources(
     for end, size in enumerate(sizes, 1):
         rows += size
         if end == len(sizes) or (is_divisible and rows - first_row >= _LEAST_ROWS):
-            sources.append(source(range(first_group, end), first_row, choices.keep, linked))
+            sources.append(source(range(first_group, end), first_row, read_options.keep, linked))
             first_group = end
             first_row = rows
     return sources

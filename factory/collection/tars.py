@@ -93,7 +93,7 @@ class TarSource:
 
     file: Location
     shown: str
-    choices: ReadOptions
+    read_options: ReadOptions
 
     @property
     def has_random_access(self) -> bool:
@@ -154,7 +154,7 @@ class TarSource:
 
     @property
     def _chosen_suffix(self) -> str | None:
-        suffix = self.choices.suffix
+        suffix = self.read_options.suffix
         return None if suffix in (None, EVERY) else str(suffix).lower().removeprefix(".")
 
     def _is_wanted(self, file: TarFile, kind: FileKind) -> bool:
@@ -163,7 +163,7 @@ class TarSource:
         return kind == FileKind.IMAGE
 
     def _check_unambiguous(self, previous: TarFile | None, file: TarFile) -> None:
-        if self.choices.suffix or self.choices.takes_all or previous is None:
+        if self.read_options.suffix or self.read_options.takes_all or previous is None:
             return
         if previous.group == file.group and role_of(previous.suffix) != role_of(file.suffix):
             raise UsageError(
@@ -173,7 +173,7 @@ class TarSource:
 
     def _sample(self, file: TarFile, read: Callable[[], bytes], repeat: int) -> ImageEntry:
         return ImageEntry(
-            name=file.path if self.choices.suffix == EVERY else file.key,
+            name=file.path if self.read_options.suffix == EVERY else file.key,
             label=f"/{file.path.lstrip('/')}" + (f"#{repeat + 1}" if repeat else ""),
             read=read,
             place=file.header.offset,
@@ -189,7 +189,7 @@ class TarSource:
             )
         noun = "unchosen image" if kind == FileKind.IMAGE else kinds.noun(file.path)
         read = partial(content.read, sidecars.MAX_BYTES)
-        columns = sidecars.sidecar_columns(file.suffix, read, self.choices.keep)
+        columns = sidecars.sidecar_columns(file.suffix, read, self.read_options.keep)
         return PassedOver(noun, file.name, file.group, columns)
 
 

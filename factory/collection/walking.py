@@ -16,7 +16,7 @@ from factory.collection.sources import (
     Problem,
     ReadOptions,
     StoredImage,
-    scan_whole,
+    scan_reporting_damage,
 )
 from factory.images import EncodedImage, load
 from factory.images.pixels import Pixels
@@ -54,7 +54,7 @@ ImageOrError = FoundImage | PassedOver | FactoryError
 
 
 def walk(
-    paths: Sequence[str], choices: ReadOptions | None = None, from_list: str | None = None
+    paths: Sequence[str], read_options: ReadOptions | None = None, from_list: str | None = None
 ) -> Iterator[ImageOrError]:
     """Yields a collection's images in order, and an error for each named path that has none."""
     try:
@@ -66,12 +66,12 @@ def walk(
             yield error
             return
         for one in paths:  # so that unreachable storage fails only its own paths
-            yield from walk([one], choices)
-        yield from walk([], choices, from_list) if from_list else ()
+            yield from walk([one], read_options)
+        yield from walk([], read_options, from_list) if from_list else ()
         return
     yield from map(FactoryError, problems)
     yield from walk_named(
-        CollectionReader(choices or ReadOptions(takes_all=True), needs_versions=False), named
+        CollectionReader(read_options or ReadOptions(takes_all=True), needs_versions=False), named
     )
 
 
@@ -83,11 +83,11 @@ def walk_named(
     """Like `walk`, for expanded paths. Only sources that pass `is_wanted` are scanned."""
     seen: set[Location] = set()
 
-    def look(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
+    def list_contents(path: NamedPath) -> tuple[NamedPath, Listing | FactoryError]:
         return path, _look(reader, NamedPaths(0, [path]))
 
     count = 0
-    for path, listing in prefetched(look, named, _AHEAD):
+    for path, listing in prefetched(list_contents, named, _AHEAD):
         before = count
         is_repeat = Location(path.url) in seen
         for found in _below(reader, listing, seen, is_wanted):
@@ -148,7 +148,7 @@ def read_each(stored: Sequence[StoredImage]) -> Iterator[EncodedImage]:
 
 def _look(reader: CollectionReader, place: Container | NamedPaths) -> Listing | FactoryError:
     try:
-        return reader.look(place)
+        return reader.list_contents(place)
     except UsageError:
         raise
     except FactoryError as error:
@@ -182,7 +182,7 @@ def _below(
 
 def _images_of(source: ImageSource) -> Iterator[ImageOrError]:
     try:
-        for item in scan_whole(source):
+        for item in scan_reporting_damage(source):
             if isinstance(item, ImageEntry):
                 yield FoundImage(source.shown + item.label, source, item)
             else:

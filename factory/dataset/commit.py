@@ -29,7 +29,7 @@ from factory.storage.documents import serialise
 
 
 @dataclass(frozen=True)
-class Revision:
+class CommitInputs:
     """What the next revision of a dataset is made from."""
 
     recipe: Recipe
@@ -52,7 +52,7 @@ class _Gathered:
 
 
 def commit(
-    root: Location, contents: Revision, previous: Manifest | None, progress: Progress = SILENT
+    root: Location, contents: CommitInputs, previous: Manifest | None, progress: Progress = SILENT
 ) -> Manifest:
     """Fuses the labels, assigns the splits, and writes the tables and then the manifest."""
     recipe = contents.recipe
@@ -101,7 +101,7 @@ def commit(
     return manifest
 
 
-def _gather(root: Location, contents: Revision, progress: Progress) -> _Gathered:
+def _gather(root: Location, contents: CommitInputs, progress: Progress) -> _Gathered:
     metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
     gathered = _Gathered()
     columns = defaultdict(list)
@@ -128,7 +128,9 @@ def _gather(root: Location, contents: Revision, progress: Progress) -> _Gathered
     return gathered
 
 
-def _label(scores: fusion.Scores, images: int, contents: Revision) -> tuple[np.ndarray, LabelScale]:
+def _label(
+    scores: fusion.Scores, images: int, contents: CommitInputs
+) -> tuple[np.ndarray, LabelScale]:
     anchors = contents.anchors
     if version := contents.fusion.version:
         labels = consensus_curves.combine(scores, version)

@@ -127,7 +127,7 @@ class Manifest(Versioned):
 
 def is_dataset(root: Location) -> bool:
     """Whether the folder holds a dataset, finished or not."""
-    root.reach()
+    root.check_reachable()
     if root.is_local and root.kind() != "directory":
         return False
     with suppress(MissingFile):  # other programs write files of this name too
@@ -137,7 +137,7 @@ def is_dataset(root: Location) -> bool:
 
 
 def read_manifest(root: Location) -> Manifest:
-    root.reach()
+    root.check_reachable()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         return manifest
     if (root / layout.RECIPE).exists():

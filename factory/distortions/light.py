@@ -22,7 +22,7 @@ def from_light(light: np.ndarray) -> Pixels:
     return _ENCODED.take((np.clip(light, 0, 1) * np.float32(_STEPS) + 0.5).astype(np.uint16))
 
 
-def places(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def offsets_from_centre(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns each row's and each column's offset from the centre, in half diagonals."""
     height, width = image.shape[:2]
     down, across = (
@@ -34,11 +34,11 @@ def places(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def ramp(image: np.ndarray, angle: float) -> np.ndarray:
     """Returns an (H, W) gradient that rises from 0 to 1 in the direction `angle`."""
-    down, across = places(image)
+    down, across = offsets_from_centre(image)
     along = down * math.sin(angle) + across * math.cos(angle)
     return (along - along.min()) / max(np.ptp(along), 1e-6)
 
 
-def in_colour(plane: np.ndarray) -> np.ndarray:
+def to_three_channels(plane: np.ndarray) -> np.ndarray:
     """Repeats a plane in three channels, which NumPy multiplies far faster than it broadcasts."""
     return cv2.cvtColor(plane, cv2.COLOR_GRAY2RGB)

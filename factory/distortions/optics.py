@@ -7,7 +7,13 @@ import numpy as np
 
 from factory.distortions.base import Apply, Distortion, geometric
 from factory.distortions.blur import convolved, disc, gaussian_filter
-from factory.distortions.light import from_light, in_colour, places, ramp, to_light
+from factory.distortions.light import (
+    from_light,
+    offsets_from_centre,
+    ramp,
+    to_light,
+    to_three_channels,
+)
 from factory.images.pixels import Pixels
 
 _PATH_POINTS = 256
@@ -24,7 +30,7 @@ def _focus_falloff(image: Pixels, radius: float, seed: int) -> Pixels:
     for near, far in ((0.15, 0.35), (0.35, 0.6), (0.6, 0.9)):
         blurred = convolved(light, disc(0.5 + (radius - 0.5) * (far - 0.15) / 0.75))
         share = np.clip((depth - near) / (far - near), 0, 1)
-        result = result + in_colour(share) * (blurred - result)
+        result = result + to_three_channels(share) * (blurred - result)
     return from_light(result)
 
 
@@ -49,7 +55,7 @@ def _haze(image: Pixels, share: float, seed: int) -> Pixels:
     rng = np.random.default_rng(seed)
     veil = share * (1 - rng.uniform(0, 0.6) * ramp(image, rng.normal(math.pi / 2, 0.4)))
     air = rng.uniform(0.45, 0.8) * (1 + rng.uniform(-0.05, 0.12) * np.array([-1, 0, 1]))
-    return from_light(to_light(image) * in_colour(1 - veil) + _tinted(veil, air))
+    return from_light(to_light(image) * to_three_channels(1 - veil) + _tinted(veil, air))
 
 
 def _glare(image: Pixels, strength: float, seed: int) -> Pixels:
@@ -57,7 +63,7 @@ def _glare(image: Pixels, strength: float, seed: int) -> Pixels:
     rng = np.random.default_rng(seed)
     light = to_light(image)
     angle = rng.uniform(0, math.tau)
-    (down, across) = places(image)
+    (down, across) = offsets_from_centre(image)
     distance = (down - 0.7 * math.sin(angle)) ** 2 + (across - 0.7 * math.cos(angle)) ** 2
     flare = (1 + distance / rng.uniform(0.1, 0.4)) ** -1.5
     small = cv2.resize(light, (48, 48), interpolation=cv2.INTER_AREA)
@@ -68,9 +74,9 @@ def _glare(image: Pixels, strength: float, seed: int) -> Pixels:
 
 def _vignette(image: Pixels, stops: float, seed: int) -> Pixels:
     """Darkens the image towards its corners, which lose `stops` stops of light."""
-    down, across = places(image)
+    down, across = offsets_from_centre(image)
     falloff = (down**2 + across**2) ** np.random.default_rng(seed).uniform(1, 2)
-    return from_light(to_light(image) * in_colour(np.exp2(-stops * falloff)))
+    return from_light(to_light(image) * to_three_channels(np.exp2(-stops * falloff)))
 
 
 def _underexpose(image: Pixels, stops: float, seed: int) -> Pixels:

@@ -6,7 +6,7 @@ import numpy as np
 from factory.distortions.base import Distortion, geometric
 from factory.distortions.blur import gaussian_filter
 from factory.distortions.colour import CHROMA_AXES
-from factory.distortions.light import from_light, in_colour, to_light
+from factory.distortions.light import from_light, to_light, to_three_channels
 from factory.images.pixels import Pixels, to_pixels
 
 _GREY = 0.18  # mid grey in linear light
@@ -27,13 +27,15 @@ def _sensor_noise(image: Pixels, sigma: float, seed: int) -> Pixels:
     luma = _correlated(rng, (height, width), rng.uniform(0.35, 0.9))
     chroma = _correlated(rng, (height // 2 + 1, width // 2 + 1, 2), rng.uniform(0.4, 1.2))
     blotches = cv2.transform(chroma, rng.uniform(0.1, 0.5) * CHROMA_AXES.T)
-    field = in_colour(luma) + cv2.resize(blotches, (width, height))
+    field = to_three_channels(luma) + cv2.resize(blotches, (width, height))
     deviation = np.sqrt((light + 0.005) * ((sigma * _SLOPE) ** 2 / (_GREY + 0.005)))
     return from_light(light + deviation * field)
 
 
 def _grain(image: Pixels, sigma: float, seed: int) -> Pixels:
-    field = in_colour(sigma * _correlated(np.random.default_rng(seed), image.shape[:2], 0.5))
+    field = to_three_channels(
+        sigma * _correlated(np.random.default_rng(seed), image.shape[:2], 0.5)
+    )
     return np.asarray(cv2.add(image, field, dtype=cv2.CV_8U))
 
 
@@ -50,7 +52,9 @@ def _smear(image: Pixels, contrast: float, seed: int) -> Pixels:
     local = mean(values)
     variance = np.maximum(mean(grey * grey) - mean(grey) ** 2, 0)
     kept = variance / (variance + contrast**2)
-    return to_pixels(in_colour(mean(kept)) * values + mean(in_colour(1 - kept) * local))
+    return to_pixels(
+        to_three_channels(mean(kept)) * values + mean(to_three_channels(1 - kept) * local)
+    )
 
 
 _LIBRARIES = ("opencv", "numpy")

@@ -15,7 +15,7 @@ from factory.evaluation.scores import ScoredSplit
 _MOST_TO_RESAMPLE = 50_000  # images
 
 
-def trial_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
+def dataset_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
     """Returns each method's agreement with the labels, and its D, L and P test results."""
     labels = scored.labels
     sqb = scored.labels["sqb"].to_numpy()

@@ -63,7 +63,7 @@ def on_dataset(
 ) -> list[Record]:
     """Evaluates on one split of a factory dataset, and writes the gMAD pictures if asked."""
     from factory.evaluation.gmad_pictures import write_competition  # these are slow to import
-    from factory.evaluation.records import trial_records
+    from factory.evaluation.records import dataset_records
     from factory.evaluation.scores import score_split
 
     scored = score_split(dataset, split, methods.metrics, methods.models, progress, p_test)
@@ -74,4 +74,4 @@ def on_dataset(
         )
     if gmad:
         write_competition(scored, methods.names, Location.of(gmad), str(number))
-    return trial_records(scored, methods.names)
+    return dataset_records(scored, methods.names)

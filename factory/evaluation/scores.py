@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
-from factory.basics.threads import one_core_each
+from factory.basics.threads import share_cores
 from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import PLACE_COLUMNS, ImageStore
 from factory.evaluation.discriminable import TRUSTED_METRICS
@@ -138,7 +138,7 @@ def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:
 
 def _here(work: _ScorePiece, pieces: list[_Piece], _: Progress) -> Iterator[tuple[_Piece, _Scores]]:
     at_once = len(pieces) if are_built_in([*work.wanted, *work.for_pristine]) else 1
-    with one_core_each(at_once) as threads:
+    with share_cores(at_once) as threads:
         yield from zip(pieces, prefetched(work, pieces, threads), strict=True)
 
 

@@ -35,7 +35,7 @@ def read_png(content: bytes) -> Raster:
     gamma = None if abs(encoding - 0.45455) < 0.006 else 1 / encoding
     points = image.info.get("chromaticity", ())
     points = points if len(points) == len(profiles.SRGB) else profiles.SRGB
-    return replace(raster, profile=profiles.described(points, gamma, raster.space))
+    return replace(raster, profile=profiles.build_icc_profile(points, gamma, raster.space))
 
 
 def _without_texts(content: bytes) -> bytes:
@@ -111,7 +111,7 @@ def _calibration(content: bytes, space: str) -> bytes | None:
         return None
     points = (primaries[:, :2] / primaries.sum(1, keepdims=True)).ravel().tolist()
     power = None if abs(gamma / 65536 - 2.2) < 0.03 else gamma / 65536
-    return profiles.described((*profiles.SRGB[:2], *points), power, space)
+    return profiles.build_icc_profile((*profiles.SRGB[:2], *points), power, space)
 
 
 def read_jpeg2000(content: bytes) -> Raster:

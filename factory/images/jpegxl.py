@@ -72,15 +72,15 @@ def read_jpegxl(content: bytes) -> Raster:
                 if k != "primaries" or not is_grey
             )
             if is_srgb and not facts[_PREMULTIPLIED]:
-                return without_colours(content)
+                return decode_ignoring_profile(content)
         profile = _profile(library, decoder)
         profiles.refuse_hdr_profile(profile)
         if facts[_KEEPS_OWN_SPACE]:
-            return replace(without_colours(content), profile=profile)
+            return replace(decode_ignoring_profile(content), profile=profile)
         return _lossy_in_srgb(library, decoder, facts)
 
 
-def without_colours(content: bytes) -> Raster:
+def decode_ignoring_profile(content: bytes) -> Raster:
     """Decodes the samples, ignoring the file's colour encoding and profile."""
     samples = imagecodecs.jpegxl_decode(content, index=0, numthreads=1)
     return Raster.of(samples, read_header(content).bits)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from factory.images import formats
 from factory.images.decoder import as_viewed, read
-from factory.images.jpegxl import without_colours
+from factory.images.jpegxl import decode_ignoring_profile
 from factory.images.pixels import Pixels
 from factory.images.raster import from_pillow, opened, rescaled
 from factory.images.tiff import read_tiff
@@ -14,7 +14,7 @@ def decode_as_first_released(content: bytes) -> Pixels:
     kind = formats.identify(content[: formats.SIGNATURE_LENGTH]) or ""
     match kind:
         case "JPEGXL":
-            raster = without_colours(content)
+            raster = decode_ignoring_profile(content)
         case "TIFF":
             raster = read_tiff(content, as_first_released=True)
         case "AVIF" | "BMP":

@@ -33,10 +33,10 @@ _HDR = {16: "PQ", 18: "HLG"}
 def from_code_points(primaries: int, transfer: int, space: str) -> bytes | None:
     """Builds a profile from H.273 code points. Returns None for sRGB, and refuses HDR."""
     refuse_hdr(transfer)
-    return described(_PRIMARIES.get(primaries, SRGB), _GAMMAS.get(transfer), space)
+    return build_icc_profile(_PRIMARIES.get(primaries, SRGB), _GAMMAS.get(transfer), space)
 
 
-def described(points: Chromaticities, gamma: float | None, space: str) -> bytes | None:
+def build_icc_profile(points: Chromaticities, gamma: float | None, space: str) -> bytes | None:
     """Builds a profile, with sRGB's curve if `gamma` is None. None for sRGB or invalid values."""
     if not all(0 < y <= 1 for y in points[1::2]):
         points = SRGB

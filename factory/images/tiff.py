@@ -110,7 +110,7 @@ def _raster(page: Any) -> Raster:
     extra = (page.extrasamples or (0,))[0]
     alpha = samples[..., count] if extra and samples.shape[2] > count else None
     if page.photometric in _LAB and count == 3:
-        linear = profiles.described(profiles.SRGB, 1.0, "RGB")
+        linear = profiles.build_icc_profile(profiles.SRGB, 1.0, "RGB")
         share = None if alpha is None else _lab_opacity(alpha, white)
         return Raster(_from_lab(colours, page), 1, "RGB", share, linear)
     if count < len(space):

@@ -10,7 +10,7 @@ import numpy as np
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
 from factory.basics.progress import SILENT, Progress
-from factory.basics.threads import one_core_each
+from factory.basics.threads import share_cores
 from factory.labels import fusion
 from factory.labels.method_scorer import MethodScorer, QualityModel
 from factory.metrics.catalogue import are_built_in
@@ -53,7 +53,7 @@ def score_database(
     score_group = partial(_score_group, computed, models, with_reference, progress.note)
     rows: dict[RatedImage, dict[str, float]] = {}
     with (
-        one_core_each(len(groups) if are_built_in(computed) else 1) as threads,
+        share_cores(len(groups) if are_built_in(computed) else 1) as threads,
         progress.stage(f"Scoring {database.name}", len(usable), "images") as advance,
     ):
         for group, scored in zip(groups, prefetched(score_group, groups, threads), strict=True):

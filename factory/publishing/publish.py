@@ -60,7 +60,7 @@ def publish(
 ) -> Manifest:
     """Writes the shards, the index, the card and the manifest. A second run resumes."""
     dataset.manifest.require_built(dataset.root)
-    root.reach()
+    root.check_reachable()
     if root.is_hub:
         from factory.publishing import hub  # its client is slow to import
 

@@ -51,7 +51,7 @@ def open_database(
     path, _, ending = where.rpartition(":")
     path, stated = (path, ending) if ending in DIRECTIONS else (where, None)
     location = Location.of(path)
-    location.reach()
+    location.check_reachable()
     ratings, file = read_ratings(location.as_folder(), columns or {})
     known = None if ratings.higher_is_better is None else DIRECTIONS[not ratings.higher_is_better]
     if ratings.is_direction_a_guess:

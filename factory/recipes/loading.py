@@ -100,7 +100,7 @@ def _read(name_or_file: str) -> bytes:
     if name_or_file in built_in_recipes():
         return files(__package__).joinpath(f"{name_or_file}.toml").read_bytes()
     location = Location.of(name_or_file)
-    location.reach()
+    location.check_reachable()
     try:
         if location.entry().size > _MAX_BYTES:
             raise UsageError(f"{name_or_file}: is too large to be a recipe, which may have 1 MiB")

@@ -52,7 +52,7 @@ class Conventions:
 
         scores = {}
         for name in metrics:
-            make = METRICS.built_in[name].batched
+            make = METRICS[name].batched
             if name in EXACT_METRICS and make:
                 scores[name] = make(planes(reference))(planes(image)).item()
         return scores

@@ -35,38 +35,40 @@ class Explorer:
     reader: CollectionReader
 
     @classmethod
-    def of(cls, table: Location, choices: ReadOptions, working_folder: Location) -> "Explorer":
+    def of(cls, table: Location, read_options: ReadOptions, working_folder: Location) -> "Explorer":
         state = results.state_of(table)
-        return cls(state, CollectionReader(choices, (table, state), working_folder=working_folder))
+        return cls(
+            state, CollectionReader(read_options, (table, state), working_folder=working_folder)
+        )
 
     def explore(self, place: Container | NamedPaths) -> Exploration:
-        """Like `look`, but also finds earlier results, and deletes a shard's outdated ones."""
-        found = self.look(place)
+        """Lists a place, finds its earlier results, and deletes a shard's outdated ones."""
+        found = self.list_contents(place)
         if found.refusal or not isinstance(place, Container):
             return found
         if place.kind in (FileKind.FOLDER, FileKind.ZIP):
-            if found.units or found.listing.rest or place.bookmark:
+            if found.units or found.listing.rest or place.cursor:
                 found.loose_group = self.group(place)
-                found.stored = set() if place.bookmark else names_in(found.loose_group)
+                found.stored = set() if place.cursor else names_in(found.loose_group)
         elif found.units:
             found.units = _with_earlier_rows(found.units, self.group(place))
         return found
 
-    def look(self, place: Container | NamedPaths) -> Exploration:
+    def list_contents(self, place: Container | NamedPaths) -> Exploration:
         """Lists `place` as work units, without reading or changing the job's state."""
         try:
-            listing = self.reader.look(place)
+            listing = self.reader.list_contents(place)
         except UsageError as error:
             return Exploration(refusal=error)
-        choices = self.reader.choices
+        read_options = self.reader.read_options
         group = self.group(place)
         units = []
         for number, source in enumerate(listing.sources):
             if isinstance(source, FileSource):
                 units.append(WorkUnit(source, group, _name_of_files(source)))
             elif isinstance(place, Container):
-                choice = choices.suffix if place.kind == FileKind.TAR else choices.column
-                name = f"{hashed(place.version, choice, number)}-{hashed(choices.keep)[:8]}"
+                choice = read_options.suffix if place.kind == FileKind.TAR else read_options.column
+                name = f"{hashed(place.version, choice, number)}-{hashed(read_options.keep)[:8]}"
                 shard = None if place.rendered else place.shown
                 units.append(WorkUnit(source, group, name, shard=shard))
         listing.sources = []

@@ -32,7 +32,9 @@ class _Merged(Versioned):
     passed_over: dict[str, int] = Field(default_factory=dict)
 
 
-def recall(state: Location, table: Location, units: Sequence[WorkUnit]) -> ScoreStatistics | None:
+def load_cached_summary(
+    state: Location, table: Location, units: Sequence[WorkUnit]
+) -> ScoreStatistics | None:
     """Returns the cached summary, or None if the table or any of its units has changed since."""
     merged = read_document(_Merged, state / _FILE)
     if not (merged and table.exists() and merged.inputs == _inputs(table, units)):
@@ -53,7 +55,7 @@ def recall(state: Location, table: Location, units: Sequence[WorkUnit]) -> Score
     )
 
 
-def remember(
+def cache_summary(
     state: Location, table: Location, units: Sequence[WorkUnit], summary: ScoreStatistics
 ) -> None:
     """Stores the summary of a merge, for `recall`."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from factory import images
 from factory.basics.errors import FactoryError
-from factory.basics.threads import one_core_each, usable_cores
+from factory.basics.threads import share_cores, usable_cores
 from factory.images.pixels import Pixels
 from factory.scoring.blind_model import BlindModel, score_or_assess
 from factory.storage import prefetched
@@ -41,5 +41,5 @@ def score_locally(
 
     found = iter(found)
     first = list(islice(found, usable_cores()))
-    with one_core_each(len(first)) as threads:
+    with share_cores(len(first)) as threads:
         yield from prefetched(score_one, chain(first, found), threads)

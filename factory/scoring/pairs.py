@@ -10,7 +10,7 @@ import numpy as np
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
 from factory.basics.progress import Progress
-from factory.basics.threads import one_core_each
+from factory.basics.threads import share_cores
 from factory.collection.walking import find_all
 from factory.images.full_depth import FullDepth, load_full_depth
 from factory.images.pixels import Pixels, check_same_size
@@ -122,7 +122,7 @@ def compare_pairs(
     references = {pair.reference[1] for pair in pairs}
     shared = prepare(*references) if len(references) == 1 else None
     rounding = [name for name in (*metrics, *models) if name not in EXACT_METRICS]
-    with one_core_each(len(pairs) if are_built_in(metrics) else 1) as threads:
+    with share_cores(len(pairs) if are_built_in(metrics) else 1) as threads:
         for result in prefetched(compare, pairs, threads):
             if result.is_deep and rounding:
                 progress.note(

@@ -12,7 +12,7 @@ def table_location(out: Where) -> Location:
     """Returns the output's location, after checking its suffix and that it is reachable."""
     table = Location.of(out)
     check_table_name(table)
-    table.reach()
+    table.check_reachable()
     return table
 
 

@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from factory.collection.containers import Container, NamedPaths, Order, stretches
+from factory.collection.containers import Container, NamedPaths, Order, chunk_paths
 from factory.collection.paths import NamedPath
 from factory.scoring.exploring import Exploration, Explorer, names_in
 from factory.scoring.results import DONE, TODO
@@ -31,7 +31,7 @@ class ScoringPlan:
     """The driver's record of what is left to list, what is ready to score, and what is done."""
 
     def __init__(self, paths: Sequence[NamedPath], explorer: Explorer) -> None:
-        self.places: deque[Container | NamedPaths | Reuse] = deque(stretches(paths))  # to explore
+        self.places: deque[Container | NamedPaths | Reuse] = deque(chunk_paths(paths))  # to explore
         self.ready: deque[WorkUnit] = deque()  # to score
         self.problems: list[str] = []
         self.passed_over: Counter[str] = Counter()  # in folders; a shard's unit counts its own

@@ -91,7 +91,7 @@ def state_of(table: Location) -> Location:
 def model_of_job(table: Location) -> dict[str, Any] | None:
     """Returns the identity of the model that began this table, or None if nothing is scored."""
     state = state_of(table)
-    state.reach()
+    state.check_reachable()
     job = read_document(ScoringRecord, state / JOB)
     return job.model if job and (state / PARTS).entries() else None
 

@@ -49,7 +49,7 @@ class ScoringResult:
 
 @dataclass(frozen=True)
 class ScoringOptions:
-    choices: ReadOptions = field(default_factory=ReadOptions)
+    read_options: ReadOptions = field(default_factory=ReadOptions)
     with_faults: bool = False
     workers: int | None = None
     use_gpus: bool = True
@@ -65,11 +65,11 @@ def score_collection(
     progress: Progress = SILENT,
 ) -> ScoringResult:
     job = results.ScoringRecord(model=model.identity(), faults=options.with_faults)
-    explorer = Explorer.of(table, options.choices, Location.of("."))
+    explorer = Explorer.of(table, options.read_options, Location.of("."))
     state = explorer.state
     _check(table, state, job)
     named, problems = expand(paths, options.from_list)
-    named = with_sidecars(named) if options.choices.keep else named
+    named = with_sidecars(named) if options.read_options.keep else named
     with (
         exclusive(state, progress) as lease,
         connection.connected(),
@@ -87,11 +87,13 @@ def score_collection(
             raise FactoryError("; ".join(sorted(problems)[:_PROBLEMS_SHOWN]) or no_images)
         lease.check()
         summary = (
-            last_merge.recall(state, table, units) if plan.already_done == len(units) else None
+            last_merge.load_cached_summary(state, table, units)
+            if plan.already_done == len(units)
+            else None
         )
         if summary is None:
-            summary = merge(units, table, options.with_faults, options.choices.keep, progress)
-            last_merge.remember(state, table, units, summary)
+            summary = merge(units, table, options.with_faults, options.read_options.keep, progress)
+            last_merge.cache_summary(state, table, units, summary)
         (state / results.INPUTS).write(serialise(_inputs(named, explorer.reader)))
         if scored_now:
             progress.note(timing.summary(pool.seconds))
@@ -121,15 +123,15 @@ def _inputs(named: Sequence[NamedPath], reader: CollectionReader) -> results.Inp
         ],
         had_secrets=any(redact(path.url) != path.url for path in named),
         working_folder=results.escaped(reader.working_folder.url),
-        column=reader.choices.column,
-        suffix=reader.choices.suffix,
-        keep=list(reader.choices.keep),
+        column=reader.read_options.column,
+        suffix=reader.read_options.suffix,
+        keep=list(reader.read_options.keep),
     )
 
 
 def _check(table: Location, state: Location, job: results.ScoringRecord) -> None:
     check_table_name(table)
-    state.reach()
+    state.check_reachable()
     if stored := read_document(results.ScoringRecord, state / results.JOB):
         changes = describe_changes(
             *(each.model | {"faults": each.faults} for each in (stored, job))

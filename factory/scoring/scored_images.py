@@ -45,7 +45,9 @@ def scored_images(table: Location) -> list[tuple[StoredImage, float]]:
     shards = {row["shard"] for row in rows if row["shard"]}
     if (results.state_of(table) / results.INPUTS).exists():
         explorer, paths = scored_table.scored_collection(table)
-        reader = replace(explorer.reader, choices=replace(explorer.reader.choices, keep=()))
+        reader = replace(
+            explorer.reader, read_options=replace(explorer.reader.read_options, keep=())
+        )
     else:  # a table that was moved, or filtered into a new file
         reader = CollectionReader(ReadOptions(takes_all=True))
         paths, _ = expand(list(dict.fromkeys(row["shard"] or row["image"] for row in rows)))

@@ -61,8 +61,8 @@ def scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
             f"{table}: was scored from URLs with passwords or queries, which are never stored; "
             "download the collection, and score that"
         )
-    choices = ReadOptions(inputs.column, inputs.suffix, tuple(inputs.keep))
-    explorer = Explorer.of(table, choices, Location(results.unescaped(inputs.working_folder)))
+    read_options = ReadOptions(inputs.column, inputs.suffix, tuple(inputs.keep))
+    explorer = Explorer.of(table, read_options, Location(results.unescaped(inputs.working_folder)))
     stored = (NamedPath(*each) for each in inputs.paths)
     return explorer, [path._replace(url=results.unescaped(path.url)) for path in stored]
 

@@ -23,7 +23,13 @@ from factory.basics.text import storable
 from factory.basics.timing import each_spent_on, spent_on
 from factory.cluster.worker import own_cpus
 from factory.collection.files import FileSource
-from factory.collection.sources import ImageEntry, ImageSource, PassedOver, Problem, scan_whole
+from factory.collection.sources import (
+    ImageEntry,
+    ImageSource,
+    PassedOver,
+    Problem,
+    scan_reporting_damage,
+)
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring import results
@@ -146,7 +152,7 @@ class _Scan:
             complete_tar_rows(self.rows, self._other_members)
 
     def _samples(self) -> Iterator[ImageEntry]:
-        for item in each_spent_on("reading", scan_whole(self._source)):
+        for item in each_spent_on("reading", scan_reporting_damage(self._source)):
             if isinstance(item, Problem):
                 self.findings.problems.append(storable(item.message))
             elif isinstance(item, PassedOver):

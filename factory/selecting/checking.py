@@ -12,7 +12,7 @@ from factory.basics.errors import FactoryError, MissingFile
 from factory.basics.progress import Progress
 from factory.cluster.pool import ActorPool
 from factory.cluster.worker import Failure
-from factory.collection.containers import Container, Listing, NamedPaths, stretches
+from factory.collection.containers import Container, Listing, NamedPaths, chunk_paths
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath
 from factory.collection.sources import ImageEntry
@@ -37,7 +37,7 @@ class ChosenUnit(NamedTuple):
 
 @dataclass
 class CheckResult:
-    portions: list[ChosenUnit] = field(default_factory=list)
+    chosen_units: list[ChosenUnit] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # about inputs that have no scores
 
 
@@ -49,7 +49,7 @@ def check_collection(
     progress: Progress,
 ) -> CheckResult:
     """Counts each unit's chosen images. Raises an error if a unit has changed since scoring."""
-    queue: deque[Container | NamedPaths] = deque(stretches(paths))
+    queue: deque[Container | NamedPaths] = deque(chunk_paths(paths))
     whole = CheckResult()
     seen: set[Location] = set()
     looks = 0
@@ -61,7 +61,7 @@ def check_collection(
             queue += [place for place in listing.places if place.location not in seen]
             queue += [listing.rest] if listing.rest else []
             seen.update(place.location for place in listing.places)
-            whole.portions += checked.portions
+            whole.chosen_units += checked.chosen_units
             whole.problems += listing.problems + checked.problems
             looks += 1
             advance(1)
@@ -85,7 +85,7 @@ def marked_rows(unit: WorkUnit, chosen: ChosenRows) -> tuple[pa.Table, np.ndarra
 def _check(
     explorer: Explorer, chosen: ChosenRows, place: Container | NamedPaths
 ) -> tuple[Listing, CheckResult]:
-    found = explorer.look(place)
+    found = explorer.list_contents(place)
     if found.refusal:
         raise found.refusal
     checked = CheckResult()
@@ -98,8 +98,8 @@ def _check(
         if isinstance(unit.source, TableSource):
             _check_linked_files(unit.source, rows)
         checked.problems += results.findings_of(rows).problems
-        own_place = place._replace(bookmark=None) if isinstance(place, Container) else None
-        checked.portions.append(ChosenUnit(unit, own_place, int(is_chosen.sum())))
+        own_place = place._replace(cursor=None) if isinstance(place, Container) else None
+        checked.chosen_units.append(ChosenUnit(unit, own_place, int(is_chosen.sum())))
     return found.listing, checked
 
 

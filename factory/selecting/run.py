@@ -55,7 +55,7 @@ def select_images(
 ) -> Selected:
     _check_choice(min_score, best)
     check_table_name(table)
-    table.reach()
+    table.check_reachable()
     table.entry()  # so that a missing table is reported first
     explorer, paths = scored_collection(table)
     paths = with_sidecars(paths)
@@ -64,15 +64,15 @@ def select_images(
     chosen = choose(table, min_score, best)
     with connection.connected(), ActorPool(workers, progress, job=state) as pool:
         checked = check_collection(pool, explorer, paths, chosen, progress)
-        lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.portions)
+        lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.chosen_units)
         if lacking > 0:
             cause = f" ({min(checked.problems)})" if checked.problems else ""
             raise FactoryError(
                 f"{table}: the collection has changed since it was scored, and lacks "
                 f"{counted(lacking, 'chosen image')}{cause}; {SCORE_AGAIN}"
             )
-        tasks = plan_tasks(checked.portions, paths)
-        units = sorted(portion.unit.name for portion in checked.portions if portion.chosen)
+        tasks = plan_tasks(checked.chosen_units, paths)
+        units = sorted(portion.unit.name for portion in checked.chosen_units if portion.chosen)
         problems = sorted(checked.problems)
         written = came_along = 0
         with exclusive(state, progress) as lease:
@@ -109,7 +109,7 @@ def _check_choice(min_score: float | None, best: float | None) -> None:
 
 
 def _check_destination(destination: Location, paths: Sequence[NamedPath]) -> None:
-    destination.reach()
+    destination.check_reachable()
     for path in paths:
         source = Location(path.url)
         if destination.lies_in(source) or source.lies_in(destination):

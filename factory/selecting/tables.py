@@ -13,7 +13,7 @@ from factory.collection.table_files import (
     ParquetFile,
     TableFile,
     block_for,
-    damage_named,
+    damage_as_bad_shard,
     open_table,
 )
 from factory.collection.tables import TableSource
@@ -25,7 +25,7 @@ _GROUP_BYTES = 1 << 26
 def copy_table(source: TableSource, chosen: list[int], target: IO[bytes]) -> None:
     """Copies the rows whose numbers are in `chosen`, which must be sorted."""
 
-    @damage_named(f"{source.file}: is damaged, so its chosen rows cannot be copied")
+    @damage_as_bad_shard(f"{source.file}: is damaged, so its chosen rows cannot be copied")
     def copy_all(stream: IO[bytes]) -> None:
         table = open_table(stream, source.kind)
         # Arrow's file format has one dictionary for all its rows.

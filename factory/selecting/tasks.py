@@ -25,13 +25,13 @@ class CopyTask(NamedTuple):
     zip_name: str | None = None  # set if the units lie in a zip
 
 
-def plan_tasks(portions: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
+def plan_tasks(chosen_units: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
     """Groups units into tasks. A shard or a zip is one output file, so its units share a task."""
     names = _Names(paths)
     tasks = []
     zips: dict[str, list[NamedUnit]] = defaultdict(list)
     shards: dict[str, list[NamedUnit]] = defaultdict(list)
-    for portion in portions:
+    for portion in chosen_units:
         unit, place, count = portion
         # `datasets` expects each Arrow file of a `save_to_disk`, even one without rows.
         if not (count or (place and place.kind == FileKind.ARROW)):

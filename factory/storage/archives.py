@@ -50,8 +50,8 @@ class ArchivedFile:
         self._path = path
         self._backend_of = backend_of
 
-    def reach(self) -> None:
-        self._backend_of(self._url).reach()
+    def check_reachable(self) -> None:
+        self._backend_of(self._url).check_reachable()
 
     def entry(self) -> Entry:
         if not self._path:

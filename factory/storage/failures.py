@@ -54,7 +54,7 @@ def retried(action: Callable[[], Result], place: object, retry_seconds: float | 
             )
             # Jitter, or all the actors that were refused together would return together.
             pause = asked + backoff * random.SystemRandom().uniform(0.5, 1.5)
-            if not _may_pass(error) or time.monotonic() + pause > deadline:
+            if not _is_transient(error) or time.monotonic() + pause > deadline:
                 raise explained(place, error) from None  # the original may quote a secret
         time.sleep(pause)
         backoff = min(2 * backoff, 4)
@@ -66,7 +66,7 @@ def explained(place: object, error: Exception) -> StorageError:
     cause = " ".join(cause.split())
     leads_nowhere = getattr(error, "errno", None) in (errno.ENOTDIR, errno.ELOOP)
     is_denied = isinstance(error, PermissionError) or http_status(error) in (401, 403)
-    if leads_nowhere or (isinstance(error, FileNotFoundError) and not _may_pass(error)):
+    if leads_nowhere or (isinstance(error, FileNotFoundError) and not _is_transient(error)):
         return MissingFile(f"{place}: no such file or folder")
     if is_denied:
         return AccessDenied(f"{place}: access denied: {cause}")
@@ -118,10 +118,12 @@ def _is_storage_failure(error: Exception) -> bool:
     return isinstance(error, OSError) or any(str(name).startswith(_CLIENTS) for name in modules)
 
 
-def _may_pass(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     """Whether the error is transient, and so worth retrying."""
     if status := http_status(error):
         code = _s3_answer(error).get("Error", {}).get("Code")
         return (status >= 500 and status != 501) or status in (408, 429) or code in _PASSING_CODES
     kinds = " ".join(kind.__name__ for kind in type(error).__mro__)
-    return bool(_PASSING_KINDS.search(kinds) or (error.__cause__ and _may_pass(error.__cause__)))
+    return bool(
+        _PASSING_KINDS.search(kinds) or (error.__cause__ and _is_transient(error.__cause__))
+    )

@@ -75,7 +75,7 @@ class HubFile:
         self._url = url
         self._place = HubPath.of(url)
 
-    def reach(self) -> None:
+    def check_reachable(self) -> None:
         try:  # any status will do: a busy Hub is retried later, and the repository may be new
             _session(os.getpid()).head(self._address("dataset.json"), timeout=15)
         except requests.RequestException as error:

@@ -21,7 +21,7 @@ class LocalFile:
     def __init__(self, path: str) -> None:
         self._path = Path(path)
 
-    def reach(self) -> None:
+    def check_reachable(self) -> None:
         pass
 
     def entry(self) -> Entry:

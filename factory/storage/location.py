@@ -66,7 +66,7 @@ class Location:
         own, other = (urls.shown(urls.real(each.url)).rstrip("/") for each in (self, folder))
         return f"{own}/".startswith(f"{other}/")
 
-    def leads_back(self) -> bool:
+    def is_symlink_loop(self) -> bool:
         """Whether this is a symbolic link to one of its own ancestors."""
         above = self
         while above.is_local and above != above.parent:
@@ -97,9 +97,9 @@ class Location:
         """Returns the member whose header is at `offset` in this tar's decompressed bytes."""
         return self.inside("tar") / self._attempt(lambda _: path_at(self.url, offset, backend_of))
 
-    def reach(self, retry_seconds: float = 2) -> None:
+    def check_reachable(self, retry_seconds: float = 2) -> None:
         """Checks that the storage can be reached, with only brief retries so as to fail fast."""
-        self._attempt(lambda file: file.reach(), retry_seconds)
+        self._attempt(lambda file: file.check_reachable(), retry_seconds)
 
     def read(
         self, offset: int = 0, size: int | None = None, *, retry_seconds: float | None = None
@@ -225,6 +225,7 @@ class Location:
 
             def pour(stream: IO[bytes]) -> None:
                 copy.seek(0)
+                copy.truncate()
                 shutil.copyfileobj(stream, copy, 1 << 23)
 
             self.read_with(pour, block=None)

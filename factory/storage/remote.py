@@ -21,7 +21,7 @@ class RemoteFile:
     def filesystem(self) -> Any:
         return self._filesystem
 
-    def reach(self) -> None:
+    def check_reachable(self) -> None:
         with suppress(FileNotFoundError):
             self.entry()
 
@@ -86,7 +86,7 @@ class WebFile(RemoteFile):
             return self.filesystem.open(self.path, "rb", block_size=0)
         return self._ranges(entry._replace(is_folder=False), block)
 
-    def reach(self) -> None:
+    def check_reachable(self) -> None:
         import requests
 
         try:  # any answer will do: a folder on a web server often has no page

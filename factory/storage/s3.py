@@ -40,7 +40,7 @@ class S3File(RemoteFile):
     def filesystem(self) -> Any:
         return s3_clients.client(self._is_anonymous)
 
-    def reach(self) -> None:
+    def check_reachable(self) -> None:
         self._reading(self._reach)
 
     def entry(self) -> Entry:

@@ -85,8 +85,8 @@ class FeatureCache:
             if len(split):
                 folder = self._cache / self._key(name, split_name, depends_on)
                 self._compute_missing(f"Computing {name} ({split_name})", function, split, folder)
-                derived = CachedArrays(folder, len(split))
-                self.splits = self.splits.with_derived({split_name: {name: derived}})
+                cached = CachedArrays(folder, len(split))
+                self.splits = self.splits.with_cached({split_name: {name: cached}})
 
     def score_with(self, metrics: Sequence[str]) -> None:
         """Computes those of the metrics that the training labels lack, for `Split.scores`."""

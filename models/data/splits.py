@@ -24,7 +24,7 @@ _LARGE_SAMPLE = 4096
 
 Prepared = TypeVar("Prepared")
 ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
-DerivedBySplit = Mapping[str, Mapping[str, CachedArrays]]
+CachedBySplit = Mapping[str, Mapping[str, CachedArrays]]
 
 
 class Rows(NamedTuple):
@@ -62,7 +62,7 @@ class Split:
     labels: pa.Table
     images: Images
     groups: Mapping[str, str] = field(default_factory=dict)  # reference → its split group
-    derived: Mapping[str, CachedArrays] = field(default_factory=dict)
+    cached: Mapping[str, CachedArrays] = field(default_factory=dict)
     was_read_whole: bool = False  # an earlier epoch has read the images whole, which verified them
 
     def __len__(self) -> int:
@@ -80,7 +80,7 @@ class Split:
         """(images, metrics), from the labels or as `FeatureCache.score_with` computed them."""
         return np.column_stack(
             [
-                list(self.derived[m].rows()) if m in self.derived else self.labels[m].to_numpy()
+                list(self.cached[m].rows()) if m in self.cached else self.labels[m].to_numpy()
                 for m in metrics
             ]
         )
@@ -89,13 +89,13 @@ class Split:
         return self.labels.slice(index, 1).to_pylist()[0]
 
     def image(self, index: int) -> Pixels:
-        if PIXELS in self.derived:
+        if PIXELS in self.cached:
             return self.array(PIXELS, index)
         return self.images.image(self.row(index))
 
     def part(self, index: int, choose: ChooseWindow) -> Pixels:
         """A window of an image. The whole image is read unless it has already been verified."""
-        if self.was_read_whole and PIXELS not in self.derived:
+        if self.was_read_whole and PIXELS not in self.cached:
             return self.images.part(self.row(index), choose)
         image = self.image(index)
         return image[choose(*image.shape[:2])]
@@ -132,13 +132,13 @@ class Split:
 
     def array(self, name: str, index: int) -> np.ndarray:
         """The array that was cached for an image under that name."""
-        return self.derived[name].take([index])[0]
+        return self.cached[name].take([index])[0]
 
     def holding(self, name: str | None) -> "Split":
         """Returns the split with the named cached arrays in memory, if they are small enough."""
-        if name is None or not self.derived[name].is_small:
+        if name is None or not self.cached[name].is_small:
             return self
-        return replace(self, derived={**self.derived, name: self.derived[name].held()})
+        return replace(self, cached={**self.cached, name: self.cached[name].held()})
 
     def rows(self, numbers: np.ndarray) -> Rows:
         return Rows(self.labels.take(numbers), numbers)
@@ -150,7 +150,7 @@ class Split:
     def excerpt(self, rows: Rows) -> "Split":
         """A split of only these rows, whose images are fetched together."""
         return _Excerpt(
-            rows.labels, self.images, {}, self.derived, self.was_read_whole, rows.numbers.tolist()
+            rows.labels, self.images, {}, self.cached, self.was_read_whole, rows.numbers.tolist()
         )
 
     def sample(self, count: int | None, seed: int) -> "Split":
@@ -165,7 +165,7 @@ class Split:
         rng = np.random.default_rng(seed_for(seed, "sample"))
         return np.sort(rng.choice(len(self), count, replace=False))
 
-    def some_runs(self, count: int | None, seed: int) -> np.ndarray:
+    def sample_runs(self, count: int | None, seed: int) -> np.ndarray:
         """Like `some`, but a large sample is runs of adjacent images, which are quick to read."""
         if count is None or not _LARGE_SAMPLE <= count < len(self):
             return self.some(count, seed)
@@ -187,7 +187,7 @@ class Split:
     def _with(self, labels: pa.Table) -> "Split":
         # Join Arrow's chunks now, or every call of `rows` would. The cached arrays are dropped,
         # because they are indexed by the old row numbers.
-        return replace(self, labels=labels.combine_chunks(), derived={})
+        return replace(self, labels=labels.combine_chunks(), cached={})
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class _Excerpt(Split):
 
     def array(self, name: str, index: int) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = self.derived[name].take(self.numbers)
+            self._arrays[name] = self.cached[name].take(self.numbers)
         return self._arrays[name][index]
 
 
@@ -217,14 +217,14 @@ class DataSplits:
     test: Split
 
     @property
-    def derived(self) -> DerivedBySplit:
-        return {name: getattr(self, name).derived for name in SPLITS}
+    def cached(self) -> CachedBySplit:
+        return {name: getattr(self, name).cached for name in SPLITS}
 
-    def with_derived(self, more: DerivedBySplit) -> "DataSplits":
+    def with_cached(self, more: CachedBySplit) -> "DataSplits":
         """Returns the splits with more cached arrays attached."""
         return DataSplits(
             *(
-                replace(getattr(self, name), derived={**own, **more.get(name, {})})
-                for name, own in self.derived.items()
+                replace(getattr(self, name), cached={**own, **more.get(name, {})})
+                for name, own in self.cached.items()
             )
         )

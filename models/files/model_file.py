@@ -59,7 +59,7 @@ class ModelFile:
 def read_model(path: Where) -> ModelFile:
     """Reads a model file, a run's folder, a shipped model or the EONSS authors' checkpoint."""
     file = Location.of(path)
-    file.reach()
+    file.check_reachable()
     if isinstance(path, str) and is_shipped(path):
         file = Location.of(shipped_file(path))
     if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":

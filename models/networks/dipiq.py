@@ -119,7 +119,7 @@ class Dipiq(Network[DipiqSettings]):
             self.codebook.load_state_dict(cache.once(f"codebook-{own.words}-{own.seed}", learn))
         cache.for_each_image("features", partial(_features, self.codebook), self.codebook.words)
         if not self.feature_range.any():
-            features = cache.splits.train.derived["features"]
+            features = cache.splits.train.cached["features"]
             ends = [reduce(extreme, features.rows()) for extreme in (np.minimum, np.maximum)]
             self.feature_range.copy_(torch.from_numpy(np.stack(ends)))
 

@@ -173,7 +173,7 @@ class Large(Photo):
 def _all_inputs(data: "Split") -> Iterator[Tensor]:
     for first in range(0, len(data), _ROWS_AT_ONCE):
         numbers = range(first, min(first + _ROWS_AT_ONCE, len(data)))
-        yield torch.from_numpy(np.stack(data.derived[INPUTS].take(numbers)))
+        yield torch.from_numpy(np.stack(data.cached[INPUTS].take(numbers)))
 
 
 def _inputs(

@@ -105,7 +105,7 @@ class Vrap(Network[VectorSettings]):
             score_patches = partial(vsi_patches.score_patches, SIDE)
             cache.for_each_image("vsi", score_patches, splits=["train"])
             train = cache.splits.train
-            whole = np.array([vsi_patches.whole_score(r) for r in train.derived["vsi"].rows()])
+            whole = np.array([vsi_patches.whole_score(r) for r in train.cached["vsi"].rows()])
             mapping = fit_logistic(whole, train.quality, increasing=True)
             self.vsi_mapping.copy_(torch.tensor(mapping, dtype=torch.float64))
 
@@ -184,8 +184,8 @@ def _example(
     normalised = _normalised(tiling.pad_to(data.image(index), SIDE)).numpy()[..., None]
     if tolerance is None:
         return crops.of(normalised, rng)
-    judged = data.array("vsi", index)
-    corners = vsi_patches.fitting_corners(judged, mapping, data.quality[index], tolerance)
+    patch_scores = data.array("vsi", index)
+    corners = vsi_patches.fitting_corners(patch_scores, mapping, data.quality[index], tolerance)
     return crops.at(normalised, rng.choice(corners, crops.count), rng)
 
 

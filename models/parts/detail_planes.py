@@ -28,24 +28,19 @@ def detail_planes(image: Pixels) -> np.ndarray:
     luma, blue, red = cv2.split(cv2.transform(_halved(rgb), RGB_TO_OPPONENT))
     fine, fine_contrast = _detail(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY))
     coarse, coarse_contrast = _detail(luma)
-    return np.asarray(
-        cv2.merge(
-            [
-                *_phases(fine / fine_contrast),
-                *_phases(_compressed(fine, definition.LUMA_KNEE)),
-                coarse / coarse_contrast,
-                np.log(_halved(fine_contrast)) - definition.LOG_CONTRAST_CENTRE,
-                np.log(coarse_contrast) - definition.LOG_CONTRAST_CENTRE,
-                *(
-                    _compressed(chroma - _smoothed(chroma), definition.CHROMA_KNEE)
-                    for chroma in (blue, red)
-                ),
-                luma / definition.LUMA_UNIT - definition.LUMA_CENTRE,
-                blue / definition.CHROMA_UNIT,
-                red / definition.CHROMA_UNIT,
-            ]
-        )
-    )
+    planes: list[np.ndarray] = [
+        *_phases(fine / fine_contrast),
+        *_phases(_compressed(fine, definition.LUMA_KNEE)),
+        coarse / coarse_contrast,
+        np.log(_halved(fine_contrast)) - definition.LOG_CONTRAST_CENTRE,
+        np.log(coarse_contrast) - definition.LOG_CONTRAST_CENTRE,
+        _compressed(blue - _smoothed(blue), definition.CHROMA_KNEE),
+        _compressed(red - _smoothed(red), definition.CHROMA_KNEE),
+        luma / definition.LUMA_UNIT - definition.LUMA_CENTRE,
+        blue / definition.CHROMA_UNIT,
+        red / definition.CHROMA_UNIT,
+    ]
+    return np.asarray(cv2.merge(planes))
 
 
 def planes_of_each(images: Pixels) -> np.ndarray:

@@ -35,7 +35,7 @@ class Standardiser(nn.Module):
         )
         sums = torch.zeros(len(counts), FEATURES).double()
         squares = torch.zeros(FEATURES).double()
-        for scene, row in zip(scenes, data.derived[MOMENTS].rows(), strict=True):
+        for scene, row in zip(scenes, data.cached[MOMENTS].rows(), strict=True):
             x = self._plain(torch.tensor(row)[None])[0]
             sums[scene] += x
             squares += x * x

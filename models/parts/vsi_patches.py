@@ -38,14 +38,14 @@ def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
         yield np.vstack([np.column_stack([corners, local.numpy()]), whole])
 
 
-def whole_score(judged: np.ndarray) -> float:
+def whole_score(patch_scores: np.ndarray) -> float:
     """The whole image's VSI, from one result of `score_patches`."""
-    return float(judged[-1, 2])
+    return float(patch_scores[-1, 2])
 
 
 def fitting_corners(
-    judged: np.ndarray, mapping: Logistic, label: float, tolerance: float
+    patch_scores: np.ndarray, mapping: Logistic, label: float, tolerance: float
 ) -> np.ndarray:
     """The corners of the patches that score within `tolerance` of the label, or else nearest it."""
-    misfit = np.abs(mapping(judged[:-1, 2]) - label)
-    return judged[:-1][misfit <= max(tolerance, misfit.min()), :2].astype(int)
+    misfit = np.abs(mapping(patch_scores[:-1, 2]) - label)
+    return patch_scores[:-1][misfit <= max(tolerance, misfit.min()), :2].astype(int)

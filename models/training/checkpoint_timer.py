@@ -49,6 +49,8 @@ class CheckpointTimer:
         self._has_notice = self._is_preempted()
         steps_a_second = self._steps_since_question / max(time.monotonic() - self._asked_at, 1e-3)
         steps = min(round(steps_a_second * _BETWEEN_QUESTIONS), 2 * self._steps_since_question)
-        self._steps_between_questions = collective.first_workers(max(steps, 1), self._device)
+        self._steps_between_questions = collective.broadcast_from_rank_zero(
+            max(steps, 1), self._device
+        )
         self._steps_since_question = 0
         self._asked_at = time.monotonic()

@@ -37,7 +37,7 @@ def gather_numbers(own: Sequence[float], count: int, device: torch.device) -> np
     return gather(rows, own_part(count), count).cpu().numpy()
 
 
-def first_workers(number: int, device: torch.device) -> int:
+def broadcast_from_rank_zero(number: int, device: torch.device) -> int:
     """Broadcasts rank 0's number to every worker."""
     if world_size() == 1:
         return number

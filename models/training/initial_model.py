@@ -19,7 +19,7 @@ from .run_folder import RunFolder
 Shapes = dict[str, tuple[int, ...]]
 
 
-def meant_by(init: str, model_name: str | None, root: Location) -> str:
+def resolve_init(init: str, model_name: str | None, root: Location) -> str:
     """Resolves `--init default`. A resumed run keeps the default model that it started from."""
     if init != "default" or not is_shipped(init):
         return init
@@ -47,7 +47,7 @@ class InitialModel:
         stored = own | self._description.settings  # defaults fill in what an older file lacks
         return {key: stored[key] for key in architecture.settings({}).structure if key in stored}
 
-    def give_to(self, model: Network[Any], progress: Progress) -> None:
+    def load_into(self, model: Network[Any], progress: Progress) -> None:
         """Copies each top-level part whose shapes all match. Other parts keep their weights."""
         ours = _parts(model.state_dict())
         theirs = _parts(self._weights)

@@ -23,8 +23,8 @@ class TrainingJob:
     @property
     def reads_remotely(self) -> bool:
         """Whether any images or cached features are in remote storage."""
-        derived = (each for split in self.splits.derived.values() for each in split.values())
-        return not (self.source.is_local and all(each.folder.is_local for each in derived))
+        cached = (each for split in self.splits.cached.values() for each in split.values())
+        return not (self.source.is_local and all(each.folder.is_local for each in cached))
 
 
 class Listener(Protocol):

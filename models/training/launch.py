@@ -18,7 +18,7 @@ import ray.train
 import ray.train.torch
 import torch
 
-from factory.basics.device import gpu_name
+from factory.basics.device import gpu_device
 from factory.basics.errors import FactoryError
 from factory.basics.process import prepare_process
 from factory.basics.progress import Advance, Progress
@@ -175,7 +175,7 @@ def _follow(
 
 
 def _is_cuda(placement: Placement) -> bool:
-    return placement.use_gpu and gpu_name() == "cuda"
+    return placement.use_gpu and gpu_device() == "cuda"
 
 
 def _work(config: dict[str, Any]) -> None:

@@ -101,7 +101,7 @@ def predict(
 
 def _shuffler(model: Network[Any], data: Split) -> Shuffler:
     if name := model.cached_input:
-        return Shuffler(len(data), 1 if data.derived[name].is_small else _RUN_OF_FEATURES)
+        return Shuffler(len(data), 1 if data.cached[name].is_small else _RUN_OF_FEATURES)
     return Shuffler.of(data.labels)
 
 

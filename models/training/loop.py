@@ -63,7 +63,7 @@ class Trainer:
     def _run_phase(self, phase: Phase, first: int) -> None:
         position = self.state.position
         self._model.start_phase(phase)
-        network = steps.synchronised(self._model)
+        network = steps.wrap_in_ddp(self._model)
         optimiser = steps.make_optimiser(self._model)
         if position.epochs_done > first or self.state.losses:
             restore_optimiser(optimiser, self.state.optimiser)
@@ -111,7 +111,7 @@ class Trainer:
             self._listener.stepped(epoch * self._epoch_steps + step + 1)
 
     def _validation_sample(self) -> np.ndarray:
-        return self._validation.some_runs(
+        return self._validation.sample_runs(
             self._settings.epoch_validation_images, self._settings.seed
         )
 

@@ -30,7 +30,7 @@ def train_on_splits(
     progress: Progress,
 ) -> Medians:
     """Trains one run for each split. Finished runs are kept, so more splits can be added later."""
-    root.reach()
+    root.check_reachable()
     if not (root / "split-1").exists():
         check_unused(root, "a run over several splits")
     tests: list[dict[str, Any]] = []

@@ -18,7 +18,7 @@ from ..data.given_splits import given_splits
 from ..data.rated import AS_GIVEN, RatedData
 from ..data.sources import TrainingData, open_training_data
 from ..data.teacher_scores import TeacherScores
-from .initial_model import meant_by
+from .initial_model import resolve_init
 from .repeats import MEDIANS, train_on_splits
 from .resolver import TrainOptions
 from .run import train_once
@@ -44,7 +44,7 @@ def train(
     """Trains on `data`, and returns the model files. `say` gets each result as it comes."""
     root = output_location(run)
     if request.init:
-        init = meant_by(request.init, request.model, root)
+        init = resolve_init(request.init, request.model, root)
         request = request._replace(init=init)
     files = []
 

@@ -34,10 +34,10 @@ class SettingsResolver:
     """Resolves a run's architecture, initial model and splits, and then its settings."""
 
     def __init__(self, source: TrainingData, folder: RunFolder, request: TrainOptions) -> None:
-        self.origin = InitialModel(request.init) if request.init else None
-        inherited = self.origin.architecture if self.origin else "eonss"
+        self.initial_model = InitialModel(request.init) if request.init else None
+        inherited = self.initial_model.architecture if self.initial_model else "eonss"
         self.architecture = ARCHITECTURES[request.model or inherited]
-        structure = self.origin.structure(self.architecture) if self.origin else {}
+        structure = self.initial_model.structure(self.architecture) if self.initial_model else {}
         self._changes = structure | (request.changes or {})
         self._folder = folder
         self._identity = source.identity
@@ -50,7 +50,7 @@ class SettingsResolver:
         self._plain = self._settings(self._recorded.settings if self._recorded else fixed)
         self.splits = open_splits(source, self._plain)
 
-    def settle(self, gpus: int) -> tuple[Settings, RunSettings]:
+    def resolve(self, gpus: int) -> tuple[Settings, RunSettings]:
         """Returns the final settings for this many GPUs, and the record to store in `run.json`."""
         preset = self._recorded
         if self._preset and not preset:
@@ -67,7 +67,7 @@ class SettingsResolver:
             preset=preset,
             settings=settings.model_dump(mode="json"),
             data=self._identity(),
-            init=self.origin.identity if self.origin else None,
+            init=self.initial_model.identity if self.initial_model else None,
         )
 
     def _settings(self, of_preset: dict[str, Any]) -> Settings:

@@ -32,10 +32,10 @@ def train_once(
 ) -> Results:
     """Trains one model in `root`. It resumes an unfinished run, and skips a finished one."""
     folder = RunFolder(root)
-    choices = SettingsResolver(source, folder, request)
-    architecture = choices.architecture
-    images = len(choices.splits.train)
-    folder.check_compatible(choices.settle(gpus=0)[1])  # before anything is started or written
+    resolver = SettingsResolver(source, folder, request)
+    architecture = resolver.architecture
+    images = len(resolver.splits.train)
+    folder.check_compatible(resolver.resolve(gpus=0)[1])  # before anything is started or written
     results = read_document(Results, folder.results) if folder.model.exists() else None
     if results:
         progress.note(f"{root}: this run has already finished")
@@ -46,7 +46,7 @@ def train_once(
     with exclusive(root, progress) as lease, connection.connected():
         use_gpu = request.use_gpus and demand.has_usable_gpu(progress)
         gpus = (request.workers or demand.room_for({"GPU": 1})) if use_gpu else 0
-        settings, run = choices.settle(gpus)
+        settings, run = resolver.resolve(gpus)
         model = architecture.create(settings)
         batch_size, epoch_steps = epoch_shape(settings, images)
         placement = _place(model, request, batch_size, use_gpu, progress)
@@ -58,9 +58,9 @@ def train_once(
         if state := Checkpoint.read(folder.checkpoint):
             progress.note(f"resuming {state.place}")
             model.load_state_dict(state.weights)
-        elif choices.origin:
-            choices.origin.give_to(model, progress)
-        splits = _prepare(model, source, choices.splits, folder, request, progress)
+        elif resolver.initial_model:
+            resolver.initial_model.load_into(model, progress)
+        splits = _prepare(model, source, resolver.splits, folder, request, progress)
         if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)

@@ -68,7 +68,7 @@ class RunFolder:
 
     def begun_with(self) -> RunSettings | None:
         """The stored settings, or None if the run has no checkpoint or model yet."""
-        self.root.reach()
+        self.root.check_reachable()
         stored = read_document(RunSettings, self.settings)
         return stored if stored and self._has_begun() else None
 

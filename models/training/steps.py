@@ -24,7 +24,7 @@ def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
     return size, settings.epoch_steps or images // size
 
 
-def synchronised(model: Network[Any]) -> nn.Module:
+def wrap_in_ddp(model: Network[Any]) -> nn.Module:
     """Wraps the model in DistributedDataParallel, if there are several workers."""
     if collective.world_size() == 1:
         return model

@@ -67,7 +67,7 @@ def patient(monkeypatch):
 
 def offloader(dispatcher):
     wait_for(lambda: dispatcher.failures()[0] or dispatcher._gpus[0].is_usable)
-    methods = {name: AsActor(getattr(dispatcher, name)) for name in ("take_slot", "leave")}
+    methods = {name: AsActor(getattr(dispatcher, name)) for name in ("take_slot", "release_slot")}
     return Offloader(type("Handle", (), methods))
 
 
@@ -108,6 +108,7 @@ def test_the_kernels_take_over_from_a_gpu_that_is_slower_than_they(dispatcher, m
     assert [each for each, _ in scoring(photograph(0, 48, 48), ["psnr"], images)] == images
     assert scoring.used == {"kernels"}
     assert dispatcher._gpus[0].scorer is scorer
+    assert dispatcher._gpus[0].loads[-1] == float("inf")  # it had a slot, and gave up
 
 
 def test_a_batch_that_cannot_be_sent_is_not_dropped(dispatcher, monkeypatch):
@@ -118,6 +119,7 @@ def test_a_batch_that_cannot_be_sent_is_not_dropped(dispatcher, monkeypatch):
     images = rendered(40)
     monkeypatch.setattr(offloading, "np", SimpleNamespace(stack=fail))
     assert [each for each, _ in scoring(photograph(0, 48, 48), ["psnr"], images)] == images
+    assert "ObjectStoreFullError" in dispatcher.failures()[1][-1].text
 
 
 def test_the_kernels_finish_what_a_lost_gpu_began(dispatcher):

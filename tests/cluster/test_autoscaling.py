@@ -40,7 +40,9 @@ def autoscaled():
 
 def from_nothing(environment):
     def has_no_workers():
-        status = subprocess.run(["ray", "status"], env=environment, capture_output=True, text=True)
+        status = subprocess.run(
+            ["ray", "status"], env=environment, capture_output=True, text=True, timeout=400
+        )
         return "Total Usage" in status.stdout and " CPU" not in status.stdout
 
     wait_for(has_no_workers)
@@ -64,7 +66,9 @@ def test_each_job_brings_up_its_nodes(autoscaled, photos, tmp_path):
 
 def test_refusals_are_seen_and_workers_get_their_share_of_a_node_to_come(autoscaled):
     command = [sys.executable, "-c", PLACE]
-    placed = subprocess.run(command, env=from_nothing(autoscaled), capture_output=True, text=True)
+    placed = subprocess.run(
+        command, env=from_nothing(autoscaled), capture_output=True, text=True, timeout=400
+    )
     assert "workers=2, cpus_each=2" in placed.stdout, placed.stderr
 
 

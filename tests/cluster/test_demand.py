@@ -29,4 +29,4 @@ importlib.reload(connection)
 with connection.connected():
     assert not connection.is_private() and connection.live_nodes()
 """
-    subprocess.run([sys.executable, "-c", code], env=site.environment, check=True)
+    subprocess.run([sys.executable, "-c", code], env=site.environment, check=True, timeout=400)

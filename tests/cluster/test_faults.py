@@ -63,7 +63,9 @@ def test_the_driver_is_killed_in_the_build_and_in_fusion(site, held_build, undis
     early = site.finished(url)
 
     command = [sys.executable, "-c", KILLED_IN_FUSION, site.photos, url, "--recipe", site.recipe]
-    second = subprocess.run(command, env=site.environment, capture_output=True, text=True)
+    second = subprocess.run(
+        command, env=site.environment, capture_output=True, text=True, timeout=400
+    )
     assert second.returncode == -signal.SIGKILL, second.stderr
     assert not site.store.files.exists(f"{url}/dataset.json")
     late = site.finished(url)
@@ -99,10 +101,10 @@ def test_a_second_build_is_refused_and_ctrl_c_says_how_to_resume(
 @pytest.fixture
 def small_disk(tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=5m", "tmpfs", tmp_path]
-    if subprocess.run(mount, capture_output=True).returncode:
+    if subprocess.run(mount, capture_output=True, timeout=400).returncode:
         pytest.skip("mounting a small disk needs root")
     yield tmp_path
-    subprocess.run(["umount", "--lazy", tmp_path], check=True)
+    subprocess.run(["umount", "--lazy", tmp_path], check=True, timeout=400)
 
 
 def test_the_disk_fills_and_is_then_given_space(many_photos, recipe, undisturbed, small_disk):
@@ -110,6 +112,6 @@ def test_the_disk_fills_and_is_then_given_space(many_photos, recipe, undisturbed
     log = run(*arguments, status=1).stderr
     assert log.splitlines()[-1].endswith("no space left on the disk")
     assert "skipped" not in log
-    subprocess.run(["mount", "-o", "remount,size=200m", small_disk], check=True)
+    subprocess.run(["mount", "-o", "remount,size=200m", small_disk], check=True, timeout=400)
     assert "already done" in run(*arguments).stdout
     assert digests(small_disk) == undisturbed

@@ -33,6 +33,8 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
     ray_logs = Path(site.environment["RAY_AUTH_TOKEN_PATH"]).parent.glob(
         "ray/session_latest/logs/**/*"
     )
+    ray_logs = list(ray_logs)
+    assert any(file.name.startswith("job-driver") for file in ray_logs)
     assert secret not in logs
     for file in filter(Path.is_file, [*tmp_path.rglob("*"), *ray_logs]):
         assert secret.encode() not in file.read_bytes(), file
@@ -103,7 +105,10 @@ import iqa_factory, torch
 data = iqa_factory.Dataset({url!r}).torch("test")
 print(sum(len(labels) for _, labels in torch.utils.data.DataLoader(data, 5, num_workers=2)))
 """
-    assert subprocess.check_output([sys.executable, "-c", code], env=site.environment) == b"28\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], env=site.environment, timeout=400)
+        == b"28\n"
+    )
 
 
 def test_a_real_server_takes_awkward_names_and_an_upload_in_parts(site):
@@ -116,4 +121,4 @@ assert file.read(2, 3) == content[2:5]
 assert file.entry().version.endswith('-3"')
 assert file.read_with(lambda stream: stream.read(), block=1 << 20) == content
 """
-    subprocess.run([sys.executable, "-c", code], env=site.environment, check=True)
+    subprocess.run([sys.executable, "-c", code], env=site.environment, check=True, timeout=400)

@@ -92,7 +92,9 @@ def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at)
 
 def drain(site):
     """What Ray is told when a cloud is about to take the spot node."""
-    node = subprocess.check_output([sys.executable, "-c", NODE_OF], env=site.environment, text=True)
+    node = subprocess.check_output(
+        [sys.executable, "-c", NODE_OF], env=site.environment, text=True, timeout=400
+    )
     command = ["ray", "drain-node", "--node-id", node.strip(), "--reason-message", "a test"]
     command += ["--reason", "DRAIN_NODE_REASON_PREEMPTION", "--deadline-remaining-seconds", "120"]
-    subprocess.run(command, env=site.environment, check=True)
+    subprocess.run(command, env=site.environment, check=True, timeout=400)

@@ -27,7 +27,7 @@ def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(
     process = site.build(url, "--sample", 4, "--workers", 1, *searching.option)
     (scorer,) = wait_for(lambda: site.finished(url) and trying.holding(1), process)
     trying.open()
-    wait_for(lambda: scorer.cmdline()[0] == "ray::DeviceScorer", process)  # it has started
+    wait_for(lambda: scorer.cmdline()[0] == "ray::GpuScorer", process)  # it has started
     searching.open()
     log = finish(process)
 

@@ -73,5 +73,6 @@ def test_a_list_of_urls_loses_none_and_shows_no_query(folder):
     assert [row["image"] for row in rows] == [f"{web}/x1.jpg", f"{web}/x1.jpg#2"]
     assert "gone.jpg: no such file" in log
     stored = [file for file in (folder / "scores.parquet.state").rglob("*") if file.is_file()]
+    assert any(b"x1.jpg" in file.read_bytes() for file in stored)
     assert not any(b"id=" in file.read_bytes() for file in stored)
     assert "queries" in refusal("select", "scores.parquet", "kept", "--best", 1)

@@ -24,7 +24,7 @@ DEEP_LIGHT = np.rint(LIGHT * 65535).astype(np.uint16)
 TO_2020 = np.array([(0.6274, 0.3293, 0.0433), (0.0691, 0.9195, 0.0114), (0.0164, 0.088, 0.8956)])
 WIDE = from_light(LIGHT @ TO_2020.T)
 POINTS_2020 = (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046)
-LINEAR = profiles.described(profiles.SRGB, 1.0, "RGB")
+LINEAR = profiles.build_icc_profile(profiles.SRGB, 1.0, "RGB")
 
 
 def png(samples, **chunks):
@@ -73,7 +73,7 @@ FILES = {
     "tiff lab": (lab_under_d65("u2"), 0.1),
     "tiff lab marked as signed, as by libvips": (lab_under_d65("i2"), 0.1),
     "tiff lab of floats": (lab_under_d65("f4"), 0.1),
-    "bmp": (bmp_with_profile(WIDE, profiles.described(POINTS_2020, None, "RGB")), 0.7),
+    "bmp": (bmp_with_profile(WIDE, profiles.build_icc_profile(POINTS_2020, None, "RGB")), 0.7),
     "avif nclx": (avif(WIDE, primaries=9, transfer=13), 1),
     "avif 12 linear": (avif(np.rint(LIGHT * 4095).astype("u2"), bitspersample=12, transfer=8), 0.3),
     "jxl lossy linear": (imagecodecs.jpegxl_encode(LIGHT, distance=0.2), 2),

@@ -8,7 +8,7 @@ import iqa_factory as iqa
 
 
 def main():
-    assert 0 < iqa.score("photos/photo 0.png") < 100
+    assert iqa.score("photos/photo 0.png") > 90
     assert iqa.compare("photos/photo 0.png", "photos/photo 0.png", metric="psnr") == {"psnr": 100}
     assert not {"models", "jobs"} & sys.modules.keys()
     import jobs.train
@@ -24,7 +24,7 @@ def main():
     marked = dataset.ray("test").map(jobs.train.mark).take_all()
     assert [(row["image"].shape, row["by"]) for row in marked] == [((176, 192, 3), "them")] * 6
     model = iqa.train("set", "run", epochs=1, batch_size=4, workers=1)
-    assert 0 < model.score("photos/photo 0.png") < 100
+    assert model.score("photos/photo 0.png") == iqa.score("photos/photo 0.png", model="run")
     assert not any(name.startswith(("models.t", "jobs.c")) for name in sys.modules)
     sys.stdout.write(iqa.__file__)
 

@@ -7,7 +7,9 @@ from PIL import Image
 from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
+import iqa_factory as iqa
 from factory.images.pixels import GREY_WEIGHTS
+from factory.metrics.catalogue import METRICS
 from tests.support import DATA, needs_data, photograph, refusal, run, run_json
 
 CASES = DATA / "collections"
@@ -76,3 +78,12 @@ def test_the_public_enlargement():
         "compare", *folders, "--channel", "y", "--crop", 4, "--strip-suffix", "_x4"
     )
     assert record["psnr"] == pytest.approx(25.159, abs=0.0005)
+
+
+def test_a_plugins_metric_may_stand_beside_psnr_on_sixteen_bits(monkeypatch):
+    monkeypatch.setattr(METRICS, "added", {})
+    monkeypatch.setattr(METRICS, "origins", set())
+    iqa.register_metric("width", lambda reference, image: image.shape[1], higher_is_better=True)
+    reference = photograph().astype(np.uint16) * 256 + 99
+    scores = iqa.compare(reference, reference + 1, metric=["psnr", "width"])
+    assert scores == {"psnr": pytest.approx(20 * np.log10(65535)), "width": 192}

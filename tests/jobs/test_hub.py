@@ -1,6 +1,8 @@
 """The real `huggingface_hub` and `datasets`, before a stand-in for the Hub."""
 
+import io
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -11,6 +13,7 @@ import pytest
 from factory import Dataset
 from factory.basics.errors import FactoryError
 from factory.storage import Location
+from factory.storage.hub import api
 from tests.models.conftest import in_this_process  # noqa: F401
 from tests.support import digests, finish, options, refusal, run, start, wait_for
 
@@ -51,7 +54,7 @@ def test_fifty_shards_arrive_in_few_commits_despite_a_kill_and_a_429(built, hub,
 
     hub.requests.clear()
     hub.is_busy = lambda name: hub.requests.count(name) == 1  # the first request of each kind
-    assert "signature" not in run("publish", built, URL, *arguments).stderr
+    run("publish", built, URL, *arguments)
     assert len(hub.commits) <= 5
     assert hub.requests.count("batch") < len(list(local.glob("data/*"))) - 30
     files = (file for file in local.rglob("*") if file.is_file())
@@ -119,3 +122,12 @@ def test_the_jobs_fetch_little_more_than_they_use(published, hub, tmp_path, form
         assert 0.9 * size < hub.sent < 1.2 * size, job[0]
     assert digests(tmp_path / "here") == digests(published[form])
     assert len((tmp_path / "scores.csv").read_text().splitlines()) == 1 + 168
+
+
+def test_the_librarys_log_shows_no_signature(monkeypatch):
+    log = io.StringIO()
+    logger = logging.getLogger("huggingface_hub")
+    monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(log)])
+    api()
+    logger.getChild("utils._http").warning("PUT http://host/a?signature=first")
+    assert log.getvalue() == "PUT http://host/a\n"

@@ -65,7 +65,7 @@ def test_hugging_face_loads_the_parquet_form(published, expected, tmp_path):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_the_cards_example_runs_and_the_credit_stays_text(published, form):
+def test_the_cards_example_runs_and_the_credit_stays_text(published, expected, form):
     card = (published[form] / "README.md").read_text()
     names = {}
     assert yaml.safe_load(card.split("---\n")[1])["license"] == "cc0-1.0"
@@ -74,7 +74,10 @@ def test_the_cards_example_runs_and_the_credit_stays_text(published, form):
     with contextlib.chdir(published[form]):
         exec(re.search(r"```python\n(.*?)```", card, re.S)[1], names)
     assert names["image"].size == (192, 176)
-    assert 0 <= names["quality"] <= 100
+    labels = [
+        row["sqb"] for image, row in expected.values() if np.array_equal(image, names["image"])
+    ]
+    assert names["quality"] in labels
 
 
 def test_a_parquet_shard_that_an_earlier_release_marked_as_done_gets_its_index(

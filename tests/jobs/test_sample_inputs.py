@@ -20,7 +20,7 @@ def test_an_archive_is_a_folder(prefix):
 def test_a_piped_file_is_scored():
     process = start("score", "/dev/stdin", stdin=subprocess.PIPE)
     process.stdin.buffer.write((INPUTS / "piped.jpg").read_bytes())
-    score = float(process.communicate()[0].split()[0])
+    score = float(process.communicate(timeout=400)[0].split()[0])
     assert score == pytest.approx(run_json("score", INPUTS / "piped.jpg")[0]["score"], abs=0.01)
 
 

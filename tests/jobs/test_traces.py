@@ -46,6 +46,7 @@ def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
     assert "Traceback" not in quiet
     verbose = run(*arguments, "--verbose", status=1).stderr
     assert "in buggy" in verbose
+    assert " at https://host/a" in line
     assert not re.search("test-secret|password|signature=abc", quiet + log + verbose)
 
 

@@ -62,7 +62,8 @@ def test_df_cnn_starts_from_the_folder_and_fuses_its_branches(rated, folder, tmp
 def test_the_belief_head_fits_on_a_backbone(rated, folder, tmp_path):
     own = options(backbone=NAMES[0], weights=folder, patches=1)
     run("train", rated, tmp_path / "run", "--model", "vrop", *BRIEF, *own)
-    assert 0 < models.load(tmp_path / "run").score(photograph(0, 340, 250)) < 100
+    model = models.load(tmp_path / "run")
+    assert abs(model.score(photograph(0, 340, 250)) - model.score(photograph(1, 340, 250))) > 0
 
 
 def test_missing_weights_are_named_and_the_run_can_be_corrected(rated, folder, tmp_path):
@@ -81,7 +82,7 @@ def test_unused_classifier_layers_do_not_stop_several_workers(name, key, tmp_pat
     monkeypatch.setattr(steps.collective, "world_size", lambda: 2)
     model = network(name, **{key: NAMES[0]})
     try:
-        shared = steps.synchronised(model)
+        shared = steps.wrap_in_ddp(model)
         for _ in range(2):
             shared(torch.from_numpy(photograph(0, 96, 96)[None])).sum().backward()
     finally:

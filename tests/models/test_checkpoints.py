@@ -77,7 +77,7 @@ def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(ray_clu
         )
         model = network("eonss")
         found = []
-        shared = steps.synchronised(model)
+        shared = steps.wrap_in_ddp(model)
         torch.manual_seed(rank)
         patches = torch.randint(256, (1, 235, 235, 3), dtype=torch.uint8)
         for _ in range(3):
@@ -87,4 +87,4 @@ def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(ray_clu
         torch.distributed.destroy_process_group()
         return found[0].equal(found[2])
 
-    assert all(ray.get([gradients.remote(rank) for rank in range(3)]))
+    assert all(ray.get([gradients.remote(rank) for rank in range(3)], timeout=300))

@@ -57,7 +57,8 @@ def test_it_trains_and_its_file_gives_the_trainers_scores(name, built, cache, tm
     if name.startswith(("dipiq", "diliq")):
         assert "has none" in refusal(*arguments, "--map", tmp_path, status=2)
     (record,) = run_json(*arguments, *(["--map", tmp_path] if model.has_map else []))
-    assert 0 <= record[str(tmp_path / "run")] <= 100
+    pixels = photograph(0, 20, 9)
+    assert record[str(tmp_path / "run")] == pytest.approx(model.score(pixels, pixels))
     assert (tmp_path / "small-map.png").exists() == model.has_map
 
 

@@ -38,7 +38,7 @@ def test_more_damage_scores_less(name, distortion):
 @pytest.mark.parametrize("shape", [(1, 1), (3, 700), (97, 97), (1025, 96)])
 @pytest.mark.parametrize("value", [0, 255])
 def test_blank_and_odd_images_stay_on_the_scale(shape, value):
-    assert 0 <= models.load().score(np.full((*shape, 3), value, np.uint8)) <= 100
+    assert models.load().score(np.full((*shape, 3), value, np.uint8)) < 25
 
 
 def test_score_needs_no_model(tmp_path):

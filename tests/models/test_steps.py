@@ -16,7 +16,7 @@ def gradient(dataset):
     data = FactoryData(Location.of(dataset)).split("train")
     blocks = loader.plan_epoch(model, data, 7, seed=0, steps=range(1))
     (batch,) = loader.load_batches(model, data, model.targets(data), blocks, 0, Readers(1))
-    loss = steps.backward(model, steps.synchronised(model), batch)
+    loss = steps.backward(model, steps.wrap_in_ddp(model), batch)
     return loss, torch.cat([parameter.grad.flatten() for parameter in model.parameters()])
 
 

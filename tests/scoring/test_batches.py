@@ -38,7 +38,8 @@ def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     with exclusive(state) as lease:
         UnitScorer(on_gpu, lease, with_faults)(unit)
 
-    assert len(calls) <= 2 * len(SIZES)  # two batches, and a call for each size in them
+    assert 0 < len(calls) <= 2 * len(SIZES)  # two batches, and a call for each size in them
+    assert preparers
     assert preparers.isdisjoint(calls)
     broken, *rows = results.read_rows(unit.done).to_pylist()
     assert broken["error"]

@@ -2,7 +2,6 @@ import json
 import ntpath
 import os
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -18,7 +17,7 @@ TEAM = Location.of("s3://bucket/team")
 
 
 def test_a_key_for_one_prefix_tells_missing_from_refused(bucket):
-    TEAM.reach()
+    TEAM.check_reachable()
     assert (TEAM.kind(), TEAM.entries(), (TEAM / "a").kind()) == (None, [], None)
     names = ["a", "b/c", "b/d", "e", "f g", "h"]
     for name in names:
@@ -33,7 +32,11 @@ def test_a_key_for_one_prefix_tells_missing_from_refused(bucket):
     with pytest.raises(MissingFile):
         (TEAM / "f").read()
     bucket.locked.add("team/a")
-    for refused in ((TEAM / "a").read, (TEAM.parent / "other").reach, (TEAM.parent / "other").read):
+    for refused in (
+        (TEAM / "a").read,
+        (TEAM.parent / "other").check_reachable,
+        (TEAM.parent / "other").read,
+    ):
         with pytest.raises(AccessDenied):
             refused()
 
@@ -86,9 +89,9 @@ def test_patience_counts_from_the_first_failure(monkeypatch):
 @pytest.mark.parametrize("conditions", ["honoured", "rejected", "ignored"])
 def test_of_jobs_at_one_moment_or_later_only_one_writes(bucket, conditions):
     bucket.conditions = conditions
-    ready = threading.Barrier(2)
+    ready = threading.Barrier(2, timeout=60)
     refused = threading.Event()
-    TEAM.reach()
+    TEAM.check_reachable()
 
     def job():
         ready.wait()
@@ -111,7 +114,7 @@ def test_of_jobs_at_one_moment_or_later_only_one_writes(bucket, conditions):
 def test_of_local_rivals_exactly_one_creates_the_file(tmp_path, monkeypatch, has_links):
     if not has_links:
         monkeypatch.setattr(os, "link", lambda *_: os.rmdir(tmp_path))  # noqa: PTH106 (an OSError)
-    ready = threading.Barrier(2)
+    ready = threading.Barrier(2, timeout=60)
 
     def race(rival):
         files = (Location.of(tmp_path / str(number)) for number in range(1500))
@@ -165,8 +168,7 @@ def test_the_heartbeat_outlives_a_failure(bucket, monkeypatch):
     monkeypatch.setattr(lease, "HEARTBEAT", 0.02)
     with lease.exclusive(TEAM):
         bucket.failures += [(402, "Unheard")] * 3
-        while bucket.failures:
-            time.sleep(0.02)
+        wait_for(lambda: not bucket.failures)
         before = bucket.objects[f"team/{lease.LEASE}"]
         wait_for(lambda: bucket.objects[f"team/{lease.LEASE}"] != before)
 

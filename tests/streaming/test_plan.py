@@ -67,7 +67,7 @@ def test_passes_and_seeds_differ():
 def test_a_large_split_is_sampled_in_runs_and_stays_in_one_piece():
     references = np.arange(100_000) // 1000
     data = Split(pa.table({"reference": references.astype(str), "shard": references}), images=None)
-    sample = data.some_runs(5000, seed=0)
+    sample = data.sample_runs(5000, seed=0)
     assert len(set(sample)) == 5000
     assert np.count_nonzero(np.diff(sample) > 1) <= 5000 / 8
     assert len(set(references[sample])) > 95

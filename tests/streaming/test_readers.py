@@ -58,7 +58,7 @@ def test_what_a_reader_fails_at_is_done_here_and_only_the_workers_error_counts(m
 def test_readers_that_get_no_cpu_do_not_stop_the_worker(monkeypatch):
     monkeypatch.setattr(readers, "_TIMEOUT", 0.2)
     everything = ray.util.placement_group([{"CPU": ray.cluster_resources()["CPU"]}])
-    ray.get(everything.ready())
+    ray.get(everything.ready(), timeout=180)
     try:
         results = one_reader(enough=1).map(lambda _: os.getpid(), range(20))
         assert set(results) == {os.getpid()}

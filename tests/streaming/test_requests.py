@@ -148,9 +148,7 @@ def test_photo_reads_its_features_in_bulk(built, is_small, bucket, monkeypatch):
         cached_arrays.write_chunk(folder, number, np.repeat(rows[:, None], 1000, axis=1))
     data = open_training_data(built).split("train")
     labels = data.labels.take(np.arange(count) % len(data))
-    data = replace(
-        data, labels=labels, derived={MOMENTS: cached_arrays.CachedArrays(folder, count)}
-    )
+    data = replace(data, labels=labels, cached={MOMENTS: cached_arrays.CachedArrays(folder, count)})
     bucket.forget_counts()
     inputs = one_epoch(data.holding(MOMENTS), network("photo"))
     assert sorted(inputs[..., 0].ravel()) == list(range(count))
