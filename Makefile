@@ -10,6 +10,7 @@ WORK ?= weights-work
 # The test environments compile only what they import, and must be able to keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
+CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))))
 PIP = -m pip install --quiet
 
 FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
@@ -17,12 +18,17 @@ PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
 # These need Ray, but run in the second lane, so that both lanes take about as long.
 SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
+SECOND_RAY += tests/test_tutorials.py
 
-.PHONY: demo test test-quick test-all test-ray test-others test-vision
-.PHONY: lint benchmark weights figures siglip
+.PHONY: demo cluster test test-quick test-all test-ray test-others test-vision
+.PHONY: lint docs benchmark weights figures siglip seaweedfs
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
+
+# Two Ray nodes and an S3 server on this machine, and a shell that points at them.
+cluster: $(VENV)/installed seaweedfs
+	$(VENV)/bin/python infra/local_cluster.py
 
 # The tests that start Ray often wait, so all else runs beside them, at a lower priority. At most
 # two Rays run at once: with more, a node can miss its fixed time to start.
@@ -35,7 +41,7 @@ test-all:
 test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
-test-ray: $(VENV)/installed-dev siglip
+test-ray: $(VENV)/installed-dev siglip seaweedfs
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' \
 		$(addprefix --ignore ,$(INSTALL_TESTS) $(SECOND_RAY))
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
@@ -56,6 +62,9 @@ lint: $(VENV)/installed-dev
 	$(VENV)/bin/lint-imports --no-cache
 	nice -n 19 $(VENV)/bin/mypy
 
+docs: $(VENV)/installed
+	$(VENV)/bin/python -m release.reference
+
 benchmark: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.against_piq $(PHOTOGRAPHS)
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.losses
@@ -63,6 +72,14 @@ benchmark: $(VISION_VENV)/installed
 # Outside the sandbox, which has no network. Without one, the tests of `large` are skipped.
 siglip: $(VENV)/installed-dev
 	-$(FETCH_SIGLIP)
+
+# The S3 server. Without it, the tests that need it are skipped.
+seaweedfs:
+	@if command -v weed > /dev/null || [ -x $(VENV)/seaweedfs/bin/weed ]; then :; \
+	elif [ -n "$(CONDA)" ]; then \
+		"$(CONDA)" create --yes --quiet --prefix "$(abspath $(VENV))/seaweedfs" \
+			--override-channels --channel conda-forge seaweedfs=4.18; \
+	else echo "SeaweedFS was not installed: there is no weed, micromamba, mamba or conda"; fi
 
 weights: $(VENV)/installed
 	$(FETCH_SIGLIP)

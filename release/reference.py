@@ -147,7 +147,7 @@ def _training_settings() -> Iterator[str]:
             if name in kind.model_fields and _default(kind, name) != _default(PatchSettings, name)
         ]
         patches = "It trains on patches. " if issubclass(kind, PatchSettings) else ""
-        yield f"{patches}By default, {', '.join(changed)}."
+        yield f"{patches}These defaults differ from those above: {'; '.join(changed)}."
         own = {name: text for name, text in _descriptions(kind).items() if name not in shared}
         yield _fields_table("Setting", kind, own)
 

@@ -3,15 +3,22 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from importlib.resources import files
 
 import pytest
 from PIL import Image
 
+from factory.metrics.catalogue import METRICS
+from factory.recipes import schema
 from jobs.cli import main
+from models.catalogue import ARCHITECTURES
+from models.files.model_file import SHIPPED
+from release import reference
 from tests.support import ROOT, photograph, run, write_photographs
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -34,6 +41,46 @@ def test_links_lead_somewhere_and_commands_parse(page):
         name, *arguments = shlex.split(line, comments=True)
         known = {option for parameter in main.commands[name].params for option in parameter.opts}
         assert {word for word in arguments if word.startswith("--")} <= known, line
+
+
+def test_the_reference_pages_are_what_the_code_says():
+    for page, text in reference.pages().items():
+        assert page.read_text() == text, "run `make docs`"
+
+
+def test_every_setting_and_recipe_key_is_described():
+    page = (ROOT / "docs/reference.md").read_text()
+    kinds = [type(ARCHITECTURES[name].settings({})) for name in ARCHITECTURES]
+    kinds += schema.Section.__subclasses__()
+    described = set(re.findall(r"^\| `(\w+)` \| .+ \| .+ \|$", page, re.M))
+    names = {name for kind in kinds for name in kind.model_fields}
+    assert names - described == {"splits", "chains"}  # they are headings
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_help_describes_each_option_and_its_example_parses(name):
+    command = main.commands[name]
+    shown = run(name, "--help").stdout
+    assert all(option.help for option in command.described_options())
+    assert shown.splitlines()[-1].strip() == command.example
+    assert command.make_context(name, shlex.split(command.example)[2:]).params
+
+
+@pytest.mark.parametrize(
+    ("command", "choices"),
+    [
+        ("build", ["exploration2", "wide", "camera"]),
+        ("score", SHIPPED),
+        ("compare", METRICS.built_in),
+        ("train", [*ARCHITECTURES, "paper", "fast", "batch_size", "high_pass"]),
+    ],
+)
+def test_help_lists_the_choices_without_loading_torch_or_ray(command, choices):
+    arguments = sys.executable, "-X", "importtime", ROOT / f"jobs/{command}.py", "--help"
+    result = subprocess.run(arguments, capture_output=True, text=True, timeout=120)
+    assert set(choices) <= set(re.findall(r"^  (\S+)  ", result.stdout, re.M))
+    imported = set(re.findall(r"\| +(\w+)$", result.stderr, re.M))
+    assert imported & {"click", "torch", "ray"} == {"click"}
 
 
 def test_the_readme_shows_what_score_prints(tmp_path, monkeypatch):

@@ -29,6 +29,8 @@ _TAR_BYTES_AN_IMAGE = 1800
 
 @dataclass(frozen=True)
 class Estimate:
+    """What a build would take."""
+
     references: int
     images: int
     bytes: float

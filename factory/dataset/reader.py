@@ -32,7 +32,7 @@ class LabelledImage(NamedTuple):
 class DatasetReader:
     """A dataset at a path or URL, as it was when it was opened.
 
-    >>> dataset = Dataset("s3://bucket/dataset")
+    >>> dataset = DatasetReader("s3://bucket/dataset")
     >>> dataset.labels("train", ["key", "sqb"])        # a pyarrow.Table
     >>> for image, label in dataset.samples("test"): ...
     """

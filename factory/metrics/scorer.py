@@ -48,6 +48,7 @@ class Scorer:
         self._metrics = {name: self._metrics[name] for name in metrics}
 
     def score(self, distorted: Pixels) -> dict[str, float]:
+        """Gives each metric's score for an image of the reference's size."""
         picture = self._picture(distorted)
         check_same_size(self._reference, picture.rgb)
         return finite({name: float(metric(picture)) for name, metric in self._metrics.items()})

@@ -13,6 +13,8 @@ from factory.storage import prefetched
 
 
 class ScoredImage(NamedTuple):
+    """One image with its score."""
+
     name: str
     image: Pixels  # at its viewing size
     score: float
