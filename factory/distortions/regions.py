@@ -1,4 +1,4 @@
-"""Decodes a window of a stored image. For a PNG, this is faster than decoding all of it."""
+"""Decodes a window of a stored image. Only for a PNG is that much faster than decoding it all."""
 
 import struct
 from collections.abc import Iterator
