@@ -73,14 +73,16 @@ def build(
 ) -> BuiltDataset | Estimate:
     """Distorts, scores and labels good photographs. Call it again to resume, or to add new ones.
 
+    It gives the `Dataset`, or with `dry_run`, an `Estimate`.
+
     Args:
         references: A folder, archive, table or pattern with the photographs.
         dataset: The path or URL to build at.
         recipe: A built-in recipe, or your own TOML file. By default, `exploration2`.
         sample: Keep only this many images of each reference, spread evenly over the chains and
             levels.
-        max_side: Scale photographs with a longer side down to this. By default, the recipe decides:
-            it is 1024 in the built-in ones.
+        max_side: Scale a photograph down if its longer side is over this. By default, the recipe
+            decides: it is 1024 in the built-in ones.
         store: With `recipes`, the images are not stored, but rendered when they are read.
         workers: The number of Ray workers. By default, one for each CPU.
         no_gpu: Score on the CPUs, even if the cluster has GPUs.
@@ -131,7 +133,7 @@ def fuse(
     workers: int | None = None,
     plugin: Places | None = None,
 ) -> Dataset:
-    """Computes a dataset's labels again from its scores. No image is rendered again.
+    """Computes a dataset's labels again, without searching for its levels again.
 
     Args:
         dataset: A built dataset.

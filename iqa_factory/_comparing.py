@@ -41,7 +41,7 @@ class ComparedImage(NamedTuple):
 class CompareSummary:
     """What `compare` did with files."""
 
-    images: list[ComparedImage]
+    images: list[ComparedImage]  # each with its `name` and its `scores`
     failed: int  # pairs without scores
     unpaired: int  # files without a partner, or that could not be found
     are_folders: bool

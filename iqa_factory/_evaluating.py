@@ -27,7 +27,7 @@ else:
 class Evaluation:
     """What `evaluate` found. Each record has the keys that `evaluate --json` prints."""
 
-    records: list[Record]  # for each database, subset and method
+    records: list[Record]  # a dictionary for each database, subset and method
 
 
 def evaluate(
@@ -44,20 +44,20 @@ def evaluate(
     plugin: Places | None = None,
     on_result: Callable[[list[Record]], None] | None = None,
 ) -> Evaluation:
-    """Compares metrics and models with people's ratings, or with a factory dataset's labels.
+    """Compares metrics and models with people's ratings, or with a built dataset's labels.
 
     Args:
-        databases: Rated databases, as folders or tables; or factory datasets.
+        databases: Rated databases, as folders or tables; or built datasets.
         method: A metric, `sqb`, a shipped model's name, a run's folder or a model file.
         direction: Whether higher or lower ratings are better, for a table that does not say.
         images: The folder in which a table's image paths start. By default, the table's own.
         column: A table's own name for the column with the role `image`, `score`, `reference` or
             `distortion`.
         plots: For rated databases, save each method's scatter plot in this folder.
-        split: For factory datasets, the images to use. By default, `test`.
-        gmad: For factory datasets, save the pairs of images on which the methods disagree most in
+        split: For built datasets, the images to use. By default, `test`.
+        gmad: For built datasets, save the pairs of images on which the methods disagree most in
             this folder.
-        no_p_test: For factory datasets, leave out the P-test, whose metrics take time.
+        no_p_test: For built datasets, leave out the P-test, whose metrics take time.
         plugin: A module or file that registers your own distortions and metrics.
         on_result: A function that is called with each database's records.
 
@@ -83,7 +83,7 @@ def evaluate(
     ]
     are_datasets = [isinstance(each, DatasetReader) for each in opened]
     if gmad and not (any(are_datasets) and len(chosen.names) > 1):
-        raise UsageError("--gmad needs a factory dataset, and two methods or more")
+        raise UsageError("--gmad needs a built dataset, and two methods or more")
     if plots and all(are_datasets):
         raise UsageError("--plots needs a rated database")
     result = Evaluation([])

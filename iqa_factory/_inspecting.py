@@ -59,7 +59,7 @@ def report(
     """Describes a dataset in one HTML page of plots and pictures, and gives the page's location.
 
     Args:
-        dataset: A built or published dataset.
+        dataset: A built dataset.
         out: The page to write. By default, report.html in the dataset's folder.
         plugin: A module or file that registers your own distortions and metrics.
 

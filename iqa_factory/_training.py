@@ -72,7 +72,7 @@ def train(
     """Trains a model, and gives it; with `splits`, it gives a list. Call it again to resume.
 
     Args:
-        dataset: A factory dataset, a rated database, or a table that `score` wrote.
+        dataset: A built or published dataset, a rated database, or a table that `score` wrote.
         run: The folder for the model and its checkpoints.
         model: The architecture to train. By default, `eonss`, or that of `init`.
         preset: A named group of settings. By default, `paper`.

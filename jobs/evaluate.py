@@ -1,4 +1,4 @@
-"""`evaluate`: tests metrics and models against people's ratings, or on a factory dataset."""
+"""`evaluate`: tests metrics and models against people's ratings, or on a built dataset."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ def command(databases: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Compare methods with the opinion scores of rated databases.
 
     A DATABASE is a folder in a known layout, or a table. A positive correlation means agreement.
-    On a factory dataset, methods are compared with its labels, and get the D, L and P tests.
+    On a built dataset, methods are compared with its labels, and get the D, L and P tests.
     """
     try:
         iqa.evaluate(databases, on_result=_show_json if as_json else show_agreement, **options)

@@ -20,7 +20,7 @@ from jobs.console import say, say_table
 @workers_option
 @plugin_option
 def command(dataset: str, **options: Any) -> None:
-    """Compute DATASET's labels again from its scores. No level is searched again."""
+    """Compute DATASET's labels again, with another rule, other metrics or anchors."""
     fused = iqa.fuse(dataset, **options)
     scale = fused.manifest.label_scale
     how = " by consensus" if scale.curves else f", fitted to {scale.fitted_to}"

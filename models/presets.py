@@ -13,7 +13,7 @@ from .settings import Settings, validated_each_epoch
 
 NAMES = {
     "paper": "Each model's settings from its paper. They suit millions of images.",
-    "fast": "Gets the most from at most an hour on two cores. For `eonss` and `twoscale`.",
+    "fast": "Trains for at most about an hour on two cores. For `eonss` and `twoscale`.",
 }
 
 _FEWEST_STEPS = 800  # the batch grows with the GPUs only while the run keeps this many steps

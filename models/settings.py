@@ -51,7 +51,7 @@ class Settings(BaseModel):
     """How the learning rate changes: `constant`, `step`, or `one-cycle`, which warms up for a tenth
     of the run and then falls along a cosine."""
     step_epochs: PositiveInt = 2
-    """The `step` schedule divides the learning rate by ten after this many epochs."""
+    """The `step` schedule divides the learning rate by ten at intervals of this many epochs."""
     select_by: Literal["srcc", "plcc"] = "srcc"
     """The validation figure that picks the best epoch: `srcc` or `plcc`."""
     calibration: Calibration = "labels"
@@ -64,14 +64,16 @@ class Settings(BaseModel):
     checkpoint_minutes: Annotated[float, Field(ge=0, exclude=True)] = 5.0
     """The time between checkpoints within an epoch. You may change it when you resume."""
     fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
-    """The share of the training references to use. A smaller share is part of a larger one."""
+    """The share of the training references to use. The references of a smaller share are among
+    those of a larger one."""
     epoch_steps: PositiveInt | None = None
-    """The number of steps in an epoch. If unset, an epoch is one pass over the images."""
+    """The number of steps in an epoch. If unset, an epoch is one pass over the images; for `photo`
+    and `large`, it is at least 40 steps."""
     validation_images: PositiveInt | None = None
     """Use only a fixed sample of this many validation images. If unset, all are used."""
     epoch_validation_images: PositiveInt | None = None
-    """The number of validation images that are scored after each epoch. By default it is a
-    twentieth of the training images, and at least 500. Give `null` for all."""
+    """The number of validation images that are scored after each epoch. If you give nothing, it is a
+    twentieth of the training images, and at least 500. An explicit `null` means all."""
     test_images: PositiveInt | None = None
     """Use only a fixed sample of this many test images. If unset, all are used."""
 

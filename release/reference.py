@@ -82,7 +82,10 @@ def _commands_page() -> Iterator[str]:
             yield _table(["Name", "Description"], [(f"`{k}`", v) for k, v in catalogue().items()])
     yield from _training_settings()
     yield "## Recipe keys"
-    yield "[Recipes](recipes.md#writing-a-recipe) shows them in a whole file."
+    yield (
+        "[Recipes](recipes.md#writing-a-recipe) has an example. A recipe on a local disk may also "
+        "list\n[plugins](recipes.md#your-own-distortions-and-metrics), under the key `plugins`."
+    )
     for title, section in _RECIPE_SECTIONS.items():
         yield f"### {title}"
         kind = resolve_name(f"factory.recipes.schema:{section}")

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class FactoryError(Exception):
-    """The base of these errors. Its message names the file or setting at fault, and the cause."""
+    """The base of our errors. Its message names the file or setting at fault, and the cause."""
 
 
 class UsageError(FactoryError):

@@ -85,7 +85,10 @@ class DatasetReader:
         return labels.combine_chunks()
 
     def ladders(self) -> pa.Table:
-        """The parameter, target and achieved quality of each reference, distortion and level."""
+        """The parameter, target and achieved quality of each reference, distortion and level.
+
+        A published dataset has no ladders.
+        """
         self.manifest.require_built(self.root)
         return tables.read_whole(self.root, layout.LADDERS, self.manifest.revision)
 
@@ -99,6 +102,6 @@ class DatasetReader:
         return self.store.image(label).pixels
 
     def reference(self, reference: str) -> Pixels:
-        """A pristine image, by the id in the `reference` column."""
+        """A reference, by the id in the `reference` column. A published dataset has none."""
         self.manifest.require_built(self.root)
         return self.store.reference(reference)

@@ -14,7 +14,10 @@ Function = Callable[[Pixels, Pixels], float]
 def register_metric(
     name: str, function: Function, *, higher_is_better: bool, least_side: int = 1
 ) -> None:
-    """Makes `function(reference, distorted) -> float`, on RGB uint8, available by name."""
+    """Makes `function(reference, distorted) -> float`, on RGB uint8, available by name.
+
+    An image with a side under `least_side` pixels is refused.
+    """
     if name in OTHER_COLUMNS:
         raise UsageError(f"metric {name!r}: the labels have such a column; choose another name")
     METRICS.add(

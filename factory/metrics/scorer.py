@@ -14,7 +14,7 @@ from factory.metrics.chroma_table import checked_chroma_table
 
 
 class Scorer:
-    """Full-reference scores of RGB uint8 arrays. The reference's side is computed once.
+    """Compares RGB uint8 arrays with one reference. The work on the reference is done once.
 
     `chroma_table` is the CID authors' LAB2000HL table, indexed [b* + 128, a* + 128].
     Without it, `cid_ms` uses a formula that approximates the table.

@@ -134,7 +134,7 @@ class Recipe(Section):
     seed: StrictInt = 0
     """The seed of every random draw."""
     max_side: Annotated[StrictInt, Field(ge=LEAST_SIDE)] = 1024
-    """Photographs with a longer side than this are scaled down."""
+    """A photograph is scaled down, with Lanczos's filter, if its longer side is over this."""
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))

@@ -16,7 +16,7 @@ class ScoredImage(NamedTuple):
     """One image with its score."""
 
     name: str
-    image: Pixels  # at its viewing size
+    image: Pixels  # an RGB uint8 array, at the size at which it was scored
     score: float
     faults: dict[str, float]
     note: str | None  # a warning, if the score is unreliable

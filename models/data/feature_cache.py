@@ -76,7 +76,7 @@ class FeatureCache:
         depends_on: Tensor | None = None,
         splits: Sequence[str] = SPLITS,
     ) -> None:
-        """Computes and caches an array for each image, as each split's `derived[name]`.
+        """Computes and caches an array for each image, as each split's `cached[name]`.
 
         `depends_on`, such as a feature extractor's weights, becomes part of the cache key.
         """

@@ -43,7 +43,8 @@ class DipiqSettings(Settings):
     words: PositiveInt = 10_000
     """The size of the CORNIA codebook."""
     anchor: StoredUrl | None = None
-    """A rated database, whose ratings put the three metrics on 0–100. If unset, the labels do."""
+    """A rated database, whose ratings put MS-SSIM, VIF and GMSD on 0–100. If unset, the labels
+    do."""
     list_length: ClassVar[int] = 2
 
     def fitted_to(self, data: "Split") -> Self:

@@ -30,8 +30,8 @@ class MeonSettings(PatchSettings):
     batch_size: PositiveInt = 40
     learning_rate: PositiveFloat = 1e-4
     pretraining_epochs: NonNegativeInt = 2
-    """The epochs that train only the head that names the distortion. They come before `epochs`,
-    which adds the absolute error of the score, in tenths of the scale."""
+    """The first epochs, which learn only to name the distortion. The later `epochs` add the
+    absolute error of the score to the loss, in tenths of the scale."""
     pretraining_rate: PositiveFloat = 1e-3
     """The learning rate in those epochs."""
     high_pass: bool = False

@@ -61,17 +61,17 @@ class PhotoSettings(Settings):
     max_side: NonNegativeInt = definition.VIEWING_SIDE
     """Larger images are scaled down to this side, in training and in scoring."""
     trim_borders: bool = False
-    """Whether uniform bars are cut off an image. A new run turns this on, unless it starts from
-    `photo-1`."""
+    """Whether uniform bars are cut off an image. The default is that of old model files: a new run
+    turns it on, unless it starts from `photo-1`."""
     blend: Literal[1, 2] = 1
-    """Which constants join the heads' scores. A new run takes 2, unless it starts from
-    `photo-1`."""
+    """The version of the formula that combines the heads' scores. The default is that of old model
+    files: a new run takes 2, unless it starts from `photo-1`."""
     penalty: NonNegativeFloat | None = None
     """The penalty on the squared weights of the linear head. If unset, it is 3 for `photo` and 50
     for `large`; on ratings, it is 500 divided by the number of images."""
     from_chains: bool | None = None
-    """Whether all the heads learn, which needs a factory dataset. If not, only a gain and a linear
-    adjustment do. If unset, the data decides."""
+    """Whether the heads learn (for `large`, its own head), which needs a dataset from `build`. If
+    not, only a gain and a linear adjustment do. If unset, the data decides."""
 
     def fitted_to(self, data: "Split") -> Self:
         from_chains = "levels" in data.labels.column_names and self.from_chains is not False
