@@ -29,6 +29,7 @@ import s3fs
 BUCKET = "iqa"
 NO_SEAWEEDFS = "SeaweedFS is missing: put `weed` on the PATH, or run `make seaweedfs`"
 _BIN = Path(sys.executable).parent
+_given_ports: set[int] = set()
 
 
 def find_weed() -> str | None:
@@ -205,6 +206,8 @@ class RayCluster:
         if self.nodes:
             command += [f"--address=127.0.0.1:{self._port}", f"--node-ip-address=127.0.0.{number}"]
             command += ["--include-log-monitor=false"]  # Ray wants one a machine
+            # In a shared folder, a node would unpack a job's code over the running driver's copy.
+            command += [f"--temp-dir={self._folder}/ray{number}"]
             environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
         else:
             command += ["--head", f"--port={self._port}", f"--dashboard-port={self._dashboard}"]
@@ -225,6 +228,17 @@ class RayCluster:
             else:
                 self.nodes.append(node)
                 return node
+
+    def active_nodes(self) -> int:
+        """As `ray status` counts them, which is some seconds after they have started."""
+        status = subprocess.run(
+            [_BIN / "ray", "status"],
+            env=os.environ | self.environment,
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+        return status.stdout.count(" 1 node_")
 
     def kill(self) -> None:
         for node in reversed(self.nodes):
@@ -248,9 +262,12 @@ def _free_port() -> int:
     """SeaweedFS also takes the port 10,000 above. Both stay below those that the system deals."""
     while True:
         port = random.SystemRandom().randrange(20_000, 22_700)
+        if port in _given_ports:  # it is still free only because its server has yet to start
+            continue
         with suppress(OSError), socket.socket() as first, socket.socket() as second:
             first.bind(("127.0.0.1", port))
             second.bind(("127.0.0.1", port + 10_000))
+            _given_ports.add(port)
             return port
 
 
@@ -259,7 +276,7 @@ def main() -> int:
         sys.exit(f"error: {NO_SEAWEEDFS}")
     with local_cluster() as (cluster, _):
         cluster.add_node()
-        cluster.add_node()
+        cluster.add_node().wait_until(lambda log: cluster.active_nodes() == 2)
         sys.stderr.write(f"Two Ray nodes and s3://{BUCKET} are ready.\n")
         command = sys.argv[1:] or [os.environ.get("SHELL", "sh")]
         return subprocess.call(command, env=os.environ | cluster.environment)

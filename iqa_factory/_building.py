@@ -79,11 +79,11 @@ def build(
         references: A folder, archive, table or pattern with the photographs.
         dataset: The path or URL to build at.
         recipe: A built-in recipe, or your own TOML file. By default, `exploration2`.
-        sample: Keep only this many images of each reference, spread evenly over the chains and
-            levels.
+        sample: Make only this many images from each photograph, spread evenly over the kinds of
+            damage and their strengths.
         max_side: Scale a photograph down if its longer side is over this. By default, the recipe
             decides: it is 1024 in the built-in ones.
-        store: With `recipes`, the images are not stored, but rendered when they are read.
+        store: With `recipes`, the images are not stored, but made again whenever they are read.
         workers: The number of Ray workers. By default, one for each CPU.
         no_gpu: Score on the CPUs, even if the cluster has GPUs.
         repair: Check every file, and render the missing or damaged ones again.
@@ -142,8 +142,8 @@ def fuse(
         over: A metric to fuse. By default, those of the recipe.
         rule: How scores become labels. By default, as the recipe says.
         direction: Whether higher or lower ratings are better, for a table that does not say.
-        images: The folder in which a table's image paths start. By default, the table's own.
-        column: A table's own name for the column with the role `image`, `score`, `reference` or
+        images: The folder that a table's image paths are relative to. By default, the table's own.
+        column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
         workers: The number of Ray workers. By default, one for each CPU.
         plugin: A module or file that registers your own distortions and metrics.

@@ -50,8 +50,8 @@ def evaluate(
         databases: Rated databases, as folders or tables; or built datasets.
         method: A metric, `sqb`, a shipped model's name, a run's folder or a model file.
         direction: Whether higher or lower ratings are better, for a table that does not say.
-        images: The folder in which a table's image paths start. By default, the table's own.
-        column: A table's own name for the column with the role `image`, `score`, `reference` or
+        images: The folder that a table's image paths are relative to. By default, the table's own.
+        column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
         plots: For rated databases, save each method's scatter plot in this folder.
         split: For built datasets, the images to use. By default, `test`.

@@ -122,10 +122,11 @@ def score(
         out: Score on Ray, into this .parquet or .csv table. Run it again to resume.
         report: With `out`, write an HTML page about the scores to this file.
         column: The column that holds a table's images, or `*` for all.
-        suffix: The suffix of a tar's images, or `*` for all.
+        suffix: In a tar, score only the files with this suffix, or all with `*`.
         workers: With `out`, the number of Ray workers. By default, one for each CPU.
         from_list: A text file with one path or URL on each line.
-        keep: With `out`, copy this column, JSON key or caption file's suffix into the table.
+        keep: With `out`, copy a field into the table: a column, a JSON key, or the text of the
+            file with this suffix.
         on_result: A function that is called with each scored image of the paths, or with its error.
 
     Example:

@@ -74,19 +74,19 @@ def train(
     Args:
         dataset: A built or published dataset, a rated database, or a table that `score` wrote.
         run: The folder for the model and its checkpoints.
-        model: The architecture to train. By default, `eonss`, or that of `init`.
+        model: The architecture to train. By default, that of `init`, or else `eonss`.
         preset: A named group of settings. By default, `paper`.
         workers: The number of training processes. By default, one for each GPU; without GPUs, one
             for each CPU, up to 8.
         readers: The number of CPUs that fetch and decode images. By default, all that are free.
         init: Fine-tune: start from this shipped model, run or model file.
         splits: For a rated database, train on this many random splits, and report the median.
-        cache: The folder for features that are computed only once. By default, it is in the run's
-            folder.
+        cache: Where to keep the outputs of a pretrained network, which are computed once. By
+            default, in the run's folder.
         no_gpu: Train on the CPUs, even if the cluster has GPUs.
         direction: Whether higher or lower ratings are better, for a table that does not say.
-        images: The folder in which a table's image paths start. By default, the table's own.
-        column: A table's own name for the column with the role `image`, `score`, `reference` or
+        images: The folder that a table's image paths are relative to. By default, the table's own.
+        column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
         plugin: A module or file that registers your own distortions and metrics.
         set: A dictionary of settings by their names.

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 def command(references: str, dataset: str, dry_run: bool, **options: Any) -> None:
     """Distort, score and label the photographs in REFERENCES.
 
-    Run it again to resume, or to add new photographs. Locations are paths or URLs.
+    REFERENCES and DATASET may be paths or URLs. Repeat the command to resume, or to add new
+    photographs.
     """
     show: Any = _show_estimate if dry_run else show_dataset
     try:

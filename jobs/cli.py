@@ -63,8 +63,8 @@ class _Group(click.Group):
 )
 @click.version_option(VERSION)
 def main() -> None:
-    """Score the technical quality of images, and build datasets and models that do so.
+    """Score the technical quality of images, and build datasets to train your own models.
 
-    Each command has its own --help. That of `build` lists the recipes, that of `score` the shipped
-    models, that of `compare` the metrics, and that of `train` the architectures and presets.
+    For the recipes, see `build --help`. For the shipped models, see `score --help`. For the
+    metrics, see `compare --help`. For the architectures and presets, see `train --help`.
     """

@@ -22,6 +22,7 @@ def command(out: str) -> None:
     iqa.score(made.examples, on_result=show_score)
     say("The model that was just trained, briefly and on five photographs, says:")
     iqa.score(made.examples, model=made.model, on_result=show_score)
+    say("The README's tutorials explain each of these steps.")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ from jobs.figures import show_agreement
 @json_option
 @plugin_option
 def command(databases: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Compare methods with the opinion scores of rated databases.
+    """Measure how well models and metrics agree with human ratings, or with a dataset's labels.
 
     A DATABASE is a folder in a known layout, or a table. A positive correlation means agreement.
     On a built dataset, methods are compared with its labels, and get the D, L and P tests.

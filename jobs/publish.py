@@ -25,7 +25,7 @@ from jobs.console import say
 @workers_option
 @plugin_option
 def command(dataset: str, destination: str, **options: Any) -> None:
-    """Write DATASET to DEST as shuffled shards by split, with a card and checksums.
+    """Write a copy of DATASET for sharing to DEST, with a README and checksums.
 
     DEST is a path or URL, or hf://datasets/USER/NAME for the Hugging Face Hub.
     """

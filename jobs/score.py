@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 @workers_option
 @click.option("--no-gpu", is_flag=True)
 def command(paths: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
-    """Score images from 0 to 100, higher is better, without their references.
+    """Score images from 0 to 100, where higher is better. No originals are needed.
 
     A PATH is an image, a folder, a zip, a tar, a Parquet or Arrow file, or a pattern such as
     'shard-{000..099}.tar' or '*.tar'.

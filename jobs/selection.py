@@ -17,9 +17,9 @@ from jobs.console import say
 @click.option("--best", type=float, metavar="SHARE")
 @workers_option
 def command(scores: str, dest: str, **options: Any) -> None:
-    """Copy the good samples of a scored collection into DEST, in the form that they came in.
+    """Copy the images that scored well to DEST, with their captions and in their own format.
 
-    SCORES is a table that `score --out` wrote. Run it again to resume.
+    SCORES is a table that `score --out` wrote. Repeat the command to resume.
     """
     try:
         selected = iqa.select(scores, dest, **options)

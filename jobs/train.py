@@ -57,7 +57,8 @@ def _parse_settings(
 def command(dataset: str, run: str, settings: dict[str, Any], **options: Any) -> None:
     """Train a model on DATASET, and write it to RUN/model.safetensors.
 
-    DATASET may also be a rated database, or a table that `score` wrote. Run it again to resume.
+    DATASET may also be images with human ratings, or a table that `score --out` wrote. Repeat the
+    command to resume.
     """
     given = {key: value for key, value in options.items() if value is not None}
     iqa.train(dataset, run, set=settings, on_result=say, **given)

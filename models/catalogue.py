@@ -53,20 +53,32 @@ class Architecture:
 ARCHITECTURES = Registry(
     "model",
     [
-        Architecture("eonss", "eonss:Eonss", "The Waterloo paper's small network."),
-        Architecture("photo", "photo:Photo", "Small heads on frozen features, as in `default`."),
-        Architecture("large", "large:Large", "`photo`, and a head on a frozen SigLIP."),
-        Architecture("twoscale", "twoscale:TwoScale", "A small network on planes of local detail."),
-        Architecture("meon", "meon:Meon", "Names the distortion, and scores each possibility."),
-        Architecture("dipiq", "dipiq:Dipiq", "Ranks pairs of images by their CORNIA features."),
+        Architecture("eonss", "eonss:Eonss", "The small network of the paper that we follow."),
+        Architecture(
+            "photo", "photo:Photo", "The design of `default`: small layers on fixed networks."
+        ),
+        Architecture("large", "large:Large", "`photo`, joined with the pretrained encoder SigLIP."),
+        Architecture(
+            "twoscale", "twoscale:TwoScale", "A small network that sees only local detail."
+        ),
+        Architecture("meon", "meon:Meon", "For research: MEON (Ma et al. 2018)."),
+        Architecture("dipiq", "dipiq:Dipiq", "For research: dipIQ (Ma et al. 2017)."),
         Architecture("dipiq-linear", "dipiq:LinearDipiq", "`dipiq` with one linear layer."),
-        Architecture("diliq", "dipiq:Diliq", "`dipiq`, trained on lists of three."),
-        Architecture("diqam-nr", "diqam:DiqamNr", "Ten convolutions on 32-px patches."),
-        Architecture("wadiqam-nr", "diqam:WadiqamNr", "`diqam-nr` with a weight for each patch."),
+        Architecture("diliq", "dipiq:Diliq", "`dipiq`, trained on triples of images, not pairs."),
+        Architecture("diqam-nr", "diqam:DiqamNr", "For research: DIQaM (Bosse et al. 2018)."),
+        Architecture(
+            "wadiqam-nr", "diqam:WadiqamNr", "`diqam-nr` with a learnt weight for each patch."
+        ),
         Architecture("diqam-fr", "diqam:DiqamFr", "`diqam-nr` that also sees the reference."),
         Architecture("wadiqam-fr", "diqam:WadiqamFr", "`wadiqam-nr` that also sees the reference."),
-        Architecture("vrap", "vector_regression:Vrap", "Five belief scores for each patch."),
-        Architecture("vrop", "vector_regression:Vrop", "`vrap`, pooled over object proposals."),
-        Architecture("df-cnn", "df_cnn:DfCnn", "The median of several fine-tuned backbones."),
+        Architecture(
+            "vrap", "vector_regression:Vrap", "For research: vector regression (Gu et al. 2018)."
+        ),
+        Architecture(
+            "vrop", "vector_regression:Vrop", "`vrap` that favours the regions with objects."
+        ),
+        Architecture(
+            "df-cnn", "df_cnn:DfCnn", "For research: several large networks (Varga 2022)."
+        ),
     ],
 )

@@ -12,7 +12,7 @@ from factory.basics.errors import UsageError
 from .settings import Settings, validated_each_epoch
 
 NAMES = {
-    "paper": "Each model's settings from its paper. They suit millions of images.",
+    "paper": "Each architecture's usual settings. Those of `eonss` suit millions of images.",
     "fast": "Trains for at most about an hour on two cores. For `eonss` and `twoscale`.",
 }
 

@@ -55,8 +55,8 @@ class Settings(BaseModel):
     select_by: Literal["srcc", "plcc"] = "srcc"
     """The validation figure that picks the best epoch: `srcc` or `plcc`."""
     calibration: Calibration = "labels"
-    """How the network's output is mapped to 0–100. `labels` gives the least error, which draws the
-    scores towards the mean. `quantiles` gives them the same spread as the labels."""
+    """How the network's output is mapped to 0–100. `labels` gives the least error, but few
+    extreme scores. `quantiles` gives the scores the same spread as the labels."""
     precision: Literal["float32", "bfloat16"] = "float32"
     """`float32`, or `bfloat16` for the training steps."""
     seed: int = 0
@@ -72,7 +72,7 @@ class Settings(BaseModel):
     validation_images: PositiveInt | None = None
     """Use only a fixed sample of this many validation images. If unset, all are used."""
     epoch_validation_images: PositiveInt | None = None
-    """The number of validation images that are scored after each epoch. If you give nothing, it is a
+    """How many validation images are scored after each epoch. If you give nothing, it is a
     twentieth of the training images, and at least 500. An explicit `null` means all."""
     test_images: PositiveInt | None = None
     """Use only a fixed sample of this many test images. If unset, all are used."""

@@ -16,6 +16,7 @@ import yaml
 from botocore.session import Session
 from packaging.requirements import Requirement
 
+from infra import local_cluster
 from jobs.cli import main
 from tests.support import ROOT
 
@@ -89,3 +90,8 @@ def test_the_fsspec_that_hangs_in_forked_workers_is_ruled_out():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (fsspec,) = (each for each in map(Requirement, listed) if each.name == "fsspec")
     assert "2025.3.0" not in fsspec.specifier
+
+
+def test_the_local_cluster_never_gives_one_port_to_two_servers(monkeypatch):
+    monkeypatch.setattr(local_cluster, "_given_ports", set())
+    assert len({local_cluster._free_port() for _ in range(300)}) == 300

@@ -19,8 +19,8 @@ from .tensor_files import encode_tensors, parse_description
 MODEL_FILE = "model.safetensors"
 RUN_FILE = "run.json"
 SHIPPED = {
-    "default": "For photographs, pages and screens. It also names their faults.",
-    "large": "Agrees best with people. It is slower, and downloads SigLIP on first use.",
+    "default": "For photographs, documents and screenshots. It also names their faults.",
+    "large": "Agrees best with people. It is slower, and downloads 372 MB on first use.",
     "photo-1": "An earlier `default`, for anyone who needs its scores.",
     "twoscale": "Small and fast. For digital damage only, such as compression.",
     "eonss": "The paper's network, for comparison with the paper.",

@@ -23,12 +23,12 @@ class EonssSettings(PatchSettings):
 
     schedule: Schedule = "step"
     loss: Literal["plcc", "mse"] = "plcc"
-    """EONSS's loss: `plcc`, which is the negative correlation with the labels, or `mse`."""
+    """EONSS's loss: `mse`, or `plcc`, which is minus the correlation with the labels."""
     high_pass: bool = False
     """The network sees only local detail. No paper does this, but short runs learn much faster."""
     diagonal_gdn: bool = False
-    """GDN's matrix γ starts near a diagonal, not as all ones. No paper does this, but short runs
-    learn faster."""
+    """At the start, each channel is normalised by itself alone, not by all the channels. No paper
+    does this, but short runs learn faster."""
 
 
 class Eonss(Network[EonssSettings]):

@@ -31,7 +31,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
     site.fetch(run, tmp_path / "run")
     secret = site.environment["AWS_SECRET_ACCESS_KEY"]
     ray_logs = Path(site.environment["RAY_AUTH_TOKEN_PATH"]).parent.glob(
-        "ray/session_latest/logs/**/*"
+        "ray*/session_latest/logs/**/*"
     )
     ray_logs = list(ray_logs)
     assert any(file.name.startswith("job-driver") for file in ray_logs)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import iqa_factory as iqa
 from tests.support import ROOT
 from tests.tutorials import commands, in_a_shell
@@ -13,3 +15,6 @@ def test_from_a_laptop_to_a_cluster_and_publish(site, tmp_path, monkeypatch):
     assert "scikit-image" in output
     assert len(iqa.Dataset(tmp_path / "downloaded")) == 20
     assert site.store.files.exists("iqa/tutorial/run/results.json")
+    # Each node has unpacked the code into a folder of its own.
+    folder = Path(site.environment["RAY_AUTH_TOKEN_PATH"]).parent
+    assert len(list(folder.glob("ray*/session_latest/runtime_resources/working_dir_files"))) >= 2

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import pytest
 
+import iqa_factory as iqa
 import models
 from factory import Dataset, images
 from factory.images.pixels import checksum
+from factory.storage import Location
+from iqa_factory._legacy import demo_settings
 from tests.models.conftest import replace_launch, run_trainer
-from tests.support import digests, options, run, write_photographs
+from tests.support import digests, options, photograph, run, write_photographs
 
 ARCHIVE = "version-1.tar.xz"
 RECIPES = {
@@ -117,3 +120,13 @@ def test_a_photograph_that_was_misread_is_still_its_reference_and_repairs_it():
     after = Dataset("images").manifest
     assert (after.references, after.splits) == (before.references, before.splits)
     run("verify", "images")
+
+
+def test_a_demo_that_began_without_a_preset_keeps_its_settings():
+    settings = demo_settings(Location.of("finished"))
+    assert iqa.train("images", "finished", set=settings).score(photograph()) == iqa.score(
+        photograph(), model="finished"
+    )
+    assert demo_settings(Location.of("new")) is None
+    with pytest.raises(iqa.FactoryError, match="other settings"):
+        iqa.train("images", "finished", preset="fast")
