@@ -18,7 +18,7 @@ PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
 # These need Ray, but run in the second lane, so that both lanes take about as long.
 SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
-SECOND_RAY += tests/test_tutorials.py
+SECOND_RAY += tests/storage tests/test_manual.py tests/test_tutorials.py
 
 .PHONY: demo cluster test test-quick test-all test-ray test-others test-vision
 .PHONY: lint docs benchmark weights figures siglip seaweedfs
