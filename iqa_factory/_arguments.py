@@ -1,4 +1,4 @@
-"""From what callers have at hand to what the commands take."""
+"""Checks the callers' arguments, and converts them to what the rest of the code takes."""
 
 import os
 from collections.abc import Iterable, Sequence

@@ -11,11 +11,11 @@ from factory.images.decoder import as_viewed
 from factory.images.raster import Raster, from_pillow
 
 _CHANNELS = (1, 3, 4)
-_OVERSHOOT = 0.05  # beyond 0 to 1, which resampling may leave
+_OVERSHOOT = 0.05  # how far beyond 0 to 1 a float may lie, since resampling can overshoot
 
 
 def is_tensor(picture: object) -> bool:
-    """Without importing torch."""
+    """Tells a tensor from other objects, without importing torch."""
     return hasattr(picture, "detach") and hasattr(picture, "is_floating_point")
 
 
@@ -46,7 +46,7 @@ def of_array(picture: Any, name: str) -> InMemoryImage:
 
 
 def _channels_last(picture: np.ndarray, name: str, is_plain: bool) -> np.ndarray:
-    """A uint8 array that could have its channels last has them there."""
+    """If a uint8 array's layout is ambiguous, its channels are taken to come last."""
     shape = picture.shape
     if picture.size and picture.ndim == 2:
         return picture

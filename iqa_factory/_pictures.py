@@ -1,4 +1,4 @@
-"""Pictures as callers have them, and results in the same arrangement."""
+"""Accepts pictures in any form, and arranges the results as the pictures were arranged."""
 
 import io
 import os
@@ -28,13 +28,13 @@ Picture: TypeAlias = Union[
     Place, Image.Image, np.ndarray, "Tensor", bytes, IO[bytes], Mapping[str, Any]
 ]
 
-_FEW = 20  # for which no progress is shown
+_FEW = 20  # up to this many images, no progress is shown
 _BYTES = bytes | bytearray | memoryview
 
 
 @dataclass(frozen=True, eq=False)
 class Encoded:
-    """A file's bytes."""
+    """An image file that is held in memory."""
 
     name: str
     content: bytes
@@ -47,7 +47,7 @@ class Encoded:
 
 
 class Pictures:
-    """One or several, of which some may be folders, shards or patterns."""
+    """A caller's picture or pictures. Some of them may be folders, shards or patterns."""
 
     def __init__(
         self, given: Any, kind: str = "image", read_options: ReadOptions | None = None
@@ -60,11 +60,11 @@ class Pictures:
 
     @property
     def is_folder(self) -> bool:
-        """Known once the pictures have been gone through."""
+        """This is known only after the pictures have been read."""
         return self.is_one and self._names[0] is not None
 
     def found(self) -> Iterator[FoundImage | InMemoryImage | Encoded]:
-        """As a stream. Whatever may hold images and cannot be read is an error."""
+        """Yields the images as a stream. Anything that may hold images but is unreadable fails."""
         self._names = []
         for number, given in enumerate(self._given):
             name = self._kind if self.is_one else f"{self._kind} {number}"
@@ -84,7 +84,7 @@ class Pictures:
             self._names.append(None if is_single else names)
 
     def listed(self) -> list[tuple[str, EncodedImage | InMemoryImage]]:
-        """To be read later, in any order."""
+        """Lists the images, so that they can be read later and in any order."""
         return [
             (str(each), each.stored() if isinstance(each, FoundImage) else each)
             for each in self.found()
@@ -98,7 +98,7 @@ class Pictures:
 
 @contextmanager
 def progress_of(title: str) -> Iterator[Advance]:
-    """It shows only once there have been more than a few images."""
+    """A progress display that appears only after more than a few images."""
     count = 0
     with ExitStack() as stack:
         shown: Advance | None = None
@@ -116,7 +116,7 @@ def progress_of(title: str) -> Iterator[Advance]:
 
 
 def _is_one(pictures: Any) -> bool:
-    """A stack of arrays or a batch of tensors is several."""
+    """A stack of arrays, or a batch of tensors, counts as several pictures."""
     if isinstance(pictures, np.ndarray) or is_tensor(pictures):
         return pictures.ndim < 4
     is_encoded = isinstance(pictures, _BYTES | Mapping) or hasattr(pictures, "read")

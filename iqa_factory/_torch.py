@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
     pass
 
-_SHUFFLED_TOGETHER = 256  # images, which are held as they are stored until their turn comes
+_SHUFFLED_TOGETHER = 256  # images, which stay encoded until they are used
 
 TensorAndLabel = tuple[Tensor, Tensor]
 

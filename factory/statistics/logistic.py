@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-Scores = TypeVar("Scores", bound=Any)  # a NumPy array, or a value in an ONNX graph
+Values = TypeVar("Values", bound=Any)  # a NumPy array, or a value in an ONNX graph
 
 
 class Logistic(NamedTuple):
@@ -23,7 +23,7 @@ class Logistic(NamedTuple):
 
         return self.apply(x, lambda t: expit(t) - 0.5)
 
-    def apply(self, x: Scores, centred_sigmoid: Callable[[Scores], Scores]) -> Scores:
+    def apply(self, x: Values, centred_sigmoid: Callable[[Values], Values]) -> Values:
         """For any kind of array. `centred_sigmoid(t)` is sigmoid(t) − ½, which is tanh(t/2)/2."""
         step = centred_sigmoid((x - self.centre) * self.steepness)
         return step * self.height + x * self.slope + self.offset

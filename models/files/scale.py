@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from factory.statistics.logistic import Logistic, Scores
+from factory.statistics.logistic import Logistic, Values
 
 _SHOULDER = 2.0  # the scale is compressed within this many points of 0 and of 100
 
 
 def to_scale(
-    raw: Scores, mapping: tuple[float, ...] | None, tanh: Callable[[Any], Any] = np.tanh
-) -> Scores:
+    raw: Values, mapping: tuple[float, ...] | None, tanh: Callable[[Any], Any] = np.tanh
+) -> Values:
     """Maps raw outputs to 0–100. It saturates smoothly, since clipping would create ties.
 
     `raw` is a NumPy array, or, with the `tanh` that suits it, a value in an ONNX graph.

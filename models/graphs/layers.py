@@ -1,4 +1,4 @@
-"""Layers, from the weights that torch's own have saved."""
+"""Builds a graph's layers from the weights that torch's layers have saved."""
 
 import math
 from collections.abc import Mapping

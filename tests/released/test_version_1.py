@@ -124,9 +124,8 @@ def test_a_photograph_that_was_misread_is_still_its_reference_and_repairs_it():
 
 def test_a_demo_that_began_without_a_preset_keeps_its_settings():
     settings = demo_settings(Location.of("finished"))
-    assert iqa.train("images", "finished", set=settings).score(photograph()) == iqa.score(
-        photograph(), model="finished"
-    )
+    model = iqa.train("images", "finished", model="twoscale", set=settings)
+    assert model.score(photograph()) == iqa.score(photograph(), model="finished")
     assert demo_settings(Location.of("new")) is None
     with pytest.raises(iqa.FactoryError, match="other settings"):
-        iqa.train("images", "finished", preset="fast")
+        iqa.train("images", "finished", model="twoscale", preset="fast")
