@@ -15,11 +15,12 @@ from factory.cluster import plugins
 from factory.dataset.shuffling import Shuffler
 from factory.dataset.stores import Row
 from factory.storage import prefetched
+from iqa_factory import _models
 
 if TYPE_CHECKING:
     from models.parts import tiling
 else:
-    pass
+    tiling = _models.module("parts.tiling")
 
 _SHUFFLED_TOGETHER = 256  # images, which stay encoded until they are used
 
