@@ -20,7 +20,7 @@ INSTALL_TESTS = tests/test_installs.py
 SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
 SECOND_RAY += tests/storage tests/test_manual.py tests/test_tutorials.py
 
-.PHONY: demo cluster test test-quick test-all test-ray test-others test-vision
+.PHONY: demo cluster test test-quick test-all test-ray test-others test-thorough test-vision
 .PHONY: lint docs benchmark weights figures siglip seaweedfs
 
 demo: $(VENV)/installed
@@ -30,26 +30,30 @@ demo: $(VENV)/installed
 cluster: $(VENV)/installed seaweedfs
 	$(VENV)/bin/python infra/local_cluster.py
 
-# The tests that start Ray often wait, so all else runs beside them, at a lower priority. At most
-# two Rays run at once: with more, a node can miss its fixed time to start.
+# The tests run in two lanes. The cluster's tests often wait, so those without Ray run beside them,
+# at a lower priority. At most two Rays run at once: with more, a node can miss its time to start.
 test:
 	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
 
-test-all:
-	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others test-vision
+test-all: test
+	$(MAKE) --no-print-directory --jobs 2 --keep-going test-thorough test-vision
 
 test-quick: lint
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
 
 test-ray: $(VENV)/installed-dev siglip seaweedfs
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster' \
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'cluster and not thorough' tests/cluster
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster and not thorough' \
 		$(addprefix --ignore ,$(INSTALL_TESTS) $(SECOND_RAY))
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m cluster tests/cluster
 
 test-others: lint siglip
 	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray' --ignore $(INSTALL_TESTS)
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m ray $(SECOND_RAY)
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not thorough' $(SECOND_RAY)
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(INSTALL_TESTS)
+
+test-thorough: $(VENV)/installed-dev siglip seaweedfs
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'thorough and not cluster'
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'thorough and cluster' tests/cluster
 
 test-vision: $(VISION_VENV)/installed
 	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import piq, timm'

@@ -6,11 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.resources import files
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import models
+from iqa_factory._demo import PHOTOGRAPHS
 from models.files.model_file import SHIPPED
 from tests.support import ROOT, SMALL_RECIPE, digests, photograph, write_photographs
 
@@ -71,6 +74,11 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     for package in ("models", "factory"):
         (work / package).mkdir()
         (work / package / "__init__.py").write_text("raise ImportError('the wrong package')")
+    # The demo keeps the photographs that it finds, and small ones save half of its time.
+    (work / "demo-output/photos").mkdir(parents=True)
+    for name in PHOTOGRAPHS[1:]:
+        image = Image.open(files("skimage.data") / name)
+        image.resize((256, 240)).save(work / "demo-output/photos" / name)
     before = without_bytecode(tmp_path / "site")
     output = run_installed(tmp_path / "site", "demo", cwd=work)
     assert output.count("examples/sqb-") == 10
@@ -83,11 +91,11 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
 
 
 def write_their_packages(folder, with_init):
-    files = {
+    theirs = {
         "models/settings.py": "def brightness(reference, image): return float(image.mean())",
         "jobs/train.py": "def mark(row): return row | {'by': 'them'}",
     }
-    for name, code in files.items():
+    for name, code in theirs.items():
         (folder / name).parent.mkdir()
         (folder / name).write_text(code)
         if with_init:

@@ -9,8 +9,12 @@ from pathlib import Path
 
 from tests.support import ROOT, run
 
-# The tests take fewer images and epochs than a reader does.
-SMALLER = {"--sample 48": "--sample 8", "--sample 24": "--sample 4", "--epochs 12": "--epochs 1"}
+# The tests take fewer and smaller images, and fewer epochs, than a reader does.
+SMALLER = {
+    "--sample 48": "--sample 8 --max-side 192",
+    "--sample 24": "--sample 4 --max-side 192",
+    "--epochs 12": "--epochs 1",
+}
 COMMAND = re.compile(r"^python - <<'END'\n.*?\nEND$|^[^\n]+$", re.MULTILINE | re.DOTALL)
 
 

@@ -63,6 +63,7 @@ def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, c
     assert outcome(site, url) == calm
 
 
+@pytest.mark.thorough
 def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at):
     gpu = '--resources={"spot": 1}', "--num-gpus=1"  # which draws the trainer to this node
     spot = site.cluster.add_node(*gpu, IQA_FACTORY_GPU="cpu")

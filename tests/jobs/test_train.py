@@ -39,6 +39,7 @@ def test_tensorboard_reads_the_curves_and_the_best_epoch_was_kept(trained):
     assert (rates[0], rates[-1]) == pytest.approx((1e-3, 1e-4))
 
 
+@pytest.mark.thorough
 def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_at, monkeypatch):
     gate = gate_at(IN_VALIDATION, passes=2)
     monkeypatch.setattr(plugins, "shipment", lambda: gate.shipment)
@@ -87,6 +88,7 @@ def test_impossible_requests_are_messages(built, tmp_path):
     assert not digests(tmp_path)
 
 
+@pytest.mark.thorough
 def test_damaged_data_stops_two_workers_on_one_shard_with_its_name(dataset, tmp_path):
     for shard in (dataset / "shards").iterdir():
         shard.write_bytes(shard.read_bytes()[:100_000])

@@ -133,6 +133,7 @@ def test_integers_on_a_cpu_stay_within_one_of_a_gpus_batch_of_floats():
 
 @needs_siglip
 @pytest.mark.usefixtures("in_this_process", "ray_cluster")
+@pytest.mark.thorough
 def test_it_learns_from_a_dataset_and_from_opinions(photos, rated, tmp_path):
     run("build", photos, tmp_path / "set", "--recipe", "camera", "--sample", 4)
     run("train", tmp_path / "set", tmp_path / "run", "--model", "large", *options(epochs=2))

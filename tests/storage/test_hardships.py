@@ -176,6 +176,7 @@ def test_both_jobs_find_the_images_behind_two_slashes(bucket, recipe, tmp_path):
 
 
 @pytest.mark.usefixtures("ray_cluster")
+@pytest.mark.thorough
 def test_every_job_gives_the_same_while_one_request_in_fifty_fails(bucket, tmp_path):
     # So many that no one request is a tenth of a job's bytes.
     photos = write_photographs(tmp_path / "photos", range(24))
