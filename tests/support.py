@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tarfile
+import threading
 import time
 from functools import cache, partial
 from importlib.resources import files
@@ -129,6 +130,17 @@ def wait_for(condition, job=None):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.1)
     return result
+
+
+def use_clock(monkeypatch, **clock):
+    """Replaces the retries' `time`, except in threads that earlier tests have left retrying."""
+    left_over = set(threading.enumerate()) - {threading.current_thread()}
+
+    class Clock:
+        def __getattr__(self, name):
+            return getattr(time, name) if threading.current_thread() in left_over else clock[name]
+
+    monkeypatch.setattr("factory.storage.failures.time", Clock())
 
 
 def digests(folder, pattern="**/*"):

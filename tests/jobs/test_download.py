@@ -6,8 +6,7 @@ import threading
 import pytest
 
 import factory
-from factory.storage import failures
-from tests.support import digests, refusal, run
+from tests.support import digests, refusal, run, use_clock
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -123,8 +122,7 @@ def test_a_dead_server_and_streaming_without_ranges_are_named(server, tmp_path):
 def test_a_busy_server_is_waited_for_as_long_as_it_asks(server, tmp_path, monkeypatch, header):
     slept = []
     answer = Handler.do_GET
-    clock = {"sleep": slept.append, "monotonic": lambda: 1 + sum(slept), "time": lambda: 0}
-    monkeypatch.setattr(failures, "time", type("Clock", (), clock))
+    use_clock(monkeypatch, sleep=slept.append, monotonic=lambda: 1 + sum(slept), time=lambda: 0)
 
     def refuse_at_first(handler):
         if ".tar" not in handler.path or sum(slept) >= (400 if header else 60):

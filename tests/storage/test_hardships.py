@@ -15,7 +15,7 @@ from factory.collection.walking import find_all
 from factory.distortions.encodings import pillow_encode
 from factory.storage import Location, failures, s3
 from tests.s3_server import CREDENTIALS
-from tests.support import digests, options, photograph, run, write_photographs
+from tests.support import digests, options, photograph, run, use_clock, write_photographs
 
 TEAM = Location.of("s3://bucket/team")
 CONTENT = bytes(range(256)) * 40
@@ -25,8 +25,7 @@ CONTENT = bytes(range(256)) * 40
 def pauses(monkeypatch):
     """Retries do not wait, but their clock moves as if they did."""
     slept = []
-    clock = {"sleep": slept.append, "monotonic": lambda: 1 + sum(slept), "time": lambda: 0}
-    monkeypatch.setattr(failures, "time", type("Clock", (), clock))
+    use_clock(monkeypatch, sleep=slept.append, monotonic=lambda: 1 + sum(slept), time=lambda: 0)
     return slept
 
 

@@ -11,7 +11,7 @@ import pytest
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.storage import Location, failures, lease, urls
 from tests import support
-from tests.support import options, wait_for
+from tests.support import options, use_clock, wait_for
 
 TEAM = Location.of("s3://bucket/team")
 
@@ -71,9 +71,7 @@ def test_an_upload_that_was_harmed_on_its_way_is_repeated(bucket, code):
 def test_patience_counts_from_the_first_failure(monkeypatch):
     now = [0.0]
     tries = []
-    monkeypatch.setattr(
-        failures, "time", type("Clock", (), {"monotonic": lambda: now[0], "sleep": float})
-    )
+    use_clock(monkeypatch, monotonic=lambda: now[0], sleep=float)
 
     def long_upload():
         now[0] += 100
