@@ -17,8 +17,10 @@ FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *;
 PYTEST = -m pytest --quiet --durations 10
 INSTALL_TESTS = tests/test_installs.py
 # These need Ray, but run in the second lane, so that both lanes take about as long.
-SECOND_RAY = tests/collection tests/models tests/scoring tests/selecting tests/storage
-SECOND_RAY += tests/streaming tests/test_manual.py tests/test_tutorials.py
+# Keep the rest of tests/models, and tests/scoring and tests/streaming, in the first lane. Without
+# them, Ray Train hangs there at its first start, for a reason that is not known.
+SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
+SECOND_RAY += tests/storage tests/test_manual.py tests/test_tutorials.py
 
 .PHONY: demo cluster test test-quick test-all test-ray test-others test-thorough test-vision
 .PHONY: lint docs benchmark weights figures siglip seaweedfs
