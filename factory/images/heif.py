@@ -16,10 +16,10 @@ HeifBox = tuple[bytes, bytes]  # its kind and its body
 
 def read_heic(content: bytes) -> Raster:
     """Reads a HEIC file. libheif crops and rotates it, so the EXIF orientation is ignored."""
-    import pi_heif
+    import pillow_heif
 
     try:
-        file = pi_heif.open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=True)
+        file = pillow_heif.open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=True)
         check_size(*file.size)
         samples = np.array(file)
     except (RuntimeError, ValueError, SyntaxError) as error:
