@@ -15,14 +15,12 @@ PIP = -m pip install --quiet
 
 FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
 PYTEST = -m pytest --quiet --durations 10
-INSTALL_TESTS = tests/test_installs.py
-# These need Ray, but run in the second lane, so that both lanes take about as long.
-# Keep the rest of tests/models, and tests/scoring and tests/streaming, in the first lane. Without
-# them, Ray Train hangs there at its first start, for a reason that is not known.
-SECOND_RAY = tests/collection tests/selecting tests/models/test_large.py tests/models/test_teaching.py
-SECOND_RAY += tests/storage tests/test_manual.py tests/test_tutorials.py
+# Two processes take the files in their order, each the next one that is left.
+IN_PARALLEL = --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+# Files or folders of tests. By default, all.
+TESTS ?=
 
-.PHONY: demo cluster test test-quick test-all test-ray test-others test-thorough test-vision
+.PHONY: demo cluster test test-slow test-vision test-all
 .PHONY: lint docs benchmark weights figures siglip seaweedfs
 
 demo: $(VENV)/installed
@@ -32,41 +30,24 @@ demo: $(VENV)/installed
 cluster: $(VENV)/installed seaweedfs
 	$(VENV)/bin/python infra/local_cluster.py
 
-# The tests run in two lanes. The cluster's tests often wait, so those without Ray run beside them,
-# at a lower priority. At most two Rays run at once: with more, a node can miss its time to start.
-test:
-	$(MAKE) --no-print-directory --jobs 2 --keep-going test-ray test-others
+test: lint siglip seaweedfs
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m 'not slow' $(TESTS)
 
-test-all: test
-	$(MAKE) --no-print-directory --jobs 2 --keep-going test-thorough test-vision
-
-test-quick: lint
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray and not slow'
-
-test-ray: $(VENV)/installed-dev siglip seaweedfs
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'cluster and not thorough' tests/cluster
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not cluster and not thorough' \
-		$(addprefix --ignore ,$(INSTALL_TESTS) $(SECOND_RAY))
-
-test-others: lint siglip
-	nice -n 19 $(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'not ray' --ignore $(INSTALL_TESTS)
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'ray and not thorough' $(SECOND_RAY)
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(INSTALL_TESTS)
-
-test-thorough: $(VENV)/installed-dev siglip seaweedfs
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'thorough and not cluster'
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) -m 'thorough and cluster' tests/cluster
+test-slow: siglip seaweedfs
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m slow $(TESTS)
 
 test-vision: $(VISION_VENV)/installed
-	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python -c 'import piq, timm'
-	nice -n 19 $(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py \
+	$(SANDBOX) $(VISION_VENV)/bin/python -c 'import piq, timm'
+	$(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py \
 		tests/metrics/test_against_piq.py
+
+test-all: test test-slow test-vision
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/lint-imports --no-cache
-	nice -n 19 $(VENV)/bin/mypy
+	$(VENV)/bin/mypy
 
 docs: $(VENV)/installed
 	$(VENV)/bin/python -m release.reference
@@ -107,7 +88,7 @@ $(VENV)/installed-dev: pyproject.toml constraints.txt
 $(VISION_VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VISION_VENV)
 	grep -v '^torch==' constraints.txt > $(VISION_VENV)/constraints.txt
-	nice -n 19 $(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
-		torch==2.14.1 torchvision==0.29.1 timm==1.0.31 piq==0.8.0 hypothesis pytest \
+	$(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
+		torch==2.14.1 torchvision==0.29.1 timm==1.0.31 piq==0.8.0 hypothesis pytest pytest-xdist \
 		--no-compile --editable '.[backbones]'
 	touch $@

@@ -10,7 +10,7 @@ from benchmarks.common import peak_megabytes, photograph
 from factory.building.reference_builder import ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
 from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.actor_pool import ActorPool
 from factory.distortions.encodings import PNG
 from factory.recipes import Recipe
 from factory.storage import Location

@@ -15,7 +15,7 @@ from benchmarks.common import StageClock, in_new_process, peak_megabytes, photog
 from factory import images
 from factory.basics.progress import SILENT
 from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.actor_pool import ActorPool
 from factory.collection.paths import expand
 from factory.collection.reader import CollectionReader
 from factory.collection.walking import load_all

@@ -23,7 +23,7 @@ from factory.building.plan import make_plan, photograph_paths
 from factory.building.run import build
 from factory.building.survey import Photograph
 from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.actor_pool import ActorPool
 from factory.dataset import layout, parts
 from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import read_manifest

@@ -10,7 +10,7 @@ from benchmarks.common import build_benchmark, build_one
 from factory.building.reference_builder import ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
 from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.actor_pool import ActorPool
 from factory.distortions.encodings import PNG
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer

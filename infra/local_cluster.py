@@ -110,9 +110,9 @@ class ObjectStore:
         command = [weed, "server", f"-dir={self._folder}", "-ip=127.0.0.1", "-s3"]
         command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=256", "-volume.max=0"]
         # These extra servers take fixed ports, and only some versions have them.
-        usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True).stderr
+        asked = subprocess.run([weed, "server", "-h"], capture_output=True, text=True, timeout=60)
         extras = ("-s3.port.iceberg", "-s3.port.lance")
-        command += [f"{option}=0" for option in extras if option in usage]
+        command += [f"{option}=0" for option in extras if option in asked.stderr]
         command += [f"-{name}.port={port}" for name, port in self._ports.items()]
         self.service = Service(command, self.environment, self._folder / "seaweedfs.log")
         self.service.wait_until(lambda log: self._takes_writes())
@@ -146,7 +146,6 @@ class RayCluster:
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-            "GLOO_SOCKET_IFNAME": "lo",
         }
         self.nodes: list[Service] = []
 

@@ -37,10 +37,9 @@ def verify(dataset: DatasetOrPlace) -> Verified:
     manifest = read_manifest(root)
     progress = ConsoleProgress()
     if os.environ.get("RAY_ADDRESS") and not root.is_local:
-        from factory.cluster import connection
-        from factory.cluster.pool import ActorPool
+        from factory.cluster.pools import open_pool
 
-        with connection.connected(), ActorPool(progress=progress) as pool:
+        with open_pool(progress=progress) as pool:
             damage = find_damage(root, manifest, progress, pool)
     else:
         damage = find_damage(root, manifest, progress)

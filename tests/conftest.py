@@ -1,17 +1,16 @@
 import itertools
 import os
 import shutil
-from collections import deque
 from contextlib import ExitStack
 
 import pytest
+import ray
 from hypothesis import settings
 from PIL import Image
 
 from factory.basics.process import prepare_process
-from factory.cluster import connection
-from factory.cluster.pool import ActorPool, _Actor
-from factory.cluster.worker import Worker
+from factory.cluster import connection, pools
+from factory.cluster.actor_pool import ActorPool
 from factory.distortions.catalogue import DISTORTIONS
 from factory.storage import s3_clients
 from infra.local_cluster import NO_SEAWEEDFS, find_weed
@@ -26,8 +25,10 @@ from tests.support import (
     run,
     write_photographs,
 )
+from tests.without_ray import PicklingPool, process_group, run_trainer, train_with
 
-os.environ.pop("RAY_ADDRESS", None)
+for name in ("RAY_ADDRESS", "GLOO_SOCKET_IFNAME", "IQA_FACTORY_WAIT", "IQA_FACTORY_STUCK"):
+    os.environ.pop(name, None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", HF_HUB_OFFLINE="1", ORT_DISABLE_TELEMETRY="1")
 os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
@@ -39,45 +40,46 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session")
-def ray_cluster(s3_server, hub_server):
-    """One private Ray for the jobs that run in this process.
+@pytest.fixture(scope="session", autouse=True)
+def local_pools():
+    with pools.using(PicklingPool):
+        yield
 
-    Starting actors would take most of their time, so each pool hands its idle ones to the next.
-    Jobs in processes of their own start and end theirs as usual.
-    """
-    spare = []
-    leave = ActorPool.__exit__
 
-    def inherit(pool):
-        if not pool._shipment:
-            while spare and len(pool._idle) + len(pool._starting) < pool.size:
-                pool._await(spare.pop())
-        return pool
+@pytest.fixture(autouse=True)
+def in_this_process(request, monkeypatch):
+    """A test without `ray_cluster` or the mark `ray` trains in this process, and starts no Ray."""
+    if not request.node.get_closest_marker("ray"):
+        train_with(run_trainer, monkeypatch)
+        monkeypatch.setattr(ray, "init", lambda *_, **__: pytest.fail("it needs `ray_cluster`"))
 
-    def start_without_cpus(pool, has_gpu):
-        """Or the spare ones would leave none for training."""
-        actor = _Actor(Worker.options(num_cpus=0).remote(pool._shipment), has_gpu)
-        pool._await(actor)
-        return actor
 
-    def bequeath(pool, *error):
-        if not pool._shipment:
-            spare.extend([*pool._idle, *pool._starting.values()])
-            pool._idle = deque()
-            pool._starting = {}
-        leave(pool, *error)
-
+@pytest.fixture(scope="module")
+def private_ray(s3_server, hub_server):
     with ExitStack() as stack:
         with pytest.MonkeyPatch.context() as patch:  # for the workers, which inherit it
             point_at(s3_server, patch)
             point_at(hub_server, patch)
             stack.enter_context(connection.connected())
-        patch = stack.enter_context(pytest.MonkeyPatch.context())
-        patch.setattr(ActorPool, "__enter__", inherit)
-        patch.setattr(ActorPool, "_start", start_without_cpus)
-        patch.setattr(ActorPool, "__exit__", bequeath)
         yield
+
+
+@pytest.fixture
+def ray_cluster(private_ray):
+    """This process's jobs run on a real Ray, which the tests of one file share."""
+    with pools.using(ActorPool):
+        yield
+
+
+@pytest.fixture(scope="session")
+def two_workers(tmp_path_factory):
+    with process_group(2, tmp_path_factory.mktemp("group")) as call_each:
+        yield call_each
+
+
+@pytest.fixture
+def on_two_workers(in_this_process, two_workers, monkeypatch):
+    train_with(lambda job: two_workers(run_trainer, job)[0], monkeypatch)
 
 
 @pytest.fixture(scope="session")
@@ -93,7 +95,7 @@ def photos(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def built(ray_cluster, photos, recipe, tmp_path_factory):
+def built(photos, recipe, tmp_path_factory):
     """An undisturbed build. Tests that change it use `dataset`."""
     root = tmp_path_factory.mktemp("built")
     run("build", photos, root, "--recipe", recipe, "--workers", 2)
@@ -106,10 +108,12 @@ def dataset(built, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def trained(built, tmp_path_factory):
+def trained(built, two_workers, tmp_path_factory):
     """An undisturbed run of two workers."""
     root = tmp_path_factory.mktemp("trained")
-    run("train", built, root, "--workers", 2, *BRIEF_TRAINING)
+    with pytest.MonkeyPatch.context() as patch:
+        train_with(lambda job: two_workers(run_trainer, job)[0], patch)
+        run("train", built, root, "--workers", 2, *BRIEF_TRAINING)
     return root
 
 
@@ -198,9 +202,12 @@ def hub(hub_server, monkeypatch):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"ray_cluster", "site", "autoscaled", "from_wheel"} & set(item.fixturenames):
+        if "private_ray" in item.fixturenames:
             item.add_marker("ray")
-        if {"site", "autoscaled"} & set(item.fixturenames):
-            item.add_marker("cluster")
+        # One process runs a whole group, so that its tests share their fixtures. Two clusters
+        # of several nodes at once would starve each other.
+        is_on_a_cluster = {"site", "autoscaled"} & set(item.fixturenames)
+        group = "cluster" if is_on_a_cluster else item.module.__name__
+        item.add_marker(pytest.mark.xdist_group(group))
         if "site" in item.fixturenames and find_weed() is None:
             item.add_marker(pytest.mark.skip(reason=NO_SEAWEEDFS))

@@ -13,6 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 
 TOKEN = "hf_the_stand_ins_token"
+PAGE = 50  # entries of a listing
 NAME = r"([\w.-]+/[\w.-]+)"
 
 
@@ -174,8 +175,11 @@ class Handler(BaseHTTPRequestHandler):
         below = [path for path in self.paths() if path.startswith(prefix)]
         if folder and not below:
             return self.send(404, {"error": "not found"}, {"X-Error-Code": "EntryNotFound"})
-        listed = (path for path in below if is_deep or "/" not in path.removeprefix(prefix))
-        return self.send(200, list(map(self.describe, listed)))
+        listed = [path for path in below if is_deep or "/" not in path.removeprefix(prefix)]
+        end = int(self.query.get("cursor", [0])[0]) + PAGE
+        onward = f"{self.server.url}{urlsplit(self.path).path}?recursive={is_deep}&cursor={end}"
+        links = {"Link": f'<{onward}>; rel="next"'} if listed[end:] else {}
+        return self.send(200, list(map(self.describe, listed[end - PAGE : end])), links)
 
     def paths_info(self, _):
         asked = parse_qs(self.body.decode())["paths"]

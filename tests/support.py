@@ -8,17 +8,18 @@ import signal
 import subprocess
 import sys
 import tarfile
-import threading
 import time
 from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from PIL import Image
 
+from factory.basics.progress import Progress
 from jobs.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -132,15 +133,16 @@ def wait_for(condition, job=None):
     return result
 
 
+class Notes(Progress, list):
+    """Keeps what a job says."""
+
+    def note(self, text):
+        self.append(text)
+
+
 def use_clock(monkeypatch, **clock):
-    """Replaces the retries' `time`, except in threads that earlier tests have left retrying."""
-    left_over = set(threading.enumerate()) - {threading.current_thread()}
-
-    class Clock:
-        def __getattr__(self, name):
-            return getattr(time, name) if threading.current_thread() in left_over else clock[name]
-
-    monkeypatch.setattr("factory.storage.failures.time", Clock())
+    """Replaces the retries' `time`."""
+    monkeypatch.setattr("factory.storage.failures.time", SimpleNamespace(**clock))
 
 
 def digests(folder, pattern="**/*"):

@@ -16,7 +16,6 @@ from jobs.cli import main
 from models.catalogue import ARCHITECTURES
 from models.files.model_file import SHIPPED
 from release import reference
-from tests.models.conftest import in_this_process  # noqa: F401
 from tests.support import ROOT, photograph, run, write_photographs
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -97,7 +96,8 @@ def test_the_readme_shows_what_score_prints(tmp_path, monkeypatch):
     assert numbers(printed) == pytest.approx(numbers(shown), abs=1)
 
 
-@pytest.mark.usefixtures("ray_cluster", "in_this_process")
+@pytest.mark.slow
+@pytest.mark.usefixtures("ray_cluster")
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_photographs(tmp_path / "photos", range(3))

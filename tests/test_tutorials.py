@@ -2,16 +2,10 @@
 
 from pathlib import Path
 
-import pytest
-
 import iqa_factory as iqa
-from tests.models.conftest import in_this_process  # noqa: F401
 from tests.tutorials import follow
 
-pytestmark = pytest.mark.usefixtures("ray_cluster")
 
-
-@pytest.mark.usefixtures("in_this_process")
 def test_build_a_dataset_and_train_on_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     *_, built, _, labels, _, evaluated, scored = follow("build-and-train", monkeypatch)

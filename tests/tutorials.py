@@ -40,7 +40,7 @@ def in_a_shell(command, environment=os.environ):
 
 
 def follow(name, monkeypatch):
-    """Gives each command's output. Our own commands run in this process, to share its Ray."""
+    """Gives each command's output. Our own commands run in this process."""
     outputs = []
     for command in commands(name):
         if command.startswith("cd "):

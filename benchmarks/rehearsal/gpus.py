@@ -17,7 +17,8 @@ from benchmarks.arrival import shipment_that
 from benchmarks.rehearsal import gpu_stand_ins
 from benchmarks.rehearsal.stage import Clock, declared_cluster
 from factory.building.run import build
-from factory.cluster import plugins, pool
+from factory.cluster import actor_pool as pool
+from factory.cluster import plugins
 from factory.cluster.worker import Worker
 from factory.dataset.shards import ShardWriter
 from factory.recipes import load_recipe
@@ -98,15 +99,16 @@ def _warm_actors(count: int) -> Iterator[None]:
     A GPU's actor starts anew in each trial.
     """
     own = [Worker.remote(shipment_that(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
-    ray.get([actor.run.remote(_import_jobs, None, 1) for actor in own])
+    ray.get([actor.run.remote([ray.put(_import_jobs)], None, 1) for actor in own])
     spare = list(own)
     start = pool.ActorPool._start
     kill = ray.kill
 
-    def reuse(self: pool.ActorPool, has_gpu: bool) -> object:
-        if has_gpu:
-            return start(self, has_gpu)
+    def reuse(self: pool.ActorPool, has_gpu: bool, is_spare: bool = False) -> object:
+        if has_gpu or is_spare:
+            return start(self, has_gpu, is_spare)
         actor = pool._Actor(spare.pop(), has_gpu)
+        self._actors.add(actor)
         self._await(actor)
         return actor
 

@@ -23,6 +23,21 @@ def limit_threads(count: int) -> None:
         torch.set_num_threads(count)
 
 
+@contextmanager
+def one_thread_each() -> Iterator[None]:
+    """Keeps OpenCV, BLAS and torch to one thread for each caller, until the block ends."""
+    import cv2
+    from threadpoolctl import threadpool_limits
+
+    with share_cores(usable_cores()), threadpool_limits(1, user_api="blas"):
+        before = cv2.getNumThreads()
+        cv2.setNumThreads(1)
+        try:
+            yield
+        finally:
+            cv2.setNumThreads(before)
+
+
 def usable_cores() -> int:
     """Counts the cores that this process may use, but at most one per 512 MiB of free memory."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal, TypeVar, get_args
 
+from factory.basics import heartbeat
 from factory.basics.text import duration
 
 Activity = Literal["reading", "codecs", "metrics", "waiting", "writing"]
@@ -19,7 +20,12 @@ _thread = threading.local()
 
 @contextmanager
 def spent_on(activity: Activity) -> Iterator[None]:
-    """Times a block or a decorated function. Nested time counts only for the inner activity."""
+    """Times a block or a decorated function. Nested time counts only for the inner activity.
+
+    Each such block is also a sign of progress.
+    """
+    heartbeat.current().stop_if_abandoned()
+    heartbeat.current().beat()
     outer_nested = getattr(_thread, "nested", 0.0)
     _thread.nested = 0.0
     started = time.monotonic()

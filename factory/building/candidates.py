@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from factory.basics.errors import FactoryError
 from factory.basics.text import storable
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster.outcomes import Failure
+from factory.cluster.pool import Pool
 from factory.collection.containers import Container, NamedPaths, chunk_paths
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath, relative_names
@@ -60,7 +59,7 @@ class Inventory:
     passed_over: Counter[str] = field(default_factory=Counter)
 
 
-def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -> Inventory:
+def find_candidates(pool: Pool, paths: list[NamedPath], output: Location) -> Inventory:
     reader = CollectionReader(ReadOptions(takes_all=True), (output,), wants_references=True)
     names = relative_names(paths)
     if names == [""] and paths[0].is_match:
@@ -68,9 +67,9 @@ def find_candidates(pool: ActorPool, paths: list[NamedPath], output: Location) -
     renamed = [path._replace(shown=storable(name)) for path, name in zip(paths, names, strict=True)]
     queue: deque[Container | NamedPaths] = deque(chunk_paths(renamed))
     whole = Inventory()
-    for _, outcome in pool.work_through(partial(_list, reader), queue):
+    for listed, outcome in pool.work_through(partial(_list, reader), queue):
         if isinstance(outcome, Failure):
-            raise FactoryError(str(outcome))
+            raise outcome.as_error(str(listed))
         inventory, places = outcome
         queue += places
         whole.candidates += inventory.candidates

@@ -21,6 +21,7 @@ from factory.building.gpu_scorer import MOST_REFERENCES, GpuScorer
 from factory.building.scoring import KERNELS_COST
 from factory.cluster import connection, demand, plugins
 from factory.cluster.traces import Trace, TraceLog
+from factory.cluster.waiting import START_SECONDS
 from factory.storage import Location
 
 _WARM_UP = 4  # the first few references may be slow on any GPU
@@ -145,7 +146,7 @@ def report(
 ) -> None:
     """Says what the GPUs did, and what went wrong with them."""
     try:
-        reason, traces = ray.get(dispatcher.failures.remote())
+        reason, traces = ray.get(dispatcher.failures.remote(), timeout=START_SECONDS)
     except RayError as error:
         reason = None
         traces = [Trace.of(error, "the driver's")]

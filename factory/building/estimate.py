@@ -12,8 +12,8 @@ from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.reference_builder import search_levels, write_samples
 from factory.building.scoring import score_on_cpu
 from factory.building.survey import Photograph, load_reference
-from factory.cluster import connection, preflight
-from factory.cluster.pool import ActorPool
+from factory.cluster import preflight
+from factory.cluster.pools import open_pool
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
@@ -50,8 +50,8 @@ def estimate(
     paths = photograph_paths(photographs, root)
     recipe = check_dataset(root, recipe)
     started = time.monotonic()
-    with connection.connected(), ActorPool(workers, progress) as pool:
-        preflight.check_nodes(Location(paths[0].url))
+    with open_pool(workers, progress) as pool:
+        preflight.check_nodes(Location(paths[0].url), progress)
         plan = make_plan(pool, paths, root, recipe, set(), progress)
         todo = plan.to_render
         for entry in plan.survey.failed:

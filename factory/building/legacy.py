@@ -6,7 +6,7 @@ from functools import partial
 from factory import images
 from factory.basics.progress import Progress
 from factory.building.survey import Photograph
-from factory.cluster.pool import ActorPool
+from factory.cluster.pool import Pool
 from factory.dataset.manifest import Reference
 from factory.images.legacy import decode_as_first_released
 from factory.images.pixels import Pixels, checksum
@@ -32,7 +32,7 @@ def load_as_first_released(file: images.EncodedImage, max_side: int) -> Pixels:
 
 
 def match_misread(
-    pool: ActorPool,
+    pool: Pool,
     photographs: list[Photograph],
     known: Mapping[str, Reference],
     max_side: int,

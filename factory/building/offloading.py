@@ -22,6 +22,7 @@ from factory.building.scoring import (
     score_on_cpu,
 )
 from factory.cluster.traces import Trace
+from factory.cluster.waiting import START_SECONDS
 from factory.images.pixels import Pixels, checksum
 
 _IN_FLIGHT = 2  # batches sent but not yet scored; this bounds the object store's use
@@ -62,7 +63,7 @@ class Offloader:
     def _take_slot(self, name: str) -> Any:
         if self._dispatcher:
             with spent_on("waiting"), suppress(RayError):  # the build can go on without a GPU
-                return ray.get(self._dispatcher.take_slot.remote(name))
+                return ray.get(self._dispatcher.take_slot.remote(name), timeout=START_SECONDS)
         return None
 
     def _on_gpu(

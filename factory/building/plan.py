@@ -12,7 +12,7 @@ from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.building import legacy
 from factory.building.survey import Photograph, Survey, survey
-from factory.cluster.pool import ActorPool
+from factory.cluster.pool import Pool
 from factory.collection.paths import NamedPath, expand
 from factory.dataset import duplicates, layout, parts
 from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
@@ -70,7 +70,7 @@ def check_dataset(root: Location, recipe: Recipe) -> Recipe:
 
 
 def make_plan(
-    pool: ActorPool,
+    pool: Pool,
     paths: list[NamedPath],
     root: Location,
     recipe: Recipe,
@@ -119,7 +119,7 @@ def make_plan(
 
 
 def find_alike(
-    pool: ActorPool, root: Location, plan: BuildPlan, progress: Progress
+    pool: Pool, root: Location, plan: BuildPlan, progress: Progress
 ) -> list[tuple[str, str]]:
     """Finds near-duplicate pairs that include a new reference, so they can share a split."""
     stored = {r.id: r for r in plan.previous.references} if plan.previous else {}

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from factory.basics.errors import UsageError
 from factory.basics.progress import SILENT, Progress
-from factory.building.rescore import add_scores
+from factory.building.rescore import add_scores, missing_scores
+from factory.cluster.pools import open_pool
 from factory.dataset.anchors import score_anchors
 from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import Manifest, read_manifest
@@ -43,7 +44,9 @@ def relabel(
         anchors = score_anchors(
             changes.anchors, list(dict.fromkeys([*fusion.metrics, LEVEL_METRIC])), progress
         )
-        add_scores(root, recipe, references, added, workers, progress)
+        if missing := missing_scores(root, references, added):
+            with open_pool(workers, progress, job=root) as pool:
+                add_scores(pool, root, recipe, missing, progress)
         if previous.label_scale.anchors and not changes.anchors:
             progress.note("the earlier anchors no longer count; give --anchor again to keep them")
         if changes.anchors and fusion.rule == "consensus":

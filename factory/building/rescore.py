@@ -7,8 +7,7 @@ from functools import partial
 import pyarrow as pa
 
 from factory.basics.progress import Progress
-from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.pool import Pool
 from factory.dataset import layout, parts
 from factory.dataset.stores import built_store
 from factory.metrics import Scorer
@@ -16,27 +15,25 @@ from factory.recipes import Recipe
 from factory.storage import Location
 
 
-def add_scores(
-    root: Location,
-    recipe: Recipe,
-    references: Sequence[str],
-    metrics: Sequence[str],
-    workers: int | None,
-    progress: Progress,
-) -> None:
-    """Computes and stores the scores of each metric and reference that has none yet."""
+def missing_scores(
+    root: Location, references: Sequence[str], metrics: Sequence[str]
+) -> dict[str, list[str]]:
+    """Lists, for each reference, those of the metrics that have no scores for it yet."""
     missing = defaultdict(list)
     for metric in metrics:
         for reference in sorted(set(references) - parts.stems(root / layout.SCORES / metric)):
             missing[reference].append(metric)
-    if missing:
-        with (
-            connection.connected(),
-            ActorPool(workers, progress, job=root) as pool,
-            progress.stage("Scoring", len(missing), "references") as advance,
-        ):
-            for _ in pool.map_all(partial(_score, root, recipe), missing.items()):
-                advance(1)
+    return missing
+
+
+def add_scores(
+    pool: Pool, root: Location, recipe: Recipe, missing: dict[str, list[str]], progress: Progress
+) -> None:
+    """Computes and stores the `missing_scores`."""
+    with progress.stage("Scoring", len(missing), "references") as advance:
+        score = partial(_score, root, recipe)
+        for _ in pool.map_all(score, missing.items(), lambda wanted: f"the reference {wanted[0]}"):
+            advance(1)
 
 
 def _score(root: Location, recipe: Recipe, wanted: tuple[str, list[str]]) -> None:

@@ -1,6 +1,6 @@
 """Builds, resumes, extends or repairs a dataset: all four are the same run."""
 
-from collections import Counter
+from collections import Counter, deque
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -8,20 +8,21 @@ from functools import partial
 from factory.basics import timing
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
+from factory.building import staging
 from factory.building.dispatcher import dispatching, report
 from factory.building.plan import BuildPlan, check_dataset, find_alike, make_plan, photograph_paths
 from factory.building.reference_builder import ReferenceBuilder
-from factory.building.rescore import add_scores
+from factory.building.rescore import add_scores, missing_scores
 from factory.building.scoring import TORCH
-from factory.building.staging import staged
-from factory.cluster import connection, preflight
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster import preflight
+from factory.cluster.outcomes import Failure
+from factory.cluster.pool import Pool
+from factory.cluster.pools import open_pool
 from factory.dataset import layout, parts, tables
 from factory.dataset.anchors import stored_anchors
 from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import Manifest, Skipped, StoredRecipe
-from factory.dataset.verify import find_damage
+from factory.dataset.verify import fault_in, find_damage
 from factory.metrics.catalogue import METRICS
 from factory.recipes import Recipe
 from factory.recipes.loading import check_fusion
@@ -51,13 +52,13 @@ def build(
     paths = photograph_paths(photographs, root)
     source = Location(paths[0].url)
     recipe = check_dataset(root, recipe)
-    with exclusive(root, progress) as lease, connection.connected():
+    with exclusive(root, progress) as lease, open_pool(workers, progress, job=root) as pool:
         previous = read_document(Manifest, root / layout.MANIFEST)
         check_fusion(previous.label_scale.fusion if previous else recipe.fusion)
         anchors = stored_anchors(root, previous)
-        preflight.check_nodes(source, lease)
+        preflight.check_nodes(source, progress, lease)
         _remove_partial_files(root)
-        with ActorPool(workers, progress, job=root) as pool, dispatching(use_gpus) as dispatcher:
+        with dispatching(use_gpus and pool.uses_ray) as dispatcher:
             damage = _find_damage(root, previous, pool, progress) if repair else set()
             damaged = {owner for owner in map(layout.owner, damage) if owner}
             plan = make_plan(pool, paths, root, recipe, damaged, progress)
@@ -78,7 +79,9 @@ def build(
                 "photograph; put that back among the others"
             )
         added = previous.added_metrics if previous else []
-        add_scores(root, recipe, references, added, workers, progress)
+        if missing := missing_scores(root, references, added):
+            add_scores(pool, root, recipe, missing, progress)
+        pool.release()
         contents = CommitInputs(
             recipe,
             references,
@@ -108,7 +111,7 @@ def _store_recipe(root: Location, recipe: Recipe) -> None:
 
 
 def _find_damage(
-    root: Location, manifest: Manifest | None, pool: ActorPool, progress: Progress
+    root: Location, manifest: Manifest | None, pool: Pool, progress: Progress
 ) -> set[str]:
     """Returns the files that differ from the manifest, and any unlisted, unreadable parts."""
     damage = find_damage(root, manifest, progress, pool) if manifest else {}
@@ -124,7 +127,7 @@ def _find_damage(
 
 
 def _render(
-    pool: ActorPool, unit: ReferenceBuilder, plan: BuildPlan, progress: Progress
+    pool: Pool, unit: ReferenceBuilder, plan: BuildPlan, progress: Progress
 ) -> tuple[set[str], list[Skipped]]:
     rendered = set()
     failed = []
@@ -138,21 +141,33 @@ def _render(
     # The largest go first, so that no worker is left with one at the end.
     queue = sorted(plan.to_render, key=lambda p: -p.reference.width * p.reference.height)
     with (
-        staged(pool, queue, unit.root, progress) as queue,
+        staging.staged(pool, queue, unit.root, progress) as queue,
         progress.stage("Rendering", len(queue) * each, "images") as advance,
     ):
-        for (_, reference), outcome in pool.map(unit, queue):
+        todo = deque(queue)
+        for photograph, outcome in pool.work_through(unit, todo):
+            reference = photograph.reference
             if isinstance(outcome, Failure):
                 failed.append(Skipped(source=reference.source, cause=outcome.cause))
                 progress.note(f"failed {reference.source}: {outcome}")
+            elif pool.last_was_doubled and _is_mixed(unit.root, reference.id):
+                todo.append(photograph)
+                continue
             else:
                 rendered.add(reference.id)
                 on_gpus += TORCH in outcome
             advance(each)
     if unit.dispatcher and rendered:
         report(unit.dispatcher, on_gpus, len(rendered), unit.root, progress)
+    staging.clear(unit.root)
     _remove_partial_files(unit.root)
     return rendered, failed
+
+
+def _is_mixed(root: Location, reference: str) -> bool:
+    """Whether two workers that round differently, such as a GPU's, have each written one file."""
+    facts, _, _ = parts.read_part(root, reference, columns=[])
+    return any(fault_in(root / path, file) for path, file in facts.files.items())
 
 
 def _remove_added_scores(root: Location, plan: BuildPlan) -> None:

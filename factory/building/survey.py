@@ -17,8 +17,8 @@ from factory.basics.errors import (
 )
 from factory.basics.progress import Progress
 from factory.building.candidates import Candidate, find_candidates, group_into_tasks
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster.outcomes import Failure
+from factory.cluster.pool import Pool
 from factory.collection.paths import NamedPath
 from factory.collection.sources import StoredImage
 from factory.collection.walking import read_each
@@ -35,6 +35,9 @@ class Photograph(NamedTuple):
 
     location: Location | StoredImage
     reference: Reference
+
+    def __str__(self) -> str:
+        return self.reference.source
 
 
 class CheckedPhotograph(NamedTuple):
@@ -71,7 +74,7 @@ class Survey:
 
 
 def survey(
-    pool: ActorPool,
+    pool: Pool,
     paths: list[NamedPath],
     output: Location,
     max_side: int,
@@ -91,7 +94,7 @@ def survey(
             unknown.append(candidate)
     shares = group_into_tasks(unknown, pool.size)
     with progress.stage("Checking", len(unknown), "files") as advance:
-        for share, outcomes in pool.map(partial(_examine_all, max_side), shares):
+        for share, outcomes in pool.map(partial(_examine_all, max_side), shares, _share_name):
             for number, candidate in enumerate(share):
                 outcome = outcomes if isinstance(outcomes, Failure) else outcomes[number]
                 if isinstance(outcome, CheckedPhotograph):
@@ -122,6 +125,10 @@ def load_reference(file: EncodedImage, source: str, max_side: int) -> tuple[Pixe
         sharpness=round(content.sharpness(pixels), 4),
         scaled_from=(original.shape[1], original.shape[0]) if scaled else None,
     )
+
+
+def _share_name(share: list[Candidate]) -> str:
+    return share[0].image.source.shown if share[1:] else share[0].name
 
 
 def _examine_all(max_side: int, share: list[Candidate]) -> list[CheckedPhotograph | Failure]:

@@ -5,7 +5,6 @@ import logging
 import os
 import secrets
 import site
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
@@ -18,7 +17,8 @@ from factory.basics.errors import FactoryError
 from factory.basics.namesakes import ROOT, is_ours
 from factory.basics.process import environment
 from factory.basics.verbosity import is_verbose
-from factory.storage import redact
+from factory.cluster import forks
+from factory.storage import redact, temporary
 
 _started_here = threading.Event()
 
@@ -26,6 +26,7 @@ _started_here = threading.Event()
 @contextmanager
 def connected() -> Iterator[None]:
     """Connects to Ray until the block ends. Does nothing if Ray is connected already."""
+    forks.keep_garbage_in_children()
     if ray.is_initialized():
         yield
         return
@@ -78,7 +79,7 @@ def _start_private(stack: ExitStack) -> None:
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iqa-factory-")))
+    home = stack.enter_context(temporary.folder())
     # Without this file, Ray asks the cloud metadata addresses who hosts it.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     (home / "token").write_text(secrets.token_hex(32))

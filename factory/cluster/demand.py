@@ -3,7 +3,6 @@
 An autoscaler adds nodes only for pending work. Its status then shows which nodes are launching.
 """
 
-import os
 import time
 from typing import Any
 
@@ -12,49 +11,14 @@ from ray.exceptions import RayError
 from ray.util.placement_group import placement_group, remove_placement_group
 
 from factory.basics import device
-from factory.basics.errors import ClusterError, UsageError
+from factory.basics.errors import ClusterError
 from factory.basics.progress import Progress
 from factory.cluster import connection
+from factory.cluster.waiting import Wait
 
 Resources = dict[str, int]
 
-_UNTIL_NOTE = 10.0
 _UNTIL_LAUNCH = 15.0  # three rounds of an autoscaler
-
-
-def wait_limit() -> float:
-    """The timeout in seconds. A cloud GPU node can take ten minutes to start and pull its image."""
-    try:
-        text = os.environ.get("IQA_FACTORY_WAIT", "900")
-        return float(text)
-    except ValueError:
-        raise UsageError(f"IQA_FACTORY_WAIT={text}: give a number of seconds") from None
-
-
-class Wait:
-    """A timeout for cluster resources, which also tells the user what is being waited for."""
-
-    def __init__(self, wanted: str, progress: Progress, advice: str = "") -> None:
-        self._wanted = wanted
-        self._progress = progress
-        self._advice = advice
-        self._started = time.monotonic()
-        self._noted = False
-
-    @property
-    def seconds(self) -> float:
-        return time.monotonic() - self._started
-
-    def check(self) -> None:
-        """Call this while polling. It reports a long wait once, and raises at the timeout."""
-        if not self._noted and self.seconds > min(_UNTIL_NOTE, wait_limit()):
-            self._progress.note(f"waiting up to {wait_limit():.0f} s for {self._wanted}")
-            self._noted = True
-        if self.seconds > wait_limit():
-            raise ClusterError(
-                f"gave up waiting for {self._wanted}; `ray status` shows what the cluster has and "
-                f"can add, and IQA_FACTORY_WAIT sets the seconds to wait{self._advice}"
-            )
 
 
 def room_for(each: Resources) -> int:

@@ -4,7 +4,8 @@ It is outside `models` so that its process need not import torch.
 """
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import ray
 
@@ -18,42 +19,54 @@ class StageProgress(NamedTuple):
     total: int
 
 
-class WorkerStatus(NamedTuple):
-    """What the training workers have reported, as the driver collects it."""
+@dataclass
+class News:
+    """What the workers have to tell since they last did."""
 
-    steps: int
-    side_tasks: list[StageProgress]
-    notes: list[str]
-    error: FactoryError | None
-    starts: int
+    has_progressed: bool = False
+    stages: dict[str, StageProgress] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    error: FactoryError | None = None  # one that a restart cannot fix
+
+    def add(self, later: "News") -> None:
+        self.has_progressed |= later.has_progressed
+        self.stages |= later.stages
+        self.notes += later.notes
+        self.error = self.error or later.error
 
 
-@ray.remote(num_cpus=0)
+class GroupState(NamedTuple):
+    starts: int = 0
+    is_running: bool = False
+    last_failure: str = ""
+
+
+# If it dies, only news is lost. So it restarts, and the training goes on.
+@ray.remote(num_cpus=0, max_restarts=-1)
 class Inbox:
     def __init__(self) -> None:
-        self._steps = 0
-        self._starts = 0
-        self._error: FactoryError | None = None
-        self._notes: list[str] = []
+        self._news = News()
+        self._state = GroupState(
+            is_running=ray.get_runtime_context().was_current_actor_reconstructed
+        )
+        self._controller: Any = None
+        self._is_stopped = False
         self._traces: deque[Trace] = deque(maxlen=64)
-        self._side_tasks: dict[str, StageProgress] = {}
 
-    def started(self) -> int:
-        """Returns how often the workers have started, this time included."""
-        self._starts += 1
-        return self._starts
+    def controlled_by(self, controller: Any) -> None:
+        self._controller = controller
+        if self._is_stopped:
+            self.stop()
 
-    def update(
-        self,
-        steps: int = 0,
-        note: str = "",
-        error: FactoryError | None = None,
-        side_task: StageProgress | None = None,
-    ) -> None:
-        self._steps = max(self._steps, steps)
-        self._error = self._error or error
-        self._notes += [note] if note else []
-        self._side_tasks |= {side_task.title: side_task} if side_task else {}
+    def started(self) -> GroupState:
+        self._state = self._state._replace(starts=self._state.starts + 1, is_running=True)
+        return self._state
+
+    def failed(self, cause: str) -> None:
+        self._state = self._state._replace(is_running=False, last_failure=cause)
+
+    def update(self, news: News) -> None:
+        self._news.add(news)
 
     def crashed(self, trace: Trace) -> None:
         self._traces.append(trace)
@@ -61,14 +74,13 @@ class Inbox:
     def traces(self) -> list[Trace]:
         return list(self._traces)
 
-    def has_failed(self) -> bool:
-        """Whether an attempt failed with an error that a retry cannot fix."""
-        return self._error is not None
+    def stop(self) -> None:
+        """Ends Ray Train's controller, now or when it comes. Its workers end with it."""
+        self._is_stopped = True
+        if self._controller:
+            ray.kill(self._controller)
 
-    def collect(self) -> WorkerStatus:
-        """Returns the status, and clears the notes and side tasks so that each is shown once."""
-        notes = self._notes
-        tasks = self._side_tasks
-        self._notes = []
-        self._side_tasks = {}
-        return WorkerStatus(self._steps, list(tasks.values()), notes, self._error, self._starts)
+    def collect(self) -> tuple[News, GroupState]:
+        news = self._news
+        self._news = News()
+        return news, self._state

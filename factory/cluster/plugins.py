@@ -37,11 +37,15 @@ def load(plugin: str, folder: Path | None = None) -> None:
         raise UsageError(f"{file}: another module is named {file.stem}; rename the file")
 
 
+def are_loaded() -> bool:
+    return bool(DISTORTIONS.added or METRICS.added)
+
+
 def shipment() -> bytes:
     """Pickles the distortions and metrics that plugins have registered, for `receive`."""
     from ray import cloudpickle
 
-    if not (DISTORTIONS.added or METRICS.added):
+    if not are_loaded():
         return b""
     modules = _users_modules(DISTORTIONS.origins | METRICS.origins)
     for module in modules:

@@ -29,7 +29,8 @@ from factory.basics.process import prepare_process
 from factory.basics.progress import SILENT
 from factory.basics.threads import limit_threads
 from factory.cluster import plugins
-from factory.cluster.pool import last_line
+from factory.cluster.traces import last_line
+from factory.cluster.waiting import stuck_limit
 
 _BUFFER = 1 << 30  # the most bytes that readers may prefetch for one worker
 _FIRST_TASKS = 8  # tasks to prefetch until the size of a result is known
@@ -171,11 +172,11 @@ class Readers:
                 self._taken_back.append(task)
                 self._dispatch()
             try:
-                ray.wait([result])
+                ray.wait([result], timeout=stuck_limit())
             finally:
                 with self._lock:
                     self._late_readers -= 1
-        return ray.get(result)
+        return ray.get(result, timeout=_TIMEOUT)
 
     def _note_failure(self, cause: str, outcome: Future[Any]) -> None:
         """Reports a reader's failure, unless the worker failed too and raises its own error."""

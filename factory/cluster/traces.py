@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import socket
+import sys
 import textwrap
 import traceback
 from collections.abc import Sequence
@@ -11,7 +12,6 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 import platformdirs
-import ray
 
 from factory.basics.errors import StorageError
 from factory.basics.progress import Progress
@@ -21,6 +21,7 @@ from factory.basics.version import VERSION
 from factory.storage import Location, redact
 from factory.storage.lease import LOGS
 
+OUT_OF_MEMORY = "Ray killed its worker, since the node ran out of memory"
 _SECRET_NAMES = re.compile("SECRET|TOKEN|PASSWORD|CREDENTIAL|_KEY", re.I)
 _MOST_LOGS = 100  # a bug that strikes every item would otherwise write one for each
 
@@ -47,7 +48,20 @@ class Trace(NamedTuple):
 
 
 def this_node() -> str:
+    ray = sys.modules.get("ray")
+    if not (ray and ray.is_initialized()):  # asking Ray would start it
+        return socket.gethostname()
     return f"{socket.gethostname()}, Ray node {ray.get_runtime_context().get_node_id()}"
+
+
+def last_line(error: BaseException) -> str:
+    """The cause, without the remote traceback that Ray puts before it."""
+    return redact((str(error).strip() or type(error).__name__).splitlines()[-1])
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether Ray's memory monitor killed the worker. Ray wraps that error in several others."""
+    return "running low on memory" in str(error)
 
 
 class TraceLog:

@@ -1,38 +1,16 @@
-"""The actor that `ActorPool` runs, and the failures that it returns."""
+"""The actor that `ActorPool` runs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ray
 
 from factory.basics import device, timing
-from factory.basics.errors import ClusterError, FactoryError, StorageError
 from factory.basics.process import prepare_process
 from factory.basics.threads import limit_threads
 from factory.cluster import plugins
-from factory.cluster.traces import Trace, this_node, without_secrets
-from factory.storage import Location
-
-_own_cpus = 1
-
-
-def own_cpus() -> int:
-    """Returns how many CPUs the calling actor may use for its current item."""
-    return _own_cpus
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Why an item failed. `is_retryable` means that a retry might succeed."""
-
-    cause: str
-    is_retryable: bool = False
-    trace: Trace | None = None  # of a bug, or of a worker's death
-    log: Location | None = None
-
-    def __str__(self) -> str:
-        return f"{self.cause}; see {self.log}" if self.log else self.cause
+from factory.cluster.outcomes import outcome_of
+from factory.cluster.pulse import Monitor, Pulse
+from factory.cluster.traces import this_node
 
 
 class WorkerInfo(NamedTuple):
@@ -40,33 +18,32 @@ class WorkerInfo(NamedTuple):
     why_gpu_fails: str | None
 
 
-@ray.remote(scheduling_strategy="SPREAD")
+@ray.remote(scheduling_strategy="SPREAD", concurrency_groups={"watch": 1})  # type: ignore[call-overload]
 class Worker:
     def __init__(self, shipment: bytes) -> None:
+        self._monitor: Monitor | None = None
         plugins.receive(shipment)
-        limit_threads(1)
         prepare_process()
 
     def ready(self) -> WorkerInfo:
+        limit_threads(1)  # here, since OpenMP's limit holds only for the thread that sets it
         return WorkerInfo(this_node(), device.why_gpu_fails() if ray.get_gpu_ids() else None)
 
     def run(
-        self, function: Callable[[Any], Any], item: Any, cpus: int
+        self, stored: list[ray.ObjectRef], item: Any, cpus: int
     ) -> tuple[Any, dict[str, float]]:
-        """Returns the result or failure, and the seconds spent on each activity."""
-        return _outcome(function, item, cpus), timing.collect()
+        """Returns the result or failure, and the seconds spent on each activity.
 
+        The function is in a list, so that Ray leaves it to be unpickled here, under the monitor.
+        """
+        self._monitor = Monitor()
+        try:
+            return outcome_of(ray.get(stored[0]), item, cpus), timing.collect()
+        finally:
+            self._monitor = None
 
-def _outcome(function: Callable[[Any], Any], item: Any, cpus: int) -> Any:
-    """Returns errors instead of raising them, so that Ray does not wrap them in tracebacks."""
-    global _own_cpus  # set here, since Ray gives the actor's class its own copy of the globals
-    _own_cpus = cpus
-    try:
-        return function(item)
-    except (StorageError, ClusterError) as error:
-        return error
-    except FactoryError as error:
-        return Failure(str(error))
-    except Exception as error:
-        cause = without_secrets(f"{type(error).__name__}: {error}")
-        return Failure(cause, is_retryable=True, trace=Trace.of(error))
+    @ray.method(concurrency_group="watch")
+    def pulse(self) -> Pulse:
+        """Answers on a thread of its own, while `run` is at work."""
+        monitor = self._monitor
+        return monitor.pulse() if monitor else Pulse()

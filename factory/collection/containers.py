@@ -36,12 +36,18 @@ class Container(NamedTuple):
     rendered: ImageSource | None = None  # for a part of a dataset that stores only recipes
     cursor: ListingCursor | None = None
 
+    def __str__(self) -> str:
+        return str(self.location)
+
 
 class NamedPaths(NamedTuple):
     """A run of consecutive paths from those that the user gave."""
 
     first_number: int
     paths: Sequence[NamedPath]
+
+    def __str__(self) -> str:
+        return f"{Location(self.paths[0].url)}{' and others' if self.paths[1:] else ''}"
 
 
 @dataclass

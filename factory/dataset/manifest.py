@@ -133,13 +133,21 @@ def is_dataset(root: Location) -> bool:
     with suppress(MissingFile):  # other programs write files of this name too
         if b'"format_version"' in (root / layout.MANIFEST).read(0, 256):  # it is the first key
             return True
-    return (root / layout.RECIPE).exists()
+    return _has_begun(root)
+
+
+def _has_begun(root: Location) -> bool:
+    """A build that ends before it has stored its recipe leaves only its lease or its logs."""
+    if (root / layout.RECIPE).exists():
+        return True
+    has_state = not root.is_web and (root / layout.STATE).exists()
+    return has_state and [entry.name for entry in root.page().entries] == [layout.STATE]
 
 
 def read_manifest(root: Location) -> Manifest:
     root.check_reachable()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         return manifest
-    if (root / layout.RECIPE).exists():
+    if _has_begun(root):
         raise FactoryError(f"{root}: the build has not finished; run it again to resume")
     raise FactoryError(f"{root}: not a dataset: there is no {layout.MANIFEST}")

@@ -10,17 +10,19 @@ from factory.dataset.manifest import FileRecord, Manifest
 from factory.storage import Location, prefetched
 
 if TYPE_CHECKING:
-    from factory.cluster.pool import ActorPool
+    from factory.cluster.pool import Pool
 
 
 def find_damage(
-    root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "ActorPool | None" = None
+    root: Location, manifest: Manifest, progress: Progress = SILENT, pool: "Pool | None" = None
 ) -> dict[str, str]:
     """Maps each missing or damaged file to its fault. Without a pool, it reads on local threads."""
     files = list(manifest.files.items())
     check = partial(_fault, root)
     faults: Iterator[tuple[tuple[str, FileRecord], str]] = (
-        pool.map_all(check, files) if pool else zip(files, prefetched(check, files), strict=True)
+        pool.map_all(check, files, lambda listed: listed[0])
+        if pool
+        else zip(files, prefetched(check, files), strict=True)
     )
     damage = {}
     with progress.stage("Verifying", sum(file.size for _, file in files), "bytes") as advance:

@@ -41,6 +41,9 @@ class _Piece(NamedTuple):
     reference: str | None  # shared by all its rows; None in a publication
     opens_reference: bool
 
+    def __str__(self) -> str:
+        return f"the images {self.first + 1:,} to {self.first + len(self.rows):,}"
+
 
 class _Scores(NamedTuple):
     images: list[dict[str, float]]
@@ -145,8 +148,7 @@ def _here(work: _ScorePiece, pieces: list[_Piece], _: Progress) -> Iterator[tupl
 def _on_ray(
     work: _ScorePiece, pieces: list[_Piece], progress: Progress
 ) -> Iterator[tuple[_Piece, _Scores]]:
-    from factory.cluster import connection
-    from factory.cluster.pool import ActorPool
+    from factory.cluster.pools import open_pool
 
-    with connection.connected(), ActorPool(None, progress, use_gpus=bool(work.models)) as pool:
+    with open_pool(None, progress, use_gpus=bool(work.models)) as pool:
         yield from pool.map_all(work, pieces)

@@ -40,7 +40,7 @@ class Destination(Protocol):
     def put_shard(self) -> Callable[[str, Fill], tuple[ShardRecord, Any]]:
         """The function that writes a shard on a worker. It also returns `record`'s receipt."""
 
-    def begin(self, source: Location) -> None:
+    def begin(self, source: Location, progress: Progress) -> None:
         """Checks that the nodes can read `source` and write here. Ray must be connected."""
 
     def record(self, receipt: Any) -> None: ...
@@ -64,8 +64,8 @@ class FolderDestination:
         (self.root / marker_path(path)).write(serialise(written))
         return written, None
 
-    def begin(self, source: Location) -> None:
-        preflight.check_nodes(source, self.lease)
+    def begin(self, source: Location, progress: Progress) -> None:
+        preflight.check_nodes(source, progress, self.lease)
 
     def record(self, receipt: None) -> None:
         pass

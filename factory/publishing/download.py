@@ -3,9 +3,9 @@
 import hashlib
 import shutil
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from factory.basics.background import Background, wind_down
 from factory.basics.errors import FactoryError, StorageError, UsageError
 from factory.basics.progress import SILENT, Advance, Progress
 from factory.basics.text import counted
@@ -117,15 +117,13 @@ def _fetch_all(
     advance: Advance,
 ) -> list[FactoryError]:
     lock = threading.Lock()
-    stopping = threading.Event()
 
     def get(path: str) -> FactoryError | None:
         reported = 0
 
         def report(size: int) -> None:
             nonlocal reported
-            if stopping.is_set():
-                raise KeyboardInterrupt
+            background.heartbeat.stop_if_abandoned()
             with lock:
                 advance(max(size - reported, 0))
             reported = max(reported, size)
@@ -143,9 +141,9 @@ def _fetch_all(
             return StorageError(f"{paths[path]}: {error.strerror}")
         return None
 
-    executor = ThreadPoolExecutor(threads)
+    background = Background(threads)
     try:
-        return [failure for failure in executor.map(get, files) if failure]
+        outcomes = [background.submit(get, path) for path in files]
+        return [failure for outcome in outcomes if (failure := outcome.result())]
     finally:
-        stopping.set()
-        executor.shutdown(cancel_futures=True)
+        wind_down(background)

@@ -6,7 +6,6 @@ same bytes, and the first commit records the request, so that any other is refus
 """
 
 import json
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,13 +14,15 @@ from pathlib import Path
 from typing import Any
 
 from factory.basics.errors import FactoryError, UsageError
+from factory.basics.progress import Progress
 from factory.cluster import preflight
 from factory.dataset import layout
 from factory.dataset.manifest import Manifest
 from factory.publishing.card import CARD
 from factory.publishing.destinations import REQUEST, Fill, ShardRecord, marker_path
-from factory.storage import Location, failures, hub
+from factory.storage import Location, failures, hub, hub_client, temporary
 from factory.storage.documents import serialise
+from factory.storage.hub_client import huggingface_hub
 
 _SHARDS_A_COMMIT = 40  # with their markers, under the hundred files that the Hub advises
 _LONGEST_UNCOMMITTED = 600  # seconds
@@ -46,8 +47,8 @@ class HubDestination:
         self._uncommitted: list[Any] = []
         self._committed_at = time.monotonic()
 
-    def begin(self, source: Location) -> None:
-        preflight.check_nodes(source, also=partial(_check_token, self.root))
+    def begin(self, source: Location, progress: Progress) -> None:
+        preflight.check_nodes(source, progress, also=partial(_check_token, self.root))
 
     def record(self, receipt: list[Any] | None) -> None:
         self._uncommitted += [receipt] if receipt else []
@@ -62,11 +63,11 @@ class HubDestination:
         operations = [shard for shard, _ in self._uncommitted]
         operations += map(self._staged, [*own, layout.MANIFEST])
         if (self.root / REQUEST).exists():
-            operations.append(hub.huggingface_hub.CommitOperationDelete(f"{layout.STATE}/"))
+            operations.append(huggingface_hub.CommitOperationDelete(f"{layout.STATE}/"))
         self._commit("Publish the dataset", operations)
 
     def _staged(self, path: str) -> Any:
-        return hub.huggingface_hub.CommitOperationAdd(path, (self.staging / path).url)
+        return huggingface_hub.CommitOperationAdd(path, (self.staging / path).url)
 
     def _commit(self, message: str, operations: list[Any]) -> None:
         options = hub.HubPath.of(self.root.url).options
@@ -83,14 +84,14 @@ def repository_at(root: Location, is_new: bool) -> Iterator[HubDestination]:
         raise FactoryError(
             f"{root}: is not empty, and is not a publication (it holds {strangers[0]})"
         )
-    with tempfile.TemporaryDirectory() as staging:
+    with temporary.folder() as staging:
         yield HubDestination(root, Location.of(staging))
 
 
 def _upload_shard(root: Location, path: str, fill: Fill) -> tuple[ShardRecord, list[Any]]:
     """Uploads a shard without committing. The receipt is the operations that the commit needs."""
-    addition: Callable[..., Any] = hub.huggingface_hub.CommitOperationAdd
-    with tempfile.TemporaryDirectory() as folder:
+    addition: Callable[..., Any] = huggingface_hub.CommitOperationAdd
+    with temporary.folder() as folder:
         spool = Location.of(folder) / "shard"
         with spool.writing() as stream:
             written = fill(stream)
@@ -111,11 +112,12 @@ def _call(root: Location, method: str, **options: Any) -> None:
 
     def call() -> None:
         try:
-            getattr(hub.api(), method)(**options)
+            with hub_client.api() as api:
+                getattr(api, method)(**options)
         except json.JSONDecodeError:  # the library parses an error page before checking the status
             raise ConnectionError("the Hub's answer is not JSON") from None
 
-    utilities = hub.huggingface_hub.utils
+    utilities = huggingface_hub.utils
     had_bars = not utilities.are_progress_bars_disabled()
     utilities.disable_progress_bars()
     try:

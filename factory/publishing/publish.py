@@ -16,8 +16,7 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.seeds import seed_for
-from factory.cluster import connection
-from factory.cluster.pool import ActorPool
+from factory.cluster.pools import open_pool
 from factory.dataset import layout, tables
 from factory.dataset.manifest import SPLITS, FileRecord, Manifest, Publication
 from factory.dataset.reader import DatasetReader
@@ -49,6 +48,9 @@ class _Request(Versioned):
 class _Shard(NamedTuple):
     path: str
     rows: pa.Table
+
+    def __str__(self) -> str:
+        return self.path
 
 
 def publish(
@@ -83,10 +85,9 @@ def publish(
     logs = None if root.is_hub else root
     with (
         opened as destination,
-        connection.connected(),
-        ActorPool(workers, progress, job=logs) as pool,
+        open_pool(workers, progress, job=logs) as pool,
     ):
-        destination.begin(dataset.root)
+        destination.begin(dataset.root, progress)
         request = _Request(publication=how, sizes_every_jxl=sizes_every_jxl)
         (destination.staging / REQUEST).write(serialise(request))
         revision = hashlib.sha256(serialise(how)).hexdigest()[:16]

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Mapping
 
-from factory.basics.errors import FactoryError, UsageError
+from factory.basics.errors import FactoryError, MissingFile, UsageError
 from factory.rated.ratings import Rating, Ratings
 from factory.rated.spreadsheets import Table, column_name, find_table, likely_header
 from factory.storage import Location
@@ -33,6 +33,8 @@ def read_table(file: Location, columns: Columns) -> Ratings:
     if table := find_known_table(file, columns):
         layout = None if columns else _special_layout(set(table.columns))
         return layout(table) if layout else _general(table, columns)
+    if not file.entry().size:  # some S3 servers show an emptied folder so
+        raise MissingFile(f"{file}: is empty")
     found = ", ".join(map(repr, likely_header(file)[:30])) or "none"
     wanted = ", ".join(map(repr, columns.values())) + " and " if columns else ""
     raise FactoryError(

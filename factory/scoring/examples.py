@@ -6,7 +6,7 @@ import numpy as np
 
 from factory import images
 from factory.basics.errors import BadImage, MissingFile
-from factory.cluster.pool import ActorPool
+from factory.cluster.pool import Pool
 from factory.distortions.encodings import pillow_encode
 from factory.scoring.merge import Example, ScoreStatistics
 
@@ -20,7 +20,7 @@ class Thumbnail(NamedTuple):
     picture: bytes
 
 
-def thumbnails(summary: ScoreStatistics, pool: ActorPool) -> list[Thumbnail]:
+def thumbnails(summary: ScoreStatistics, pool: Pool) -> list[Thumbnail]:
     """Makes thumbnails at even steps through the ranking, skipping images that have since gone."""
     if summary.best is None:
         return []
@@ -28,7 +28,7 @@ def thumbnails(summary: ScoreStatistics, pool: ActorPool) -> list[Thumbnail]:
     bins = np.unique(np.searchsorted(summary.histogram.cumsum(), ranks)).tolist()
     chosen = [summary.examples[number] for number in bins]
     chosen += [] if summary.best.score == chosen[-1].score else [summary.best]
-    made = (outcome for _, outcome in pool.map(_thumbnail, chosen))
+    made = (outcome for _, outcome in pool.map(_thumbnail, chosen, lambda each: each.shown))
     return sorted((each for each in made if isinstance(each, Thumbnail)), key=lambda t: t.score)
 
 

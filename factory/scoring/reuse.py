@@ -16,6 +16,9 @@ class Reuse(NamedTuple):
     outdated: list[str]  # result files in the group that match no current unit
     units: list[WorkUnit]  # unfinished
 
+    def __str__(self) -> str:
+        return str(self.group)
+
 
 def reuse_rows(work: Reuse) -> list[WorkUnit]:
     """Gives each unit its reusable rows, deletes the outdated files, and returns the units."""

@@ -11,9 +11,10 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
-from factory.cluster import connection, preflight
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster import preflight
+from factory.cluster.outcomes import Failure
+from factory.cluster.pool import Pool
+from factory.cluster.pools import open_pool
 from factory.collection.containers import Container, NamedPaths
 from factory.collection.paths import NamedPath, expand, with_sidecars
 from factory.collection.reader import CollectionReader
@@ -72,10 +73,9 @@ def score_collection(
     named = with_sidecars(named) if options.read_options.keep else named
     with (
         exclusive(state, progress) as lease,
-        connection.connected(),
-        ActorPool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
+        open_pool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
     ):
-        preflight.check_nodes(first_present(named) or state, lease)
+        preflight.check_nodes(first_present(named) or state, progress, lease)
         (state / results.JOB).write(serialise(job))
         plan = ScoringPlan(named, explorer)
         work = partial(_work, explorer, UnitScorer(model, lease, options.with_faults))
@@ -155,7 +155,7 @@ def _work(explorer: Explorer, score: UnitScorer, task: ScoringTask) -> Any:
 
 
 def explore_and_score(
-    plan: ScoringPlan, work: Callable[[ScoringTask], Any], pool: ActorPool, progress: Progress
+    plan: ScoringPlan, work: Callable[[ScoringTask], Any], pool: Pool, progress: Progress
 ) -> int:
     """Runs listing and scoring tasks from one queue. Returns the number of images newly read."""
     queue: deque[ScoringTask] = deque()
@@ -177,7 +177,7 @@ def explore_and_score(
                 parts_on_gpus += pool.last_had_gpu
                 advance(1)
             elif isinstance(outcome, Failure):
-                raise FactoryError(str(outcome))
+                raise outcome.as_error(str(task))
             elif isinstance(task, Reuse):
                 plan.ready += outcome
             else:
@@ -192,7 +192,7 @@ def explore_and_score(
 
 def _record(plan: ScoringPlan, unit: WorkUnit, outcome: UnitResult | Failure) -> int:
     if isinstance(outcome, Failure):
-        plan.problems.append(f"{unit.shard or unit.prefix or 'the files'}: {outcome}")
+        plan.problems.append(f"{unit}: {outcome}")
         return 0
     if outcome.refusal:
         raise outcome.refusal

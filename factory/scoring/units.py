@@ -21,7 +21,7 @@ from factory.basics.errors import (
 )
 from factory.basics.text import storable
 from factory.basics.timing import each_spent_on, spent_on
-from factory.cluster.worker import own_cpus
+from factory.cluster.outcomes import own_cpus
 from factory.collection.files import FileSource
 from factory.collection.sources import (
     ImageEntry,
@@ -51,6 +51,9 @@ class WorkUnit(NamedTuple):
     shard: str | None = None
     is_done: bool = False
     earlier: tuple[str, ...] = ()  # files in its group with rows from earlier runs
+
+    def __str__(self) -> str:
+        return self.shard or self.prefix or "the files"
 
     def without_listing(self) -> "WorkUnit":
         """Returns a small copy that is still enough to merge its rows and to fetch its images."""

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from factory.basics.errors import FactoryError, MissingFile
 from factory.basics.progress import Progress
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster.outcomes import Failure
+from factory.cluster.pool import Pool
 from factory.collection.containers import Container, Listing, NamedPaths, chunk_paths
 from factory.collection.files import FileSource
 from factory.collection.paths import NamedPath
@@ -42,7 +42,7 @@ class CheckResult:
 
 
 def check_collection(
-    pool: ActorPool,
+    pool: Pool,
     explorer: Explorer,
     paths: list[NamedPath],
     chosen: ChosenRows,
@@ -54,9 +54,9 @@ def check_collection(
     seen: set[Location] = set()
     looks = 0
     with progress.stage("Checking", lambda: looks + len(queue), "places") as advance:
-        for _, outcome in pool.work_through(partial(_check, explorer, chosen), queue):
+        for listed, outcome in pool.work_through(partial(_check, explorer, chosen), queue):
             if isinstance(outcome, Failure):
-                raise FactoryError(str(outcome))
+                raise outcome.as_error(str(listed))
             listing, checked = outcome
             queue += [place for place in listing.places if place.location not in seen]
             queue += [listing.rest] if listing.rest else []

@@ -8,9 +8,9 @@ from pathlib import Path
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
-from factory.cluster import connection, preflight
-from factory.cluster.pool import ActorPool
-from factory.cluster.worker import Failure
+from factory.cluster import preflight
+from factory.cluster.outcomes import Failure
+from factory.cluster.pools import open_pool
 from factory.collection.paths import NamedPath, with_sidecars
 from factory.scoring import results
 from factory.scoring.output import check_table_name
@@ -62,7 +62,7 @@ def select_images(
     state = destination / STATE
     _check_destination(destination, paths)
     chosen = choose(table, min_score, best)
-    with connection.connected(), ActorPool(workers, progress, job=state) as pool:
+    with open_pool(workers, progress, job=state) as pool:
         checked = check_collection(pool, explorer, paths, chosen, progress)
         lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.chosen_units)
         if lacking > 0:
@@ -76,12 +76,12 @@ def select_images(
         problems = sorted(checked.problems)
         written = came_along = 0
         with exclusive(state, progress) as lease:
-            preflight.check_nodes(first_present(paths) or state, lease)
+            preflight.check_nodes(first_present(paths) or state, progress, lease)
             _begin(state, _SelectionRecord(selection=results.hashed(chosen.digest(), units)))
             with progress.stage("Copying", len(tasks), "parts") as advance:
                 for task, outcome in pool.map(Copier(destination, chosen, lease), tasks):
                     if isinstance(outcome, Failure):
-                        problems.append(f"{task.zip_name or task.parts[0].name}: {outcome}")
+                        problems.append(f"{task}: {outcome}")
                     else:
                         written += outcome.files
                         came_along += outcome.rejected

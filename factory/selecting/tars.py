@@ -11,7 +11,7 @@ from factory.basics.errors import MissingFile
 from factory.collection.sidecars import owner_among, stem_of
 from factory.collection.tars import TarFile, tar_files
 from factory.scoring.results import ScoreRow
-from factory.storage import Location, tars
+from factory.storage import Location, tars, temporary
 
 
 def copy_tar(
@@ -59,10 +59,10 @@ def _add(archive: Any, source: Location, file: TarFile) -> None:
     }
     if file.content:
         with tars.damage_noticed():
-            content = tars.spooled(file.content)  # so that a cut-off member leaves no trace
+            content = temporary.copy_of(file.content)  # so a cut-off member leaves no trace
     else:
         try:
-            content = source.tar_member_at(file.header.offset).read_with(tars.spooled)
+            content = source.tar_member_at(file.header.offset).read_with(temporary.copy_of)
         except MissingFile:  # the link points outside the tar, so it is copied as a link
             archive.addfile(file.header)
             return

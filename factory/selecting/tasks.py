@@ -24,6 +24,9 @@ class CopyTask(NamedTuple):
     parts: list[NamedUnit]
     zip_name: str | None = None  # set if the units lie in a zip
 
+    def __str__(self) -> str:
+        return self.zip_name or self.parts[0].name
+
 
 def plan_tasks(chosen_units: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
     """Groups units into tasks. A shard or a zip is one output file, so its units share a task."""

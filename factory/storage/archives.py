@@ -16,7 +16,7 @@ from functools import lru_cache, partial
 from typing import IO, NamedTuple, NoReturn, cast
 
 from factory.basics.errors import BadImage, FactoryError
-from factory.storage import tars, urls
+from factory.storage import tars, temporary, urls
 from factory.storage.backend import Backend, Entry, Page
 
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|txz|tbz2?|tar\.(?:gz|bz2|xz))$", re.I)
@@ -76,7 +76,7 @@ class ArchivedFile:
         """Returns a temporary copy, since each backward seek would decompress the member again."""
         index = self._index()
         with index.lock, _damage_explained(), index.open(self._path) as stream:
-            return tars.spooled(stream)
+            return temporary.copy_of(stream)
 
     def write(self, *_: object) -> NoReturn:
         raise OSError(errno.EROFS, "an archive cannot be written to")
@@ -152,7 +152,7 @@ def _random_access(url: str, backend_of: BackendOf) -> IO[bytes]:
     """Opens an archive for seeking. A web tar is downloaded, as indexing reads it all anyway."""
     if urls.is_web(url) and archive_kind(urls.name_of(url)) == "tar":
         with backend_of(url).open(block=None) as stream:
-            return tars.spooled(stream)
+            return temporary.copy_of(stream)
     return backend_of(url).open(block=_BLOCK)
 
 
@@ -169,7 +169,7 @@ def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
     stream.seek(0)
     if is_compressed:  # decompress once, or every read would start from the beginning
         with tars.damage_noticed(), stream:
-            stream = tars.spooled(cast(IO[bytes], tars.inflated(stream)))
+            stream = temporary.copy_of(cast(IO[bytes], tars.inflated(stream)))
     headers = [member.header for member in tars.members(stream)]
     stream.seek(0)
     archive = tarfile.TarFile(fileobj=stream)

@@ -6,17 +6,20 @@ import re
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from email.utils import parsedate_to_datetime
 from itertools import chain
 from typing import Any, TypeVar
 
+from factory.basics import heartbeat
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
+from factory.basics.text import duration, printable
 from factory.storage.urls import redact
 
 RETRY_SECONDS = 120.0  # how long to keep retrying after the first failure
 SILENCE = 60.0  # the timeout, in seconds, for a request that receives nothing
 _LONGEST_ASKED = 900.0  # the most seconds that `Retry-After` headers can add in total
+_UNTIL_NOTE = 10.0
 _PASSING_KINDS = re.compile(
     "Connection|Timeout|Payload|Incomplete|Chunked|HTTPClient|Streaming|Transport|NoCredentials"
 )
@@ -37,6 +40,14 @@ def retried(action: Callable[[], Result], place: object, retry_seconds: float | 
 
     If `retry_seconds` is None, it retries for `RETRY_SECONDS`, plus any `Retry-After` delays.
     """
+    work = heartbeat.current()
+    work.beat()
+    # A remote request has its timeouts. A disk, which gets no retries, has none.
+    with nullcontext() if retry_seconds == 0 else work.bounded_wait():
+        return _retried(action, place, retry_seconds)
+
+
+def _retried(action: Callable[[], Result], place: object, retry_seconds: float | None) -> Result:
     failed_at = None
     backoff = 0.25
     granted = 0.0
@@ -56,7 +67,13 @@ def retried(action: Callable[[], Result], place: object, retry_seconds: float | 
             pause = asked + backoff * random.SystemRandom().uniform(0.5, 1.5)
             if not _is_transient(error) or time.monotonic() + pause > deadline:
                 raise explained(place, error) from None  # the original may quote a secret
+            if time.monotonic() + pause > failed_at + _UNTIL_NOTE:
+                retrying = f"trying again for up to {duration(deadline - time.monotonic())}"
+                heartbeat.current().explain_wait(
+                    printable(f"{explained(place, error)}; {retrying}")
+                )
         time.sleep(pause)
+        heartbeat.current().stop_if_abandoned()
         backoff = min(2 * backoff, 4)
 
 

@@ -5,28 +5,21 @@ reads megabytes ahead on every request.
 """
 
 import errno
-import logging
 import os
 import re
 from contextlib import suppress
 from functools import cache
+from itertools import islice
 from typing import IO, Any, NamedTuple, NoReturn, Self, cast
 from urllib.parse import unquote, urlsplit
 
 import requests
 
 from factory.basics.errors import UsageError
-from factory.storage import failures
+from factory.storage import failures, hub_client
 from factory.storage.backend import BLOCK, Entry, Page
+from factory.storage.hub_client import huggingface_hub
 from factory.storage.streams import RangeStream
-from factory.storage.urls import redact
-
-# Turn off telemetry. `huggingface_hub` reads this variable when it is imported.
-os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
-
-import huggingface_hub
-from huggingface_hub.errors import EntryNotFoundError, RepositoryNotFoundError
-from huggingface_hub.utils import build_hf_headers
 
 _URL = re.compile(r"hf://datasets/([\w.-]+/[\w.-]+)(?:@(refs/\w+/\w+|[^/]+))?(?:/(.*))?", re.S)
 _MOST_REDIRECTS_KEPT = 20_000
@@ -55,19 +48,6 @@ class HubPath(NamedTuple):
         return {"repo_id": self.repository, "repo_type": "dataset", "revision": self.revision}
 
 
-def api() -> huggingface_hub.HfApi:
-    """Returns a Hub client with redacted logs, since it logs signed URLs when it retries."""
-    for handler in logging.getLogger("huggingface_hub").handlers:
-        handler.addFilter(_redacted)
-    return huggingface_hub.HfApi()
-
-
-def _redacted(record: logging.LogRecord) -> bool:
-    record.msg = redact(record.getMessage())
-    record.args = ()
-    return True
-
-
 class HubFile:
     """The read-only `Backend` for `hf://datasets/` URLs."""
 
@@ -89,11 +69,11 @@ class HubFile:
                 size = int(headers.get("X-Linked-Size") or headers["Content-Length"])
                 tag = headers.get("X-Linked-Etag") or headers.get("ETag", "")
                 return Entry(name, False, size, _version(size, tag.removeprefix("W/").strip('"')))
-        next(self._listing(), None)
+        self._listing(most=1)
         return Entry(name, True, 0, "")
 
     def page(self, token: str | None) -> Page:
-        return Page(list(self._listing()), None)
+        return Page(self._listing(), None)
 
     def read(self, offset: int, size: int | None) -> bytes:
         wanted = {}
@@ -129,7 +109,7 @@ class HubFile:
         self, method: str, headers: dict[str, str] | None = None, allow_redirects: bool = True
     ) -> requests.Response:
         """Sends a request with the token, which `requests` drops on a redirect to another host."""
-        headers = build_hf_headers() | (headers or {})
+        headers = huggingface_hub.utils.build_hf_headers() | (headers or {})
         answer = _request(method, self._address(self._place.path), headers, allow_redirects)
         # The repository was renamed, so follow the redirect.
         if answer.is_redirect and "X-Linked-Size" not in answer.headers:
@@ -141,22 +121,26 @@ class HubFile:
         answer.raise_for_status()
         return answer
 
-    def _listing(self) -> Any:
+    def _listing(self, most: int | None = None) -> list[Entry]:
         try:
-            for found in api().list_repo_tree(path_in_repo=self._place.path, **self._place.options):
-                name = found.path.rpartition("/")[2]
-                if isinstance(found, huggingface_hub.hf_api.RepoFolder):
-                    yield Entry(name, True, 0, "")
-                else:
-                    tag = found.lfs.sha256 if found.lfs else found.blob_id
-                    yield Entry(name, False, found.size, _version(found.size, tag))
-        except EntryNotFoundError:
+            with hub_client.api() as api:
+                found = api.list_repo_tree(path_in_repo=self._place.path, **self._place.options)
+                return list(map(_entry, islice(found, most)))
+        except huggingface_hub.errors.EntryNotFoundError:
             raise FileNotFoundError(self._url) from None
-        except RepositoryNotFoundError:
+        except huggingface_hub.errors.RepositoryNotFoundError:
             raise PermissionError(errno.EACCES, _NO_REPOSITORY) from None
 
 
 _NO_REPOSITORY = "the dataset does not exist, or needs a token: see `hf auth login`"
+
+
+def _entry(found: Any) -> Entry:
+    name = found.path.rpartition("/")[2]
+    if isinstance(found, huggingface_hub.hf_api.RepoFolder):
+        return Entry(name, True, 0, "")
+    tag = found.lfs.sha256 if found.lfs else found.blob_id
+    return Entry(name, False, found.size, _version(found.size, tag))
 
 
 def _version(size: int, tag: str) -> str:

@@ -30,6 +30,7 @@ HEARTBEAT = 2.0
 EXPIRY = 45.0
 # Seconds; longer than a competing job takes between finding no lease and writing its own.
 SETTLING = 1.0
+_TRIES = 5  # more than one is needed only if another job has just ended or begun
 _HARMLESS = (".DS_Store", "lost+found")
 
 
@@ -48,7 +49,9 @@ class Lease:
                 f"{self.file}: not found from {socket.gethostname()}; "
                 "it was removed, or this node does not share that storage"
             )
-        if holder.get("token") != self.token:
+        if "token" not in holder:
+            raise StorageError(f"{self.file}: is empty or damaged, so this job stops; run it again")
+        if holder["token"] != self.token:
             raise StorageError(f"{self.file}: another job has taken over, so this one stops")
 
 
@@ -59,8 +62,7 @@ def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     lease = Lease(file, uuid.uuid4().hex)
     stopped = threading.Event()
     me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
-    while not _take(file, me):
-        _outlast(file, progress)
+    _acquire(file, me, progress)
 
     def beat() -> None:
         for number in count(1):
@@ -96,6 +98,17 @@ def check_unused(root: Location, expected: str, besides: tuple[str, ...] = ()) -
         raise FactoryError(f"{root}: is not empty, and is not {expected} (it holds {names[0]})")
 
 
+def _acquire(file: Location, me: dict[str, Any], progress: Progress) -> None:
+    for tries in range(_TRIES):
+        time.sleep(0.1 * tries)
+        if _take(file, me):
+            return
+        _outlast(file, progress)
+    raise StorageError(
+        f"{file}: cannot be created, though no job holds it; if it is a broken link, delete it"
+    )
+
+
 def _take(file: Location, me: dict[str, Any]) -> bool:
     """Tries to create the lease file, and reads it back to see who won.
 
@@ -115,15 +128,15 @@ def _outlast(file: Location, progress: Progress) -> None:
         return
     alive = _is_alive(holder)
     if alive is None:
-        progress.note(
-            f"{file} is held by another job; waiting up to {EXPIRY:.0f} s for a sign of life"
-        )
+        state = "is held by another job" if "token" in holder else "is empty or damaged"
+        progress.note(f"{file} {state}; waiting up to {EXPIRY:.0f} s for a sign of life")
     while alive is None and time.monotonic() < deadline:
         time.sleep(HEARTBEAT / 2)
         latest = _read(file)
         if latest is None:
             return
-        alive = True if latest != holder else None
+        alive = True if "token" in latest and latest != holder else None
+        holder = latest
     if alive:
         raise FactoryError(
             f"{file.parent.parent}: another job is writing to it "

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 from typing import IO, TypeVar
 
 from factory.basics.errors import MissingFile, StorageError
-from factory.storage import failures, urls
+from factory.storage import failures, temporary, urls
 from factory.storage.archives import ArchivedFile, archive_kind, path_at
 from factory.storage.backend import BLOCK, Backend, Entry, Page
 from factory.storage.digests import Digest
@@ -200,16 +200,16 @@ class Location:
 
         A remote file is spooled to local disk, so that a failed upload can be repeated.
         """
-        folder = Path(self.parent.url if self.is_local else tempfile.gettempdir())
         spool = None
         try:
-            spool = spool_in(folder)
-            with spool.open("w+b") as stream:
-                yield stream
+            with nullcontext() if self.is_local else temporary.blamed():
+                spool = spool_in(Path(self.parent.url if self.is_local else tempfile.gettempdir()))
+                with spool.open("w+b") as stream:
+                    yield stream
+                spool.stat()  # its folder may have been deleted meanwhile
             self._attempt(lambda file: file.take(spool))
         except OSError as error:
-            place = self if self.is_local else f"{self} (spooled in {folder})"
-            raise failures.explained(place, error) from error
+            raise failures.explained(self, error) from error
         finally:
             if spool:
                 with suppress(OSError):

@@ -2,8 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
+
+from factory.basics.background import Background
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -14,13 +16,13 @@ def prefetched(
 ) -> Iterator[Result]:
     """Like `map`, in order, but computed ahead on threads, with a bounded number of results."""
     pending: deque[Future[Result]] = deque()
-    executor = ThreadPoolExecutor(threads)
+    background = Background(threads)
     try:
         for item in items:
-            pending.append(executor.submit(function, item))
+            pending.append(background.submit(function, item))
             if len(pending) > (ahead or 2 * threads):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
-        executor.shutdown(wait=False, cancel_futures=True)
+        background.abandon()

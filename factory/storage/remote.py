@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
+import aiohttp
 import fsspec
 
 from factory.storage import failures
@@ -11,11 +12,13 @@ from factory.storage.backend import BLOCK, Entry, Page
 from factory.storage.streams import RangeStream
 from factory.storage.urls import redact
 
+_GOOGLE = ("gs", "gcs")
+
 
 class RemoteFile:
     def __init__(self, url: str) -> None:
         self.url = url
-        self._filesystem, self.path = fsspec.url_to_fs(url)
+        self._filesystem, self.path = fsspec.url_to_fs(url, **_timeout_options(url))
 
     @property
     def filesystem(self) -> Any:
@@ -75,8 +78,8 @@ class RemoteFile:
 
 class WebFile(RemoteFile):
     def __init__(self, url: str) -> None:
-        proxies = {"trust_env": True}
-        self._filesystem = fsspec.filesystem("http", client_kwargs=proxies)
+        options = {"trust_env": True, "timeout": _timeout()}  # the first is for proxies
+        self._filesystem = fsspec.filesystem("http", client_kwargs=options)
         self.url = self.path = url
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
@@ -93,6 +96,21 @@ class WebFile(RemoteFile):
             requests.head(self.path, timeout=15)
         except requests.RequestException as error:
             raise OSError(f"cannot connect ({type(error).__name__})") from None
+
+
+def _timeout() -> aiohttp.ClientTimeout:
+    """Limits each silence. A limit on the whole request would cut off a large file."""
+    return aiohttp.ClientTimeout(sock_connect=failures.SILENCE, sock_read=failures.SILENCE)
+
+
+def _timeout_options(url: str) -> dict[str, Any]:
+    """Google's client has no timeout, unless the user has configured one."""
+    protocol = url.partition("://")[0]
+    if protocol not in _GOOGLE or any(
+        "requests_timeout" in fsspec.config.conf.get(name, {}) for name in _GOOGLE
+    ):
+        return {}
+    return {"requests_timeout": _timeout()}
 
 
 def entry_of(info: dict[str, Any]) -> Entry:

@@ -4,9 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
-import shutil
 import tarfile
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -77,14 +75,6 @@ def members(stream: IO[bytes]) -> Iterator[Member]:
                 return
             yield from _one_archive(source, archive_number)
             archive_number += 1
-
-
-def spooled(stream: IO[bytes]) -> IO[bytes]:
-    """Returns a seekable temporary copy of the stream: in memory, or on disk if it is large."""
-    spool = tempfile.SpooledTemporaryFile(8 * _CHUNK)  # noqa: SIM115
-    shutil.copyfileobj(stream, spool, _CHUNK)
-    spool.seek(0)
-    return spool
 
 
 @contextmanager

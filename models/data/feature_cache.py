@@ -12,7 +12,7 @@ from torch import Tensor
 
 from factory.basics.errors import MissingFile
 from factory.basics.progress import Progress
-from factory.cluster.pool import ActorPool
+from factory.cluster.pool import Pool
 from factory.dataset.manifest import SPLITS
 from factory.metrics import Scorer
 from factory.storage import Location
@@ -35,7 +35,7 @@ class FeatureCache:
         splits: DataSplits,
         selection: SubsetSettings,
         cache: Location,
-        pool: ActorPool,
+        pool: Pool,
         progress: Progress,
     ) -> None:
         self.splits = splits
@@ -65,7 +65,9 @@ class FeatureCache:
 
     def map(self, function: Callable[[Any], Tensor], items: Iterable[Any]) -> list[Tensor]:
         """Applies the function on the cluster, and returns the results in order, uncached."""
-        done = self._pool.map_all(lambda item: function(item[1]), list(enumerate(items)))
+        done = self._pool.map_all(
+            lambda item: function(item[1]), list(enumerate(items)), _chunk_name
+        )
         results = {number: result for (number, _), result in done}
         return [results[number] for number in range(len(results))]
 
@@ -116,8 +118,12 @@ class FeatureCache:
         write = partial(_write, function, split.without_labels(), folder)
         total = sum(len(rows.labels) for _, rows in chunks)
         with self.progress.stage(title, total, "images") as advance:
-            for (_, rows), _ in self._pool.map_all(write, chunks):
+            for (_, rows), _ in self._pool.map_all(write, chunks, _chunk_name):
                 advance(len(rows.labels))
+
+
+def _chunk_name(chunk: tuple[int, Any]) -> str:
+    return f"part {chunk[0] + 1:,} of the features"
 
 
 def _write(function: PerImage, split: Split, folder: Location, chunk: tuple[int, Rows]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 import platformdirs
 
 from factory.basics.errors import FactoryError, MissingFile, StorageError
+from factory.basics.locks import in_turn
 from factory.basics.progress import SILENT, Progress
 from factory.storage import Location, failures, redact
 
@@ -29,6 +30,7 @@ _PREFIX = "vision_model."
 _PIECE = 1 << 24  # bytes of one request
 _LONGEST_HEADER = 1 << 20
 _RETRY_SECONDS = 15  # short, so that a machine without internet fails quickly
+_LOCK_SECONDS = 600
 
 Weights = dict[str, np.ndarray]
 
@@ -51,11 +53,9 @@ def locate(folder: str | None, progress: Progress = SILENT) -> Location:
     if not cached.exists():
         if whole := _in_the_hubs_cache():
             return Location.of(whole)
-        from filelock import FileLock
-
         try:
             cached.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(f"{cached}.lock"):
+            with in_turn(Path(f"{cached}.lock"), "fetch SigLIP", _LOCK_SECONDS):
                 if not cached.exists():
                     _fetch(Location.of(cached), progress)
         except (OSError, StorageError) as error:

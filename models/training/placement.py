@@ -12,6 +12,7 @@ from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.cluster import connection, demand
+from factory.cluster.waiting import Wait
 
 _MOST_CPU_WORKERS = 8  # by default; beyond it, threads use the CPUs better than workers do
 _THREADS_WORTH_KEEPING = 4  # a CPU worker keeps this many CPUs before it leaves any to readers
@@ -46,7 +47,7 @@ def place(
             f"{demand.room_for(each)}, at one {kind} each"
         )
     wanted = f"room for {counted(least, 'worker')}, at one {kind} each"
-    demand.obtain(least, each, demand.Wait(wanted, progress, "; or give fewer --workers"))
+    demand.obtain(least, each, Wait(wanted, progress, "; or give fewer --workers"))
     if workers is None:
         most = batch_size if use_gpu else min(_MOST_CPU_WORKERS, batch_size)
         workers = min(demand.room_for(each), most)

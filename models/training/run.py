@@ -5,7 +5,7 @@ from typing import Any
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.cluster import connection, demand, preflight
-from factory.cluster.pool import ActorPool
+from factory.cluster.pools import open_pool
 from factory.storage import Location
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
@@ -50,10 +50,10 @@ def train_once(
         model = architecture.create(settings)
         batch_size, epoch_steps = epoch_shape(settings, images)
         placement = _place(model, request, batch_size, use_gpu, progress)
-        preflight.check_nodes(source.location, lease)
+        preflight.check_nodes(source.location, progress, lease)
         if request.cache:
             (request.cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
-            preflight.check_nodes(request.cache)
+            preflight.check_nodes(request.cache, progress)
         folder.settings.write(serialise(run))
         if state := Checkpoint.read(folder.checkpoint):
             progress.note(f"resuming {state.place}")
@@ -97,7 +97,7 @@ def _prepare(
     progress: Progress,
 ) -> DataSplits:
     """Caches the features that the model needs, and returns the splits with them attached."""
-    with ActorPool(progress=progress, job=run.root) as pool:
+    with open_pool(progress=progress, job=run.root) as pool:
         folder = request.cache or run.cache
         cache = FeatureCache(source, splits, model.settings, folder, pool, progress)
         model.prepare(cache)

@@ -1,15 +1,13 @@
 """A run's folder, and the settings that it was started with."""
 
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
-from factory.storage import Location
+from factory.storage import Location, temporary
 from factory.storage.documents import Versioned, read_document
 from factory.storage.lease import check_unused
 
@@ -96,11 +94,11 @@ class RunFolder:
         """Writes one TensorBoard file for each epoch, so a repeated epoch replaces its curves."""
         from tensorboardX import SummaryWriter
 
-        with tempfile.TemporaryDirectory() as folder:
-            with SummaryWriter(folder) as writer:
+        with temporary.folder() as folder:
+            with SummaryWriter(str(folder)) as writer:
                 for name, value, step in points:
                     writer.add_scalar(name, value, step)
-            (events,) = Path(folder).iterdir()
+            (events,) = folder.iterdir()
             (self.root / f"tensorboard/events.out.tfevents.{epoch:06}").write(events.read_bytes())
 
 

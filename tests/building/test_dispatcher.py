@@ -56,7 +56,7 @@ class AsActor:
 
 
 @pytest.fixture(scope="module")
-def dispatcher(ray_cluster):
+def dispatcher(private_ray):
     return Dispatcher(b"", may_get_gpus=False)
 
 

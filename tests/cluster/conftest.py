@@ -4,11 +4,14 @@ import itertools
 import json
 import os
 import subprocess
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
+import requests
 
 from infra.local_cluster import BUCKET, local_cluster
-from tests.support import ROOT, digests, run, start, write_photographs
+from tests.support import ROOT, digests, run, start, wait_for, write_photographs
 
 REFERENCES = 8
 
@@ -42,6 +45,28 @@ class Site:
             "build", self.photos, output, "--recipe", self.recipe, *options, **variables
         )
 
+    @contextmanager
+    def further_node(self, *options, **variables):
+        """Afterwards, Ray knows that it is gone, so that no later test counts on it."""
+        node = self.cluster.add_node(*options, **variables)
+        try:
+            yield node
+        finally:
+            node.kill()
+            wait_for(lambda: self._live_nodes() == self._running_nodes())
+
+    def _live_nodes(self):
+        token = Path(self.environment["RAY_AUTH_TOKEN_PATH"]).read_text()
+        answer = requests.get(
+            f"{self.environment['RAY_API_SERVER_ADDRESS']}/api/v0/nodes",
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=60,
+        )
+        return sum(node["state"] == "ALIVE" for node in answer.json()["data"]["result"]["result"])
+
+    def _running_nodes(self):
+        return sum(bool(node.processes()) for node in self.cluster.nodes)
+
     def finished(self, url):
         """When each finished reference's marker was written."""
         found = self.store.files.find(f"{url}/state/parts", detail=True).items()
@@ -63,7 +88,7 @@ def many_photos(tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
-def undisturbed(ray_cluster, many_photos, recipe, tmp_path_factory):
+def undisturbed(many_photos, recipe, tmp_path_factory):
     """The digest of every file of a build that nothing happened to."""
     root = tmp_path_factory.mktemp("undisturbed")
     run("build", many_photos, root, "--recipe", recipe)

@@ -49,7 +49,7 @@ def from_nothing(environment):
     return environment
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_each_job_brings_up_its_nodes(autoscaled, photos, tmp_path):
     dataset = tmp_path / "set"
     run = tmp_path / "run"

@@ -18,7 +18,7 @@ def test_a_pending_node_is_no_gpu_on_its_way_if_the_autoscaler_has_none(
     assert demand._is_launching_a_gpu() == is_awaited
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_rename_inside_ray_does_not_break_a_job_that_joins(site):
     code = """
 import ray, ray._raylet

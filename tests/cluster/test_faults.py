@@ -48,10 +48,10 @@ def test_an_actor_is_killed_mid_reference(site, held_build, undisturbed, tmp_pat
 
 def test_a_node_joins_is_used_and_is_killed(site, held_build, undisturbed, tmp_path):
     process, url, gate = held_build
-    node = site.cluster.add_node()
-    assert set(wait_for(lambda: gate.holding(3), process)) & set(node.processes())
-    node.kill()
-    gate.open()
+    with site.further_node() as node:
+        assert set(wait_for(lambda: gate.holding(3), process)) & set(node.processes())
+        node.kill()
+        gate.open()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
 

@@ -19,9 +19,7 @@ def find(site, words):
     return None
 
 
-def test_submitted_scoring_outlives_an_actor_and_then_the_driver(
-    site, ray_cluster, tmp_path, gate_at
-):
+def test_submitted_scoring_outlives_an_actor_and_then_the_driver(site, tmp_path, gate_at):
     for number in range(SHARDS):
         pictures = {f"{number}-{n}.jpg": photograph(number + n, 300, 250) for n in range(12)}
         content = tar({name: pillow_encode(image, "JPEG") for name, image in pictures.items()})

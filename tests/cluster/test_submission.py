@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -85,16 +86,37 @@ def test_a_path_that_one_node_cannot_see_is_refused(site, tmp_path):
         'mount -t tmpfs tmpfs "$0" && exec "$@"',
         str(tmp_path),
     ]
-    node = site.cluster.add_node(launcher=hide)
     (tmp_path / "photos").mkdir()
     (tmp_path / "photos/a.png").touch()
-    try:
+    with site.further_node(launcher=hide):
         local_input = site.start("build", tmp_path / "photos", site.new_url())
         local_output = site.build(tmp_path / "dataset")
         assert "photos is not what the driver sees there" in finish(local_input, status=1)
         assert "dataset is local to the driver's node" in finish(local_output, status=1)
-    finally:
-        node.kill()
+
+
+def test_a_node_that_stays_silent_in_the_checks_is_named(site):
+    code = f"""
+import time
+from factory.basics.progress import SILENT
+from factory.cluster import connection, preflight
+from factory.storage import Location
+preflight._SILENCE = 1
+with connection.connected():
+    preflight.check_nodes(Location.of({site.photos!r}), SILENT, also=lambda: time.sleep(600))
+"""
+    command = sys.executable, "-c", code
+    said = subprocess.run(command, env=site.environment, capture_output=True, timeout=400).stderr
+    assert re.search(rb"on the node 127[.\d]+: s3://iqa/photos gave no answer in 1 s", said)
+
+
+def test_training_on_a_folder_that_a_build_has_left_empty_says_so(site):
+    url = site.new_url()
+    site.store.files.pipe_file(f"{url}/state/lease.json", b"{}")
+    assert "the build has not finished" in finish(site.start("train", url, f"{url}-run"), status=1)
+    site.store.files.rm_file(f"{url}/state/lease.json")
+    said = finish(site.start("train", url, f"{url}-run"), status=1)
+    assert "the build has not finished" in said or "it is not a dataset" in said
 
 
 def test_a_dataloaders_forked_workers_read_from_s3(site, published):

@@ -39,8 +39,7 @@ def outcome(site, url):
 
 
 def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, calm, gate_at):
-    spare = [site.cluster.add_node() for _ in range(2)]
-    try:
+    with site.further_node() as first, site.further_node() as second:
         stepping = gate_at(MID_EPOCH, passes=5)
         reading = gate_at(ON_A_READER, only_in="ray::_read")
         stepping.bring(reading)
@@ -50,24 +49,20 @@ def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, c
         # The trainer gets this far only by taking over the tasks of the readers that are held.
         (trainer,) = wait_for(lambda: stepping.holding(1), process)
         readers = set(wait_for(lambda: reading.holding(3), process))
-        node = next(node for node in spare if readers & set(node.processes()))
+        node = next(node for node in (first, second) if readers & set(node.processes()))
         assert trainer not in node.processes()
         node.kill()
         trainer.kill()
         reading.open()
         stepping.open()
         assert "a worker was lost; resuming in epoch 1, after step 5" in finish(process)
-    finally:
-        for node in spare:
-            node.kill()
     assert outcome(site, url) == calm
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at):
     gpu = '--resources={"spot": 1}', "--num-gpus=1"  # which draws the trainer to this node
-    spot = site.cluster.add_node(*gpu, IQA_FACTORY_GPU="cpu")
-    try:
+    with site.further_node(*gpu, IQA_FACTORY_GPU="cpu") as spot:
         url = site.new_url()
         stepping = gate_at(MID_EPOCH, passes=3)
         arguments = "train", remote, url, *TRAINING
@@ -85,10 +80,21 @@ def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at)
         wait_for(has_saved_after_another_step, process)
         process.kill()
         process.wait()
-    finally:
-        spot.kill()
     assert "resuming in epoch 1, after step" in finish(site.start(*arguments, "--no-gpu"))
     assert outcome(site, url) == calm
+
+
+def test_a_lost_node_is_awaited_aloud_and_then_given_up(site, remote, gate_at):
+    stepping = gate_at(MID_EPOCH)
+    with site.further_node() as node:
+        arguments = remote, site.new_url(), "--workers", 3, *stepping.option
+        process = site.start("train", *arguments, IQA_FACTORY_WAIT="5")
+        wait_for(lambda: stepping.holding(3), process)
+        node.kill()
+    *_, note, error = finish(process, status=1).splitlines()
+    wanted = "a lost node to be replaced, to have room for 3 workers"
+    assert note == f"waiting up to 5 s for {wanted}"
+    assert error.startswith(f"error: gave up waiting for {wanted}")
 
 
 def drain(site):

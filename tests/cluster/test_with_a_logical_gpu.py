@@ -1,5 +1,4 @@
-"""The GPU topology, with a declared GPU and the CPU as its device. It changes the cluster, so
-it runs last."""
+"""The GPU topology, with a declared GPU and the CPU as its device."""
 
 import re
 
@@ -13,7 +12,8 @@ from tests.support import finish, run, wait_for
 
 @pytest.fixture(scope="module")
 def gpu_node(site):
-    return site.cluster.add_node("--num-gpus=1", IQA_FACTORY_GPU="cpu:0")
+    with site.further_node("--num-gpus=1", IQA_FACTORY_GPU="cpu:0") as node:
+        yield node
 
 
 def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(

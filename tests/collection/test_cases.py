@@ -9,7 +9,7 @@ from tests.containers import bytes_behind, scored, served
 from tests.support import DATA, needs_data, refusal, run, run_json
 
 CASES = DATA / "collections"
-pytestmark = [needs_data, pytest.mark.usefixtures("ray_cluster")]
+pytestmark = needs_data
 
 ONE_STRUCT = ("lasoed1/train-00000.parquet", "0", None, 0)
 TWO_ROWS = [("onnt2/train-00000.parquet", str(n), None, n) for n in range(2)]

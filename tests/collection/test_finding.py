@@ -33,8 +33,6 @@ from tests.containers import (
 )
 from tests.support import run, run_json, tar
 
-with_ray = pytest.mark.usefixtures("ray_cluster")
-
 FOLDERS = st.sampled_from(["", "a/", "a/b c/", "é [1]/"])
 MIXES = st.dictionaries(
     st.tuples(FOLDERS, st.sampled_from([*CONTAINERS, "loose"])), st.integers(1, 4), min_size=1
@@ -74,7 +72,6 @@ def test_each_scattered_image_is_found_once_and_can_be_read_again(tmp_path_facto
     assert {name: file.read() for name, file in find_all(str(folder))} == found
 
 
-@with_ray
 @settings(max_examples=6)
 @given(MIXES.filter(lambda mix: len(mix) > 3))
 def test_each_scattered_image_has_one_row_that_leads_back_to_it(tmp_path_factory, mix):
@@ -84,7 +81,6 @@ def test_each_scattered_image_has_one_row_that_leads_back_to_it(tmp_path_factory
     assert sorted(map(bytes_behind, rows)) == sorted(images)
 
 
-@with_ray
 def test_every_container_gives_rows_that_lead_back_also_from_s3(tmp_path, bucket):
     folder = tmp_path / "in"
     images = scatter({("", name): 3 for name in CONTAINERS}, folder)
@@ -95,7 +91,6 @@ def test_every_container_gives_rows_that_lead_back_also_from_s3(tmp_path, bucket
     assert [row["score"] for row in remote] == [row["score"] for row in rows]
 
 
-@with_ray
 def test_every_container_gives_a_build_its_photographs(tmp_path):
     folder = tmp_path / "in"
     images = scatter({("", name): 1 for name in CONTAINERS}, folder, lambda n: jpeg(n, 176, 176))
@@ -112,7 +107,6 @@ def test_every_container_gives_a_build_its_photographs(tmp_path):
     assert "0 rendered now" in log
 
 
-@with_ray
 def test_a_dataset_among_the_photographs_gives_only_its_references(built, tmp_path):
     log = run("build", built, tmp_path / "set", "--recipe", "camera", "--sample", 1).stdout
     assert "6 images from 6 references" in log
@@ -142,7 +136,6 @@ UNREAD = {
 }
 
 
-@with_ray
 def test_what_cannot_be_read_is_named_and_the_rest_goes_on(tmp_path):
     folder = write_files(tmp_path / "in", {name: each[0] for name, each in UNREAD.items()})
     write_files(folder, {"z.jpg": jpeg(0)})
@@ -254,7 +247,6 @@ def test_a_compressed_tar_is_read_a_fixed_number_of_times(tmp_path, monkeypatch)
     assert sum(counts) <= 2 * size + 1024
 
 
-@with_ray
 def test_paths_in_a_table_are_followed_on_its_own_storage_and_again_when_they_change(tmp_path):
     files = write_files(tmp_path / "files", {f"{n}.jpg": jpeg(n) for n in range(3)})
     out = tmp_path / "scores.parquet"
@@ -290,7 +282,6 @@ def test_base64_in_its_other_spellings(tmp_path):
     assert list(found.values()) == [jpeg(0), jpeg(0), jpeg(1), jpeg(1)]
 
 
-@with_ray
 def test_columns_are_kept_from_tables_tars_and_sidecars_without_scoring_again(tmp_path):
     facts = json.dumps({"id": 7, "width": 900, "tags": ["x"]}).encode()
     files = {
@@ -317,7 +308,6 @@ def test_columns_are_kept_from_tables_tars_and_sidecars_without_scoring_again(tm
     assert "--keep tpyo: no input has" in scored(folder, "--keep", "tpyo", out=out, status=1)[1]
 
 
-@with_ray
 def test_a_caption_goes_with_its_own_image_however_that_was_named(tmp_path):
     members = {"./im.rf.ab1.jpg": jpeg(0), "./im.rf.cd2.jpg": jpeg(1)}
     members |= {"./im.rf.ab1.txt": b"first", "./im.rf.cd2.jpg.txt": b"second"}
@@ -337,7 +327,6 @@ def test_a_caption_goes_with_its_own_image_however_that_was_named(tmp_path):
     assert (tmp_path / "kept/b.txt").read_text() == "edited"
 
 
-@with_ray
 def test_overlapping_paths_give_each_image_once_and_an_empty_one_is_named(tmp_path):
     folder = write_files(tmp_path / "in", {"a/b/0.jpg": jpeg(0), "a/1.jpg": jpeg(1), "c/x": b"x"})
     paths = folder / "a/1.jpg", folder / "a/**/*", folder / "c", f"{folder}/{{a,typo}}/*.jpg"

@@ -64,7 +64,6 @@ def test_a_list_is_read_as_people_save_it(folder, encoding):
     assert names == ["x[1].jpg", "y1.jpg", "b.jpg", f"{folder}/x1.jpg"]
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_a_list_of_urls_loses_none_and_shows_no_query(folder):
     with served(folder) as web:
         urls = [f"{web}/x1.jpg?id=1", f"{web}/x1.jpg?id=2", f"{web}/gone.jpg"]

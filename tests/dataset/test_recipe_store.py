@@ -9,7 +9,7 @@ from tests.support import digests, run
 
 
 @pytest.fixture(scope="module")
-def small(ray_cluster, photos, recipe, tmp_path_factory):
+def small(photos, recipe, tmp_path_factory):
     root = tmp_path_factory.mktemp("recipes")
     run("build", photos, root, "--recipe", recipe, "--store", "recipes")
     return root

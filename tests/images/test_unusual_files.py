@@ -156,7 +156,6 @@ def test_an_archive_is_scored_as_a_folder_and_a_cut_one_is_named(archive, monkey
     assert "is cut off" in refusal("score", chained)
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_an_archive_is_built_from(archive, tmp_path):
     run("build", archive, tmp_path / "set", "--recipe", "camera", "--sample", 1)
     sources = Dataset(tmp_path / "set").labels()["source"].to_pylist()

@@ -13,7 +13,7 @@ from tests.support import digests, wait_for
 
 
 @pytest.fixture(scope="module")
-def of_recipes(ray_cluster, photos, recipe, tmp_path_factory):
+def of_recipes(photos, recipe, tmp_path_factory):
     return iqa.build(photos, tmp_path_factory.mktemp("recipes"), recipe=recipe, store="recipes")
 
 
@@ -69,6 +69,7 @@ def test_a_streams_epoch_reaches_persistent_workers_and_its_rank_spawned_ones(bu
     assert len(list(pickle.loads(sent))) == 28
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_ray_data_reads_every_image_with_its_row(any_dataset):
     rows = any_dataset.ray("test").take_all()
     assert sorted(row["key"] for row in rows) == sorted(
@@ -77,6 +78,7 @@ def test_ray_data_reads_every_image_with_its_row(any_dataset):
     assert all(checksum(row["image"]) == row["checksum"] for row in rows)
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_ray_data_reads_nothing_until_it_is_asked_and_then_in_several_tasks(dataset):
     (dataset / "shards").rename(dataset / "away")
     lazy = iqa.Dataset(dataset).ray()
@@ -110,6 +112,7 @@ def test_train_finds_the_commands_run_finished_and_refuses_other_settings(built,
         iqa.train(built, trained, epochs=5, batch_size=9, step_epochs=3)
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_an_interrupted_training_frees_the_ray_that_lives_on(built, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -16,7 +16,6 @@ import models
 from iqa_factory._settings import TrainingSettings
 from jobs.cli import main
 from models.catalogue import ARCHITECTURES
-from tests.models.conftest import in_this_process  # noqa: F401
 from tests.support import photograph, write_photographs
 
 # In the order in which their examples build on each other.
@@ -44,7 +43,6 @@ def test_the_typed_settings_are_those_of_the_architectures():
     assert set(TrainingSettings.__annotations__) == real
 
 
-@pytest.mark.usefixtures("ray_cluster", "in_this_process")
 def test_the_docstrings_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_photographs(tmp_path / "photos", range(3))

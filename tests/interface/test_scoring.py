@@ -83,7 +83,6 @@ def test_a_failure_is_an_exception_with_its_cause(call, words):
         call()
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_a_table_is_written_before_a_bad_image_is_raised(tmp_path):
     photos = write_photographs(tmp_path / "photos", range(2))
     (photos / "bad.jpg").write_text("no picture")

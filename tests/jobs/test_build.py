@@ -22,8 +22,6 @@ from tests.support import (
     write_photographs,
 )
 
-pytestmark = pytest.mark.usefixtures("ray_cluster")
-
 
 def manifest(root):
     return json.loads((root / "dataset.json").read_text())

@@ -13,7 +13,6 @@ from factory.metrics.catalogue import METRICS
 from tests.support import photograph, refusal, run, run_json, write_photographs
 
 CAMERA = "--recipe", "camera", "--sample", 6
-pytestmark = pytest.mark.usefixtures("ray_cluster")
 
 
 def labels(root):

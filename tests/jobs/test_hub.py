@@ -13,8 +13,7 @@ import pytest
 from factory import Dataset
 from factory.basics.errors import FactoryError
 from factory.storage import Location
-from factory.storage.hub import api
-from tests.models.conftest import in_this_process  # noqa: F401
+from factory.storage.hub_client import api
 from tests.support import digests, finish, options, refusal, run, start, wait_for
 
 URL = "hf://datasets/lab/quality"
@@ -106,7 +105,6 @@ def test_a_read_fetches_its_bytes_alone_and_asks_the_hub_once(published, hub):
     assert not hub.tokens_at_the_store
 
 
-@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize("form", ["webdataset", "parquet"])
 def test_the_jobs_fetch_little_more_than_they_use(published, hub, tmp_path, form):
     url = hub.hold(published[form], f"lab/{form}")
@@ -128,6 +126,6 @@ def test_the_librarys_log_shows_no_signature(monkeypatch):
     log = io.StringIO()
     logger = logging.getLogger("huggingface_hub")
     monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(log)])
-    api()
-    logger.getChild("utils._http").warning("PUT http://host/a?signature=first")
+    with api():
+        logger.getChild("utils._http").warning("PUT http://host/a?signature=first")
     assert log.getvalue() == "PUT http://host/a\n"

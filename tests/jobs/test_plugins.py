@@ -36,7 +36,7 @@ steps = [{ distortion = "stripe" }, { distortion = "jpeg" }, { distortion = "str
 
 
 @pytest.fixture
-def own_recipe(ray_cluster, tmp_path, monkeypatch):
+def own_recipe(tmp_path, monkeypatch):
     for name, text in (("mine.py", PLUGIN), ("my_helper.py", HELPER), ("mine.toml", RECIPE)):
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -47,6 +47,7 @@ def own_recipe(ray_cluster, tmp_path, monkeypatch):
         sys.modules.pop(module, None)
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_plugins_reach_the_workers_and_a_crashing_reference_is_given_up(own_recipe, tmp_path):
     photos = write_photographs(write_photographs(tmp_path / "in", [0, 1]), [2], width=200)
     result = run("build", photos, tmp_path / "out", "--recipe", own_recipe, status=1)

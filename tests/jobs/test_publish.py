@@ -39,6 +39,7 @@ def test_shards_are_bounded_mixed_and_checked(published, expected, form):
         assert row["shard"].startswith(f"data/{row['split']}-")
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_webdataset_and_ray_data_read_the_tar_form(published, expected):
     shards = [str(path) for path in published["webdataset"].glob("data/*")]
     theirs = list(webdataset.WebDataset(shards, shardshuffle=False))
@@ -105,9 +106,7 @@ def test_a_publication_is_not_overwritten_or_taken_for_a_build(built, published,
     assert digests(root) == before
 
 
-def test_no_shard_is_too_large_where_jpeg_xl_with_a_range_becomes_png(
-    photos, ray_cluster, tmp_path
-):
+def test_no_shard_is_too_large_where_jpeg_xl_with_a_range_becomes_png(photos, tmp_path):
     steps = 'steps = [{ distortion = "jxl", range = [3, 20] }]'
     recipe = tmp_path / "jxl.toml"
     recipe.write_text(

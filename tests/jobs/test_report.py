@@ -39,7 +39,7 @@ def test_the_page_is_self_contained_and_names_stay_text(dataset, photos, recipe,
         assert text in page.text
 
 
-def test_one_reference_with_one_image_still_has_a_report(ray_cluster, recipe, tmp_path):
+def test_one_reference_with_one_image_still_has_a_report(recipe, tmp_path):
     run(
         "build",
         write_photographs(tmp_path / "in", [5]),

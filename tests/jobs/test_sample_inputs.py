@@ -40,7 +40,6 @@ def test_raw_is_never_scored_as_its_preview():
     assert "camera raw" in refusal("score", INPUTS / "raw-other-suffix.nrw")
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_build_takes_the_panorama_and_names_the_blank_and_the_raw_file(tmp_path):
     photos = tmp_path / "photos"
     photos.mkdir()

@@ -15,7 +15,6 @@ from models.training import launch
 from tests.gate import shipment_that
 from tests.support import options, run, write_photographs
 
-pytestmark = pytest.mark.usefixtures("ray_cluster")
 TIME = (
     r"the workers' time, .*: reading (\d+)%, codecs (\d+)%, metrics (\d+)%, waiting (\d+)%, writing"
 )
@@ -25,6 +24,7 @@ def log_named_in(line):
     return Path(re.search(r"; see (\S+\.log)$", line)[1]).read_text()
 
 
+@pytest.mark.usefixtures("bucket")
 def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
     def buggy(image, amount, rng):
         import os
@@ -50,6 +50,7 @@ def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
     assert not re.search("test-secret|password|signature=abc", quiet + log + verbose)
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_a_bug_in_training_names_a_log(built, tmp_path, monkeypatch):
     def add_a_bug():
         from models.training import steps
@@ -57,10 +58,12 @@ def test_a_bug_in_training_names_a_log(built, tmp_path, monkeypatch):
         steps.take_step = lambda *_: [][0]
 
     monkeypatch.setattr(plugins, "shipment", lambda: shipment_that(add_a_bug))
-    monkeypatch.setattr(launch, "RESTARTS", 0)
+    monkeypatch.setattr(launch, "RESTARTS", 1)
     arguments = "--workers", 1, *options(batch_size=2)
-    line = run("train", built, tmp_path, *arguments, status=1).stderr.splitlines()[-1]
-    assert "IndexError" in line
+    *_, note, line = run("train", built, tmp_path, *arguments, status=1).stderr.splitlines()
+    cause = "a worker raised IndexError: list index out of range"
+    assert note == f"{cause}; resuming after epoch 0"
+    assert line.startswith(f"error: training failed after 1 restart: {cause}; see ")
     assert "in _run_epoch" in log_named_in(line)
 
 

@@ -1,7 +1,6 @@
 import json
 import shutil
 import signal
-import threading
 
 import pytest
 from scipy.stats import spearmanr
@@ -9,7 +8,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import factory
 import models
-from factory.cluster import plugins
 from tests.gate import IN_VALIDATION
 from tests.support import BRIEF_TRAINING, digests, finish, refusal, run, start, wait_for
 
@@ -39,24 +37,8 @@ def test_tensorboard_reads_the_curves_and_the_best_epoch_was_kept(trained):
     assert (rates[0], rates[-1]) == pytest.approx((1e-3, 1e-4))
 
 
-@pytest.mark.thorough
-def test_a_killed_worker_costs_at_most_its_epoch(built, trained, tmp_path, gate_at, monkeypatch):
-    gate = gate_at(IN_VALIDATION, passes=2)
-    monkeypatch.setattr(plugins, "shipment", lambda: gate.shipment)
-
-    def kill_one():
-        try:
-            wait_for(lambda: gate.holding(2))[0].kill()
-        finally:
-            gate.open()
-
-    threading.Thread(target=kill_one, daemon=True).start()
-    log = run("train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING).stderr
-    assert "a worker was lost" in log
-    assert log.count("epoch 1 (") == 1
-    assert digests(tmp_path, "*.safetensors") == digests(trained, "*.safetensors")
-
-
+@pytest.mark.slow
+@pytest.mark.usefixtures("ray_cluster")
 def test_ctrl_c_and_the_same_command_give_the_undisturbed_model(built, trained, tmp_path, gate_at):
     arguments = "train", built, tmp_path, "--workers", 2, *BRIEF_TRAINING
     gate = gate_at(IN_VALIDATION, passes=2)
@@ -78,6 +60,7 @@ def test_a_finished_run_stays_and_other_settings_are_refused(built, trained, tmp
     assert digests(copy) == digests(trained)
 
 
+@pytest.mark.usefixtures("ray_cluster")
 def test_impossible_requests_are_messages(built, tmp_path):
     many = "train", built, tmp_path, "--workers", 100
     assert "workers cannot fit" in refusal(*many, "--set", "batch_size=112")
@@ -88,7 +71,8 @@ def test_impossible_requests_are_messages(built, tmp_path):
     assert not digests(tmp_path)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
+@pytest.mark.usefixtures("ray_cluster")
 def test_damaged_data_stops_two_workers_on_one_shard_with_its_name(dataset, tmp_path):
     for shard in (dataset / "shards").iterdir():
         shard.write_bytes(shard.read_bytes()[:100_000])

@@ -43,6 +43,7 @@ def test_the_cache_knows_every_file_that_a_kernel_could_take_a_constant_from():
         ROOT / f"{module.replace('.', '/')}.py"
         for file in compiler.sources()
         for module in re.findall(r"^from (factory\.[\w.]+) import", file.read_text(), re.M)
+        if file.stem != "compiler"  # it holds no kernel
         if file.parent.name == "kernels" or file.stem in ("definitions", "steerable", "information")
     }
     wanted = {file for file in imported if file.exists()}

@@ -9,7 +9,6 @@ from models.training import steps
 from tests.support import network, options, photograph, refusal, run, size
 
 timm = pytest.importorskip("timm")
-pytestmark = pytest.mark.usefixtures("in_this_process")
 
 NAMES = "mobilenetv3_small_050", "tinynet_e"
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=2, validation_images=3, test_images=2)

@@ -1,13 +1,12 @@
 """A run that stops after any step ends in the model of one that did not."""
 
 import pytest
-import ray
 import torch
 
 import models
 from models.training import steps
-from tests.models.conftest import Listener
 from tests.support import digests, network, options, run
+from tests.without_ray import Listener, process_group
 
 BRIEF = options(epochs=2, epoch_steps=5, batch_size=4, validation_images=4, test_images=2)
 BRIEF += options(epoch_validation_images=3)
@@ -16,7 +15,6 @@ OWN = {
     "wadiqam-nr": options(patches=1),  # dropout
     "meon": options(pretraining_epochs=1),  # two phases
 }
-pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def interrupt_after(patch, step):
@@ -67,24 +65,20 @@ def test_the_model_is_there_before_the_final_figures(built, tmp_path, monkeypatc
     assert digests(tmp_path, "model.*") == early
 
 
-def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(ray_cluster, tmp_path):
+def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(tmp_path):
     """A resumed run's first step is a later one of the undisturbed run."""
 
-    @ray.remote(num_cpus=0)
-    def gradients(rank):
-        torch.distributed.init_process_group(
-            "gloo", f"file://{tmp_path}/g", rank=rank, world_size=3
-        )
+    def gradients():
         model = network("eonss")
         found = []
         shared = steps.wrap_in_ddp(model)
-        torch.manual_seed(rank)
+        torch.manual_seed(torch.distributed.get_rank())
         patches = torch.randint(256, (1, 235, 235, 3), dtype=torch.uint8)
         for _ in range(3):
             model.zero_grad()
             shared(patches).sum().backward()
             found.append(torch.cat([weights.grad.flatten() for weights in model.parameters()]))
-        torch.distributed.destroy_process_group()
         return found[0].equal(found[2])
 
-    assert all(ray.get([gradients.remote(rank) for rank in range(3)], timeout=300))
+    with process_group(3, tmp_path) as call_each:
+        assert call_each(gradients) == [True] * 3

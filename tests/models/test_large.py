@@ -132,8 +132,7 @@ def test_integers_on_a_cpu_stay_within_one_of_a_gpus_batch_of_floats():
 
 
 @needs_siglip
-@pytest.mark.usefixtures("in_this_process", "ray_cluster")
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_learns_from_a_dataset_and_from_opinions(photos, rated, tmp_path):
     run("build", photos, tmp_path / "set", "--recipe", "camera", "--sample", 4)
     run("train", tmp_path / "set", tmp_path / "run", "--model", "large", *options(epochs=2))
@@ -159,7 +158,6 @@ def test_it_learns_from_a_dataset_and_from_opinions(photos, rated, tmp_path):
 
 
 @needs_siglip
-@pytest.mark.usefixtures("ray_cluster")
 def test_workers_give_the_scores_that_are_printed(photos, tmp_path):
     files = sorted(photos.iterdir())[:2]
     rows, _ = scored(*files, "--model", "large", "--faults", out=tmp_path / "scores.parquet")

@@ -122,7 +122,6 @@ def test_a_photographs_own_grain_and_jpeg_are_blamed_only_alone():
     assert chains.is_digital.tolist() == [False, True, True, True]
 
 
-@pytest.mark.usefixtures("in_this_process", "ray_cluster")
 def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated, tmp_path):
     rated.write_text(rated.read_text().replace("dmos", "mos"))  # these people like damage
     run(
@@ -139,7 +138,6 @@ def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated
     assert tuned.assess(image).faults == default.assess(image).faults
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_default_is_twoscale_only_for_a_command_that_names_that_model(rated, tmp_path):
     arguments = "train", rated, tmp_path / "run", "--init", "default", "--set", "flips=true"
     assert "photo: flips: unknown setting" in refusal(*arguments, status=2)

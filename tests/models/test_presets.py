@@ -38,7 +38,6 @@ def test_a_large_dataset_uses_all_gpus_and_a_given_batch_sets_the_rate():
     assert given_batch.learning_rate == pytest.approx(2 * plain.learning_rate)
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_a_run_keeps_what_fast_meant_when_it_began(built, tmp_path, monkeypatch):
     arguments = "train", built, tmp_path, *options(epochs=2, epoch_steps=2, patches=1)
     monkeypatch.setattr(presets, "_FEWEST_STEPS", 1)
@@ -56,7 +55,6 @@ def test_a_run_keeps_what_fast_meant_when_it_began(built, tmp_path, monkeypatch)
     assert json.loads((tmp_path / "run.json").read_text())["settings"] == begun
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_fast_is_mentioned_only_to_whoever_chose_no_preset(built, tmp_path):
     brief = options(epochs=1, epoch_steps=1, batch_size=2, validation_images=2, test_images=2)
     assert "--preset fast" in run("train", built, tmp_path / "a", *brief).stderr

@@ -13,7 +13,6 @@ from tests.support import digests, options, photograph, refusal, run
 
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=4)
 STILL = options(learning_rate=1e-30)
-pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def weights(folder):

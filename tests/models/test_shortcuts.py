@@ -87,7 +87,6 @@ def test_patches_from_windows_are_those_from_whole_images(built, side, count):
         assert np.array_equal(crops.read(data, index, first), crops.of(data.image(index), second))
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
     data = FactoryData(Location.of(dataset)).split("train")
     row = next(r for r in data.labels.to_pylist() if r["distortions"][-1] == "jp2k")
@@ -100,7 +99,6 @@ def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
     assert "is damaged" in refusal("train", dataset, tmp_path / "run", *arguments)
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_an_epoch_is_bounded_by_the_pairs_that_exist(built, tmp_path):
     run("train", built, tmp_path, "--model", "dipiq", *options(epochs=1, words=20))
     images = len(FactoryData(Location.of(built)).split("train"))

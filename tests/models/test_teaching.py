@@ -12,8 +12,6 @@ from models.data.teacher_scores import TeacherScores
 from tests.containers import CONTAINERS, bytes_behind, jpeg, scored, write_files
 from tests.support import options, refusal, run
 
-pytestmark = pytest.mark.usefixtures("ray_cluster")
-
 KINDS = "plain.tar", "joined.tgz", "a.zip", "list.parquet", "stream.arrow"
 
 
@@ -39,7 +37,6 @@ def test_each_image_gets_its_own_score_wherever_it_lies(collection, tmp_path, na
     assert found == {images.decode(bytes_behind(row)).tobytes(): row["score"] for row in good}
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_the_pupil_comes_nearer_to_its_teacher(collection, tmp_path):
     table = tmp_path / "scores.parquet"
     rows, _ = scored(collection, "--model", "eonss", out=table, status=1)

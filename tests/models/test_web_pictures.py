@@ -84,7 +84,6 @@ def test_a_note_says_why_a_score_means_little(name):
     assert note.startswith(start) if start else note is None
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_the_notes_reach_the_table_and_the_terminal(tmp_path):
     folder = write_files(tmp_path / "in", {name: each[0] for name, each in NOTES.items()})
     rows, log = scored(folder, out=tmp_path / "scores.parquet")

@@ -10,11 +10,9 @@ import pytest
 import iqa_factory as iqa
 from factory.metrics.catalogue import METRICS
 from models.training import request
-from tests.models.conftest import in_this_process  # noqa: F401
 from tests.support import DATA, needs_data, options, refusal, run, run_json
 
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=2)
-training = pytest.mark.usefixtures("in_this_process", "ray_cluster")
 
 
 def test_parquet_and_json_lines_are_read_as_csv_is(rated):
@@ -46,7 +44,6 @@ def with_splits(rated, split_of_line):
     rated.write_text("\n".join([f"{header},Split", *marked]))
 
 
-@training
 def test_a_tables_own_test_rows_are_never_learnt_from(rated, tmp_path, monkeypatch):
     def train_once(source, *arguments, real=request.train_once):
         for name in ("train", "validation", "test"):
@@ -64,7 +61,6 @@ def test_a_tables_own_test_rows_are_never_learnt_from(rated, tmp_path, monkeypat
     assert "already finished" in run("train", rated, tmp_path / "run", *BRIEF).stderr
 
 
-@training
 def test_a_run_that_began_with_random_splits_keeps_them(rated, tmp_path):
     run("train", rated, tmp_path / "run", *BRIEF)
     with_splits(rated, lambda n: "test" if n >= 24 else "train")

@@ -11,7 +11,6 @@ from factory import Dataset, images
 from factory.images.pixels import checksum
 from factory.storage import Location
 from iqa_factory._legacy import demo_settings
-from tests.models.conftest import replace_launch, run_trainer
 from tests.support import digests, options, photograph, run, write_photographs
 
 ARCHIVE = "version-1.tar.xz"
@@ -21,7 +20,6 @@ RECIPES = {
 }
 SMALL = "--model", "twoscale", "--epochs", 2, *options(widths=[4, 4, 4])
 BRIEF = "--workers", 1, *options(batch_size=4, epoch_steps=20, side=112)
-with_ray = pytest.mark.usefixtures("ray_cluster")
 
 
 @pytest.mark.parametrize(
@@ -40,7 +38,6 @@ def test_a_dataset_gets_its_report():
     assert "reciprocal ranks" in Path("wide/report.html").read_text()
 
 
-@with_ray
 @pytest.mark.parametrize("name", RECIPES)
 def test_building_again_changes_nothing(name):
     before = digests(Path(name))
@@ -55,7 +52,6 @@ def test_fusing_again_gives_the_same_labels(name):
     assert Dataset(name).labels()["sqb"].to_pylist() == pytest.approx(before, abs=0.01)
 
 
-@with_ray
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_dataset_is_extended_by_its_own_recipe(name):
     before = Dataset(name).manifest
@@ -70,7 +66,6 @@ def test_a_dataset_is_extended_by_its_own_recipe(name):
     run("verify", name)
 
 
-@with_ray
 def test_an_unfinished_wide_build_goes_on_with_its_own_recipe():
     before = Dataset("wide")
     keys = before.labels(columns=["key", "source"]).to_pylist()
@@ -95,21 +90,17 @@ def test_a_finished_run_is_known_as_finished():
     assert "already finished" in run("train", "images", "finished", *SMALL, *BRIEF).stderr
 
 
-@with_ray
 @pytest.mark.parametrize(
     ("name", "done", "arguments"),
     [("halfway", 1, SMALL), ("from-default", 0, ("--init", "default", "--epochs", 1))],
 )
-def test_an_interrupted_run_resumes(name, done, arguments, monkeypatch):
-    if not done:  # once through Ray Train is enough
-        replace_launch(monkeypatch, run_trainer)
+def test_an_interrupted_run_resumes(name, done, arguments):
     output = run("train", "images", name, *arguments, *BRIEF).stderr
     assert f"resuming after epoch {done}" in output
     assert models.load(name).description.architecture == "twoscale"
     assert models.load(name).description.settings["epoch_validation_images"] is None
 
 
-@with_ray
 def test_a_photograph_that_was_misread_is_still_its_reference_and_repairs_it():
     before = Dataset("images").manifest
     (misread,) = (reference for reference in before.references if reference.source == "linear.png")

@@ -11,7 +11,6 @@ import models
 from factory import Dataset
 from factory.images.pixels import checksum
 from models.files.model_file import read_model
-from tests.models.conftest import in_this_process  # noqa: F401
 from tests.support import digests, options, run, write_photographs
 
 ARCHIVE = "version-2.tar.xz"
@@ -28,7 +27,6 @@ def test_a_dataset_opens_whole(name):
     assert all(checksum(image) == label["checksum"] for image, label in samples)
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_a_camera_dataset_stays_as_it_is_and_then_grows():
     before = Dataset("camera").labels().to_pylist()
     files = digests(Path("camera"))
@@ -42,7 +40,6 @@ def test_a_camera_dataset_stays_as_it_is_and_then_grows():
     run("verify", "camera")
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_a_parquet_publication_is_known_as_finished_and_downloads_and_trains():
     files = digests(Path("parquet"))
     run("publish", "camera", "parquet", "--format", "parquet")
@@ -63,7 +60,6 @@ def restore_checkpoint():
     file.write_bytes(content)
 
 
-@pytest.mark.usefixtures("in_this_process")
 def test_a_run_from_the_default_model_resumes():
     restore_checkpoint()
     log = run("train", "camera", "from-default", *TUNING).stderr
@@ -76,7 +72,6 @@ def test_a_run_from_the_default_model_resumes():
     assert description.data["init"] == json.loads(Path("from-default/run.json").read_text())["init"]
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_a_scoring_job_goes_on_with_what_it_had_not_scored(bucket):
     url = bucket.hold("collection", "team/collection")["s3"]
     log = run("score", url, "--out", "scores.csv").stdout

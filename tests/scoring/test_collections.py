@@ -24,7 +24,6 @@ from factory.storage.local import LocalFile
 from tests.support import photograph, refusal, run, tar, unit_of, write_photographs
 
 JPEGS = [pillow_encode(photograph(number, 120, 100), "JPEG") for number in range(4)]
-with_ray = pytest.mark.usefixtures("ray_cluster")
 
 
 SHARD = {f"{n}.{s}": c for n in range(4) for s, c in (("jpg", JPEGS[n]), ("txt", b"a caption"))}
@@ -40,7 +39,6 @@ def scores():
     return [models.load().score(images.decode(content)) for content in JPEGS]
 
 
-@with_ray
 def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
     folder = tmp_path / "in"
     folder.mkdir()
@@ -90,7 +88,6 @@ def test_a_mixed_collection_gets_a_row_an_image_in_order(tmp_path, scores):
     assert "12 images, 0 read now" in log
 
 
-@with_ray
 def test_only_what_is_new_or_changed_is_scored_and_another_model_is_refused(tmp_path):
     folder = write_photographs(tmp_path / "in", range(3))
     out = tmp_path / "out.parquet"
@@ -113,7 +110,6 @@ def test_only_what_is_new_or_changed_is_scored_and_another_model_is_refused(tmp_
     assert mine.read_text() == "precious"
 
 
-@with_ray
 def test_an_ambiguous_input_names_the_choices_and_the_option(tmp_path, scores):
     shard = tmp_path / "a.tar"
     shard.write_bytes(tar({"0.jpg": JPEGS[0], "0.mask.png": JPEGS[1]}))
@@ -129,7 +125,6 @@ def test_an_ambiguous_input_names_the_choices_and_the_option(tmp_path, scores):
     assert [row["score"] for row in rows] == [scores[1]] * 2
 
 
-@with_ray
 def test_datasets_are_scored_in_every_form(photos, tmp_path):
     root = tmp_path / "set"
     run(
@@ -152,7 +147,6 @@ def test_datasets_are_scored_in_every_form(photos, tmp_path):
     assert sorted((row["image"], row["score"]) for row in rows) == sorted([*expected.items()] * 3)
 
 
-@with_ray
 def test_a_csv_holds_no_formula_and_may_hold_the_faults(tmp_path):
     names = ["=1+1", "+1", "-1", "@a", 'a,"b"']
     shard = tmp_path / "a.tar"
@@ -165,7 +159,6 @@ def test_a_csv_holds_no_formula_and_may_hold_the_faults(tmp_path):
     assert {name: float(rows[0][name]) for name in faults} == faults
 
 
-@with_ray
 def test_a_file_that_cannot_be_read_has_no_row_and_is_tried_again(tmp_path):
     folder = write_photographs(tmp_path / "in", [0])
     out = tmp_path / "out.parquet"

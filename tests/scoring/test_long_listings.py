@@ -49,7 +49,7 @@ def test_the_units_do_not_depend_on_how_the_listing_is_cut(
 
 
 def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new(
-    ray_cluster, bucket, tmp_path, monkeypatch
+    bucket, tmp_path, monkeypatch
 ):
     def small_steps(explorer, score, task, work=job._work):
         with pytest.MonkeyPatch.context() as patch:
@@ -78,7 +78,7 @@ def test_scoring_starts_before_the_listing_ends_and_an_update_reads_only_the_new
     assert sum(len(pq.read_table(file)) for file in tmp_path.rglob("*.done")) == 102
 
 
-def test_the_table_is_merged_again_only_if_something_has_changed(ray_cluster, tmp_path):
+def test_the_table_is_merged_again_only_if_something_has_changed(tmp_path):
     folder = write_photographs(tmp_path / "in", range(3))
     table = tmp_path / "scores.csv"
     (folder / "broken.jpg").write_bytes(b"not an image")

@@ -28,8 +28,6 @@ from tests.containers import (
 )
 from tests.support import ROOT, digests, refusal, run, tar
 
-pytestmark = pytest.mark.usefixtures("ray_cluster")
-
 
 def files_in(folder):
     return sorted(name for name in digests(folder) if not name.startswith(".select"))

@@ -163,7 +163,6 @@ def test_an_empty_namesake_hides_no_folder_and_two_slashes_no_image(bucket):
         assert found == {f"{TEAM}/{key}": b"image" for key in ODD_KEYS}
 
 
-@pytest.mark.usefixtures("ray_cluster")
 def test_both_jobs_find_the_images_behind_two_slashes(bucket, recipe, tmp_path):
     for number, key in enumerate(ODD_KEYS):
         bucket.objects[f"team/{key}"] = pillow_encode(photograph(number), "JPEG")
@@ -174,8 +173,8 @@ def test_both_jobs_find_the_images_behind_two_slashes(bucket, recipe, tmp_path):
     assert sources == {key.removeprefix("b/") for key in ODD_KEYS}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("ray_cluster")
-@pytest.mark.thorough
 def test_every_job_gives_the_same_while_one_request_in_fifty_fails(bucket, tmp_path):
     # So many that no one request is a tenth of a job's bytes.
     photos = write_photographs(tmp_path / "photos", range(24))

@@ -41,6 +41,7 @@ def test_a_key_for_one_prefix_tells_missing_from_refused(bucket):
             refused()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("ray_cluster")
 def test_every_job_works_below_one_prefix_without_conditional_writes(bucket, photos):
     bucket.conditions = "rejected"
@@ -145,7 +146,7 @@ def google(monkeypatch):
         client = gcsfs.GCSFileSystem(
             token="anon", endpoint_url=f"http://127.0.0.1:{server.server_port}"
         )
-        monkeypatch.setattr(fsspec, "url_to_fs", lambda url: (client, url.partition("://")[2]))
+        monkeypatch.setattr(fsspec, "url_to_fs", lambda url, **_: (client, "bucket/a"))
         yield statuses
         server.shutdown()
 

@@ -28,7 +28,7 @@ BATCH = 32
 
 
 @pytest.fixture(scope="module")
-def datasets(ray_cluster, photos, tmp_path_factory):
+def datasets(photos, tmp_path_factory):
     """With 1,040 training images, so that each of 32 ranks has a few runs."""
     root = tmp_path_factory.mktemp("kinds")
     run("build", photos, root / "built", "--sample", 260)

@@ -10,20 +10,22 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from filelock import FileLock
 from numba.core import caching
+
+from factory.basics.locks import in_turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered into vector lanes. Division and square roots stay exact.
 _FAST_MATH = {"reassoc", "contract", "nsz", "nnan", "ninf"}
+_LOCK_SECONDS = 120
 
 
 def kernel(function: Function) -> Function:
@@ -82,10 +84,11 @@ def cache_directory() -> Path | None:
     return None
 
 
-@cache
-def _machine_lock() -> FileLock | nullcontext[None]:
+def _machine_lock() -> AbstractContextManager[None]:
     directory = cache_directory()
-    return FileLock(directory / "lock") if directory else nullcontext()
+    if directory is None:
+        return nullcontext()
+    return in_turn(directory / "lock", "compile a metric", _LOCK_SECONDS)
 
 
 class _Locator(caching.InTreeCacheLocator):
