@@ -17,6 +17,8 @@ from iqa_factory._demo import PHOTOGRAPHS
 from models.files.model_file import SHIPPED
 from tests.support import ROOT, SMALL_RECIPE, digests, photograph, write_photographs
 
+pytestmark = pytest.mark.slow
+
 PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
 

@@ -75,8 +75,13 @@ class Inbox:
         return list(self._traces)
 
     def stop(self) -> None:
-        """Ends Ray Train's controller, now or when it comes. Its workers end with it."""
+        """Aborts Ray Train's controller, now or when it comes, as Ray's own Ctrl-C would."""
         self._is_stopped = True
+        if self._controller:
+            self._controller.abort.remote()
+
+    def kill(self) -> None:
+        """The last resort: the workers end too, but their CPUs stay reserved until the job ends."""
         if self._controller:
             ray.kill(self._controller)
 

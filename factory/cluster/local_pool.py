@@ -29,7 +29,7 @@ class _Thread:
         self.outcome = self.background.submit(self._run, function, item)
 
     def _run(self, function: Callable[[Any], Any], item: Any) -> Any:
-        self.monitor = Monitor()
+        self.monitor = Monitor(has_own_process=False)
         return outcome_of(function, item)
 
 

@@ -22,9 +22,14 @@ class Pulse(NamedTuple):
 
 
 class Monitor:
-    """Make it on the thread that runs the item, and take its `pulse` from another."""
+    """Make it on the thread that runs the item, and take its `pulse` from another.
 
-    def __init__(self) -> None:
+    Unless the item `has_own_process`, only its thread and the programs that it starts count.
+    """
+
+    def __init__(self, has_own_process: bool = True) -> None:
+        self._own_thread = None if has_own_process else threading.get_native_id()
+        self._since = 0.0 if has_own_process else time.time() - 1  # start times are rounded
         self._thread = threading.get_ident()
         self._heartbeat = heartbeat.current()
         self._heartbeat.beat()
@@ -33,7 +38,7 @@ class Monitor:
 
     def pulse(self) -> Pulse:
         now = time.monotonic()
-        cpu_seconds = _cpu_seconds()
+        cpu_seconds = self._computed()
         if abs(cpu_seconds - self._cpu_seconds) > _IDLE * (now - self._measured_at):
             self._computed_at = now
         self._measured_at = now
@@ -43,11 +48,14 @@ class Monitor:
         stack = "".join(traceback.format_stack(frame)) if frame else ""
         return Pulse(quiet, min(quiet, now - self._computed_at), stack, self._heartbeat.waiting_for)
 
-
-def _cpu_seconds() -> float:
-    """Of this process and its children, since a plugin may run another program."""
-    seconds = 0.0
-    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-        with suppress(psutil.Error):
-            seconds += sum(process.cpu_times()[:4])
-    return seconds
+    def _computed(self) -> float:
+        """CPU seconds. Those of child processes count, since a plugin may run another program."""
+        process = psutil.Process()
+        own = [each for each in process.threads() if each.id == self._own_thread]
+        seconds = own[0].user_time + own[0].system_time if own else sum(process.cpu_times()[:4])
+        for child in process.children():
+            with suppress(psutil.Error):
+                if child.create_time() >= self._since:
+                    family = child, *child.children(recursive=True)
+                    seconds += sum(sum(each.cpu_times()[:4]) for each in family)
+        return seconds

@@ -6,7 +6,7 @@ They resume from our own checkpoint, which, unlike Ray's, stays readable across 
 
 import logging
 import math
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from typing import Any
 
 import ray
@@ -40,7 +40,7 @@ from .reporting import Reporter, ask
 RESTARTS = 10
 _READERS_A_GPU = 4  # with this many readers, a GPU worker leaves all the decoding to them
 _THREADS_A_CPU = 4  # for remote storage, where most threads are waiting for I/O
-_STOP_SECONDS = 30
+_STOP_SECONDS = 75  # Ray Train hears nothing while it waits for room, for up to a minute
 
 
 def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progress) -> None:
@@ -77,8 +77,7 @@ def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progr
         state = follow(outcome, inbox, placement, progress)
     except BaseException:
         # In a notebook the workers would live on, and a thread that outlives Ray ends the process.
-        inbox.stop.remote()
-        wait([outcome], _STOP_SECONDS)
+        _stop(inbox, outcome, progress)
         raise
     finally:
         background.abandon()
@@ -86,6 +85,18 @@ def launch(job: TrainingJob, placement: Placement, steps: range, progress: Progr
         traces = [*ask(inbox.traces.remote(), otherwise=[]), Trace.of(crash, "the driver")]
         log = TraceLog(job.folder.root, progress).write("a training worker", traces)
         raise FactoryError(str(Failure(describe(crash, state), log=log)))
+
+
+def _stop(inbox: Any, outcome: Future[Any], progress: Progress) -> None:
+    inbox.stop.remote()
+    try:
+        if not wait([outcome], 10).done:
+            progress.note(f"waiting up to {_STOP_SECONDS} s for Ray Train to stop")
+            wait([outcome], _STOP_SECONDS)
+    finally:
+        if not outcome.done():
+            inbox.kill.remote()
+            wait([outcome], 10)
 
 
 def _is_cuda(placement: Placement) -> bool:

@@ -17,6 +17,8 @@ from factory.cluster import connection, demand
 from factory.basics.progress import SILENT
 from models.training.placement import place
 from tests.support import wait_for
+
+pytestmark = pytest.mark.slow
 with connection.connected():
     too_much = demand._try_gpu.options(num_gpus=2).remote()
     wait_for(lambda: {"GPU": 2} in demand._refused_requests())
@@ -49,7 +51,6 @@ def from_nothing(environment):
     return environment
 
 
-@pytest.mark.slow
 def test_each_job_brings_up_its_nodes(autoscaled, photos, tmp_path):
     dataset = tmp_path / "set"
     run = tmp_path / "run"

@@ -11,6 +11,8 @@ from tests.cluster.conftest import REFERENCES
 from tests.gate import MID_REFERENCE
 from tests.support import digests, finish, run, wait_for
 
+pytestmark = pytest.mark.slow
+
 # The real job, which the system kills at the moment that the labels are in place.
 KILLED_IN_FUSION = """
 import os, signal

@@ -1,9 +1,12 @@
 import psutil
+import pytest
 
 from factory.distortions.encodings import pillow_encode
 from infra.local_cluster import BUCKET
 from tests.gate import MID_SHARD
 from tests.support import finish, photograph, run, tar, wait_for
+
+pytestmark = pytest.mark.slow
 
 SHARDS = 8
 

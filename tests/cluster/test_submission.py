@@ -58,6 +58,7 @@ def test_a_missing_bucket_a_wrong_key_and_a_wrong_endpoint_are_named(site):
         assert "not-the-secret" not in line
 
 
+@pytest.mark.slow
 def test_a_private_rays_workers_use_the_profile_in_an_untouched_home(site, undisturbed, tmp_path):
     keys = site.store.environment
     home = tmp_path / "home"
@@ -76,6 +77,7 @@ def test_a_private_rays_workers_use_the_profile_in_an_untouched_home(site, undis
     assert [path.name for path in home.rglob("*")] == [".aws", "config"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.geteuid() != 0, reason="giving a node a disk of its own needs root")
 def test_a_path_that_one_node_cannot_see_is_refused(site, tmp_path):
     hide = [

@@ -9,6 +9,8 @@ import pytest
 from tests.gate import MID_EPOCH, ON_A_READER
 from tests.support import finish, options, wait_for
 
+pytestmark = pytest.mark.slow
+
 # An epoch has 56 steps, in four blocks.
 TRAINING = "--workers", 1, *options(epochs=2, batch_size=2, epoch_validation_images=8)
 NODE_OF = """
@@ -59,7 +61,6 @@ def test_a_trainer_and_a_readers_node_are_killed_within_an_epoch(site, remote, c
     assert outcome(site, url) == calm
 
 
-@pytest.mark.slow
 def test_a_notice_of_preemption_brings_a_checkpoint(site, remote, calm, gate_at):
     gpu = '--resources={"spot": 1}', "--num-gpus=1"  # which draws the trainer to this node
     with site.further_node(*gpu, IQA_FACTORY_GPU="cpu") as spot:

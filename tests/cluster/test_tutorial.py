@@ -1,8 +1,12 @@
 from pathlib import Path
 
+import pytest
+
 import iqa_factory as iqa
 from tests.support import ROOT
 from tests.tutorials import commands, in_a_shell
+
+pytestmark = pytest.mark.slow
 
 
 def test_from_a_laptop_to_a_cluster_and_publish(site, tmp_path, monkeypatch):

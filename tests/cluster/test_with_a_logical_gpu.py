@@ -9,6 +9,8 @@ from factory.metrics.catalogue import DEFAULT_METRICS
 from tests.gate import BEFORE_SCORING, MID_SHARD, TRYING_THE_GPU
 from tests.support import finish, run, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def gpu_node(site):

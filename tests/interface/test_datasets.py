@@ -112,6 +112,7 @@ def test_train_finds_the_commands_run_finished_and_refuses_other_settings(built,
         iqa.train(built, trained, epochs=5, batch_size=9, step_epochs=3)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("ray_cluster")
 def test_an_interrupted_training_frees_the_ray_that_lives_on(built, tmp_path, monkeypatch):
     def interrupt(*_):

@@ -97,12 +97,13 @@ def test_a_stuck_worker_is_awaited_aloud_and_then_ended(built, tmp_path, gate_at
 def test_workers_that_never_start_are_given_up_on_a_private_ray(built, tmp_path, monkeypatch):
     monkeypatch.setattr(following, "START_SECONDS", 1)
     monkeypatch.setenv("IQA_FACTORY_WAIT", "5")
+    monkeypatch.setenv("RAY_TRAIN_WORKER_GROUP_START_TIMEOUT_S", "5")
     taken = ray.util.placement_group([{"CPU": ray.cluster_resources()["CPU"]}])
     ray.get(taken.ready(), timeout=120)
     error = run("train", built, tmp_path, "--workers", 1, status=1).stderr.splitlines()[-1]
     ray.util.remove_placement_group(taken)
     assert error.startswith("error: gave up waiting for the training workers to start")
-    wait_for(lambda: not running("ray::TrainController"))
+    wait_for(lambda: not running("ray::TrainController") and all_cpus_are_free())
 
 
 LOST = WorkerHealthCheckFailedError("failed", ray.exceptions.ActorDiedError())
