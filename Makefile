@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))))
 PIP = -m pip install --quiet
 
-FETCH_SIGLIP = $(VENV)/bin/python -c 'from models.parts.siglip_weights import *; locate(named_folder())'
+FETCH = $(VENV)/bin/python -c 'from factory.storage.pretrained import ALL; [e.locate() for e in ALL]'
 PYTEST = -m pytest --quiet --durations 10
 # Two processes take the files in their order, each the next one that is left.
 IN_PARALLEL = --numprocesses 2 --dist loadgroup --no-loadscope-reorder
@@ -21,7 +21,7 @@ IN_PARALLEL = --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 TESTS ?=
 
 .PHONY: demo cluster test test-slow test-vision test-all
-.PHONY: lint docs benchmark weights figures siglip seaweedfs
+.PHONY: lint docs benchmark weights figures pretrained seaweedfs
 
 demo: $(VENV)/installed
 	$(VENV)/bin/iqa-factory demo
@@ -30,10 +30,10 @@ demo: $(VENV)/installed
 cluster: $(VENV)/installed seaweedfs
 	$(VENV)/bin/python infra/local_cluster.py
 
-test: lint siglip seaweedfs
+test: lint pretrained seaweedfs
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m 'not slow' $(TESTS)
 
-test-slow: siglip seaweedfs
+test-slow: pretrained seaweedfs
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m slow $(TESTS)
 
 test-vision: $(VISION_VENV)/installed
@@ -56,9 +56,9 @@ benchmark: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.against_piq $(PHOTOGRAPHS)
 	$(SANDBOX) $(VISION_VENV)/bin/python -m benchmarks.losses
 
-# Outside the sandbox, which has no network. Without one, the tests of `large` are skipped.
-siglip: $(VENV)/installed-dev
-	-$(FETCH_SIGLIP)
+# SigLIP and ResNet-18. Outside the sandbox, which has no network. Without one, the tests that need them are skipped.
+pretrained: $(VENV)/installed-dev
+	-$(FETCH)
 
 # The S3 server. Without it, the tests that need it are skipped.
 seaweedfs:
@@ -69,7 +69,7 @@ seaweedfs:
 	else echo "SeaweedFS was not installed: there is no weed, micromamba, mamba or conda"; fi
 
 weights: $(VENV)/installed
-	$(FETCH_SIGLIP)
+	$(FETCH)
 	$(SANDBOX) $(VENV)/bin/python -m release.weights "$(PHOTOS)" $(WORK)
 
 figures: $(VENV)/installed

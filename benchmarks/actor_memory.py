@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 
 from benchmarks.common import peak_megabytes, photograph
-from factory.building.reference_builder import ReferenceBuilder
+from factory.building.reference_builder import Assignment, ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
 from factory.cluster import connection
 from factory.cluster.actor_pool import ActorPool
@@ -27,12 +27,13 @@ def main(where: str | None) -> None:
     image = photograph(where, RECIPE.max_side, RECIPE.max_side)
     with tempfile.TemporaryDirectory() as folder, exclusive(Location(folder)) as lease:
         root = Location(folder)
-        unit = ReferenceBuilder(root, root, RECIPE, lease)
+        unit = ReferenceBuilder(root, root, RECIPE, (), lease)
 
         def build_one(number: int) -> tuple[float, float]:
             source = root / f"{number}.png"
             source.write(PNG.encode(np.roll(image, 16 * number, axis=1)))
-            unit(Photograph(source, load_reference(source, source.name, RECIPE.max_side)[1]))
+            _, reference = load_reference(source, source.name, RECIPE.max_side)
+            unit(Assignment(Photograph(source, reference)))
             return psutil.Process().memory_info().rss / 1e6, peak_megabytes()
 
         with connection.connected(), ActorPool(1) as pool:

@@ -28,8 +28,8 @@ def time_metrics(reference: Pixels) -> float:
     import piq
     import torch
 
-    from factory.metrics.batched import BatchScorer
-    from factory.metrics.tensors import channels_first
+    from factory.metrics.batched import channels_first, score_batch
+    from factory.metrics.catalogue import METRICS
 
     limit_threads(1)
     distorted = DISTORTIONS["jpeg"].prepare(reference, [20], 0)(20).pixels
@@ -48,7 +48,7 @@ def time_metrics(reference: Pixels) -> float:
             theirs, kernel, batched = median_cpu_seconds(
                 partial(rival, y, x),
                 partial(Scorer(reference, [name]).score, distorted),
-                partial(BatchScorer(reference, [name]).score, [distorted] * 2),
+                partial(score_batch, METRICS[name], [(distorted, reference)] * 2),
             )
         batched /= 2
         total += theirs if name in DEFAULT_METRICS else 0

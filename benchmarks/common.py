@@ -21,7 +21,7 @@ from factory import images
 from factory.basics.process import prepare_process
 from factory.basics.progress import Advance, Progress, Total
 from factory.basics.threads import limit_threads
-from factory.building.reference_builder import ReferenceBuilder
+from factory.building.reference_builder import Assignment, ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
 from factory.dataset import parts
 from factory.distortions.encodings import PNG
@@ -66,7 +66,8 @@ def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.PartMetadata
         _, reference = load_reference(source, source.name, recipe.max_side)
         with exclusive(root) as lease:
             unit = partial(
-                ReferenceBuilder(root, root, recipe, lease), Photograph(source, reference)
+                ReferenceBuilder(root, root, recipe, (), lease),
+                Assignment(Photograph(source, reference)),
             )
             return cpu_seconds(unit), parts.read_part(root, reference.id).facts
 

@@ -24,7 +24,7 @@ from factory.distortions.encodings import pillow_encode
 def plain_model() -> models.TrainedModel:
     """As it would be written first: channels first, and a normalisation after each convolution."""
     model = models.load(use_gpu=False)
-    network = model._network.to(memory_format=torch.contiguous_format)
+    network = model.network.to(memory_format=torch.contiguous_format)
     model._engine = None
     for block in network.features.backbone:
         for n, layer in enumerate(block.layers):

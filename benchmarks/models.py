@@ -22,7 +22,7 @@ def against_eonss(
     own, rival = median_cpu_seconds(
         lambda: model.score(image, image), lambda: eonss.predict(image), rounds=rounds
     )
-    return sum(parameter.numel() for parameter in model._network.parameters()), own / rival
+    return sum(parameter.numel() for parameter in model.network.parameters()), own / rival
 
 
 @click.command()

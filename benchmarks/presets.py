@@ -13,9 +13,10 @@ from benchmarks.common import wall_seconds
 HERE = Path(__file__).parent.parent
 SAMPLES = "--set", "validation_images=600", "--set", "test_images=600"
 PLUGIN = """
-from benchmarks import arrival, presets
+import pickle
+from benchmarks import presets
 from factory.cluster import plugins
-plugins.shipment = lambda: arrival.shipment_that(presets.{})
+plugins.shipment = lambda: pickle.dumps(presets.{})
 """
 
 

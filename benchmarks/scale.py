@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from benchmarks.common import in_new_process, peak_megabytes, photograph
 from factory import Dataset
 from factory.basics.progress import SILENT
+from factory.building.outputs import NO_OUTPUTS
 from factory.building.plan import make_plan, photograph_paths
 from factory.building.run import build
 from factory.building.survey import Photograph
@@ -36,7 +37,9 @@ RECIPE = load_recipe("exploration2")
 
 def plan(photos: Location, root: Location) -> list[Photograph]:
     with ActorPool() as pool:
-        planned = make_plan(pool, photograph_paths(photos, root), root, RECIPE, set(), SILENT)
+        planned = make_plan(
+            pool, photograph_paths(photos, root), NO_OUTPUTS, root, RECIPE, set(), SILENT
+        )
     (root / layout.SURVEY).write(planned.survey.to_cache())
     return planned.to_render
 

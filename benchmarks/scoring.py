@@ -47,7 +47,7 @@ def plain_score(layers: list[torch.nn.Module], image: Pixels) -> float:
 
 def compare(model: str, image: Pixels) -> None:
     limit_threads(1)
-    ours, plain = (models.load(model)._network for _ in range(2))
+    ours, plain = (models.load(model).network for _ in range(2))
     plain.to(memory_format=torch.contiguous_format)
     layers = [layer for layer in plain.modules() if not list(layer.children())]
     (theirs,) = median_cpu_seconds(lambda: plain_score(layers, image))

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.common import build_benchmark, build_one
-from factory.building.reference_builder import ReferenceBuilder
+from factory.building.reference_builder import Assignment, ReferenceBuilder
 from factory.building.survey import Photograph, load_reference
 from factory.cluster import connection
 from factory.cluster.actor_pool import ActorPool
@@ -29,7 +29,7 @@ def main(recipe: Recipe, image: Pixels) -> None:
         work = Photograph(source, load_reference(source, source.name, recipe.max_side)[1])
 
         def build_into(name: str) -> None:
-            ReferenceBuilder(root, root / name, recipe, lease)(work)
+            ReferenceBuilder(root, root / name, recipe, (), lease)(Assignment(work))
 
         seconds = {}
         with connection.connected():

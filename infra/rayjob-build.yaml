@@ -50,7 +50,7 @@ spec:
                   limits:
                     cpu: "16"
                     memory: 32Gi
-      # Raise maxReplicas to score on GPUs.
+      # Raise maxReplicas to compute learnt metrics on GPUs.
       - groupName: gpu
         replicas: 0
         minReplicas: 0

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from iqa_factory._metric import Metric
     from iqa_factory._model import Model, load
     from iqa_factory._publishing import download, publish
+    from iqa_factory._registering import register_model
     from iqa_factory._scoring import score
     from iqa_factory._selecting import select
     from iqa_factory._training import export, train
@@ -45,6 +46,7 @@ __all__ = [
     "publish",
     "register_distortion",
     "register_metric",
+    "register_model",
     "report",
     "score",
     "select",
@@ -68,6 +70,7 @@ _HOMES = {
     "publish": "._publishing",
     "register_distortion": "factory.distortions",
     "register_metric": "factory.metrics",
+    "register_model": "._registering",
     "report": "._inspecting",
     "score": "._scoring",
     "select": "._selecting",

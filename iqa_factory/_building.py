@@ -1,14 +1,16 @@
 """`build` and `fuse`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Literal, TypedDict, Unpack, get_args, overload
 
 from factory.basics.console import ConsoleProgress
-from factory.basics.errors import Incomplete
+from factory.basics.errors import Incomplete, UsageError
 from factory.basics.text import counted
 from factory.building import run
 from factory.building.estimate import Estimate, estimate
+from factory.building.outputs import output_folders
 from factory.recipes import load_recipe
+from factory.recipes.schema import Rule
 from iqa_factory._arguments import (
     Place,
     Places,
@@ -26,12 +28,14 @@ from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
 class BuiltDataset(Dataset):
     """A `Dataset` that also says what the last `build` did."""
 
-    rendered: int  # references that this call rendered; the others were done before
+    rendered: int  # references that this call rendered or added to; the others were done before
     passed_over: dict[str, int]  # the number of files that were no photographs, by kind
 
 
 class _Options(TypedDict, total=False):
-    recipe: Place
+    recipe: Place | None
+    outputs: Places | None
+    strip_suffix: str
     sample: int | None
     max_side: int | None
     store: Literal["images", "recipes"] | None
@@ -61,7 +65,9 @@ def build(
     references: Place,
     dataset: Place,
     *,
-    recipe: Place = "exploration2",
+    recipe: Place | None = None,
+    outputs: Places | None = None,
+    strip_suffix: str = "",
     sample: int | None = None,
     max_side: int | None = None,
     store: Literal["images", "recipes"] | None = None,
@@ -78,17 +84,21 @@ def build(
     Args:
         references: A folder, archive, table or pattern with the photographs.
         dataset: The path or URL to build at.
-        recipe: A built-in recipe, or your own TOML file. By default, `exploration2`.
+        recipe: A built-in recipe, or your own TOML file. By default, `exploration2`; or, if
+            there are outputs, one that renders nothing and labels by `perceptual`.
+        outputs: A folder of images that you have damaged yourself, such as a codec's or a
+            restoration model's. They are paired with the photographs by name.
+        strip_suffix: Ignore this end of a name when pairing: `_x4` pairs a_x4.png with a.png.
         sample: Make only this many images from each photograph, spread evenly over the kinds of
             damage and their strengths.
         max_side: Scale a photograph down if its longer side is over this. By default, the recipe
-            decides: it is 1024 in the built-in ones.
+            decides: it is 1024 in the built-in ones. If there are outputs, nothing is scaled.
         store: With `recipes`, the images are not stored, but made again whenever they are read.
         workers: The number of Ray workers. By default, one for each CPU.
-        no_gpu: Score on the CPUs, even if the cluster has GPUs.
+        no_gpu: Compute learnt metrics on the CPUs, even if the cluster has GPUs.
         repair: Check every file, and render the missing or damaged ones again.
         dry_run: Write nothing, and estimate the number of images, their size and the time.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
 
     Example:
         >>> len(iqa.build("photos", "set", recipe="camera", sample=6))
@@ -98,21 +108,32 @@ def build(
     load_plugins(plugin)
     source = text_of(references)
     root = output_at(dataset)
-    chosen = load_recipe(text_of(recipe), sample=sample, max_side=max_side, store=store)
+    folders = output_folders(listed(outputs), strip_suffix)
+    if strip_suffix and not folders.by_name:
+        raise UsageError("--strip-suffix needs --outputs")
+    name = optional(recipe) or ("outputs" if folders.by_name else "exploration2")
+    chosen = load_recipe(name, sample=sample, max_side=max_side, store=store)
     progress = ConsoleProgress()
     if dry_run:
-        cost = estimate(source, root, chosen, workers, progress)
+        cost = estimate(source, root, chosen, folders, workers, progress)
         if cost.unread:
-            raise Incomplete(f"incomplete: {counted(cost.unread, 'file')} could not be read", cost)
+            raise Incomplete(f"incomplete: {counted(cost.unread, 'file')} could not be used", cost)
         return cost
     built = run.build(
-        source, root, chosen, workers=workers, use_gpus=not no_gpu, repair=repair, progress=progress
+        source,
+        root,
+        chosen,
+        outputs=folders,
+        workers=workers,
+        use_gpus=not no_gpu,
+        repair=repair,
+        progress=progress,
     )
     result = BuiltDataset(root)
     result.rendered = built.rendered
     result.passed_over = dict(built.passed_over)
     if failed := built.manifest.failed:
-        count = counted(len(failed), "photograph")
+        count = counted(len(failed), "file" if folders.by_name else "photograph")
         problems = [f"{entry.source}: {entry.cause}" for entry in failed]
         raise Incomplete(
             f"{root}: incomplete: {count} failed; a rerun tries again", result, problems
@@ -126,11 +147,12 @@ def fuse(
     anchor: Places | None = None,
     metric: str | Iterable[str] | None = None,
     over: str | Iterable[str] | None = None,
-    rule: Literal["sqb", "bliss", "consensus"] | None = None,
+    rule: Rule | None = None,
     direction: Literal["higher", "lower"] | None = None,
     images: Place | None = None,
     column: Mapping[str, str] | None = None,
     workers: int | None = None,
+    no_gpu: bool = False,
     plugin: Places | None = None,
 ) -> Dataset:
     """Computes a dataset's labels again, without searching for its levels again.
@@ -146,7 +168,8 @@ def fuse(
         column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
         workers: The number of Ray workers. By default, one for each CPU.
-        plugin: A module or file that registers your own distortions and metrics.
+        no_gpu: Compute learnt metrics on the CPUs, even if the cluster has GPUs.
+        plugin: A module or file that registers your own distortions, metrics or networks.
 
     Example:
         >>> "psnr" in iqa.fuse("set", metric="psnr").labels().column_names
@@ -156,7 +179,7 @@ def fuse(
     from factory.rated.databases import DIRECTIONS, open_database
 
     check_least(1, workers=workers)
-    check_choice(("sqb", "bliss", "consensus"), rule=rule)
+    check_choice(get_args(Rule), rule=rule)
     check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
     root = output_at(root_of(dataset))
@@ -164,7 +187,6 @@ def fuse(
         open_database(each, direction, optional(images), column)
         for each in dict.fromkeys(listed(anchor))
     ]
-    relabel(
-        root, LabelChanges(rated, listed(metric), listed(over), rule), workers, ConsoleProgress()
-    )
+    changes = LabelChanges(rated, listed(metric), listed(over), rule)
+    relabel(root, changes, workers, not no_gpu, ConsoleProgress())
     return Dataset(root)

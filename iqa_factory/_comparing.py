@@ -115,7 +115,7 @@ def compare(
         chroma_table: A .npy file with the CID authors' LAB2000HL table, for `cid_ms`.
         out: Write the scores to this .parquet or .csv table.
         map: Save a model's picture of each image's local quality in this folder.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
         on_result: A function that is called with each compared file, or with its error.
 
     Example:

@@ -1,10 +1,12 @@
 """`Dataset`, and its forms for PyTorch and Ray Data."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 
 import factory
+from factory.basics.errors import UsageError
 from iqa_factory._arguments import Place, check_least, text_of
 
 if TYPE_CHECKING:
@@ -16,10 +18,19 @@ _BLOCK = 128  # images that one task of Ray Data reads
 
 
 DatasetOrPlace: TypeAlias = Place | factory.Dataset
+Datasets: TypeAlias = DatasetOrPlace | Iterable[DatasetOrPlace]
 
 
 def root_of(dataset: DatasetOrPlace) -> str:
     return text_of(dataset.root if isinstance(dataset, factory.Dataset) else dataset)
+
+
+def roots_of(datasets: Datasets) -> list[str]:
+    if isinstance(datasets, str) or not isinstance(datasets, Iterable):
+        return [root_of(datasets)]
+    if roots := list(dict.fromkeys(map(root_of, datasets))):
+        return roots
+    raise UsageError("give at least one dataset")
 
 
 class Dataset(factory.Dataset):
@@ -33,25 +44,43 @@ class Dataset(factory.Dataset):
 
     @overload
     def torch(
-        self, split: str | None = None, crop: int | None = None, streaming: Literal[False] = False
+        self,
+        split: str | None = None,
+        crop: int | None = None,
+        streaming: Literal[False] = False,
+        *,
+        references: bool = False,
     ) -> "TorchDataset": ...
     @overload
     def torch(
-        self, split: str | None = None, crop: int | None = None, *, streaming: Literal[True]
+        self,
+        split: str | None = None,
+        crop: int | None = None,
+        *,
+        streaming: Literal[True],
+        references: bool = False,
     ) -> "TorchStream": ...
     def torch(
-        self, split: str | None = None, crop: int | None = None, streaming: bool = False
+        self,
+        split: str | None = None,
+        crop: int | None = None,
+        streaming: bool = False,
+        *,
+        references: bool = False,
     ) -> "TorchDataset | TorchStream":
         """A dataset for a `DataLoader`, of float32 images (3, H, W) on 0–1 and labels on 0–100.
 
         A `crop` is a square of that side: random in the train split, and central in the others.
         With `streaming`, it is an `IterableDataset` that shuffles for itself, reads neighbouring
         images together, and divides them among the ranks and the loader's workers.
+        With `references`, each sample is (image, reference, label), and both have the same crop.
         """
         from iqa_factory._torch import TorchDataset, TorchStream
 
         check_least(1, crop=crop)
-        return (TorchStream if streaming else TorchDataset)(self, split, crop)
+        if references:
+            self.manifest.require_references(self.root)
+        return (TorchStream if streaming else TorchDataset)(self, split, crop, references)
 
     def ray(self, split: str | None = None) -> "RayDataset":
         """A Ray dataset of the rows of `labels`, each with its `image` as RGB uint8.

@@ -1,6 +1,6 @@
 """`evaluate`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -15,7 +15,7 @@ from factory.rated.databases import DIRECTIONS, open_database
 from factory.storage import Location, redact
 from iqa_factory import _models
 from iqa_factory._arguments import Place, Places, check_choice, listed, load_plugins, optional
-from iqa_factory._dataset import DatasetOrPlace, root_of
+from iqa_factory._dataset import Datasets, roots_of
 
 if TYPE_CHECKING:
     from models import methods
@@ -31,7 +31,7 @@ class Evaluation:
 
 
 def evaluate(
-    databases: DatasetOrPlace | Iterable[DatasetOrPlace],
+    databases: Datasets,
     *,
     method: Places,
     direction: Literal["higher", "lower"] | None = None,
@@ -58,7 +58,7 @@ def evaluate(
         gmad: For built datasets, save the pairs of images on which the methods disagree most in
             this folder.
         no_p_test: For built datasets, leave out the P-test, whose metrics take time.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
         on_result: A function that is called with each database's records.
 
     Example:
@@ -73,13 +73,11 @@ def evaluate(
     if not names:
         raise UsageError("give at least one method")
     chosen = Methods(list(dict.fromkeys(map(redact, names))), *methods.split_methods(names, [SQB]))
-    given = databases if isinstance(databases, Iterable) else [databases]
-    places = [databases] if isinstance(databases, str) else list(map(root_of, given))
     opened = [
         DatasetReader(where)
         if is_dataset(Location.of(where))
         else open_database(where, direction, optional(images), column)
-        for where in dict.fromkeys(places)
+        for where in roots_of(databases)
     ]
     are_datasets = [isinstance(each, DatasetReader) for each in opened]
     if gmad and not (any(are_datasets) and len(chosen.names) > 1):

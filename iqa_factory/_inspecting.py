@@ -60,7 +60,7 @@ def report(
     Args:
         dataset: A built dataset.
         out: The page to write. By default, report.html in the dataset's folder.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
 
     Example:
         >>> iqa.report("set").endswith("set/report.html")
@@ -72,5 +72,5 @@ def report(
         raise UsageError(f"{text_of(out)}: the report's name must end in .html")
     load_plugins(plugin)
     page = output_at(out) if out else output_at(root_of(dataset)) / "report.html"
-    page.write(render_page(Dataset(root_of(dataset))))
+    page.write(render_page(Dataset(root_of(dataset)), ConsoleProgress()))
     return str(page)

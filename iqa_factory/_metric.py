@@ -12,12 +12,12 @@ _BEYOND_THE_RANGE = 2.0  # a network's output may overshoot, but no reference do
 class Metric(nn.Module):
     """A full-reference metric on batches, on any device, with gradients.
 
-    It runs the same code that labels a dataset on a GPU. It computes in float32 also under
+    It computes in float32 also under
     autocast, and in float64 if the images are of that type.
 
     Args:
         name: One of `psnr`, `ssim`, `ms_ssim`, `iw_ssim`, `gmsd`, `haarpsi`, `mdsi`, `ms_gmsdc`,
-            `dss`, `cid_ms` or `consensus`.
+            `dss`, `cid_ms`, `consensus`, `resnet_dc` or `perceptual`.
 
     Example:
         >>> import torch
@@ -54,7 +54,7 @@ class Metric(nn.Module):
         """A scalar to minimise: the mean distance from the score of identical images.
 
         That is 1 − score for most, the score itself where lower is better, and 100 − score for
-        `psnr` and `consensus`.
+        `psnr`, `consensus` and `perceptual`.
         """
         metric = differentiable_metric(self.name)
         shortfall = metric.sign * (metric.perfect - self(images, references))

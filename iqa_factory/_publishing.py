@@ -37,6 +37,7 @@ def publish(
     shard_size: int | str = "500MB",
     licence: str | None = None,
     credit: str | None = None,
+    references: bool = False,
     workers: int | None = None,
     plugin: Places | None = None,
 ) -> Published:
@@ -49,8 +50,9 @@ def publish(
         shard_size: The most that a shard holds, such as `1GB`. By default, 500MB.
         licence: The licence for the dataset's card, such as `cc-by-4.0`.
         credit: Whose photographs they are, for the dataset's card.
+        references: Include the undamaged photographs, which full-reference models need.
         workers: The number of Ray workers. By default, one for each CPU.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
 
     Example:
         >>> iqa.publish("set", "shards", format="parquet").images
@@ -70,6 +72,7 @@ def publish(
         licence=licence,
         credit=credit,
         source=source.manifest.revision,
+        references=references,
     )
     manifest = publishing.publish(source, root, how, workers, ConsoleProgress())
     shards = sum(len(manifest.published_shards(split)) for split in manifest.splits)

@@ -14,7 +14,15 @@ from factory.report.maps import MapWriter
 from factory.scoring.blind_model import Assessment
 from factory.scoring.local import ScoredImage, score_locally
 from factory.storage import Location, redact
-from iqa_factory._arguments import Place, check_least, listed, optional, output_at
+from iqa_factory._arguments import (
+    Place,
+    Places,
+    check_least,
+    listed,
+    load_plugins,
+    optional,
+    output_at,
+)
 from iqa_factory._model import AnyModel, assess_all, resolve_model, trained
 from iqa_factory._pictures import Picture
 
@@ -49,6 +57,7 @@ class _Options(TypedDict, total=False):
     workers: int | None
     from_list: Place | None
     keep: str | Iterable[str] | None
+    plugin: Places | None
 
 
 @overload
@@ -101,6 +110,7 @@ def score(
     workers: int | None = None,
     from_list: Place | None = None,
     keep: str | Iterable[str] | None = None,
+    plugin: Places | None = None,
     on_result: OnResult | None = None,
 ) -> Any:
     """Scores images from 0 to 100, without their references. Higher is better.
@@ -127,6 +137,7 @@ def score(
         from_list: A text file with one path or URL on each line.
         keep: With `out`, copy a field into the table: a column, a JSON key, or the text of the
             file with this suffix.
+        plugin: A module or file that registers your own distortions, metrics or networks.
         on_result: A function that is called with each scored image of the paths, or with its error.
 
     Example:
@@ -141,6 +152,7 @@ def score(
     _check_together(out, {"report": report, "workers": workers, "keep": keep}, map, on_result)
     if from_list and not (out or on_result):
         raise UsageError("from_list needs out or on_result")
+    load_plugins(plugin)
     loaded = _load_model(model, max_side, no_gpu, out)
     loaded.check_blind(faults)
     if out:

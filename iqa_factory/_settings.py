@@ -24,7 +24,8 @@ class TrainingSettings(TypedDict, total=False):
     patches: int
     flips: bool
     decode_once: bool
-    loss: Literal["plcc", "mse"]
+    loss: Literal["plcc", "mse", "l1"]
+    crop: int
     high_pass: bool
     diagonal_gdn: bool
     max_side: int

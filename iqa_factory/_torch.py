@@ -24,16 +24,19 @@ else:
 
 _SHUFFLED_TOGETHER = 256  # images, which stay encoded until they are used
 
-TensorAndLabel = tuple[Tensor, Tensor]
+Sample = tuple[Tensor, ...]  # the image, its reference if that is wanted, and the label
 
 
 class _Samples:
     """It holds the labels as Arrow arrays, which forked workers share without copying."""
 
-    def __init__(self, dataset: Dataset, split: str | None, crop: int | None) -> None:
+    def __init__(
+        self, dataset: Dataset, split: str | None, crop: int | None, references: bool
+    ) -> None:
         self._labels = dataset.placed_labels(split, ["sqb"])
         self._store = dataset.store
         self._crop = crop
+        self._with_references = references
         self._is_training = split == "train"
 
     def __getstate__(self) -> tuple[dict[str, Any], bytes]:
@@ -44,31 +47,35 @@ class _Samples:
         vars(self).update(state[0])
         plugins.receive(state[1])
 
-    def _sample(self, row: Row) -> TensorAndLabel:
-        image = self._store.image(row).pixels
+    def _sample(self, row: Row) -> Sample:
+        images = [self._store.image(row).pixels]
+        if self._with_references:
+            images.append(self._store.reference(row["reference"]))
         if side := self._crop:
-            image = tiling.pad_to(image, side)
-            top, left = (self._start(length - side) for length in image.shape[:2])
-            image = image[top : top + side, left : left + side]
-        pixels = torch.tensor(image).permute(2, 0, 1).contiguous()
-        return pixels / 255, torch.tensor(row["sqb"], dtype=torch.float32)
+            images = [tiling.pad_to(image, side) for image in images]
+            top, left = (self._start(length - side) for length in images[0].shape[:2])
+            images = [image[top : top + side, left : left + side] for image in images]
+        tensors = (torch.tensor(image).permute(2, 0, 1).contiguous() / 255 for image in images)
+        return *tensors, torch.tensor(row["sqb"], dtype=torch.float32)
 
     def _start(self, spare: int) -> int:
         return int(torch.randint(spare + 1, ())) if self._is_training else spare // 2
 
 
-class TorchDataset(_Samples, torch.utils.data.Dataset[TensorAndLabel]):
+class TorchDataset(_Samples, torch.utils.data.Dataset[Sample]):
     def __len__(self) -> int:
         return len(self._labels)
 
-    def __getitem__(self, index: int) -> TensorAndLabel:
+    def __getitem__(self, index: int) -> Sample:
         (row,) = self._labels.slice(range(len(self))[index], 1).to_pylist()
         return self._sample(row)
 
 
-class TorchStream(_Samples, torch.utils.data.IterableDataset[TensorAndLabel]):
-    def __init__(self, dataset: Dataset, split: str | None, crop: int | None) -> None:
-        super().__init__(dataset, split, crop)
+class TorchStream(_Samples, torch.utils.data.IterableDataset[Sample]):
+    def __init__(
+        self, dataset: Dataset, split: str | None, crop: int | None, references: bool
+    ) -> None:
+        super().__init__(dataset, split, crop, references)
         self._epoch = torch.tensor(0).share_memory_()  # so that it reaches persistent workers
         self._parents_rank: tuple[int, int] | None = None
 
@@ -81,7 +88,7 @@ class TorchStream(_Samples, torch.utils.data.IterableDataset[TensorAndLabel]):
         rank, ranks = self._rank()
         return self._rank_sizes(ranks)[rank]
 
-    def __iter__(self) -> Iterator[TensorAndLabel]:
+    def __iter__(self) -> Iterator[Sample]:
         if not len(self._labels):
             return
         rank, ranks = self._rank()

@@ -20,7 +20,7 @@ from iqa_factory._arguments import (
     output_at,
     text_of,
 )
-from iqa_factory._dataset import DatasetOrPlace, root_of
+from iqa_factory._dataset import Datasets, roots_of
 from iqa_factory._model import AnyModel, Model, resolve_model, trained
 from iqa_factory._settings import TrainingSettings
 
@@ -43,14 +43,14 @@ class _Options(TrainingSettings, total=False):
 
 @overload
 def train(
-    dataset: DatasetOrPlace, run: Place, *, splits: int, **options: Unpack[_Options]
+    dataset: Datasets, run: Place, *, splits: int, **options: Unpack[_Options]
 ) -> list[Model]: ...
 @overload
 def train(
-    dataset: DatasetOrPlace, run: Place, *, splits: None = None, **options: Unpack[_Options]
+    dataset: Datasets, run: Place, *, splits: None = None, **options: Unpack[_Options]
 ) -> Model: ...
 def train(
-    dataset: DatasetOrPlace,
+    dataset: Datasets,
     run: Place,
     *,
     model: str | None = None,
@@ -73,6 +73,7 @@ def train(
 
     Args:
         dataset: A built or published dataset, a rated database, or a table that `score` wrote.
+            Or a list of datasets, to train on them together.
         run: The folder for the model and its checkpoints.
         model: The architecture to train. By default, that of `init`, or else `eonss`.
         preset: A named group of settings. By default, `paper`.
@@ -88,7 +89,7 @@ def train(
         images: The folder that a table's image paths are relative to. By default, the table's own.
         column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
-        plugin: A module or file that registers your own distortions and metrics.
+        plugin: A module or file that registers your own distortions, metrics or networks.
         set: A dictionary of settings by their names.
         on_result: A function that is called with each line of results. By default, they are shown
             as progress.
@@ -121,7 +122,7 @@ def train(
     reading = request.RatingsOptions(direction, optional(images), dict(column or {}))
     progress = ConsoleProgress()
     say = on_result or progress.note
-    files = request.train(wanted, root_of(dataset), text_of(run), reading, progress, say)
+    files = request.train(wanted, roots_of(dataset), text_of(run), reading, progress, say)
     models = [Model(partial(trained.load, file.url, use_gpu=not no_gpu)) for file in files]
     return models if splits else models[0]
 
@@ -134,7 +135,9 @@ class Exported:
     size: int  # bytes
 
 
-def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Exported:
+def export(
+    model: AnyModel, file: Place, *, max_side: int | None = None, plugin: Places | None = None
+) -> Exported:
     """Writes a model, with all its preprocessing, as one ONNX file.
 
     Its input `image` is RGB uint8 of shape (H, W, 3), at any size, and its output is `score`.
@@ -144,6 +147,7 @@ def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Expo
         file: The path or URL to write, which ends in .onnx.
         max_side: Scale larger images down to this side first; 0 means never. By default, the model
             decides: it is 768 for `default`.
+        plugin: A module or file that registers your own distortions, metrics or networks.
 
     Example:
         >>> iqa.export("eonss", "model.onnx").size < 1e6
@@ -153,14 +157,13 @@ def export(model: AnyModel, file: Place, *, max_side: int | None = None) -> Expo
     target = Location.of(file)
     if not target.name.lower().endswith(".onnx"):
         raise UsageError(f"{target}: the file's name must end in .onnx")
-    graphs = _models.module("graphs.export")
+    load_plugins(plugin)
     loaded = resolve_model(model)
     stored = loaded.file if loaded else trained.find(_where(model))
-    graphs.check_exportable(stored)
     side = loaded.max_side if loaded and max_side is None else max_side
-    loaded = trained.TrainedModel(stored, side)
     target.check_reachable()
-    written = target.write(graphs.whole_graph(stored, loaded.max_side).SerializeToString())
+    graph = _models.module("export").whole_graph(stored, side)
+    written = target.write(graph.SerializeToString())
     return Exported(str(target), written.size)
 
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 )
 @click.argument("references")
 @click.argument("dataset")
-@click.option("--recipe", default="exploration2", metavar="NAME|FILE")
+@click.option("--recipe", metavar="NAME|FILE")
+@click.option("--outputs", multiple=True, metavar="DIR")
+@click.option("--strip-suffix", default="", metavar="TEXT")
 @click.option("--sample", type=click.IntRange(min=1), metavar="N")
 @click.option("--max-side", type=int, metavar="PX")
 @click.option("--store", type=click.Choice(["images", "recipes"]))
@@ -34,7 +36,7 @@ def command(references: str, dataset: str, dry_run: bool, **options: Any) -> Non
     """Distort, score and label the photographs in REFERENCES.
 
     REFERENCES and DATASET may be paths or URLs. Repeat the command to resume, or to add new
-    photographs.
+    photographs or outputs.
     """
     show: Any = _show_estimate if dry_run else show_dataset
     try:

@@ -1,10 +1,12 @@
 """`export`: writes a model as one ONNX file."""
 
+from typing import Any
+
 import click
 
 import iqa_factory as iqa
 from factory.basics.text import data_size
-from jobs.command import Command, max_side_option
+from jobs.command import Command, max_side_option, plugin_option
 from jobs.console import say
 
 
@@ -12,12 +14,13 @@ from jobs.console import say
 @click.argument("model")
 @click.argument("file")
 @max_side_option
-def command(model: str, file: str, max_side: int | None) -> None:
+@plugin_option
+def command(model: str, file: str, **options: Any) -> None:
     """Write MODEL, with all its preprocessing, to the ONNX file FILE.
 
     Its input `image` is RGB uint8 of shape (H, W, 3), at any size, and its output is `score`.
     """
-    exported = iqa.export(model, file, max_side=max_side)
+    exported = iqa.export(model, file, **options)
     say(f"{exported.file}: {data_size(exported.size)}")
 
 

@@ -16,14 +16,15 @@ from jobs.console import say, say_table
 @database_options
 @click.option("--metric", multiple=True, metavar="NAME")
 @click.option("--over", multiple=True, metavar="NAME")
-@click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus"]))
+@click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus", "perceptual"]))
 @workers_option
+@click.option("--no-gpu", is_flag=True)
 @plugin_option
 def command(dataset: str, **options: Any) -> None:
     """Compute DATASET's labels again, with another rule, other metrics or anchors."""
     fused = iqa.fuse(dataset, **options)
     scale = fused.manifest.label_scale
-    how = " by consensus" if scale.curves else f", fitted to {scale.fitted_to}"
+    how = f" by {scale.name}" if scale.curves else f", fitted to {scale.fitted_to}"
     say(f"{fused.root}: {counted(len(fused), 'image')} labelled{how}")
     if scale.anchors:
         rows = [[anchor.database, anchor.n, anchor.srcc, anchor.plcc] for anchor in scale.anchors]

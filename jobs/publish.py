@@ -22,6 +22,7 @@ from jobs.console import say
 @click.option("--shard-size", default="500MB", metavar="SIZE")
 @click.option("--licence", "--license", metavar="ID")
 @click.option("--credit", metavar="TEXT")
+@click.option("--references", is_flag=True)
 @workers_option
 @plugin_option
 def command(dataset: str, destination: str, **options: Any) -> None:

@@ -15,6 +15,7 @@ from jobs.command import (
     json_option,
     map_option,
     max_side_option,
+    plugin_option,
     workers_option,
 )
 from jobs.console import say, say_json
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 @click.option("--keep", multiple=True, metavar="COLUMN")
 @workers_option
 @click.option("--no-gpu", is_flag=True)
+@plugin_option
 def command(paths: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
     """Score images from 0 to 100, where higher is better. No originals are needed.
 

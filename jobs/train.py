@@ -31,7 +31,7 @@ def _parse_settings(
     example="dataset/ run/ --preset fast --set batch_size=64",
     lists=["architectures", "presets", "settings"],
 )
-@click.argument("dataset")
+@click.argument("datasets", metavar="DATASET...", nargs=-1, required=True)
 @click.argument("run")
 @click.option("--model", metavar="NAME")
 @click.option("--preset", type=click.Choice(["paper", "fast"]))
@@ -54,14 +54,14 @@ def _parse_settings(
 @click.option("--no-gpu", is_flag=True)
 @database_options
 @plugin_option
-def command(dataset: str, run: str, settings: dict[str, Any], **options: Any) -> None:
-    """Train a model on DATASET, and write it to RUN/model.safetensors.
+def command(datasets: tuple[str, ...], run: str, settings: dict[str, Any], **options: Any) -> None:
+    """Train a model on one DATASET or several, and write it to RUN/model.safetensors.
 
-    DATASET may also be images with human ratings, or a table that `score --out` wrote. Repeat the
-    command to resume.
+    A lone DATASET may also be images with human ratings, or a table that `score --out` wrote.
+    Repeat the command to resume.
     """
     given = {key: value for key, value in options.items() if value is not None}
-    iqa.train(dataset, run, set=settings, on_result=say, **given)
+    iqa.train(datasets, run, set=settings, on_result=say, **given)
 
 
 if __name__ == "__main__":

@@ -1,35 +1,74 @@
-"""The architectures by name. Their code is imported only when it is used."""
+"""The architectures by name, with all that differs between them. Code is imported on first use."""
 
 from dataclasses import dataclass
+from functools import partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from factory.basics.errors import UsageError
+from factory.basics.errors import FactoryError, UsageError
 from factory.basics.registry import Registry
+from factory.networks import NETWORKS, NetworkSpec
+from factory.storage.pretrained import SIGLIP, Pretrained
 
+from . import presets
+from .files.model_file import ModelFile
+from .presets import FastPreset
 from .settings import Settings
 
 if TYPE_CHECKING:
     from .networks.base import Network
+
+TIMM = "timm:"
 
 
 @dataclass(frozen=True)
 class Architecture:
     name: str
     path: str  # its module and class, in `networks`
-    description: str
+    description: str = ""
+    module: NetworkSpec | None = None  # if that class is the one for any torch module
+    fast: FastPreset | None = None
+    least_for_paper: int = 0  # training images; with fewer, `train` suggests `fast`
+    graph: str | None = None  # the function in `graphs` that writes it in ONNX
+    engine: str | None = None  # the class in `graphs` that scores without torch, on a CPU
+    scores_with: Pretrained | None = None  # weights that its files leave out
 
     @property
     def needs_reference(self) -> bool:
-        return self._network().needs_reference
+        return not self.engine and self._network().needs_reference
+
+    @property
+    def has_map(self) -> bool:
+        return bool(self.engine) or self._network().has_local_scores
+
+    @property
+    def is_exportable(self) -> bool:
+        return bool(self.graph or self.module)
+
+    @property
+    def is_from_plugin(self) -> bool:
+        return self.module is not None and self.module is NETWORKS.added.get(self.name)
+
+    def preset(self, name: str | None) -> FastPreset | None:
+        """It is None for `paper`, which changes no setting."""
+        if name not in (None, *presets.NAMES):
+            raise UsageError(f"unknown preset {name!r}; choose from {', '.join(presets.NAMES)}")
+        if name == "fast" and not self.fast:
+            choices = ", ".join(other for other in ARCHITECTURES if ARCHITECTURES[other].fast)
+            raise UsageError(
+                f"{self.name} has no preset `fast`; {choices} and your own networks do"
+            )
+        return self.fast if name == "fast" else None
 
     def settings(self, changes: dict[str, Any]) -> Settings:
         """The architecture's default settings with these changes, validated."""
         kind = self._network().settings_class
         try:
-            return kind.model_validate(changes)
+            return kind.model_validate(
+                {"crop": self.module.crop} | changes if self.module else changes
+            )
         except ValidationError as error:
             mistake = error.errors()[0]
             key = ".".join(map(str, mistake["loc"]))
@@ -44,22 +83,89 @@ class Architecture:
 
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)  # only the CPU's generator
+            if self.module:  # its layout is its own affair
+                return self._network()(settings, self.module)
             return self._network()(settings).to(memory_format=torch.channels_last)
 
     def _network(self) -> Any:
         return resolve_name(f"{__package__}.networks.{self.path}")
 
 
-ARCHITECTURES = Registry(
+def _of_module(spec: NetworkSpec, network: str, description: str = "") -> Architecture:
+    return Architecture(spec.name, f"module:{network}", description, spec, presets.FOR_MODULES)
+
+
+def _part(path: str, *arguments: Any) -> Any:
+    return resolve_name(f"{__package__}.parts.{path}")(*arguments)
+
+
+class _Architectures(Registry[Architecture]):
+    """Also finds the networks that users have registered, and timm's."""
+
+    def __getitem__(self, name: str) -> Architecture:
+        if name in NETWORKS.added:
+            return _of_module(NETWORKS[name], "ModuleNetwork")
+        if name.startswith(TIMM):
+            own = name.removeprefix(TIMM)
+            make = partial(_part, "backbones:TimmScorer", own)
+            spec = NetworkSpec(name, make, _part("backbones:input_side", own))
+            return _of_module(spec, "PretrainedNetwork")
+        if name not in self.built_in:
+            choices = ", ".join([*NETWORKS, *self, f"{TIMM}NAME"])
+            raise UsageError(f"unknown model {name!r}; choose from {choices}, or give --plugin")
+        return self.built_in[name]
+
+
+def architecture_of(file: ModelFile) -> Architecture:
+    name = file.description.architecture
+    if file.description.from_plugin and name not in NETWORKS.added:
+        raise UsageError(
+            f"{file.location}: its network {name!r} is not built in; "
+            "give the file that registers it, with --plugin"
+        )
+    try:
+        return ARCHITECTURES[name]
+    except UsageError as error:
+        cause = f"{error}; a newer iqa-factory may have written it"
+        raise FactoryError(f"{file.location}: {cause}") from None
+
+
+ARCHITECTURES = _Architectures(
     "model",
     [
-        Architecture("eonss", "eonss:Eonss", "The small network of the paper that we follow."),
         Architecture(
-            "photo", "photo:Photo", "The design of `default`: small layers on fixed networks."
+            "eonss",
+            "eonss:Eonss",
+            "The small network of the paper that we follow.",
+            fast=presets.FOR_EONSS,
+            least_for_paper=200_000,  # the paper's 10% row, the first to reach 0.9
+            graph="eonss:raw_score",
         ),
-        Architecture("large", "large:Large", "`photo`, joined with the pretrained encoder SigLIP."),
+        _of_module(
+            NetworkSpec("resnet18", partial(_part, "resnet18:Resnet18Scorer"), crop=224),
+            "PretrainedNetwork",
+            "ResNet-18, from ImageNet's weights. `timm:NAME` takes any other network of timm.",
+        ),
         Architecture(
-            "twoscale", "twoscale:TwoScale", "A small network that sees only local detail."
+            "photo",
+            "photo:Photo",
+            "The design of `default`: small layers on fixed networks.",
+            graph="photo:raw_score",
+            engine="engine:OnnxEngine",
+        ),
+        Architecture(
+            "large",
+            "large:Large",
+            "`photo`, joined with the pretrained encoder SigLIP.",
+            engine="engine:OnnxEngine",
+            scores_with=SIGLIP,
+        ),
+        Architecture(
+            "twoscale",
+            "twoscale:TwoScale",
+            "A small network that sees only local detail.",
+            fast=presets.FOR_TWOSCALE,
+            graph="twoscale:raw_score",
         ),
         Architecture("meon", "meon:Meon", "For research: MEON (Ma et al. 2018)."),
         Architecture("dipiq", "dipiq:Dipiq", "For research: dipIQ (Ma et al. 2017)."),

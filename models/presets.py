@@ -7,18 +7,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from factory.basics.errors import UsageError
-
 from .settings import Settings, validated_each_epoch
 
 NAMES = {
     "paper": "Each architecture's usual settings. Those of `eonss` suit millions of images.",
-    "fast": "Trains for at most about an hour on two cores. For `eonss` and `twoscale`.",
+    "fast": "Takes a bounded number of steps. For `eonss`, `twoscale`, `resnet18` and your own.",
 }
 
 _FEWEST_STEPS = 800  # the batch grows with the GPUs only while the run keeps this many steps
 _MOST_VALIDATED = 2_000  # validation images after each epoch
-_ENOUGH_FOR_THE_PAPER = 200_000  # training images: the paper's 10% row, the first to reach 0.9
 
 
 @dataclass(frozen=True)
@@ -53,34 +50,22 @@ class FastPreset:
 
 
 _ONE_CYCLE = {"optimiser": "muon", "schedule": "one-cycle", "flips": True}
-FAST = {
-    "eonss": FastPreset(
-        _ONE_CYCLE | {"high_pass": True, "diagonal_gdn": True, "patches": 4, "weight_decay": 0.1},
-        batch_size=32,
-        learning_rate=6e-3,
-        epochs=4,
-        most_steps=12_000,
-    ),
-    "twoscale": FastPreset(
-        _ONE_CYCLE, batch_size=32, learning_rate=6e-3, epochs=4, most_steps=10_000
-    ),
-}
+FOR_EONSS = FastPreset(
+    _ONE_CYCLE | {"high_pass": True, "diagonal_gdn": True, "patches": 4, "weight_decay": 0.1},
+    batch_size=32,
+    learning_rate=6e-3,
+    epochs=4,
+    most_steps=12_000,
+)
+FOR_TWOSCALE = FastPreset(
+    _ONE_CYCLE, batch_size=32, learning_rate=6e-3, epochs=4, most_steps=10_000
+)
+FOR_MODULES = FastPreset({}, batch_size=16, learning_rate=5e-4, epochs=4, most_steps=4_000)
 
 
-def named(name: str | None, model: str) -> FastPreset | None:
-    """Looks up a model's preset. It returns None for `paper`, which changes no setting."""
-    if name not in (None, *NAMES):
-        raise UsageError(f"unknown preset {name!r}; choose from {', '.join(NAMES)}")
-    if name != "fast":
-        return None
-    if model not in FAST:
-        raise UsageError(f"{model} has no preset `fast`; {' and '.join(FAST)} do")
-    return FAST[model]
-
-
-def hint(model: str, settings: Settings, images: int) -> str | None:
+def hint(settings: Settings, images: int, least_for_paper: int) -> str | None:
     """Suggests `--preset fast` if the dataset is too small for the paper's schedule."""
-    if model != "eonss" or settings.schedule != "step" or images >= _ENOUGH_FOR_THE_PAPER:
+    if settings.schedule != "step" or images >= least_for_paper:
         return None
     return (
         f"the paper's schedule is made for millions of images, and this run has {images:,}; "

@@ -1,9 +1,9 @@
 """A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
 from factory.images.quality_map import QualityMap
 from factory.scoring.blind_model import Assessment, score_or_assess
-from factory.storage import Location, Where
+from factory.storage import Location, Where, pretrained
 
+from .catalogue import architecture_of
 from .files.model_file import (
     ModelFile,
     ModelMetadata,
@@ -28,7 +29,6 @@ from .files.model_file import (
 from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
 from .legacy import default_as_begun
-from .parts import siglip_weights
 from .parts.borders import as_scored
 
 if TYPE_CHECKING:
@@ -42,43 +42,37 @@ class TrainedModel:
         self.file = file
         self.description = file.description
         self.device = device
-        self._is_photo = file.description.architecture in ("photo", "large")
-        self._trims_borders = bool(file.description.settings.get("trim_borders"))
-        if file.description.architecture == "large":
-            siglip_weights.locate(siglip_weights.named_folder(), ConsoleProgress())
-        self.max_side = (
-            file.description.settings.get("max_side", 0) if max_side is None else max_side
-        )
+        self.architecture = architecture_of(file)
+        settings = file.description.settings
+        self._trims_borders = bool(settings.get("trim_borders"))
+        self.max_side = settings.get("max_side", 0) if max_side is None else max_side
+        if self.architecture.scores_with:
+            self.architecture.scores_with.locate(ConsoleProgress())
         self._engine = None
         try:
-            if self._is_photo and device == "cpu":
-                from .graphs.engine import OnnxEngine
-
-                self._engine = OnnxEngine(
-                    file.arrays(),
-                    file.description.mapping,
-                    file.description.settings.get("blend", 1),
-                )
+            if self.architecture.engine and device == "cpu":
+                engine = resolve_name(f"{__package__}.graphs.{self.architecture.engine}")
+                self._engine = engine(file.arrays(), settings, file.description.mapping)
             else:
-                self._network  # noqa: B018 (so that a file that does not fit is refused now)
+                self.network  # noqa: B018 (so that a file that does not fit is refused now)
         except KeyError:
             raise self._misfit() from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        siglip = siglip_weights.named_folder()
-        return _on_a_worker, (self.file.location, self.file.content, self.max_side, siglip)
+        folders = pretrained.named_folders()
+        return _on_a_worker, (self.file.location, self.file.content, self.max_side, folders)
 
     @property
     def needs_reference(self) -> bool:
-        return not self._is_photo and self._network.needs_reference
+        return self.architecture.needs_reference
 
     @property
     def has_map(self) -> bool:
-        return self._is_photo or self._network.has_local_scores
+        return self.architecture.has_map
 
     @cached_property
     def has_faults(self) -> bool:
-        return self._is_photo and bool(self.file.arrays()["knows_faults"])
+        return bool(self.file.arrays().get("knows_faults", False))
 
     def check_blind(self, needs_faults: bool = False) -> None:
         """Raises if the model needs a reference, or if `needs_faults` and it predicts none."""
@@ -102,7 +96,7 @@ class TrainedModel:
         if self._engine:
             return self._engine.assess(image)[0]
         with self._inferring():
-            return self._scaled(self._network.predict(image, reference))
+            return self._scaled(self.network.predict(image, reference))
 
     def assess(self, image: Pixels) -> Assessment:
         """The score, and the severity of each kind of fault."""
@@ -112,7 +106,7 @@ class TrainedModel:
             score, severities = self._engine.assess(image)
         else:
             with self._inferring():
-                raw, severities = self._network.assess(image)
+                raw, severities = self.network.assess(image)
             score = self._scaled(raw)
         return Assessment(score, _named(severities))
 
@@ -127,13 +121,13 @@ class TrainedModel:
         """Preprocesses an image for `assess_batch`. For a CPU model, there is nothing to do."""
         if self.device == "cpu":
             return image
-        return self._network.prepare_image(self._inputs(image, None)[0])
+        return self.network.prepare_image(self._inputs(image, None)[0])
 
     def assess_batch(self, prepared: Sequence[Any], with_faults: bool) -> list[Assessment]:
         if self.device == "cpu" or not prepared:
             return [Assessment(*score_or_assess(self, image, with_faults)) for image in prepared]
         with self._inferring():
-            assessments = self._network.assess_prepared(prepared)
+            assessments = self.network.assess_prepared(prepared)
         return [
             Assessment(self._scaled(raw), _named(severities) if with_faults else {})
             for raw, severities in assessments
@@ -142,7 +136,7 @@ class TrainedModel:
     def quality_map(self, image: Pixels, reference: Pixels | None = None) -> QualityMap:
         viewed, reference = self._inputs(image, reference, is_for_map=True)
         with self._inferring():
-            quality, side, stride, weight = self._network.local_scores(viewed, reference)
+            quality, side, stride, weight = self.network.local_scores(viewed, reference)
         mapping = self.description.mapping
         zoom = max(image.shape[:2]) / max(viewed.shape[:2])
         return QualityMap(
@@ -154,16 +148,15 @@ class TrainedModel:
         )
 
     @cached_property
-    def _network(self) -> "Network[Any]":
-        from .catalogue import ARCHITECTURES
-
+    def network(self) -> "Network[Any]":
         try:
-            architecture = ARCHITECTURES[self.description.architecture]
-            network = architecture.create(architecture.settings(self.description.settings))
-            network.load_state_dict(parse_tensors(self.file.content))
+            settings = self.architecture.settings(self.description.settings)
         except UsageError as error:
             cause = f"{error}; a newer iqa-factory may have written it"
             raise FactoryError(f"{self.file.location}: {cause}") from None
+        network = self.architecture.create(settings)
+        try:
+            network.load_state_dict(parse_tensors(self.file.content))
         except RuntimeError:
             raise self._misfit() from None
         return network.to(self.device).eval()
@@ -172,7 +165,7 @@ class TrainedModel:
     def _inferring(self) -> Iterator[None]:
         import torch
 
-        network = self._network  # built outside inference mode, so that it stays trainable
+        network = self.network  # built outside inference mode, so that it stays trainable
         with torch.inference_mode(), devices.full_precision(network.device.type):
             yield
 
@@ -229,13 +222,12 @@ def cached_model(file: ModelFile, max_side: int | None, device: str) -> TrainedM
 
 
 def _on_a_worker(
-    location: Location, content: bytes, max_side: int, siglip: str | None
+    location: Location, content: bytes, max_side: int, folders: dict[str, str]
 ) -> TrainedModel:
     """Unpickles a `TrainedModel`, onto a GPU if Ray has assigned one to this process."""
     import ray
 
-    if siglip:  # the driver's choice holds, unless the node has a copy of its own
-        os.environ.setdefault(siglip_weights.VARIABLE, siglip)
+    pretrained.use_folders(folders)
     file = ModelFile(location, content, parse_description(content, ModelMetadata, location))
     has_gpu = ray.is_initialized() and ray.get_gpu_ids()
     return cached_model(file, max_side, devices.best_device() if has_gpu else "cpu")

@@ -84,7 +84,7 @@ def _commands_page() -> Iterator[str]:
     yield "## Recipe keys"
     yield (
         "[Recipes](recipes.md#writing-a-recipe) has an example. A recipe on a local disk may also "
-        "list\n[plugins](recipes.md#your-own-distortions-and-metrics), under the key `plugins`."
+        "list\n[plugins](plugins.md), under the key `plugins`."
     )
     for title, section in _RECIPE_SECTIONS.items():
         yield f"### {title}"
@@ -142,6 +142,7 @@ def _training_settings() -> Iterator[str]:
     models_of: dict[type[Settings], list[str]] = {}
     for name in ARCHITECTURES:
         models_of.setdefault(type(ARCHITECTURES[name].settings({})), []).append(f"`{name}`")
+    models_of[type(ARCHITECTURES["resnet18"].settings({}))].append("timm's networks and your own")
     for kind, names in models_of.items():
         yield f"### Settings of {', '.join(names)}"
         changed = [
@@ -161,7 +162,7 @@ def _python_page() -> Iterator[str]:
         "This page lists all that `import iqa_factory as iqa` gives you. "
         "[Using it from Python](python.md) is the guide."
     )
-    functions = [*cli.commands, "load", "register_distortion", "register_metric"]
+    functions = [*cli.commands, "load", "register_distortion", "register_metric", "register_model"]
     yield "## Functions"
     for name in functions:
         yield from _documented(f"### `{name}`", f"iqa.{name}", getattr(iqa, name))

@@ -1,6 +1,7 @@
 import itertools
 import os
 import shutil
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -8,10 +9,13 @@ import ray
 from hypothesis import settings
 from PIL import Image
 
+from factory.basics.device import best_device
 from factory.basics.process import prepare_process
 from factory.cluster import connection, pools
 from factory.cluster.actor_pool import ActorPool
 from factory.distortions.catalogue import DISTORTIONS
+from factory.metrics.catalogue import METRICS
+from factory.networks import NETWORKS
 from factory.storage import s3_clients
 from infra.local_cluster import NO_SEAWEEDFS, find_weed
 from tests.gate import Gate
@@ -80,6 +84,41 @@ def two_workers(tmp_path_factory):
 @pytest.fixture
 def on_two_workers(in_this_process, two_workers, monkeypatch):
     train_with(lambda job: two_workers(run_trainer, job)[0], monkeypatch)
+
+
+def forget_plugins():
+    for registry in (DISTORTIONS, METRICS, NETWORKS):
+        registry.added.clear()
+        registry.origins.clear()
+
+
+def pytest_collection_finish():
+    forget_plugins()  # a release script registers one when it is imported
+
+
+@pytest.fixture(autouse=True)
+def own_plugins():
+    yield
+    forget_plugins()
+
+
+@pytest.fixture
+def plugin_folder(tmp_path, monkeypatch):
+    """A folder for plugins, whose modules are forgotten after the test."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield tmp_path
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+@pytest.fixture
+def false_gpu(monkeypatch):
+    """This process takes its CPU for a GPU."""
+    monkeypatch.setenv("IQA_FACTORY_GPU", "cpu:0")
+    best_device.cache_clear()
+    yield
+    best_device.cache_clear()
 
 
 @pytest.fixture(scope="session")

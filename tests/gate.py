@@ -23,8 +23,17 @@ IN_VALIDATION = "models.training.loop:Trainer._validate"
 MID_EPOCH = "models.training.steps:take_step"
 ON_A_READER = "factory.dataset.stores:ImageStore.fetch"
 MID_SHARD = "factory.collection.tars:TarSource.scan"
-BEFORE_SCORING = "factory.building.reference_builder:search_levels"
-TRYING_THE_GPU = "factory.basics.device:why_gpu_fails"
+IN_SCORING = "factory.building.rescore:_images"
+GATE_PLUGIN = """
+import pickle
+from functools import partial
+from factory.cluster import plugins
+
+def shipment(others=plugins.shipment):
+    return pickle.dumps(partial(list, map(plugins.receive, [others(), {!r}])))
+
+plugins.shipment = shipment
+"""
 
 
 def _install(folder, place, only_in):
@@ -50,24 +59,15 @@ def _install(folder, place, only_in):
     setattr(owner, name, held)
 
 
-def _install_all(installers):
-    for install in installers:
-        install()
-    return {}
-
-
-class _OnArrival:
-    def __init__(self, function):
-        self.function = function
-
-    def __reduce__(self):
-        return self.function, ()
+def _call_all(calls):
+    for call in calls:
+        call()
 
 
 def shipment_that(*calls):
     """Like that of a user's plugins; but opening it makes those calls."""
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
-    return cloudpickle.dumps((_OnArrival(partial(_install_all, calls)), {}))
+    return cloudpickle.dumps(partial(_call_all, calls))
 
 
 class Gate:
@@ -88,9 +88,7 @@ class Gate:
 
     def _pack(self):
         self.shipment = shipment_that(*self._installers)
-        self.option[1].write_text(
-            f"from factory.cluster import plugins\nplugins.shipment = lambda: {self.shipment!r}\n"
-        )
+        self.option[1].write_text(GATE_PLUGIN.format(self.shipment))
 
     def variables(self, script):
         """Those that bring it to a command without `--plugin`."""

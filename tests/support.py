@@ -20,11 +20,20 @@ from click.testing import CliRunner
 from PIL import Image
 
 from factory.basics.progress import Progress
+from factory.metrics.catalogue import METRICS
+from factory.storage.pretrained import RESNET18, SIGLIP
 from jobs.cli import main
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("IQA_FACTORY_TEST_DATA", ROOT.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is not here")
+needs_siglip, needs_resnet = (
+    pytest.mark.skipif(not each.find(), reason=f"{each.title} is not here; run `make pretrained`")
+    for each in (SIGLIP, RESNET18)
+)
+USABLE_METRICS = [
+    n for n, metric in METRICS.built_in.items() if RESNET18.find() or not metric.pretrained
+]
 
 
 PHOTOGRAPHS = ("astronaut.png", "chelsea.png", "coffee.png", "rocket.jpg", "ihc.png", "camera.png")
@@ -149,8 +158,17 @@ def digests(folder, pattern="**/*"):
     return {
         path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
         for path in folder.glob(pattern)
-        if path.is_file() and path.name != "survey.json"  # it holds modification times
+        if path.is_file() and path.name not in ("survey.json", "outputs.json")  # they hold times
     }
+
+
+def in_torch(reference, metrics, images, **options):
+    """The images' scores from the metrics' torch code, in one batch."""
+    from factory.metrics.batched import score_batch
+
+    pairs = [(image, reference) for image in images]
+    columns = [score_batch(METRICS[name], pairs, **options) for name in metrics]
+    return [dict(zip(metrics, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def network(name, **changes):

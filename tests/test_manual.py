@@ -107,3 +107,12 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     exec("".join(blocks(ROOT / "docs/python.md", "python")), names)
     assert len(names["dataset"]) == 18
     assert names["images"].shape == (6, 3, 96, 96)
+
+
+def test_the_plugins_examples_work(photos, tmp_path):
+    page = ROOT / "docs/plugins.md"
+    exec("".join(blocks(page, "python")), {"__name__": "example"})
+    (tmp_path / "recipe.toml").write_text(f'metrics = ["mae", "mse"]\n{blocks(page, "toml")[0]}')
+    built = run("build", photos, tmp_path / "set", "--recipe", tmp_path / "recipe.toml").stdout
+    assert "48 images" in built
+    run("train", tmp_path / "set", tmp_path / "run", "--model", "mine", "--epochs", 1)

@@ -1,8 +1,9 @@
-"""The two tutorials for a laptop. The third is among the cluster's tests."""
+"""The tutorials for a laptop. The other one is among the cluster's tests."""
 
 from pathlib import Path
 
 import iqa_factory as iqa
+from tests.support import needs_resnet
 from tests.tutorials import follow
 
 
@@ -24,3 +25,15 @@ def test_clean_up_a_collection(tmp_path, monkeypatch):
     assert len(ranked.splitlines()) == 16
     names = "astronaut", "chelsea", "coffee", "rocket"
     assert kept.split() == [f"{name}-good.{kind}" for name in names for kind in ("jpg", "txt")]
+
+
+@needs_resnet
+def test_bring_your_own(plugin_folder, monkeypatch):
+    monkeypatch.chdir(plugin_folder)
+    *_, built, _, _, evaluated, _, scored = follow("bring-your-own", monkeypatch)
+    assert "16 images from 8 references" in built
+    assert len(Path("mine.py").read_text().splitlines()) < 40
+    assert "edge_error" in evaluated
+    assert iqa.Dataset("dataset").manifest.plugins.metrics == {"edge_error": "lower"}
+    scores = iqa.score("upscaled", model="run").values()
+    assert [float(line.split()[0]) for line in scored.splitlines()] == [round(s, 2) for s in scores]

@@ -15,7 +15,7 @@ SMALLER = {
     "--sample 24": "--sample 4 --max-side 192",
     "--epochs 12": "--epochs 1",
 }
-COMMAND = re.compile(r"^python - <<'END'\n.*?\nEND$|^[^\n]+$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^[^\n]+ <<'END'\n.*?\nEND$|^[^\n]+$", re.MULTILINE | re.DOTALL)
 
 
 def commands(name):

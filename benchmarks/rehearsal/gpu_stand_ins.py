@@ -9,29 +9,33 @@ import numpy as np
 import ray
 
 from factory import images
-from factory.building import reference_builder, scoring
+from factory.building import samples
 from factory.building.search import LadderLevel
+from factory.dataset.stores import ImageStore
 from factory.distortions.base import Distorted
 from factory.distortions.encodings import JPEG
 from factory.distortions.renderer import Renderer
 from factory.images.decoder import ViewedImage
+from factory.labels import method_scorer
 from factory.scoring.blind_model import Assessment
 
 # Seconds for a 512×512 image: on a CPU as measured, and on a GPU as assumed.
 RENDERING = 0.011
 KERNELS = 0.016
-METRICS_ON_GPU = 0.002
-REFERENCE_ON_GPU = 0.2 / 968  # for each of its images
+RESNET_ON_CPU = 0.040
+RESNET_ON_GPU = 0.002
 DECODING = 0.003
 MODEL_ON_CPU = 0.084
 PREPARING = 0.004
 MODEL_ON_GPU = 0.003
 
-IMAGES_A_REFERENCE = 160
+IMAGES_A_REFERENCE = 80
+SIDE = 176
 
 
 def install(gpu_slowdown: float) -> None:
     rng = np.random.default_rng(0)
+    blank = np.zeros((SIDE, SIDE, 3), np.uint8)
 
     def render(renderer: Renderer, steps: object) -> Distorted:
         time.sleep(RENDERING)
@@ -39,34 +43,35 @@ def install(gpu_slowdown: float) -> None:
 
     def decode(*_: object) -> ViewedImage:
         time.sleep(DECODING)
-        return ViewedImage(np.zeros((8, 8, 3), np.uint8), (8, 8))
+        return ViewedImage(blank[:8, :8], (8, 8))
 
-    class Kernels:
-        def __init__(self, reference: object, metrics: Sequence[str]) -> None:
+    def decode_stored(*_: object) -> Distorted:
+        time.sleep(DECODING)
+        return Distorted(blank, JPEG)
+
+    class OnCpu:
+        def __init__(self, reference: object, metrics: Sequence[str], **_: object) -> None:
             self._metrics = metrics
 
         def score(self, image: object) -> dict[str, float]:
-            time.sleep(KERNELS)
+            # On a CPU, the network and the decoding share one core, and so cannot overlap.
+            time.sleep(RESNET_ON_CPU + DECODING if "resnet_dc" in self._metrics else KERNELS)
             return dict.fromkeys(self._metrics, rng.uniform(0.5, 1))
 
-    class OnGpu:
-        def __init__(self, reference: object, metrics: Sequence[str], device: str) -> None:
-            time.sleep(gpu_slowdown * REFERENCE_ON_GPU * IMAGES_A_REFERENCE)
-            self._metrics = metrics
-
-        def score(self, batch: list) -> list[dict[str, float]]:
-            time.sleep(gpu_slowdown * METRICS_ON_GPU * len(batch))
-            return [dict.fromkeys(self._metrics, rng.uniform(0.5, 1)) for _ in batch]
+    def on_gpu(metric: object, pairs: Sequence[object], device: str) -> list[float]:
+        time.sleep(gpu_slowdown * RESNET_ON_GPU * (len(pairs) + 1))  # and their reference
+        return rng.uniform(0.5, 1, len(pairs)).tolist()
 
     Renderer.render = render
-    reference_builder.LevelScale = lambda pixels, sees_colour: lambda image: 0
-    reference_builder.find_ladder = lambda *arguments: [LadderLevel(1.0)] * len(arguments[4])
-    scoring.Scorer = Kernels
+    samples.LevelScale = lambda pixels, sees_colour: lambda image: 0
+    samples.find_ladder = lambda *arguments: [LadderLevel(1.0)] * len(arguments[4])
+    samples.Scorer = method_scorer.Scorer = OnCpu
+    ImageStore.image = decode_stored
     images.decode_to_view = decode
     if ray.get_gpu_ids():
         from factory.metrics import batched
 
-        batched.BatchScorer = OnGpu
+        batched.score_batch = on_gpu
 
 
 class SimulatedModel:

@@ -1,6 +1,7 @@
-"""`build` and `score --out`, with a GPU and with `--no-gpu`."""
+"""`build` under two rules, and `score --out`, with a GPU and with `--no-gpu`."""
 
 import math
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,6 @@ import numpy as np
 import ray
 from PIL import Image
 
-from benchmarks.arrival import shipment_that
 from benchmarks.rehearsal import gpu_stand_ins
 from benchmarks.rehearsal.stage import Clock, declared_cluster
 from factory.building.run import build
@@ -32,14 +32,14 @@ REFERENCES_A_CORE = 5
 SHARDS_A_CORE = 8
 IMAGES_A_SHARD = 32
 
-Job = Callable[[Path, int, float | None, Clock], str]  # no slowdown means no GPU; gives its stage
+Job = Callable[[Path, int, float | None, Clock], None]  # no slowdown means no GPU
 
 
 @click.command("gpus", help=__doc__)
-@click.option("--only", type=click.Choice(["build", "score"]))
+@click.option("--only", type=click.Choice(["perceptual", "sqb", "score"]))
 def command(only: str | None) -> None:
     print("Simulated: a job's time with a GPU, as a share of its time without.")
-    jobs = {"build": _build, "score": _score}
+    jobs = {rule: partial(_build, rule) for rule in ("perceptual", "sqb")} | {"score": _score}
     for cores, sizes in CLUSTERS.items():
         with declared_cluster(cores, 1), _warm_actors(cores):
             for name in [only] if only else jobs:
@@ -52,32 +52,32 @@ def command(only: str | None) -> None:
 
 
 def _timed(job: Job, cores: int, slowdown: float | None) -> tuple[float, str]:
-    shipment = shipment_that(partial(gpu_stand_ins.install, slowdown or 1))
+    shipment = pickle.dumps(partial(gpu_stand_ins.install, slowdown or 1))
     with (
         tempfile.TemporaryDirectory() as folder,
         patch.object(plugins, "shipment", lambda: shipment),
         patch.object(pool, "_CPUS_A_GPU", math.ceil(pool._CPUS_A_GPU / (slowdown or 1))),
     ):
         clock = Clock()
-        stage = job(Path(folder), cores, slowdown, clock)
+        job(Path(folder), cores, slowdown, clock)
     said = (note.partition(",")[0] for note in clock.notes if "GPUs scored" in note)
-    return clock.seconds(stage), "".join(said)
+    return clock.seconds("Rendering", "Scoring"), "".join(said)
 
 
-def _build(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> str:
+def _build(rule: str, folder: Path, cores: int, slowdown: float | None, clock: Clock) -> None:
     (folder / "photos").mkdir()
     rng = np.random.default_rng(0)
     for number in range(REFERENCES_A_CORE * cores):
-        pixels = rng.integers(256, size=(176, 176, 3), dtype=np.uint8)
+        pixels = rng.integers(256, size=(gpu_stand_ins.SIDE,) * 2 + (3,), dtype=np.uint8)
         Image.fromarray(pixels).save(folder / f"photos/{number}.bmp")
-    recipe = load_recipe("exploration2", sample=gpu_stand_ins.IMAGES_A_REFERENCE)
+    sample = gpu_stand_ins.IMAGES_A_REFERENCE
+    recipe = load_recipe("exploration2", sample=sample, fusion={"rule": rule})
     source = Location.of(folder / "photos")
     root = Location.of(folder / "dataset")
     build(source, root, recipe, use_gpus=bool(slowdown), progress=clock)
-    return "Rendering"
 
 
-def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> str:
+def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> None:
     (folder / "shards").mkdir()
     for number in range(SHARDS_A_CORE * cores):
         with (folder / f"shards/{number}.tar").open("wb") as stream:
@@ -89,7 +89,6 @@ def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> st
     table = Location.of(folder / "scores.parquet")
     options = ScoringOptions(use_gpus=bool(slowdown))
     score_collection([str(folder / "shards")], table, model, options, clock)
-    return "Scoring"
 
 
 @contextmanager
@@ -98,7 +97,7 @@ def _warm_actors(count: int) -> Iterator[None]:
 
     A GPU's actor starts anew in each trial.
     """
-    own = [Worker.remote(shipment_that(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
+    own = [Worker.remote(pickle.dumps(partial(gpu_stand_ins.install, 1))) for _ in range(count)]
     ray.get([actor.run.remote([ray.put(_import_jobs)], None, 1) for actor in own])
     spare = list(own)
     start = pool.ActorPool._start

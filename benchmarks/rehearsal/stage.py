@@ -20,7 +20,7 @@ from factory.cluster import connection
 def declared_cluster(cpus: int, gpus: int) -> Iterator[None]:
     with (
         patch.object(ray, "init", partial(ray.init, num_cpus=cpus, num_gpus=gpus)),
-        patch.dict(os.environ, IQA_FACTORY_GPU="cpu", RAY_ADDRESS="local"),
+        patch.dict(os.environ, IQA_FACTORY_GPU="cpu:0", RAY_ADDRESS="local"),
         connection.connected(),
     ):
         yield
@@ -81,5 +81,7 @@ class Clock(Progress):
         advances = self._advances[title] = [(time.monotonic(), 0)]
         yield lambda count: advances.append((time.monotonic(), count))
 
-    def seconds(self, title: str) -> float:
-        return self._advances[title][-1][0] - self._advances[title][0][0]
+    def seconds(self, *titles: str) -> float:
+        """From the start of the first of these stages to the end of the last that ran."""
+        times = [at for title in titles for at, _ in self._advances.get(title, ())]
+        return max(times) - min(times)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import sys
 import tempfile
 import time
@@ -18,7 +19,6 @@ import numpy as np
 import ray
 from PIL import Image
 
-from benchmarks.arrival import shipment_that
 from benchmarks.common import photograph
 from benchmarks.rehearsal.stage import declared_cluster, slow_storage
 from factory.building.run import build
@@ -120,7 +120,7 @@ def _images_a_second(dataset: str, seconds: int, trial: Trial) -> float:
             patch.object(
                 plugins,
                 "shipment",
-                partial(shipment_that, partial(_install, trial.decoding, times)),
+                partial(pickle.dumps, partial(_install, trial.decoding, times)),
             ),
         ):
             train_once(open_training_data(dataset), Location.of(folder) / "run", request)

@@ -16,10 +16,18 @@ def gpu_device() -> str:
     return os.environ.get("IQA_FACTORY_GPU", "cuda")
 
 
+_is_barred = threading.Event()
+
+
+def leave_gpus_alone() -> None:
+    """For a worker to which Ray has assigned no GPU, though its node may have some."""
+    _is_barred.set()
+
+
 @cache
 def best_device() -> str:
     """Returns the GPU if it works, or else the CPU. Warns if a GPU is present but unusable."""
-    if not _has_gpu_driver():
+    if _is_barred.is_set() or not _has_gpu_driver():
         return "cpu"
     if reason := why_gpu_fails():
         logging.getLogger("iqa_factory").warning(

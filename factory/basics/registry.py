@@ -1,6 +1,7 @@
 """A registry of things that users choose by name, such as metrics and distortions."""
 
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Generic, Protocol, TypeVar
 
@@ -25,7 +26,7 @@ class Registry(Generic[Registered]):
     def __init__(
         self, kind: str, built_in: Iterable[Registered], replaceable: Iterable[Registered] = ()
     ) -> None:
-        self._kind = kind
+        self.kind = kind
         self.built_in = {entry.name: entry for entry in built_in}
         self._reserved = set(self.built_in)
         self.built_in |= {entry.name: entry for entry in replaceable}
@@ -35,7 +36,7 @@ class Registry(Generic[Registered]):
     def __getitem__(self, name: str) -> Registered:
         entry = self.added.get(name) or self.built_in.get(name)
         if entry is None:
-            raise UsageError(f"unknown {self._kind} {name!r}; choose from {', '.join(self)}")
+            raise UsageError(f"unknown {self.kind} {name!r}; choose from {', '.join(self)}")
         return entry
 
     def __iter__(self) -> Iterator[str]:
@@ -44,8 +45,15 @@ class Registry(Generic[Registered]):
     def add(self, entry: Registered, defined_by: object) -> None:
         # Names become parts of sample keys and column headings.
         if not re.fullmatch(r"[a-z][a-z0-9_]*", entry.name):
-            raise UsageError(f"{self._kind} {entry.name!r}: a name is made of a-z, 0-9 and _")
+            raise UsageError(f"{self.kind} {entry.name!r}: a name is made of a-z, 0-9 and _")
         if entry.name in self._reserved:
-            raise UsageError(f"{self._kind} {entry.name!r} is built in; choose another name")
+            raise UsageError(f"{self.kind} {entry.name!r} is built in; choose another name")
         self.added[entry.name] = entry
         self.origins.add(getattr(getattr(defined_by, "func", defined_by), "__module__", ""))
+
+
+def check_makes_module(what: str, function: object) -> None:
+    """Refuses a module that is made already, whose weights would be sent to every worker."""
+    torch = sys.modules.get("torch")
+    if not callable(function) or (torch and isinstance(function, torch.nn.Module)):
+        raise UsageError(f"{what}: give a class or function that makes the torch module")

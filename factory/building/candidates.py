@@ -59,8 +59,8 @@ class Inventory:
     passed_over: Counter[str] = field(default_factory=Counter)
 
 
-def find_candidates(pool: Pool, paths: list[NamedPath], output: Location) -> Inventory:
-    reader = CollectionReader(ReadOptions(takes_all=True), (output,), wants_references=True)
+def find_candidates(pool: Pool, paths: list[NamedPath], left_out: Sequence[Location]) -> Inventory:
+    reader = CollectionReader(ReadOptions(takes_all=True), tuple(left_out), wants_references=True)
     names = relative_names(paths)
     if names == [""] and paths[0].is_match:
         names = [Location(paths[0].url).name]

@@ -4,19 +4,22 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, repeat
 
 import numpy as np
 
 from factory.basics.progress import SILENT, Progress
+from factory.building import samples
+from factory.building.outputs import OutputFolders
 from factory.building.plan import check_dataset, make_plan, photograph_paths
-from factory.building.reference_builder import search_levels, write_samples
-from factory.building.scoring import score_on_cpu
-from factory.building.survey import Photograph, load_reference
+from factory.building.reference_builder import Assignment
+from factory.building.survey import load_reference
 from factory.cluster import preflight
 from factory.cluster.pools import open_pool
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
+from factory.metrics.catalogue import fetch_weights
 from factory.recipes import Recipe
 from factory.recipes.variants import variants
 from factory.storage import Location, Where
@@ -36,67 +39,71 @@ class Estimate:
     bytes: float
     seconds: float
     workers: int
-    unread: int = 0  # files that may hold photographs, and could not be read
+    unread: int = 0  # files that could not be read, and outputs that have no reference
 
 
 def estimate(
     photographs: Where,
     root: Location,
     recipe: Recipe,
+    outputs: OutputFolders,
     workers: int | None,
     progress: Progress = SILENT,
 ) -> Estimate:
-    """Estimates the time and size of the references that are not built yet."""
+    """Estimates the time and size of the images that are not built yet, without GPUs."""
     paths = photograph_paths(photographs, root)
-    recipe = check_dataset(root, recipe)
+    recipe = check_dataset(root, recipe, bool(outputs.by_name))
+    fetch_weights(recipe.scored_metrics, progress)
     started = time.monotonic()
     with open_pool(workers, progress) as pool:
         preflight.check_nodes(Location(paths[0].url), progress)
-        plan = make_plan(pool, paths, root, recipe, set(), progress)
-        todo = plan.to_render
-        for entry in plan.survey.failed:
-            progress.note(f"failed {entry.source}: {entry.cause}")
-        unread = len(plan.survey.failed)
+        plan = make_plan(pool, paths, outputs, root, recipe, set(), progress)
+        todo = [*map(plan.assignment, plan.to_render), *plan.extensions]
         planning = time.monotonic() - started
         workers = pool.size
         if not todo:
-            return Estimate(0, 0, 0, planning, workers, unread)
-        by_area = sorted(todo, key=_area)
+            return Estimate(0, 0, 0, planning, workers, len(plan.failed))
+        each = len(variants(recipe, todo[0].photograph.reference.id))
+
+        def pixels(work: Assignment) -> int:
+            reference = work.photograph.reference
+            return reference.width * reference.height * work.images(each)
+
+        by_size = sorted(todo, key=pixels)
         picks = (np.arange(_TRIAL_REFERENCES) + 0.5) / _TRIAL_REFERENCES * len(todo)
-        tried = [by_area[index] for index in np.unique(picks.astype(int))]
+        tried = [by_size[index] for index in np.unique(picks.astype(int))]
         costs = np.zeros(2)
         with progress.stage("Trying", len(tried), "references") as advance:
             for _, cost in pool.map_all(partial(_trial, recipe), tried):
                 costs += cost
                 advance(1)
-    size, seconds = costs * sum(map(_area, todo)) / sum(map(_area, tried))
+    size, seconds = costs * sum(map(pixels, todo)) / max(sum(map(pixels, tried)), 1)
     # The last round takes a whole reference's time, however few workers it occupies.
     seconds *= -(-len(todo) // workers) / len(todo)
-    images = len(todo) * len(variants(recipe, todo[0].reference.id))
-    return Estimate(len(todo), images, size, planning + seconds, workers, unread)
+    images = sum(work.images(each) for work in todo)
+    return Estimate(len(todo), images, size, planning + seconds, workers, len(plan.failed))
 
 
-def _area(photograph: Photograph) -> int:
-    return photograph.reference.width * photograph.reference.height
-
-
-def _trial(recipe: Recipe, photograph: Photograph) -> tuple[float, float]:
-    """Renders a sample of one reference's images, and extrapolates its bytes and seconds."""
-    location, reference = photograph
+def _trial(recipe: Recipe, work: Assignment) -> tuple[float, float]:
+    """Makes a sample of one reference's images, and extrapolates its bytes and seconds."""
+    location, reference = work.photograph
     pixels, _ = load_reference(location, reference.source, recipe.max_side)
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
-    wanted = variants(recipe, reference.id)
+    wanted = [] if work.is_extension else variants(recipe, reference.id)
     started = time.monotonic()
-    searched = search_levels(recipe, pixels, reference.id, wanted)
+    searched = samples.search_levels(recipe, pixels, reference.id, wanted) if wanted else {}
     seconds = time.monotonic() - started
-    size = float(len(PNG.encode(pixels)) + len(wanted) * _TABLE_BYTES_AN_IMAGE)
+    size = 0.0 if work.is_extension else float(len(PNG.encode(pixels)))
 
     weights = _representative(wanted)
+    rendered = samples.rendered(recipe, pixels, list(weights), searched)
+    made = chain(rendered, samples.ready_made(work.outputs, reference, {}, []))
     started = time.monotonic()
-    rows = write_samples(recipe, pixels, list(weights), searched, score_on_cpu, None)
-    for weight, row in zip(weights.values(), rows, strict=True):
+    rows = samples.scored_rows(pixels, recipe.scored_metrics, made, None)
+    for row, weight in zip(rows, chain(weights.values(), repeat(1.0)), strict=False):
         seconds += weight * (time.monotonic() - started)
-        size += weight * (row["size"] + _TAR_BYTES_AN_IMAGE) * (recipe.store == "images")
+        stored = (row["size"] + _TAR_BYTES_AN_IMAGE) * (recipe.store == "images")
+        size += weight * (stored + _TABLE_BYTES_AN_IMAGE)
         started = time.monotonic()
     return size, seconds
 
@@ -113,7 +120,7 @@ def _representative(wanted: list[Steps]) -> dict[Steps, float]:
     for steps in wanted:
         chains[tuple(name for name, _ in steps)].append(steps)
     weights: dict[Steps, float] = {}
-    for chain in chains.values():
-        siblings = [steps for steps in chain if steps[:-1] == chain[len(chain) // 2][:-1]]
-        weights |= dict.fromkeys(siblings, len(chain) / len(siblings))
+    for own in chains.values():
+        siblings = [steps for steps in own if steps[:-1] == own[len(own) // 2][:-1]]
+        weights |= dict.fromkeys(siblings, len(own) / len(siblings))
     return dict(sorted(weights.items()))

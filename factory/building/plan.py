@@ -1,21 +1,34 @@
 """Compares the photographs with what a dataset already holds. Nothing here writes."""
 
 import os
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+import pyarrow.compute as pc
+
 from factory import images
 from factory.basics.differences import describe_changes
-from factory.basics.errors import FactoryError, MissingFile
+from factory.basics.errors import FactoryError, MissingFile, UsageError
 from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.building import legacy
+from factory.building.outputs import (
+    OutputFolders,
+    PairedOutputs,
+    pair_outputs,
+    settled_fingerprints,
+)
+from factory.building.reference_builder import Assignment
 from factory.building.survey import Photograph, Survey, survey
 from factory.cluster.pool import Pool
 from factory.collection.paths import NamedPath, expand
 from factory.dataset import duplicates, layout, parts
 from factory.dataset.manifest import Manifest, Reference, Skipped, StoredRecipe
+from factory.dataset.reader import DatasetReader
+from factory.dataset.stores import Row
+from factory.distortions.renderer import READY_MADE
 from factory.recipes import Recipe
 from factory.storage import Location, Where
 from factory.storage.documents import read_document
@@ -32,8 +45,17 @@ class BuildPlan:
     previous: Manifest | None
     done: set[str]
     to_render: list[Photograph]
+    outputs: PairedOutputs
+    extensions: list[Assignment]  # for references that are done, and may lack some outputs
+    stored_outputs: dict[str, list[Row]]  # the labels of those of the references to be repaired
     skipped: list[Skipped]
+    failed: list[Skipped]
     references: dict[str, Reference]  # all that the dataset will hold
+
+    def assignment(self, photograph: Photograph) -> Assignment:
+        name = photograph.reference.id
+        outputs = self.outputs.by_reference.get(name, ())
+        return Assignment(photograph, outputs, stored=self.stored_outputs.get(name, ()))
 
 
 def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
@@ -53,35 +75,47 @@ def photograph_paths(references: Where, root: Location) -> list[NamedPath]:
     return paths
 
 
-def check_dataset(root: Location, recipe: Recipe) -> Recipe:
+def check_dataset(root: Location, recipe: Recipe, has_outputs: bool) -> Recipe:
     """Refuses a folder that holds other data or another recipe. Returns the recipe to use."""
     root.check_reachable()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         manifest.require_built(root)
     stored = manifest or read_document(StoredRecipe, root / layout.RECIPE)
+    if has_outputs and recipe.store == "recipes":
+        raise UsageError("--store recipes does not go with --outputs, which no recipe can render")
     if stored is None:
         check_unused(root, "a dataset")
-        return recipe
+        return _for_a_new_dataset(recipe, has_outputs)
     recipe = legacy.recipe_as_begun(recipe, stored.recipe)
+    if "max_side" not in recipe.model_fields_set and (has_outputs or not stored.recipe.max_side):
+        recipe = recipe.model_copy(update={"max_side": stored.recipe.max_side})
     if changes := describe_changes(*(r.model_dump(mode="json") for r in (stored.recipe, recipe))):
         remedy = "`fuse --metric` adds one" if changes.startswith("metrics") else "Use a new folder"
         raise FactoryError(f"{root}: was built with another recipe: {changes}. {remedy}")
     return recipe
 
 
+def _for_a_new_dataset(recipe: Recipe, has_outputs: bool) -> Recipe:
+    if not has_outputs:
+        if not recipe.chains:
+            raise UsageError(f"the recipe {recipe.name} has no chains; give it some, or --outputs")
+        return recipe
+    if recipe.max_side and "max_side" in recipe.model_fields_set:
+        raise UsageError("max_side does not go with --outputs, which are never rescaled")
+    return recipe.model_copy(update={"max_side": 0})
+
+
 def make_plan(
     pool: Pool,
     paths: list[NamedPath],
+    folders: OutputFolders,
     root: Location,
     recipe: Recipe,
     damaged: set[str],
     progress: Progress,
 ) -> BuildPlan:
     previous = read_document(Manifest, root / layout.MANIFEST)
-    memory = b""
-    with suppress(MissingFile):
-        memory = (root / layout.SURVEY).read()
-    found = survey(pool, paths, root, recipe.max_side, memory, progress)
+    found = survey(pool, paths, root, folders.locations, recipe.max_side, progress)
     known = {reference.id: reference for reference in previous.references} if previous else {}
 
     photographs = legacy.match_misread(pool, found.photographs, known, recipe.max_side, progress)
@@ -99,7 +133,6 @@ def make_plan(
     for name, reference in known.items():  # these stay, even if their photographs are gone
         location = unique[name].location if name in unique else root / layout.reference_path(name)
         unique[name] = Photograph(location, reference)
-    skipped.sort(key=lambda entry: entry.source)
 
     done = (parts.finished_references(root) & unique.keys()) - damaged
     if recipe.store == "images":
@@ -107,15 +140,49 @@ def make_plan(
     if not unique:
         source = f"{Location(paths[0].url)}{' and the others' if paths[1:] else ''}"
         raise FactoryError(f"{source}: no usable photographs{_why_none(skipped + found.failed)}")
-    for entry in skipped:
-        progress.note(f"skipped {entry.source}: {entry.cause}")
+    named = [*known.values(), *(photograph.reference for photograph in photographs)]
+    outputs = pair_outputs(pool, folders, root, found, named)
+    if not recipe.chains:
+        for name in unique.keys() - outputs.by_reference.keys() - known.keys() - done:
+            skipped.append(Skipped(source=str(unique.pop(name)), cause="it has no output"))
+    skipped = sorted([*skipped, *outputs.skipped], key=lambda entry: entry.source)
+    failed = [*found.failed, *outputs.failed]
+    for verb, entries in (("skipped", skipped), ("failed", failed)):
+        for entry in entries:
+            progress.note(f"{verb} {entry.source}: {entry.cause}")
     sources = {reference.source for reference in known.values()}
     for name, (_, reference) in unique.items():
         if name not in known and reference.source in sources:
             progress.note(f"{reference.source} has changed: both versions are kept, in one split")
     to_render = [photograph for name, photograph in unique.items() if name not in done]
     references = {name: photograph.reference for name, photograph in unique.items()}
-    return BuildPlan(found, previous, done, to_render, skipped, references)
+    extensions = _extensions(root, outputs, [references[name] for name in sorted(done)])
+    stored = _stored_outputs(root, known.keys() - done) if previous and previous.outputs else {}
+    return BuildPlan(
+        found, previous, done, to_render, outputs, extensions, stored, skipped, failed, references
+    )
+
+
+def _stored_outputs(root: Location, references: set[str]) -> dict[str, list[Row]]:
+    rows = defaultdict(list)
+    if references:
+        with suppress(FactoryError):  # the labels are damaged too, so only the files can tell
+            labels = DatasetReader(root).placed_labels(None, ["key"])
+            for row in labels.filter(pc.field("reference").isin(references)).to_pylist():
+                if row["levels"] == [READY_MADE]:
+                    rows[row["reference"]].append(row)
+    return rows
+
+
+def _extensions(root: Location, outputs: PairedOutputs, done: list[Reference]) -> list[Assignment]:
+    settled = settled_fingerprints(root) if outputs.by_reference else set()
+    extensions = []
+    for reference in done:
+        own = outputs.by_reference.get(reference.id, ())
+        if new := [output for output in own if output.fingerprint not in settled]:
+            copy = Photograph(root / layout.reference_path(reference.id), reference)
+            extensions.append(Assignment(copy, new, is_extension=True))
+    return extensions
 
 
 def find_alike(

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from factory.basics.errors import UsageError
+from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
-from factory.building.rescore import add_scores, missing_scores
+from factory.building.rescore import add_scores, later_metrics, missing_scores
 from factory.cluster.pools import open_pool
 from factory.dataset.anchors import score_anchors
 from factory.dataset.commit import CommitInputs, commit
 from factory.dataset.manifest import Manifest, read_manifest
 from factory.metrics.catalogue import METRICS
+from factory.metrics.fixed_rules import FIXED_RULES
 from factory.rated.databases import RatedDatabase
 from factory.recipes.loading import check_fusion
 from factory.recipes.schema import LEVEL_METRIC, Fusion
@@ -29,7 +30,11 @@ class LabelChanges:
 
 
 def relabel(
-    root: Location, changes: LabelChanges, workers: int | None = None, progress: Progress = SILENT
+    root: Location,
+    changes: LabelChanges,
+    workers: int | None = None,
+    use_gpus: bool = True,
+    progress: Progress = SILENT,
 ) -> Manifest:
     read_manifest(root).require_built(root)  # before the lease, which writes into the folder
     with exclusive(root, progress) as lease:
@@ -44,14 +49,16 @@ def relabel(
         anchors = score_anchors(
             changes.anchors, list(dict.fromkeys([*fusion.metrics, LEVEL_METRIC])), progress
         )
-        if missing := missing_scores(root, references, added):
+        if missing := missing_scores(root, references, later_metrics(recipe, added)):
             with open_pool(workers, progress, job=root) as pool:
-                add_scores(pool, root, recipe, missing, progress)
+                for name, failure in add_scores(pool, root, recipe, missing, use_gpus, progress):
+                    source = next(r.source for r in previous.references if r.id == name)
+                    raise FactoryError(f"{source}: {failure}")
         if previous.label_scale.anchors and not changes.anchors:
             progress.note("the earlier anchors no longer count; give --anchor again to keep them")
-        if changes.anchors and fusion.rule == "consensus":
+        if changes.anchors and fusion.rule in FIXED_RULES:
             progress.note(
-                "anchors only check consensus; with --rule sqb, the first fixes the scale"
+                f"anchors only check {fusion.rule}; with --rule sqb, the first fixes the scale"
             )
         contents = CommitInputs(
             recipe, references, fusion, added, anchors, previous.skipped, previous.failed
@@ -62,13 +69,13 @@ def relabel(
 
 def _fusion(changes: LabelChanges, manifest: Manifest) -> Fusion:
     own = manifest.recipe.fusion
-    ranked = Fusion() if own.rule == "consensus" else own
+    ranked = Fusion() if own.rule in FIXED_RULES else own
     rule = changes.rule or (ranked if changes.fused_metrics else own).rule
-    if rule != "consensus":
+    if rule not in FIXED_RULES:
         metrics = tuple(dict.fromkeys(changes.fused_metrics or ranked.metrics))
         return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": ranked.k})
     if changes.fused_metrics:
-        raise UsageError("consensus has its own metrics; --over is for the rules sqb and bliss")
-    # A dataset keeps its own version of the consensus rule, even if a newer one exists.
+        raise UsageError(f"{rule} has its own metrics; --over is for the rules sqb and bliss")
+    # A dataset keeps its own version of a fixed rule, even if a newer one exists.
     known = (fusion for fusion in (manifest.label_scale.fusion, own) if fusion.rule == rule)
-    return next(known, Fusion(rule="consensus"))
+    return next(known, Fusion.model_validate({"rule": rule}))

@@ -46,7 +46,8 @@ def find_ladder(
         return {index: quality(distort(value).pixels) for index, value in parameters.items()}
 
     count = len(distortion.parameters)
-    probes = count if count <= _TRIES_A_TARGET * len(targets) else min(4 + len(targets) // 2, 12)
+    tries_all = count <= _TRIES_A_TARGET * len(targets) and not distortion.may_be_costly
+    probes = count if tries_all else min(4 + len(targets) // 2, 12)
     known = measure(np.unique(np.linspace(0, count - 1, probes).round().astype(int)).tolist())
     for round_ in range(_SWEEP_ROUNDS if distortion.sweep else count):
         halve = round_ >= _INTERPOLATED_ROUNDS and round_ % 2 == 0

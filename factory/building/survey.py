@@ -3,6 +3,7 @@
 import base64
 import json
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from factory.cluster.pool import Pool
 from factory.collection.paths import NamedPath
 from factory.collection.sources import StoredImage
 from factory.collection.walking import read_each
-from factory.dataset import duplicates
+from factory.dataset import duplicates, layout
 from factory.dataset.manifest import Reference, Skipped
 from factory.images import EncodedImage, content
 from factory.images.pixels import Pixels, checksum, dimensions
@@ -76,14 +77,14 @@ class Survey:
 def survey(
     pool: Pool,
     paths: list[NamedPath],
-    output: Location,
+    root: Location,
+    left_out: Sequence[Location],
     max_side: int,
-    memory: bytes,
     progress: Progress,
 ) -> Survey:
-    """Lists and checks the photographs. `memory` is the cache from `Survey.to_cache`."""
-    known = _load_cache(memory)
-    inventory = find_candidates(pool, paths, output)
+    """Lists and checks the photographs."""
+    known = load_cache(root)
+    inventory = find_candidates(pool, paths, [root, *left_out])
     found = Survey(failed=inventory.problems, passed_over=inventory.passed_over)
     unknown = []
     for candidate in inventory.candidates:
@@ -110,7 +111,7 @@ def survey(
 def load_reference(file: EncodedImage, source: str, max_side: int) -> tuple[Pixels, Reference]:
     """Decodes a photograph, scales it down towards `max_side`, and measures its content."""
     original = images.decode(file.read(), file.name)
-    pixels = images.fit_within(original, max_side, LEAST_SIDE)
+    pixels = images.fit_within(original, max_side, LEAST_SIDE) if max_side else original
     scaled = pixels is not original
     if min(pixels.shape[:2]) < LEAST_SIDE:
         size = dimensions(original)
@@ -155,13 +156,14 @@ def _examine(
         return Failure(str(error), is_retryable=isinstance(error, OutOfMemory))
 
 
-def _load_cache(memory: bytes) -> dict[tuple[str, str], CheckedPhotograph]:
+def load_cache(root: Location) -> dict[tuple[str, str], CheckedPhotograph]:
+    """Reads what `Survey.to_cache` gave, by each photograph's name and version."""
     try:
         return {
             (keys["source"], version): CheckedPhotograph(
                 Reference(**keys), base64.b64decode(thumbnail)
             )
-            for version, keys, thumbnail in json.loads(memory)
+            for version, keys, thumbnail in json.loads((root / layout.SURVEY).read())
         }
-    except (ValueError, TypeError, KeyError):  # it is only a cache
+    except (MissingFile, ValueError, TypeError, KeyError):  # it is only a cache
         return {}

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import ray
@@ -43,11 +44,11 @@ class ActorPool(Pool):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._may_get_gpus = self._use_gpus and demand.is_autoscaled()
         self._shipment = plugins.shipment()
         self._actors: set[_Actor] = set()
         self._idle: deque[_Actor] = deque()  # GPU actors go at the end, and are taken first
         self._starting: dict[ray.ObjectRef, _Actor] = {}
+        self._warming: dict[ray.ObjectRef, _Actor] = {}  # on GPUs that are not in use yet
         self._busy: dict[Attempt, tuple[_Actor, ray.ObjectRef]] = {}
         self._parked: list[_Actor] = []
         self._on_gpus: list[_Actor] = []  # whether idle, starting or busy
@@ -60,6 +61,28 @@ class ActorPool(Pool):
         self._for_a_cpu = Wait("a node with a free CPU", self._progress)
         self._for_a_start = Wait("a worker to start", self._progress, usual=START_SECONDS)
 
+    def warm_up_gpus(self) -> None:
+        if not (self._use_gpus or self._warming):
+            for _ in range(min(int(ray.available_resources().get("GPU", 0)), self.size)):
+                actor = self._new_actor(has_gpu=True)
+                self._warming[actor.handle.ready.remote()] = actor
+
+    def use_gpus(self) -> None:
+        """Waits for the free GPUs' actors, or the idle CPU actors would take all of a short job."""
+        self.warm_up_gpus()
+        super().use_gpus()
+        warming = self._warming
+        self._warming = {}
+        self._on_gpus += warming.values()
+        self._starting |= warming
+        if warming:
+            for greeted in ray.wait([*warming], num_returns=len(warming), timeout=START_SECONDS)[0]:
+                self._admit(greeted)
+            idle = self._idle
+            self._idle = deque()
+            for actor in idle:  # some must now make way
+                self._rest(actor)
+
     def release(self) -> None:
         self._busy.clear()
         while self._actors:
@@ -71,6 +94,10 @@ class ActorPool(Pool):
         if self._size and connection.is_private():
             return min(self._size, present)
         return self._size or present
+
+    @cached_property
+    def _may_get_gpus(self) -> bool:
+        return demand.is_autoscaled()
 
     def _count(self, kind: str) -> int:
         if time.monotonic() > self._counted_at + 1:
@@ -130,7 +157,7 @@ class ActorPool(Pool):
                 self._on_gpus.append(self._start(has_gpu=True))
         if self._failed_starts[False] >= TRIES and self._busy:
             return
-        others = len(self._on_gpus) + len(self._broken_gpus) + len(self._spares)
+        others = sum(map(len, (self._on_gpus, self._warming, self._broken_gpus, self._spares)))
         room = self.size - (len(self._actors) - others)
         starting = sum(not actor.has_gpu for actor in self._starting.values())
         for _ in range(min(room, waiting - starting)):
@@ -139,11 +166,15 @@ class ActorPool(Pool):
             self._spares.add(self._start(has_gpu=False, is_spare=True))
 
     def _start(self, has_gpu: bool, is_spare: bool = False) -> _Actor:
+        actor = self._new_actor(has_gpu, is_spare)
+        self._await(actor)
+        return actor
+
+    def _new_actor(self, has_gpu: bool, is_spare: bool = False) -> _Actor:
         resources = {"num_cpus": int(not (has_gpu or is_spare)), "num_gpus": int(has_gpu)}
         handle = Worker.options(**resources).remote(self._shipment)  # type: ignore[attr-defined]
         actor = _Actor(handle, has_gpu, failed_starts=self._failed_starts[has_gpu])
         self._actors.add(actor)
-        self._await(actor)
         return actor
 
     def _await(self, actor: _Actor) -> None:

@@ -1,20 +1,27 @@
-"""Loads users' own distortions and metrics, and sends them to the workers.
+"""Loads users' own distortions, metrics and networks, and sends them to the workers.
 
-They are pickled by value, with the other modules of their folder, so the workers need not be able
-to import them. A dataset never names code to load: that is always the user's own choice.
+They are pickled by value, which keeps whatever their modules have read or been told. The source of
+those modules goes along, and is run instead if they hold something that cannot be pickled, such as
+a lock. A dataset or model never names code to load: that is always the user's own choice.
 """
 
 import importlib
 import pickle
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from factory.basics.errors import FactoryError, UsageError
-from factory.basics.namesakes import is_ours
+from factory.basics.registry import Registry
+from factory.cluster import user_modules
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics.catalogue import METRICS
+from factory.networks import NETWORKS
+from factory.storage import pretrained
+
+_REGISTRIES: tuple[Registry[Any], ...] = DISTORTIONS, METRICS, NETWORKS
 
 
 def load(plugin: str, folder: Path | None = None) -> None:
@@ -38,50 +45,53 @@ def load(plugin: str, folder: Path | None = None) -> None:
 
 
 def are_loaded() -> bool:
-    return bool(DISTORTIONS.added or METRICS.added)
+    return any(registry.added for registry in _REGISTRIES)
 
 
 def shipment() -> bytes:
-    """Pickles the distortions and metrics that plugins have registered, for `receive`."""
-    from ray import cloudpickle
-
+    """What `receive` needs to make a worker like this process: plugins, and folders of weights."""
+    folders = pretrained.named_folders()
     if not are_loaded():
-        return b""
-    modules = _users_modules(DISTORTIONS.origins | METRICS.origins)
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+        return pickle.dumps(partial(pretrained.use_folders, folders)) if folders else b""
+    origins = {origin for registry in _REGISTRIES for origin in registry.origins}
+    modules = user_modules.beside(origins)
+    register: Callable[[], None]
     try:
-        return cloudpickle.dumps((DISTORTIONS.added, METRICS.added))
+        added = [registry.added for registry in _REGISTRIES]
+        register = partial(_unpickle, user_modules.pickled(added, modules))
     except Exception as error:
-        raise UsageError(f"the plugins cannot be sent to the workers: {error}") from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+        problem = f"the plugins cannot be sent to the workers: {error}"
+        if "__main__" in origins:
+            raise UsageError(f"{problem}; put them into a file of their own") from None
+        names = [module.__name__ for module in modules if module.__name__ != "__main__"]
+        register = partial(_import, [*names, *sorted(origins)], _names(), problem)
+    return pickle.dumps(partial(_install, folders, user_modules.Sources(modules), register))
 
 
 def receive(shipped: bytes) -> None:
-    """Registers, on a worker, the plugins that `shipment` pickled."""
     if shipped:
-        distortions, metrics = pickle.loads(shipped)
-        DISTORTIONS.added |= distortions
-        METRICS.added |= metrics
+        pickle.loads(shipped)()
 
 
-def _users_modules(origins: set[str]) -> list[ModuleType]:
-    """Returns the imported modules in the plugins' folders, except for installed packages."""
-    files: dict[str, Any] = {
-        name: Path(module.__dict__["__file__"])
-        for name, module in list(sys.modules.items())
-        if isinstance(module, ModuleType) and module.__dict__.get("__file__")
-    }
-    own = {
-        name: file
-        for name, file in files.items()
-        if name.partition(".")[0] not in sys.stdlib_module_names
-        and sys.modules[name].__name__ == name
-        and file.suffix == ".py"
-        and not {"site-packages", "dist-packages"} & set(file.parts)
-        and not is_ours(name)  # checked last, since it touches the disk
-    }
-    folders = {own[name].parent for name in origins & own.keys()}
-    return [sys.modules[name] for name, file in own.items() if folders & set(file.parents)]
+def _install(
+    folders: dict[str, str], sources: user_modules.Sources, register: Callable[[], None]
+) -> None:
+    pretrained.use_folders(folders)
+    sys.meta_path.append(sources)  # last, so that it shadows no other module
+    register()
+
+
+def _unpickle(entries: bytes) -> None:
+    for registry, added in zip(_REGISTRIES, pickle.loads(entries), strict=True):
+        registry.added |= added
+
+
+def _import(modules: list[str], expected: set[tuple[str, str]], problem: str) -> None:
+    for name in modules:
+        importlib.import_module(name)
+    if expected - _names():
+        raise UsageError(f"{problem}; register them at the top level of their file")
+
+
+def _names() -> set[tuple[str, str]]:
+    return {(registry.kind, name) for registry in _REGISTRIES for name in registry.added}

@@ -62,6 +62,13 @@ class Pool(ABC):
     def release(self) -> None:
         """Ends the workers for good, so that their CPUs are free for others."""
 
+    def warm_up_gpus(self) -> None:  # noqa: B027 (most pools have none)
+        """Starts workers on the free GPUs, which get no work until `use_gpus`."""
+
+    def use_gpus(self) -> None:
+        """From now on, each GPU of the cluster gets a worker too."""
+        self._use_gpus = True
+
     @property
     @abstractmethod
     def size(self) -> int:

@@ -51,7 +51,7 @@ class _Function:
     @cached_property
     def stored(self) -> tuple[bytes, ray.ObjectRef]:
         """The pickled function's checksum, which readers cache it by, and its object ref."""
-        content = cloudpickle.dumps((self.call, self._shipment))
+        content = cloudpickle.dumps((self._shipment, cloudpickle.dumps(self.call)))
         return hashlib.sha256(content).digest(), ray.put(content)
 
 
@@ -216,8 +216,9 @@ def _read(function: tuple[bytes, ray.ObjectRef], item: Any) -> Any:
 
 def _unpacked(digest: bytes, stored: ray.ObjectRef) -> Callable[[Any], Any]:
     def unpack() -> Callable[[Any], Any]:
-        function, shipment = pickle.loads(ray.get(stored))
-        _receive_once(shipment)
+        shipment, pickled = pickle.loads(ray.get(stored))
+        _receive_once(shipment)  # first, since the function may hold a user's network
+        function = pickle.loads(pickled)
         limit_threads(1)
         prepare_process()
         return function

@@ -22,6 +22,8 @@ class WorkerInfo(NamedTuple):
 class Worker:
     def __init__(self, shipment: bytes) -> None:
         self._monitor: Monitor | None = None
+        if not ray.get_gpu_ids():
+            device.leave_gpus_alone()
         plugins.receive(shipment)
         prepare_process()
 

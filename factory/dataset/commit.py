@@ -17,11 +17,20 @@ from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.dataset import anchors as anchoring
 from factory.dataset import layout, parts, tables
-from factory.dataset.manifest import SPLITS, FileRecord, LabelScale, Manifest, Reference, Skipped
+from factory.dataset.manifest import (
+    SPLITS,
+    FileRecord,
+    LabelScale,
+    Manifest,
+    PluginsUsed,
+    Reference,
+    Skipped,
+)
 from factory.dataset.splits import split_references
+from factory.distortions.catalogue import DISTORTIONS
 from factory.labels import fusion
-from factory.metrics import consensus_curves
-from factory.metrics.catalogue import LEADING_COLUMNS, TRAILING_COLUMNS
+from factory.metrics import fixed_rules
+from factory.metrics.catalogue import LEADING_COLUMNS, METRICS, TRAILING_COLUMNS
 from factory.metrics.level_scale import level_quality
 from factory.recipes.schema import LEVEL_METRIC, Fusion, Recipe
 from factory.storage import Location, prefetched
@@ -41,12 +50,17 @@ class CommitInputs:
     failed: Sequence[Skipped] = ()
     alike: Sequence[tuple[str, str]] = ()  # near-duplicates
 
+    @property
+    def metrics(self) -> list[str]:
+        return [*self.recipe.scored_metrics, *self.added_metrics]
+
 
 @dataclass
 class _Gathered:
     references: list[Reference] = field(default_factory=list)
     files: dict[str, FileRecord] = field(default_factory=dict)
     libraries: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    outputs: set[str] = field(default_factory=set)
     ladders: list[pa.Table] = field(default_factory=list)
     scores: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -64,12 +78,16 @@ def commit(
     split_of = split_references(
         gathered.references, recipe.splits, recipe.seed, existing, contents.alike
     )
+    later = tuple(f"{layout.SCORES}/{metric}/" for metric in recipe.scored_metrics)
+    is_new_kind = bool(gathered.outputs) or any(path.startswith(later) for path in gathered.files)
     manifest = Manifest(
-        format_version=2 if label_scale.curves else recipe.format_version,
+        format_version=max(recipe.format_version, contents.fusion.format_version, 3 * is_new_kind),
         revision="pending",
         recipe=recipe,
         images=images,
-        metrics=[*recipe.scored_metrics, *contents.added_metrics],
+        metrics=contents.metrics,
+        outputs=sorted(gathered.outputs),
+        plugins=_plugins_used(contents, previous),
         label_scale=label_scale,
         libraries={name: ", ".join(sorted(used)) for name, used in gathered.libraries.items()},
         splits={s: sorted(r for r in contents.references if split_of[r] == s) for s in SPLITS},
@@ -78,10 +96,9 @@ def commit(
         failed=list(contents.failed),
         files=gathered.files,
     )
-    described = manifest.model_dump_json(exclude={"skipped", "failed"}).encode()
-    manifest.revision = hashlib.sha256(described + hashlib.sha256(sqb.data).digest()).hexdigest()[
-        :16
-    ]
+    described = manifest.model_dump_json(exclude={"skipped", "failed", "plugins"}).encode()
+    digest = hashlib.sha256(described + hashlib.sha256(sqb.data).digest())
+    manifest.revision = digest.hexdigest()[:16]
 
     pieces = {
         layout.LADDERS: iter(gathered.ladders),
@@ -101,21 +118,32 @@ def commit(
     return manifest
 
 
+def _plugins_used(contents: CommitInputs, previous: Manifest | None) -> PluginsUsed:
+    """What an earlier revision recorded stays, since this job may run without that plugin."""
+    used = previous.plugins.model_copy(deep=True) if previous else PluginsUsed()
+    steps = [step for chain in contents.recipe.chains for step in chain.steps]
+    named = {name for step in steps for name in step.distortion}
+    used.distortions = sorted({*used.distortions, *(named & DISTORTIONS.added.keys())})
+    for name in contents.metrics:
+        if name in METRICS.added and name not in used.metrics:
+            used.metrics[name] = "higher" if METRICS[name].higher_is_better else "lower"
+    return used
+
+
 def _gather(root: Location, contents: CommitInputs, progress: Progress) -> _Gathered:
     metrics = list(dict.fromkeys([*contents.fusion.metrics, LEVEL_METRIC]))
     gathered = _Gathered()
     columns = defaultdict(list)
     with progress.stage("Ranking", len(contents.references), "references") as advance:
-        read = partial(parts.read_with_scores, root, added=contents.added_metrics, columns=metrics)
+        read = partial(parts.read_with_scores, root, metrics=contents.metrics, columns=metrics)
         for facts, rows, files in prefetched(read, sorted(contents.references)):
             reference = facts.reference
             gathered.references.append(reference)
             gathered.files |= files
-            ladder_columns = [
-                [reference.id] * len(facts.ladders),
-                *zip(*facts.ladders, strict=True),
-            ]
-            gathered.ladders.append(pa.table(ladder_columns, schema=parts.LADDER_SCHEMA))
+            gathered.outputs |= set(facts.outputs)
+            levels = [(reference.id, *level) for level in facts.ladders]
+            ladder = [dict(zip(parts.LADDER_SCHEMA.names, row, strict=True)) for row in levels]
+            gathered.ladders.append(pa.Table.from_pylist(ladder, parts.LADDER_SCHEMA))
             for library, version in facts.libraries.items():
                 gathered.libraries[library].update(version.split(", "))
             for name in metrics:
@@ -133,14 +161,15 @@ def _label(
 ) -> tuple[np.ndarray, LabelScale]:
     anchors = contents.anchors
     if version := contents.fusion.version:
-        labels = consensus_curves.combine(scores, version)
+        members = fixed_rules.members(contents.fusion.rule, version)
+        labels = fixed_rules.combine(contents.fusion.rule, scores, version)
         return labels, LabelScale(
             fusion=contents.fusion,
             k=None,
             fitted_to="level scale",
             logistic=None,
             anchors=[] if anchors is None else anchoring.agreements(anchors, labels[images:]),
-            curves=dict(consensus_curves.curves(version)),
+            curves={name: member.curve for name, member in members.items()},
         )
     if anchors is None:
         fitted_to = "level scale"
@@ -173,7 +202,7 @@ def _labelled_rows(
     names = [*LEADING_COLUMNS, *manifest.metrics, *TRAILING_COLUMNS]
     with progress.stage("Labelling", manifest.images, "images") as advance:
         for facts, rows, _ in prefetched(
-            partial(parts.read_with_scores, root, added=manifest.added_metrics), ids
+            partial(parts.read_with_scores, root, metrics=manifest.metrics), ids
         ):
             reference = facts.reference
             count = len(rows)

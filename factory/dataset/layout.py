@@ -11,8 +11,9 @@ DATA = "data"  # a publication's shards
 STATE = "state"
 RECIPE = f"{STATE}/recipe.json"
 SURVEY = f"{STATE}/survey.json"
+OUTPUTS = f"{STATE}/outputs.json"  # a cache: the ready-made files that need no second look
 PARTS = f"{STATE}/parts"
-SCORES = f"{STATE}/scores"  # of the metrics that were added after the build
+SCORES = f"{STATE}/scores"  # of the metrics that are computed after the rendering
 STAGED = f"{STATE}/staged"  # photographs from compressed tars and tables, until they are rendered
 PREVIOUS = f"{STATE}/previous"
 

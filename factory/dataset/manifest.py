@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
 from factory.basics.errors import FactoryError, MissingFile
 from factory.dataset import layout
+from factory.metrics.catalogue import METRICS
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
 from factory.storage.documents import Versioned, read_document, unwritten_default
@@ -26,7 +27,7 @@ InnerPath = Annotated[str, AfterValidator(stays_inside)]
 
 
 class StoredRecipe(Versioned):
-    format_version: int = 2
+    format_version: int = 3
     recipe: Recipe
 
 
@@ -37,6 +38,12 @@ class FileRecord(BaseModel):
     @classmethod
     def of(cls, digest: Digest) -> "FileRecord":
         return cls(size=digest.size, sha256=digest.sha256)
+
+
+class ByteRange(BaseModel):
+    shard: InnerPath
+    offset: NonNegativeInt
+    size: NonNegativeInt
 
 
 class Reference(BaseModel):
@@ -51,10 +58,11 @@ class Reference(BaseModel):
     colourfulness: float
     sharpness: float | None = unwritten_default(None)
     images: int = 0
+    published_at: ByteRange | None = unwritten_default(None)
 
 
 class Skipped(BaseModel):
-    """A photograph that was skipped or that failed, and why."""
+    """A photograph or ready-made output that was skipped or that failed, and why."""
 
     source: str
     cause: str
@@ -77,12 +85,12 @@ class LabelScale(BaseModel):
     fitted_to: str  # "level scale", or the first anchor's name
     logistic: tuple[float, float, float, float, float] | None
     anchors: list[AnchorAgreement] = []
-    # For the consensus rule.
+    # For the fixed rules.
     curves: dict[str, tuple[float, float]] | None = unwritten_default(None)
 
     @property
     def name(self) -> str:
-        return "consensus" if self.curves else "SQB"
+        return self.fusion.rule if self.curves else "SQB"
 
 
 class Publication(BaseModel):
@@ -93,14 +101,24 @@ class Publication(BaseModel):
     licence: str | None = None
     credit: str | None = None
     source: str  # the revision of the dataset that was published
+    references: bool = unwritten_default(False)
+
+
+class PluginsUsed(BaseModel):
+    """What came from a user's code. It names no code to load."""
+
+    distortions: list[str] = []
+    metrics: dict[str, Literal["higher", "lower"]] = {}  # which of its scores are better
 
 
 class Manifest(Versioned):
-    format_version: int = 2  # a dataset that uses no feature of version 2 is written as 1
+    format_version: int = 3  # a dataset is written as the oldest that can hold it
     revision: InnerPath  # changes whenever the tables do
     recipe: Recipe
     images: int
     metrics: list[str]
+    outputs: list[str] = unwritten_default([])  # the names of the folders of ready-made images
+    plugins: PluginsUsed = unwritten_default(PluginsUsed())
     label_scale: LabelScale
     libraries: dict[str, str]
     splits: dict[str, list[str]]
@@ -114,8 +132,22 @@ class Manifest(Versioned):
     def added_metrics(self) -> list[str]:
         return [name for name in self.metrics if name not in self.recipe.scored_metrics]
 
-    def published_shards(self, split: str) -> list[str]:
-        return sorted(path for path in self.files if path.startswith(f"{layout.DATA}/{split}-"))
+    @property
+    def has_references(self) -> bool:
+        return self.publication is None or self.publication.references
+
+    def sign_of(self, metric: str) -> int | None:
+        """The metric's `sign`. Before release 0.3.0, that of a plugin was not recorded."""
+        if metric in self.plugins.metrics:
+            return 1 if self.plugins.metrics[metric] == "higher" else -1
+        return METRICS[metric].sign if metric in METRICS else None
+
+    def published_shards(self, split: str, folder: str = layout.DATA) -> list[str]:
+        return sorted(path for path in self.files if path.startswith(f"{folder}/{split}-"))
+
+    def require_references(self, root: Location) -> None:
+        if not self.has_references:
+            raise FactoryError(f"{root}: is a publication that was made without --references")
 
     def require_built(self, root: Location) -> None:
         """Raises if this is a publication, and not a dataset as `build` wrote it."""

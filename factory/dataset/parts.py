@@ -1,7 +1,7 @@
 """A part is a Parquet file of one reference's rows and metadata. It marks that reference done."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,7 +10,7 @@ from factory.basics.errors import FactoryError
 from factory.dataset import layout
 from factory.dataset.manifest import FileRecord, Reference
 from factory.storage import Digest, Location
-from factory.storage.documents import Versioned, parse
+from factory.storage.documents import Versioned, parse, unwritten_default
 
 _FACTS = b"iqa_factory"
 
@@ -20,6 +20,7 @@ class PartMetadata(Versioned):
     ladders: list[tuple[str, int, float, float | None, float | None]]  # as in LADDER_SCHEMA
     files: dict[str, FileRecord]
     libraries: dict[str, str]
+    outputs: list[str] = unwritten_default([])  # the folders whose images it holds
 
     def parameters(self) -> dict[str, dict[int, float]]:
         """Returns the ladders' parameters, by distortion and level."""
@@ -62,10 +63,6 @@ class Part(NamedTuple):
     digest: Digest
 
 
-def encode_part(facts: PartMetadata, rows: list[dict[str, Any]], metrics: Sequence[str]) -> bytes:
-    return encode_table(pa.Table.from_pylist(rows, row_schema(metrics)), facts.model_dump_json())
-
-
 def encode_table(table: pa.Table, facts: str = "") -> bytes:
     sink = pa.BufferOutputStream()
     options = {"compression": "zstd", "store_schema": False, "write_page_checksum": True}
@@ -82,19 +79,30 @@ def read_part(root: Location, reference: str, columns: Sequence[str] | None = No
 
 
 def read_with_scores(
-    root: Location, reference: str, added: Sequence[str], columns: Sequence[str] | None = None
+    root: Location, reference: str, metrics: Sequence[str], columns: Sequence[str] | None = None
 ) -> tuple[PartMetadata, pa.Table, dict[str, FileRecord]]:
-    """Returns a part's metadata, its rows with the added metrics, and its reference's files."""
-    facts, rows, digest = read_part(
-        root, reference, columns and [c for c in columns if c not in added]
-    )
+    """Returns a part's metadata, its rows with all those metrics, and its reference's files."""
+    facts, rows, digest = read_part(root, reference, columns and [*{*columns, *metrics}])
     files = {**facts.files, layout.part_path(reference): FileRecord.of(digest)}
-    for metric in added:
-        path = layout.scores_path(metric, reference)
-        scores, _, digest = _read(root / path, None)
-        rows = rows.append_column(metric, scores[metric])
-        files[path] = FileRecord.of(digest)
+    for metric in lacking(rows, metrics):
+        scores, digest = read_scores(root, metric, reference)
+        rows = with_column(rows, metric, scores)
+        files[layout.scores_path(metric, reference)] = FileRecord.of(digest)
     return facts, rows, files
+
+
+def lacking(rows: pa.Table, metrics: Sequence[str]) -> list[str]:
+    """Those of the metrics that a part does not hold for every row. Each has a file of scores."""
+    return [name for name in metrics if name not in rows.column_names or rows[name].null_count]
+
+
+def with_column(rows: pa.Table, name: str, values: pa.ChunkedArray) -> pa.Table:
+    return rows.select([n for n in rows.column_names if n != name]).append_column(name, values)
+
+
+def read_scores(root: Location, metric: str, reference: str) -> tuple[pa.ChunkedArray, Digest]:
+    scores, _, digest = _read(root / layout.scores_path(metric, reference), None)
+    return scores[metric], digest
 
 
 def _read(location: Location, columns: Sequence[str] | None) -> tuple[pa.Table, bytes, Digest]:

@@ -47,7 +47,7 @@ class DatasetReader:
         elif publication.format == "parquet":
             self.store = ParquetStore(self.root, self.manifest)
         else:
-            self.store = ImageStore(self.root, made_with)
+            self.store = ImageStore(self.root, made_with, self.manifest.references)
         self._published = PublishedLabels(self.root, self.manifest, self.columns)
 
     def __len__(self) -> int:
@@ -102,6 +102,6 @@ class DatasetReader:
         return self.store.image(label).pixels
 
     def reference(self, reference: str) -> Pixels:
-        """A reference, by the id in the `reference` column. A published dataset has none."""
-        self.manifest.require_built(self.root)
+        """A reference, by the id in the `reference` column. A publication may have none."""
+        self.manifest.require_references(self.root)
         return self.store.reference(reference)

@@ -5,7 +5,12 @@ import json
 import tarfile
 from typing import IO, Any
 
-from factory.storage import Digest
+from factory.basics.errors import FactoryError
+from factory.dataset.manifest import FileRecord
+from factory.storage import Digest, Location
+
+_END = bytes(2 * tarfile.BLOCKSIZE)
+_PIECE = 1 << 24
 
 
 class ShardWriter:
@@ -14,6 +19,16 @@ class ShardWriter:
         self._sha256 = hashlib.sha256()
         self.size = 0
 
+    def continue_from(self, shard: Location, finished: FileRecord) -> None:
+        """Copies the members of a shard as it was once `finished`, at their old offsets."""
+        end = finished.size - len(_END)
+        for offset in range(0, end, _PIECE):
+            self._write(shard.read(offset, min(_PIECE, end - offset)))
+        whole = self._sha256.copy()
+        whole.update(_END)
+        if whole.hexdigest() != finished.sha256:
+            raise FactoryError(f"{shard}: damaged; `build --repair` makes it again")
+
     def add(self, key: str, suffix: str, image: bytes, fields: dict[str, Any]) -> int:
         """Appends an image and its JSON fields, and returns the offset of the image's bytes."""
         offset = self._add_member(f"{key}.{suffix}", image)
@@ -21,7 +36,7 @@ class ShardWriter:
         return offset
 
     def finish(self) -> Digest:
-        self._write(bytes(2 * tarfile.BLOCKSIZE))
+        self._write(_END)
         return Digest(self.size, self._sha256.hexdigest())
 
     def _add_member(self, name: str, content: bytes) -> int:

@@ -14,7 +14,7 @@ from factory.basics import libraries
 from factory.basics.errors import BadImage, FactoryError, UsageError
 from factory.basics.lru_cache import LruCache
 from factory.dataset import layout, parts
-from factory.dataset.manifest import Manifest, stays_inside
+from factory.dataset.manifest import Manifest, Reference, stays_inside
 from factory.dataset.row_groups import ROW_GROUP, ParquetShard
 from factory.distortions.base import Distorted
 from factory.distortions.catalogue import DISTORTIONS
@@ -37,7 +37,10 @@ CONTENT = "_content"  # the key under which a fetched row holds its image's byte
 class ImageStore:
     """Reads the byte range that a row names in a tar shard."""
 
-    def __init__(self, root: Location, made_with: Mapping[str, str]) -> None:
+    def __init__(
+        self, root: Location, made_with: Mapping[str, str], references: Sequence[Reference] = ()
+    ) -> None:
+        self._published = {r.id: r.published_at for r in references if r.published_at}
         self._root = root
         self._made_with = made_with
         self._references: LruCache[Pixels] = LruCache(32)
@@ -51,8 +54,13 @@ class ImageStore:
         return [row | {CONTENT: content} for row, content in zip(rows, contents, strict=True)]
 
     def reference(self, reference: str) -> Pixels:
-        file = self._file(layout.reference_path(reference))
-        return self._references.get(reference, lambda: images.load(file))
+        return self._references.get(reference, lambda: self._load_reference(reference))
+
+    def _load_reference(self, reference: str) -> Pixels:
+        if place := self._published.get(reference):
+            row = place.model_dump() | {"checksum": reference, "distortions": []}
+            return self.image(row | {CONTENT: self._read([row], "offset")[0]}).pixels
+        return images.load(self._file(layout.reference_path(reference)))
 
     def image(self, row: Row) -> Distorted:
         try:
@@ -111,7 +119,7 @@ class ParquetStore(ImageStore):
     """
 
     def __init__(self, root: Location, manifest: Manifest) -> None:
-        super().__init__(root, manifest.libraries)
+        super().__init__(root, manifest.libraries, manifest.references)
         self._sizes = {path: file.size for path, file in manifest.files.items()}
         self._shards: LruCache[ParquetShard] = LruCache(64)
         self._groups: LruCache[pa.ChunkedArray] = LruCache(8)

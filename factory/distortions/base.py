@@ -47,6 +47,7 @@ class Distortion:
     libraries: tuple[str, ...] = ("numpy",)  # whose versions decide the pixels
     sweep: Callable[[Pixels, Sequence[float]], dict[float, bytes]] | None = None
     sees_colour: bool = False  # its levels are measured in colour, not in grey
+    may_be_costly: bool = False  # so the search calls it as seldom as it can
 
     def prepare(
         self, image: Pixels, ladder: Sequence[float], seed: int

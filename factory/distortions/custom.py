@@ -25,7 +25,8 @@ def register_distortion(
     values = [float(parameter) for parameter in parameters]
     if not values or not np.isfinite(values).all():
         raise UsageError(f"distortion {name!r}: give at least one parameter, and only finite ones")
-    distortion = Distortion(name, values, partial(_apply, name, function), sees_colour=sees_colour)
+    apply = partial(_apply, name, function)
+    distortion = Distortion(name, values, apply, sees_colour=sees_colour, may_be_costly=True)
     DISTORTIONS.add(distortion, defined_by=function)
 
 

@@ -12,6 +12,7 @@ Ladders = Mapping[str, Mapping[int, float]]  # parameters, by distortion and the
 
 # Levels from this number up are not searched: `level - FIRST_DRAWN_LEVEL` indexes the parameters.
 FIRST_DRAWN_LEVEL = 100
+READY_MADE = 0  # the level of an image that the user brought, and that nothing can render
 
 
 def step_seed(seed: int, reference: str, earlier: Steps, distortion: str) -> int:

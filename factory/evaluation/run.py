@@ -67,10 +67,10 @@ def on_dataset(
     from factory.evaluation.scores import score_split
 
     scored = score_split(dataset, split, methods.metrics, methods.models, progress, p_test)
-    if dataset.manifest.publication:
+    if not dataset.manifest.has_references:
         lacking = "D and P" if p_test and scored.trusted is None else "D"
         progress.note(
-            f"{dataset.root}: a publication has no references, which {lacking} would need"
+            f"{dataset.root}: this publication has no references, which {lacking} would need"
         )
     if gmad:
         write_competition(scored, methods.names, Location.of(gmad), str(number))

@@ -11,12 +11,13 @@ import pyarrow as pa
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
 from factory.basics.threads import share_cores
+from factory.cluster.outcomes import own_cpus
 from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import PLACE_COLUMNS, ImageStore
 from factory.evaluation.discriminable import TRUSTED_METRICS
-from factory.labels.method_scorer import MethodScorer, QualityModel
+from factory.labels.method_scorer import QualityModel, or_raise, score_images
 from factory.labels.rated_scores import SQB
-from factory.metrics.catalogue import are_built_in, sign_of
+from factory.metrics.catalogue import METRICS, are_built_in, fetch_weights, sign_of
 from factory.storage import prefetched
 
 LEAST_FOR_RAY = 5000  # images
@@ -59,17 +60,15 @@ class _ScorePiece:
 
     def __call__(self, piece: _Piece) -> _Scores:
         reference = self.store.reference(piece.reference) if piece.reference else None
-        of_pristine = self.for_pristine if piece.opens_reference else ()
-        scorer = MethodScorer(
-            reference, list(dict.fromkeys([*self.wanted, *of_pristine])), self.models
-        )
         scores = _Scores([], {})
         if reference is not None and piece.opens_reference:
-            scores.pristine.update(scorer.score(reference))
+            (pristine,) = score_images(reference, [reference], self.for_pristine, self.models)
+            scores.pristine.update(or_raise(pristine))
         if self.wanted or self.models:
-            scorer.keep(self.wanted)
-            decoded = prefetched(self.store.image, piece.rows.to_pylist(), threads=2)
-            scores.images.extend(scorer.score(image.pixels) for image in decoded)
+            rows = piece.rows.to_pylist()
+            decoded = (image.pixels for image in prefetched(self.store.image, rows, own_cpus() + 1))
+            outcomes = score_images(reference, decoded, self.wanted, self.models)
+            scores.images.extend(map(or_raise, outcomes))
         return scores
 
 
@@ -87,12 +86,15 @@ def score_split(
         raise FactoryError(f"{dataset.root}: the {split} split is empty")
     wanted = [name for name in metrics if name not in labels.column_names]
     trusted = TRUSTED_METRICS if with_trusted else ()
-    if has_references := dataset.manifest.publication is None:
+    if has_references := dataset.manifest.has_references:
+        if dataset.manifest.publication:  # its rows are shuffled
+            labels = labels.sort_by("key")
         wanted += [name for name in trusted if name not in [*wanted, *labels.column_names]]
     elif needing := [*wanted, *(name for name in models if models[name].needs_reference)]:
-        raise FactoryError(f"{dataset.root}: a publication has no references for {needing[0]}")
+        raise FactoryError(f"{dataset.root}: this publication has no references for {needing[0]}")
 
     work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], models)
+    fetch_weights(metrics, progress)
     computed = {name: np.empty(len(labels)) for name in [*wanted, *models]}
     pieces = _pieces(labels, has_references)
     of_references = {}
@@ -150,5 +152,6 @@ def _on_ray(
 ) -> Iterator[tuple[_Piece, _Scores]]:
     from factory.cluster.pools import open_pool
 
-    with open_pool(None, progress, use_gpus=bool(work.models)) as pool:
+    gains = bool(work.models) or any(METRICS[name].gains_from_gpu for name in work.wanted)
+    with open_pool(None, progress, use_gpus=gains) as pool:
         yield from pool.map_all(work, pieces)

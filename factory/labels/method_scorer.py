@@ -1,12 +1,15 @@
 """Scores images with metrics and models together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from factory.basics.errors import BadImage
+from factory.basics.timing import spent_on
 from factory.images.pixels import Pixels
 from factory.metrics import Scorer
+from factory.metrics.on_gpu import GpuMetrics, Pair, Scores
 
 
 class QualityModel(Protocol):
@@ -34,11 +37,39 @@ class MethodScorer:
         if reference is not None and metrics:
             self._scorer = Scorer(reference, metrics, chroma_table=chroma_table)
 
-    def keep(self, metrics: Sequence[str]) -> None:
-        """Stops computing every metric except these."""
-        if self._scorer:
-            self._scorer.keep(metrics)
-
-    def score(self, image: Pixels) -> dict[str, float]:
+    def score(self, image: Pixels) -> Scores:
         scores = self._scorer.score(image) if self._scorer else {}
         return scores | {name: j.score(image, self._reference) for name, j in self._models.items()}
+
+
+def score_images(
+    reference: Pixels | None,
+    images: Iterable[Pixels | BadImage],
+    metrics: Sequence[str],
+    models: Mapping[str, QualityModel],
+    use_gpu: bool = True,
+) -> Iterator[Scores | BadImage]:
+    """Scores one reference's images in order, on this process's GPU as far as that gains."""
+
+    def pair_of(image: Pixels | BadImage) -> Pair | None:
+        return None if isinstance(image, BadImage) or reference is None else (image, reference)
+
+    gpu = GpuMetrics(metrics, use_gpu)
+    with spent_on("metrics"):
+        on_cpu = MethodScorer(reference, gpu.others, models)
+    for image, outcome in gpu.score(images, pair_of):
+        if isinstance(image, BadImage):
+            outcome = image
+        elif not isinstance(outcome, BadImage):
+            try:
+                with spent_on("metrics"):
+                    outcome |= on_cpu.score(image)
+            except BadImage as error:
+                outcome = error
+        yield outcome
+
+
+def or_raise(outcome: Scores | BadImage) -> Scores:
+    if isinstance(outcome, BadImage):
+        raise outcome
+    return outcome

@@ -11,9 +11,10 @@ from factory import images
 from factory.basics.errors import BadImage, FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.threads import share_cores
+from factory.images.pixels import Pixels
 from factory.labels import fusion
-from factory.labels.method_scorer import MethodScorer, QualityModel
-from factory.metrics.catalogue import are_built_in
+from factory.labels.method_scorer import QualityModel, score_images
+from factory.metrics.catalogue import are_built_in, fetch_weights
 from factory.metrics.level_scale import level_quality
 from factory.rated.databases import RatedDatabase, RatedImage
 from factory.recipes.schema import LEVEL_METRIC, Fusion
@@ -50,6 +51,7 @@ def score_database(
         by_reference[rated.reference if with_reference else None].append(rated)
     groups = [g[n : n + _GROUP] for g in by_reference.values() for n in range(0, len(g), _GROUP)]
 
+    fetch_weights(computed, progress)
     score_group = partial(_score_group, computed, models, with_reference, progress.note)
     rows: dict[RatedImage, dict[str, float]] = {}
     with (
@@ -79,15 +81,20 @@ def _score_group(
     file = group[0].reference if with_reference else None
     rows = {}
     try:
-        scorer = MethodScorer(
-            images.decode(file.read(), file.name) if file else None, metrics, models
-        )
+        reference = images.decode(file.read(), file.name) if file else None
+        outcomes = score_images(reference, map(_decoded, group), metrics, models)
+        for rated, outcome in zip(group, outcomes, strict=True):
+            if isinstance(outcome, BadImage):
+                note(f"error: {rated.image}: {outcome}")
+            else:
+                rows[rated] = outcome
     except BadImage as error:
         note(f"error: {file}: {error}")
-        return {}
-    for rated in group:
-        try:
-            rows[rated] = scorer.score(images.decode(rated.image.read(), rated.image.name))
-        except BadImage as error:
-            note(f"error: {rated.image}: {error}")
     return rows
+
+
+def _decoded(rated: RatedImage) -> Pixels | BadImage:
+    try:
+        return images.decode(rated.image.read(), rated.image.name)
+    except BadImage as error:
+        return error

@@ -1,43 +1,48 @@
-"""Scores batches against one reference, with torch, on any device."""
+"""Passes NumPy images to the metrics' torch code, on any device."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Any
 
+import numpy as np
 import torch
 
-from factory.images.pixels import Pixels, check_same_size
-from factory.metrics.scorer import Scorer, finite, usable_metrics
-from factory.metrics.tensors import channels_first
+from factory.images.pixels import Pixels
+from factory.metrics.catalogue import MetricSpec
+
+Pair = tuple[Pixels, Pixels]  # an image, and its reference
 
 
-class BatchScorer:
-    """Scores batches of images. The reference's features are computed once, on the device."""
+def channels_first(images: Sequence[Pixels], device: str | torch.device = "cpu") -> torch.Tensor:
+    return torch.from_numpy(np.stack(images)).to(device).permute(0, 3, 1, 2).contiguous()
 
-    def __init__(
-        self,
-        reference: Pixels,
-        metrics: Iterable[str],
-        device: str | torch.device = "cpu",
-        dtype: torch.dtype = torch.float32,
-    ) -> None:
-        self._reference = reference
-        self._device = device
-        self._metrics = usable_metrics(metrics, reference)
-        tensor = channels_first([reference])[0]
-        self._modules = {
-            metric.name: metric.batched(tensor).to(device, dtype)
-            for metric in self._metrics
-            if metric.batched
-        }
-        self._on_cpu = Scorer(reference, [m.name for m in self._metrics if not m.batched])
 
-    @torch.inference_mode()
-    def score(self, images: Sequence[Pixels]) -> list[dict[str, float]]:
-        for image in images:
-            check_same_size(self._reference, image)
-        batch = channels_first(images, self._device)
-        columns = {name: module(batch) for name, module in self._modules.items()}
-        values = {name: column.tolist() for name, column in columns.items()}
-        return [
-            finite({name: column[n] for name, column in values.items()}) | self._on_cpu.score(image)
-            for n, image in enumerate(images)
-        ]
+def one_at_a_time(metric: MetricSpec, reference: Any) -> Callable[[Any], float]:
+    """Returns a function that scores one `Picture` on the CPU, for a metric with no kernel."""
+    module = _module(metric, channels_first([reference.rgb])[0]).float()
+    return torch.inference_mode()(lambda image: module(channels_first([image.rgb])).item())
+
+
+@torch.inference_mode()
+def score_batch(
+    metric: MetricSpec,
+    pairs: Sequence[Pair],
+    device: str = "cpu",
+    dtype: torch.dtype = torch.float32,
+) -> list[float]:
+    """Scores pairs that are all of one size. A reference that they share is prepared once."""
+    runs = [list(run) for _, run in groupby(pairs, key=lambda pair: id(pair[1]))]
+    if runs[1:] and not metric.is_learnt:  # it takes one reference at a time
+        return [score for run in runs for score in score_batch(metric, run, device, dtype)]
+    images, references = zip(*pairs, strict=True)
+    if runs[1:]:
+        module = _module(metric, channels_first(references, device).to(dtype))
+    else:
+        module = _module(metric, channels_first(references[:1])[0])
+    return module.to(device, dtype)(channels_first(images, device)).tolist()
+
+
+def _module(metric: MetricSpec, references: torch.Tensor) -> torch.nn.Module:
+    if metric.batched is None:
+        raise ValueError(f"{metric.name} has no torch code")
+    return metric.batched(references)

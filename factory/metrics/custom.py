@@ -5,25 +5,38 @@ from functools import partial
 from typing import Any
 
 from factory.basics.errors import UsageError
-from factory.images.pixels import Pixels
-from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, MetricSpec
-
-Function = Callable[[Pixels, Pixels], float]
+from factory.basics.registry import check_makes_module
+from factory.metrics.catalogue import METRICS, OTHER_COLUMNS, MetricSpec, learnt
 
 
 def register_metric(
-    name: str, function: Function, *, higher_is_better: bool, least_side: int = 1
+    name: str,
+    function: Callable[..., Any],
+    *,
+    higher_is_better: bool,
+    least_side: int = 1,
+    batched: bool = False,
 ) -> None:
-    """Makes `function(reference, distorted) -> float`, on RGB uint8, available by name.
+    """Makes your own full-reference metric available by name.
 
-    An image with a side under `least_side` pixels is refused.
+    Args:
+        name: The name of the metric, and of its column.
+        function: `function(reference, distorted)` gives a number for two RGB uint8 arrays. With
+            `batched`, `function()` makes a torch module instead, once on each worker.
+            `module(images, references)` then maps floats of (N, 3, H, W), on 0 to 1, to N scores.
+        higher_is_better: The direction of its scores.
+        least_side: An image with a side under this many pixels is refused.
+        batched: Run it as a torch module, which gets batches on a GPU where there is one.
     """
     if name in OTHER_COLUMNS:
         raise UsageError(f"metric {name!r}: the labels have such a column; choose another name")
-    METRICS.add(
-        MetricSpec(name, higher_is_better, least_side, partial(_prepare, function), None), function
-    )
+    if batched:
+        check_makes_module(f"metric {name!r}", function)
+        metric = learnt(name, function, higher_is_better, least_side)
+    else:
+        metric = MetricSpec(name, higher_is_better, least_side, partial(_prepare, function), None)
+    METRICS.add(metric, function)
 
 
-def _prepare(function: Function, reference: Any) -> Callable[[Any], float]:
+def _prepare(function: Callable[..., float], reference: Any) -> Callable[[Any], float]:
     return lambda distorted: function(reference.rgb.copy(), distorted.rgb.copy())

@@ -1,9 +1,7 @@
 """Scores images against one reference on the CPU."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -38,27 +36,15 @@ class Scorer:
             else {"cid_ms": {"chroma_table": checked_chroma_table(chroma_table)}}
         )
         self._metrics = {
-            metric.name: (metric.kernel or partial(_through_torch, metric))(
-                picture, **options.get(metric.name, {})
-            )
+            metric.name: metric.on_cpu(picture, **options.get(metric.name, {}))
             for metric in usable_metrics(metrics, picture.rgb)
         }
-
-    def keep(self, metrics: Iterable[str]) -> None:
-        self._metrics = {name: self._metrics[name] for name in metrics}
 
     def score(self, distorted: Pixels) -> dict[str, float]:
         """Gives each metric's score for an image of the reference's size."""
         picture = self._picture(distorted)
         check_same_size(self._reference, picture.rgb)
         return finite({name: float(metric(picture)) for name, metric in self._metrics.items()})
-
-
-def _through_torch(metric: MetricSpec, reference: Any) -> Callable[[Any], float]:
-    from factory.metrics.tensors import one_at_a_time  # torch is slow to import
-
-    score = one_at_a_time(metric, reference.rgb)
-    return lambda distorted: score(distorted.rgb)
 
 
 def finite(scores: dict[str, float]) -> dict[str, float]:

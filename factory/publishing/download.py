@@ -87,9 +87,10 @@ def _narrowed(
     if kept == present:
         return remote
     ids = {reference for name in kept for reference in remote.splits[name]}
-    paths = [
-        path for name in kept for path in (*remote.published_shards(name), layout.index_path(name))
-    ]
+    paths = []
+    for name in kept:
+        paths += [*remote.published_shards(name), layout.index_path(name)]
+        paths += remote.published_shards(name, layout.REFERENCES)
     references = [reference for reference in remote.references if reference.id in ids]
     return remote.model_copy(
         update={

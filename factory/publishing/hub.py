@@ -59,7 +59,8 @@ class HubDestination:
 
     def finish(self, manifest: Manifest) -> None:
         """Adds the remaining files and the manifest, and deletes the markers, in one commit."""
-        own = [path for path in manifest.files if not path.startswith(f"{layout.DATA}/")]
+        of_shards = f"{layout.DATA}/", f"{layout.REFERENCES}/"
+        own = [path for path in manifest.files if not path.startswith(of_shards)]
         operations = [shard for shard, _ in self._uncommitted]
         operations += map(self._staged, [*own, layout.MANIFEST])
         if (self.root / REQUEST).exists():

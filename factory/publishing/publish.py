@@ -16,9 +16,10 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.seeds import seed_for
+from factory.cluster.pool import Pool
 from factory.cluster.pools import open_pool
 from factory.dataset import layout, tables
-from factory.dataset.manifest import SPLITS, FileRecord, Manifest, Publication
+from factory.dataset.manifest import SPLITS, ByteRange, FileRecord, Manifest, Publication, Reference
 from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import PLACE_COLUMNS, POSITION, ImageStore
 from factory.publishing.card import write_descriptions
@@ -30,6 +31,7 @@ from factory.publishing.destinations import (
     folder_at,
     marker_path,
 )
+from factory.publishing.references import WriteReferences, plan_shards
 from factory.publishing.writers import WRITERS, pictures
 from factory.storage import Digest, Location
 from factory.storage.documents import Versioned, read_document, serialise
@@ -112,11 +114,38 @@ def publish(
             )
         update = {"revision": revision, "publication": how, "files": files}
         update |= {"skipped": [], "failed": []}
+        if how.references:
+            references, more = _publish_references(dataset, root, how, destination, pool, progress)
+            update |= {"references": references, "files": files | more, "format_version": 3}
         manifest = write_descriptions(
             destination.staging, dataset.manifest.model_copy(update=update)
         )
         destination.finish(manifest)
     return manifest
+
+
+def _publish_references(
+    dataset: DatasetReader,
+    root: Location,
+    how: Publication,
+    destination: Destination,
+    pool: Pool,
+    progress: Progress,
+) -> tuple[list[Reference], dict[str, FileRecord]]:
+    """Returns the references, each with its place, and the shards that hold them."""
+    manifest = dataset.manifest
+    shards = [shard for split in SPLITS for shard in plan_shards(manifest, split, how.shard_size)]
+    write = WriteReferences(dataset.root, root, destination.put_shard)
+    places: dict[str, ByteRange] = {}
+    files = {}
+    with progress.stage("Publishing", len(manifest.references), "references") as advance:
+        for shard, (written, receipt) in pool.map_all(write, shards):
+            destination.record(receipt)
+            places |= shard.places(written)
+            files[shard.path] = written.file
+            advance(len(shard.references))
+    placed = [r.model_copy(update={"published_at": places[r.id]}) for r in manifest.references]
+    return placed, dict(sorted(files.items()))
 
 
 def _plan(dataset: DatasetReader, split: str, request: _Request) -> list[_Shard]:

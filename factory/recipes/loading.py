@@ -14,7 +14,7 @@ from factory.basics.text import decode_text
 from factory.cluster import plugins
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics.catalogue import METRICS
-from factory.metrics.consensus_curves import curves
+from factory.metrics.fixed_rules import members
 from factory.recipes import schema
 from factory.recipes.schema import Recipe
 from factory.recipes.variants import levels_within
@@ -68,10 +68,12 @@ def _parse(name_or_file: str, overrides: dict[str, Any]) -> Recipe:
 
 
 def check_fusion(fusion: schema.Fusion) -> None:
-    """Refuses consensus fusion if a plugin has replaced one of the metrics that it relies on."""
-    for name in curves(fusion.version) if fusion.version else ():
+    """Refuses a fixed rule if a plugin has replaced one of the metrics that it relies on."""
+    for name in members(fusion.rule, fusion.version) if fusion.version else ():
         if name in METRICS.added:
-            raise UsageError(f"consensus needs the built-in {name}, which a plugin has replaced")
+            raise UsageError(
+                f"{fusion.rule} needs the built-in {name}, which a plugin has replaced"
+            )
 
 
 def check_names(recipe: Recipe) -> None:

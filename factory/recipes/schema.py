@@ -8,10 +8,18 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictInt,
+    model_validator,
+)
 
 from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
-from factory.metrics.consensus_curves import LATEST, VERSIONS
+from factory.metrics.fixed_rules import FIXED_RULES, members
 from factory.storage.documents import unwritten_default
 
 LEAST_SIDE = 176
@@ -39,11 +47,18 @@ def _as_range(value: Any) -> Any:
     return value
 
 
+def _a_side_or_zero(side: int) -> int:
+    if side and side < LEAST_SIDE:
+        raise ValueError(f"it must be at least {LEAST_SIDE}, or 0 for no scaling (found {side})")
+    return side
+
+
 Count = Annotated[StrictInt, Field(ge=1)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Levels = Annotated[tuple[Count, ...], BeforeValidator(_as_levels), Field(min_length=1)]
 Range = Annotated[tuple[float, float], BeforeValidator(_as_range)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Rule = Literal["sqb", "bliss", "consensus", "perceptual"]
 
 
 class Section(BaseModel):
@@ -84,29 +99,35 @@ class Chain(Section):
 
 
 class Fusion(Section):
-    rule: Literal["sqb", "bliss", "consensus"] = "sqb"
-    """How scores become labels: `sqb`, `bliss` or `consensus`."""
+    rule: Rule = "sqb"
+    """How scores become labels: `sqb`, `bliss`, `consensus` or `perceptual`."""
     metrics: Names = SQB_METRICS
-    """The metrics that `sqb` and `bliss` rank. `consensus` has its own four."""
+    """The metrics that `sqb` and `bliss` rank. The other two rules have their own."""
     k: Annotated[float, Field(gt=0)] = 2.27
     """The constant in SQB's 1 / (k + rank), as a multiple of the number of images."""
     version: Count | None = unwritten_default(None)
-    """The version of the definition of `consensus`. If unset, it is the latest."""
+    """The version of the definition of `consensus` or `perceptual`. If unset, it is the latest."""
+
+    @property
+    def format_version(self) -> int:
+        """The oldest that can hold it."""
+        return {"consensus": 2, "perceptual": 3}.get(self.rule, 1)
 
     @model_validator(mode="before")
     @classmethod
-    def _consensus_brings_its_members(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict) or keys.get("rule") != "consensus":
+    def _a_fixed_rule_brings_its_members(cls, keys: Any) -> Any:
+        rule = keys.get("rule") if isinstance(keys, dict) else None
+        if not isinstance(rule, str) or rule not in FIXED_RULES:
             return keys
-        return {"version": LATEST, "metrics": tuple(VERSIONS[LATEST])} | keys
+        return {"version": max(FIXED_RULES[rule]), "metrics": tuple(members(rule))} | keys
 
     @model_validator(mode="after")
-    def _consensus_is_fixed(self) -> Self:
-        if (self.rule == "consensus") != (self.version is not None):
-            raise ValueError("`version` belongs to the rule consensus alone")
-        members = VERSIONS.get(self.version or 0)
-        if members and set(members) != set(self.metrics):
-            raise ValueError(f"consensus always fuses {', '.join(members)}; leave `metrics` out")
+    def _its_members_are_fixed(self) -> Self:
+        if (self.rule in FIXED_RULES) != (self.version is not None):
+            raise ValueError("`version` belongs to the rules consensus and perceptual alone")
+        own = FIXED_RULES.get(self.rule, {}).get(self.version or 0)
+        if own and set(own) != set(self.metrics):
+            raise ValueError(f"{self.rule} always fuses {', '.join(own)}; leave `metrics` out")
         return self
 
 
@@ -133,8 +154,9 @@ class Recipe(Section):
     """The recipe's name, for the manifest and the card."""
     seed: StrictInt = 0
     """The seed of every random draw."""
-    max_side: Annotated[StrictInt, Field(ge=LEAST_SIDE)] = 1024
-    """A photograph is scaled down, with Lanczos's filter, if its longer side is over this."""
+    max_side: Annotated[StrictInt, AfterValidator(_a_side_or_zero)] = 1024
+    """A photograph is scaled down, with Lanczos's filter, if its longer side is over this. 0 means
+    never, which is the default with `--outputs`."""
     targets: Annotated[
         tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=1, max_length=99)
     ] = tuple(map(float, range(100, 15, -5)))
@@ -150,7 +172,7 @@ class Recipe(Section):
     """Keep only this many images of each reference. If unset, all are kept."""
     store: Literal["images", "recipes"] = "images"
     """With `recipes`, the images are not stored, but rendered when they are read."""
-    chains: Annotated[tuple[Chain, ...], Field(min_length=1)]
+    chains: tuple[Chain, ...] = ()
 
     @property
     def scored_metrics(self) -> tuple[str, ...]:
@@ -159,8 +181,10 @@ class Recipe(Section):
     @property
     def format_version(self) -> int:
         """The oldest that can hold it."""
+        if not (self.chains and self.max_side):
+            return 3
         is_drawn = any(step.range for chain in self.chains for step in chain.steps)
-        return 2 if is_drawn or self.fusion.rule == "consensus" else 1
+        return max(2 if is_drawn else 1, self.fusion.format_version)
 
     def choices(self, step: Step) -> list[tuple[str, int]]:
         """The (distortion, level) pairs that a step without a `range` can take."""

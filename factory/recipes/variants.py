@@ -27,12 +27,13 @@ def variants(recipe: Recipe, reference: str) -> list[Steps]:
 
 
 def levels_to_search(recipe: Recipe, wanted: list[Steps]) -> dict[str, list[int]]:
-    """Returns the levels to search, by distortion: all in full chains, else only those drawn."""
-    levels: dict[str, set[int]] = {}
-    for chain in recipe.chains:
-        if chain.draws is None:
-            every = range(1, len(recipe.targets) + 1)
-            levels |= {name: set(every) for step in chain.steps for name in step.distortion}
+    """Returns the levels to search, by distortion: those of the `wanted` images.
+
+    A built-in distortion in a full chain gets all, so that `sample` changes none of its images.
+    """
+    full = [step for chain in recipe.chains if chain.draws is None for step in chain.steps]
+    cheap = {n for step in full for n in step.distortion if not DISTORTIONS[n].may_be_costly}
+    levels = {name: set(range(1, len(recipe.targets) + 1)) for name in cheap}
     for name, level in (step for variant in wanted for step in variant):
         if level < FIRST_DRAWN_LEVEL:
             levels.setdefault(name, set()).add(level)

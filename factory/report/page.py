@@ -1,5 +1,6 @@
 """One self-contained HTML page about a dataset."""
 
+from factory.basics.progress import SILENT, Progress
 from factory.dataset.reader import DatasetReader
 from factory.report import pictures, plots
 from factory.report.figures import styled
@@ -7,7 +8,7 @@ from factory.report.statistics import SAMPLE, summarise
 from factory.report.templates import rendered
 
 
-def render_page(dataset: DatasetReader) -> bytes:
+def render_page(dataset: DatasetReader, progress: Progress = SILENT) -> bytes:
     manifest = dataset.manifest
     ladders = dataset.ladders()
     summary = summarise(dataset)
@@ -22,8 +23,15 @@ def render_page(dataset: DatasetReader) -> bytes:
             else None,
             "levels": plots.levels(searched) if len(searched) else None,
         }
+    strips = pictures.strips(dataset, ladders)
+    distortions = ladders["distortion"].unique().to_pylist()
+    unshown = sorted({*distortions} - {strip.distortion for strip in strips})
+    left_out = [*(name for name in manifest.metrics if name not in summary.compared), *unshown]
+    if left_out:
+        progress.note(f"the report leaves out {', '.join(left_out)}; --plugin would add them")
     disputed = []
-    for row, percentiles in summary.disagreements:
+    can_show = manifest.recipe.store == "images" or not unshown
+    for row, percentiles in summary.disagreements if can_show else ():
         pair = dataset.reference(row["reference"]), dataset.image(row)
         corner = pictures.busiest_corner(pair[0])
         disputed.append((row, percentiles, [pictures.crop(image, corner) for image in pair]))
@@ -33,7 +41,9 @@ def render_page(dataset: DatasetReader) -> bytes:
         manifest=manifest,
         summary=summary,
         figures=figures,
-        strips=pictures.strips(dataset, ladders),
+        strips=strips,
+        outputs=pictures.outputs(dataset),
+        left_out=left_out,
         softest=pictures.softest(dataset),
         disputed=disputed,
         sampled=min(SAMPLE, manifest.images),

@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 from factory.dataset.reader import DatasetReader
 from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.encodings import pillow_encode
-from factory.distortions.renderer import Renderer
+from factory.distortions.renderer import READY_MADE, Renderer
 from factory.images import content
 from factory.images.pixels import Pixels
 
@@ -34,6 +34,13 @@ class Strip(NamedTuple):
     distortion: str
     source: str
     tiles: list[LevelExample]
+
+
+class OutputExample(NamedTuple):
+    folder: str
+    source: str
+    label: float
+    pictures: list[bytes]  # crops of the reference, and of the output
 
 
 class SoftReference(NamedTuple):
@@ -78,30 +85,66 @@ def softest(dataset: DatasetReader) -> list[SoftReference]:
 
 
 def strips(dataset: DatasetReader, ladders: pa.Table) -> list[Strip]:
-    """Renders a strip for each distortion, on the most colourful reference with enough levels."""
-    references = {reference.id: reference for reference in dataset.manifest.references}
+    """Makes a strip for each distortion. Without its plugin, it needs stored images of it alone."""
+    manifest = dataset.manifest
     result = []
-    for name in sorted(set(ladders["distortion"].unique().to_pylist()) & set(DISTORTIONS)):
+    for name in sorted(ladders["distortion"].unique().to_pylist()):
         own = ladders.filter(pc.field("distortion") == name)
-        counts = own["reference"].value_counts().to_pylist()
-        chosen = max(
-            counts,
-            key=lambda c: (min(c["counts"], _LEVELS_SHOWN), references[c["values"]].colourfulness),
-        )["values"]
-        searched = own.filter(pc.field("reference") == chosen).sort_by("level").to_pylist()
-        pixels = dataset.reference(chosen)
-        ladder = {found["level"]: found["parameter"] for found in searched}
-        renderer = Renderer(pixels, chosen, dataset.manifest.recipe.seed, {name: ladder})
-        corner = busiest_corner(pixels)
-        shown = np.unique(np.linspace(0, len(searched) - 1, _LEVELS_SHOWN).round().astype(int))
-        tiles = [
-            LevelExample(
-                crop(renderer.render(((name, r["level"]),)).pixels, corner),
-                r["level"],
-                r["parameter"],
-                r["achieved"],
+        known = DISTORTIONS.added if name in manifest.plugins.distortions else DISTORTIONS
+        if name in known:
+            result.append(_strip(dataset, name, own, None))
+        elif manifest.recipe.store == "images" and len(alone := _alone(dataset, name)):
+            alone = alone.append_column("level", pc.list_element(alone["levels"], 0))
+            own = own.join(
+                alone.select(["reference", "level"]), ["reference", "level"], None, "inner"
             )
-            for r in (searched[index] for index in shown)
-        ]
-        result.append(Strip(name, references[chosen].source, tiles))
+            if len(own):
+                result.append(_strip(dataset, name, own, alone))
     return result
+
+
+def _strip(dataset: DatasetReader, name: str, ladders: pa.Table, stored: pa.Table | None) -> Strip:
+    """On the most colourful reference with enough levels. It renders those not `stored`."""
+    references = {reference.id: reference for reference in dataset.manifest.references}
+    chosen = max(
+        ladders["reference"].value_counts().to_pylist(),
+        key=lambda c: (min(c["counts"], _LEVELS_SHOWN), references[c["values"]].colourfulness),
+    )["values"]
+    is_chosen = pc.field("reference") == chosen
+    searched = ladders.filter(is_chosen).sort_by("level").to_pylist()
+    pixels = dataset.reference(chosen)
+    ladder = {found["level"]: found["parameter"] for found in searched}
+    renderer = Renderer(pixels, chosen, dataset.manifest.recipe.seed, {name: ladder})
+
+    def image(level: int) -> Pixels:
+        if stored is None:
+            return renderer.render(((name, level),)).pixels
+        return dataset.image(stored.filter(is_chosen & (pc.field("level") == level)).to_pylist()[0])
+
+    corner = busiest_corner(pixels)
+    shown = np.unique(np.linspace(0, len(searched) - 1, _LEVELS_SHOWN).round().astype(int))
+    tiles = [
+        LevelExample(crop(image(r["level"]), corner), r["level"], r["parameter"], r["achieved"])
+        for r in (searched[index] for index in shown)
+    ]
+    return Strip(name, references[chosen].source, tiles)
+
+
+def outputs(dataset: DatasetReader) -> list[OutputExample]:
+    """For each folder of ready-made images, the one with the median label."""
+    result = []
+    for name in dataset.manifest.outputs:
+        own = _alone(dataset, name)
+        own = own.filter(pc.equal(pc.list_element(own["levels"], 0), READY_MADE)).sort_by("sqb")
+        (row,) = own.slice(len(own) // 2, 1).to_pylist()
+        pair = dataset.reference(row["reference"]), dataset.image(row)
+        crops = [crop(image, busiest_corner(pair[0])) for image in pair]
+        result.append(OutputExample(name, row["source"], row["sqb"], crops))
+    return result
+
+
+def _alone(dataset: DatasetReader, distortion: str) -> pa.Table:
+    """The rows that have this distortion and no other."""
+    labels = dataset.placed_labels(None, ["source", "sqb"])
+    labels = labels.filter(pc.equal(pc.list_value_length(labels["distortions"]), 1))
+    return labels.filter(pc.equal(pc.list_element(labels["distortions"], 0), distortion))

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from factory.dataset import layout, tables
 from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import Row
-from factory.metrics.catalogue import METRICS
 from factory.statistics.ranks import average_ranks
 
 SAMPLE = 200_000
@@ -47,10 +46,11 @@ class DatasetStatistics:
 
 def summarise(dataset: DatasetReader) -> DatasetStatistics:
     manifest = dataset.manifest
-    metrics = [name for name in manifest.metrics if name in METRICS]  # whose direction is known
+    signs = {name: sign for name in manifest.metrics if (sign := manifest.sign_of(name))}
+    metrics = list(signs)
     labels = dataset.labels(columns=["sqb", "distortions", *metrics])
     sqb = labels["sqb"].to_numpy()
-    goodness = {m: labels[m].to_numpy() * METRICS[m].sign for m in metrics}
+    goodness = {m: labels[m].to_numpy() * signs[m] for m in metrics}
     sample = np.random.default_rng(0).permutation(len(sqb))[:SAMPLE]
     with np.errstate(invalid="ignore", divide="ignore"):  # a constant column has no correlation
         ranks = [average_ranks(column[sample]) for column in (*goodness.values(), sqb)]

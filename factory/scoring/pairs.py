@@ -1,8 +1,7 @@
 """Full-reference scores of files: against one reference, or of two folders paired by name."""
 
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +10,18 @@ from factory import images
 from factory.basics.errors import BadImage, FactoryError
 from factory.basics.progress import Progress
 from factory.basics.threads import share_cores
+from factory.collection.pairing import Partners
 from factory.collection.walking import find_all
 from factory.images.full_depth import FullDepth, load_full_depth
 from factory.images.pixels import Pixels, check_same_size
 from factory.labels.method_scorer import MethodScorer, QualityModel
-from factory.metrics.catalogue import are_built_in
+from factory.metrics.catalogue import are_built_in, fetch_weights
+from factory.metrics.on_gpu import GpuMetrics, Scores
 from factory.scoring.conventions import EXACT_METRICS, Conventions
 from factory.storage import prefetched, redact
 
 NamedImage = tuple[str, images.EncodedImage | images.InMemoryImage]
+_Reference = tuple[FullDepth, FullDepth, MethodScorer]  # whole, and cropped
 
 
 class ImagePair(NamedTuple):
@@ -62,14 +64,11 @@ def find_pairs(reference: str, paths: Sequence[str], strip_suffix: str = "") -> 
     if only[0] == redact(reference):
         pairs = [ImagePair(image, only) for path in paths for image in found(path).values()]
         return Pairing(pairs, problems, are_folders=False)
-    by_stem = defaultdict(list)
+    by_name = Partners(references, strip_suffix)
     pairs = []
-    for name, named in references.items():
-        by_stem[_stem(name, strip_suffix)].append(named)
     for path in paths:
         for name, image in found(path).items():
-            stem = _stem(name, strip_suffix)
-            partners = [references[name]] if name in references else by_stem[stem]
+            partners = [references[partner] for partner in by_name.of(name)]
             if len(partners) == 1:
                 pairs.append(ImagePair(image, partners[0]))
             elif partners:
@@ -94,23 +93,27 @@ def compare_pairs(
     A bad image fails only its own pair, but a bad reference that all pairs share raises an error.
     """
 
-    def prepare(file: images.EncodedImage | images.InMemoryImage) -> tuple[FullDepth, MethodScorer]:
+    def prepare(file: images.EncodedImage | images.InMemoryImage) -> _Reference:
         reference = load_full_depth(file)
         try:
-            pixels = conventions.cropped(reference).pixels
-            return reference, MethodScorer(pixels, metrics, models, chroma_table)
+            cropped = conventions.cropped(reference)
+            return (
+                reference,
+                cropped,
+                MethodScorer(cropped.pixels, gpu.others, models, chroma_table),
+            )
         except BadImage as error:
             raise BadImage(f"{file}: {error}") from None
 
     def compare(pair: ImagePair) -> PairScores:
         try:
-            reference, scorer = shared or prepare(pair.reference[1])
+            whole, reference, scorer = shared or prepare(pair.reference[1])
             image = load_full_depth(pair.image[1])
         except FactoryError as error:
             return PairScores(pair, {}, str(error))
         try:
-            check_same_size(reference.pixels, image.pixels)
-            image, reference = map(conventions.cropped, (image, reference))
+            check_same_size(whole.pixels, image.pixels)
+            image = conventions.cropped(image)
             scores = scorer.score(image.pixels)
         except BadImage as error:
             return PairScores(pair, {}, f"{pair.image[0]}: {error}")
@@ -119,11 +122,20 @@ def compare_pairs(
         is_deep = image.values is not None or reference.values is not None
         return PairScores(pair, scores, None, (image.pixels, reference.pixels), is_deep)
 
+    def completed(result: PairScores, more: Scores | BadImage) -> PairScores:
+        if isinstance(more, BadImage):
+            return PairScores(result.pair, {}, f"{result.pair.image[0]}: {more}")
+        scores = result.scores | more
+        return result._replace(scores={n: scores[n] for n in (*metrics, *models) if n in scores})
+
+    fetch_weights(metrics, progress)
+    gpu = GpuMetrics(metrics)
     references = {pair.reference[1] for pair in pairs}
     shared = prepare(*references) if len(references) == 1 else None
     rounding = [name for name in (*metrics, *models) if name not in EXACT_METRICS]
-    with share_cores(len(pairs) if are_built_in(metrics) else 1) as threads:
-        for result in prefetched(compare, pairs, threads):
+    with share_cores(len(pairs) if are_built_in(gpu.others) else 1) as threads:
+        on_cpu = prefetched(compare, pairs, threads)
+        for result in starmap(completed, gpu.score(on_cpu, lambda result: result.pixels)):
             if result.is_deep and rounding:
                 progress.note(
                     f"warning: {result.pair.image[0]}, like any pair of more than 8 bits, is cut "
@@ -131,8 +143,3 @@ def compare_pairs(
                 )
                 rounding = []
             yield result
-
-
-def _stem(name: str, strip_suffix: str) -> str:
-    stem = name.rpartition(".")[0] if images.has_image_suffix(name) else name
-    return unicodedata.normalize("NFC", stem.removesuffix(strip_suffix)).casefold()

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+import pyarrow as pa
+
 from factory.basics.errors import FactoryError
 from factory.dataset.reader import DatasetReader
 from factory.dataset.splits import split_group
@@ -54,12 +56,13 @@ class FactoryData:
     def __init__(self, location: Location) -> None:
         self.location = location
         self._dataset = DatasetReader(location)
+        self.manifest = self._dataset.manifest
         self.is_local = location.is_local
-        self.has_references = self._dataset.manifest.publication is None
-        self._sizes = {r.id: (r.height, r.width) for r in self._dataset.manifest.references}
+        self.has_references = self.manifest.has_references
+        self._sizes = {r.id: (r.height, r.width) for r in self.manifest.references}
 
     def identity(self) -> dict[str, Any]:
-        manifest = self._dataset.manifest
+        manifest = self.manifest
         return {
             "revision": manifest.revision,
             "recipe": manifest.recipe.name,
@@ -69,12 +72,12 @@ class FactoryData:
         }
 
     def split(self, name: str) -> Split:
-        manifest = self._dataset.manifest
-        return Split(
-            self._dataset.placed_labels(name, ["parameters", "sqb", *manifest.metrics]),
-            self,
-            groups={r.id: split_group(r, manifest.recipe.splits) for r in manifest.references},
-        )
+        shares = self.manifest.recipe.splits
+        groups = {r.id: split_group(r, shares) for r in self.manifest.references}
+        return Split(self.labels(name), self, groups)
+
+    def labels(self, split: str | None) -> pa.Table:
+        return self._dataset.placed_labels(split, ["parameters", "sqb", *self.manifest.metrics])
 
     def fetch(self, labels: Sequence[Row]) -> list[Row]:
         return self._dataset.store.fetch(labels)
@@ -97,7 +100,7 @@ def require_references(source: TrainingData, purpose: str) -> None:
         raise FactoryError(f"{source.location}: lacks the reference images needed {purpose}")
 
 
-def open_training_data(where: str) -> TrainingData:
+def open_training_data(where: str) -> FactoryData:
     return FactoryData(Location.of(where))
 
 

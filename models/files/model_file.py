@@ -12,7 +12,7 @@ import safetensors.numpy
 
 from factory.basics.errors import FactoryError
 from factory.storage import Location, Where
-from factory.storage.documents import Versioned
+from factory.storage.documents import Versioned, unwritten_default
 
 from .tensor_files import encode_tensors, parse_description
 
@@ -31,6 +31,7 @@ class ModelMetadata(Versioned):
     """The JSON description in a model file's header."""
 
     architecture: str
+    from_plugin: bool = unwritten_default(False)
     settings: dict[str, Any]
     data: dict[str, Any]
     mapping: tuple[float, float, float, float, float] | None  # a logistic to 0–100

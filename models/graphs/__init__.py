@@ -1,4 +1,4 @@
-"""The networks as ONNX graphs, written by hand from their weights. Nothing here imports torch.
+"""The networks as ONNX graphs, written by hand from their weights. Only `traced` imports torch.
 
 They serve `export`, and the scores of `photo` and `large` on a CPU. Each graph shares its constants
 with its torch code, and a test holds the two to the same scores.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from onnx import ModelProto, TensorProto, helper, numpy_helper
+from onnx import ModelProto, TensorProto, compose, helper, numpy_helper
 
-_OPSET = 18
+OPSET = 18
 _IR_VERSION = 8
 RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
 
@@ -70,6 +70,14 @@ class Graph:
         )
         return Value(self, name)
 
+    def call(self, model: ModelProto, argument: Value) -> Value:
+        """Inlines a model of one input and one output."""
+        inner = compose.add_prefix(model, f"inner{len(self._nodes)}/").graph
+        self._nodes.append(helper.make_node("Identity", [argument.name], [inner.input[0].name]))
+        self._nodes += inner.node
+        self._constants += inner.initializer
+        return Value(self, inner.output[0].name)
+
     def joined(self, parts: list[Any], axis: int = 0) -> Value:
         return self.node("Concat", *parts, axis=axis)
 
@@ -80,7 +88,7 @@ class Graph:
             self._nodes.append(helper.make_node("Identity", [value.name], [name]))
             described.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, shape))
         graph = helper.make_graph(self._nodes, "quality", self._inputs, described, self._constants)
-        opsets = [helper.make_opsetid("", _OPSET)]
+        opsets = [helper.make_opsetid("", OPSET)]
         if any(node.domain == RUNTIME for node in self._nodes):
             opsets.append(helper.make_opsetid(RUNTIME, 1))
         return helper.make_model(

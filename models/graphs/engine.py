@@ -5,7 +5,7 @@ Each call takes one core, and several threads may call at once.
 
 import os
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ import numpy as np
 from factory.basics.process import environment
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
+from factory.storage.pretrained import SIGLIP
 
-from ..parts import siglip_definition, siglip_weights
+from ..parts import siglip_definition
 from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from ..parts.photo_definition import FEATURES, TILE
 from ..parts.tiling import pad_to, tiles
@@ -27,16 +28,18 @@ _EMBEDDING = [siglip_definition.WIDTH, 2]
 
 
 class OnnxEngine:
-    def __init__(self, weights: Weights, mapping: tuple[float, ...] | None, blend: int) -> None:
+    def __init__(
+        self, weights: Weights, settings: dict[str, Any], mapping: tuple[float, ...] | None
+    ) -> None:
         own = {name.removeprefix("features."): value for name, value in weights.items()}
         self._inputs = {"moments": feature_engine(own)}
         graph = Graph()
         moments = graph.input("moments", np.float32, _MOMENTS)
         embedding = None
         if "siglip.scale" in weights:
-            self._inputs["embedding"] = siglip_engine(siglip_weights.named_folder())
+            self._inputs["embedding"] = siglip_engine()
             embedding = graph.input("embedding", np.float32, _EMBEDDING)
-        raw, severities = photo.assessment(moments, weights, blend, embedding)
+        raw, severities = photo.assessment(moments, weights, settings.get("blend", 1), embedding)
         score = pictures.to_scale(raw, mapping)
         self._heads = session(
             graph.finished({"score": (score, []), "faults": (severities, [len(FAULTS)])})
@@ -48,11 +51,11 @@ class OnnxEngine:
         return float(score), severities.tolist()
 
 
-@lru_cache(maxsize=1)
-def siglip_engine(folder: str | None) -> Callable[[Pixels], np.ndarray]:
+@cache
+def siglip_engine() -> Callable[[Pixels], np.ndarray]:
     graph = Graph()
     patches = graph.input("patches", np.uint8, ["patches", "values"])
-    embedding = siglip.embedding(patches, siglip_weights.load(folder))
+    embedding = siglip.embedding(patches, SIGLIP.load())
     network = session(graph.finished({"embedding": (embedding, _EMBEDDING)}))
     return lambda image: network.run(None, {"patches": siglip_definition.patches(image)})[0]
 

@@ -1,12 +1,14 @@
 """The graph of `models.networks.eonss`."""
 
+from typing import Any
+
 from ..parts.eonss_definition import POOLING, SIDE, STAGES, STRIDE
 from .builder import Value
 from .layers import Weights, convolution
 from .pictures import pad_to
 
 
-def raw_score(image: Value, weights: Weights) -> Value:
+def raw_score(image: Value, weights: Weights, settings: dict[str, Any]) -> Value:
     def layer(x: Value, name: str, stride: int = 1, pad: int = 0) -> Value:
         return convolution(x, weights[f"{name}.weight"], weights[f"{name}.bias"], stride, pad)
 

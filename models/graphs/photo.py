@@ -1,5 +1,7 @@
 """The graph of `models.networks.photo` with its features, and the head that `large` adds."""
 
+from typing import Any
+
 import numpy as np
 
 from factory.distortions.faults import FAULTS
@@ -14,7 +16,8 @@ from .layers import Weights, convolution, gelu, linear, spatial_mean
 from .pictures import as_batch, pad_to
 
 
-def raw_score(image: Value, weights: Weights, blend: int = 1) -> Value:
+def raw_score(image: Value, weights: Weights, settings: dict[str, Any]) -> Value:
+    blend = settings.get("blend", 1)
     batch = as_batch(pad_to(image, LEAST_SIDE))
     own = {name.removeprefix("features."): value for name, value in weights.items()}
     return assessment(moments(batch, twoscale.detail_planes(batch), own), weights, blend)[0]

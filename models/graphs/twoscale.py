@@ -1,5 +1,7 @@
 """The graphs of `models.networks.twoscale` and of `models.parts.detail_planes`."""
 
+from typing import Any
+
 import numpy as np
 
 from ..parts import twoscale_definition as definition
@@ -12,7 +14,7 @@ from .pictures import as_batch, pad_to
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16  # OpenCV's Gaussian of five taps
 
 
-def raw_score(image: Value, weights: Weights) -> Value:
+def raw_score(image: Value, weights: Weights, settings: dict[str, Any]) -> Value:
     outputs = stages(detail_planes(as_batch(pad_to(image, LEAST_SIDE))), weights)
     means = image.graph.joined([spatial_mean(x) for x in outputs], 1)
     return apply_head(means, image.graph.joined([spatial_mean(x * x) for x in outputs], 1), weights)

@@ -18,11 +18,11 @@ from torch.nn import functional
 
 from factory.images.pixels import Pixels
 from factory.statistics.ranks import average_ranks
+from factory.storage.pretrained import SIGLIP
 
 from ..data.chains import read_chains
 from ..files.model_file import shipped_file
 from ..graphs.engine import feature_engine, siglip_engine
-from ..parts import siglip_weights
 from ..parts.photo_features import prepared_tiles
 from ..parts.photo_heads import LinearHead
 from ..parts.siglip import Siglip
@@ -98,8 +98,7 @@ class Large(Photo):
 
     def inputs_of(self, prepared: Sequence[Any]) -> Tensor:
         if self.device not in self._towers:
-            weights = siglip_weights.load(siglip_weights.named_folder())
-            self._towers[self.device] = Siglip(weights).to(self.device)
+            self._towers[self.device] = Siglip(SIGLIP.load()).to(self.device)
         batch = torch.from_numpy(np.stack([each.patches for each in prepared])).to(self.device)
         moments = self.features.of_tiles([each.tiles for each in prepared])
         return torch.cat([self._towers[self.device](batch), moments], 1)
@@ -107,10 +106,9 @@ class Large(Photo):
     def prepare(self, cache: "FeatureCache") -> None:
         if not self.standard.is_fitted:
             self.load_state_dict(safetensors.torch.load_file(shipped_file("default")), strict=False)
-        folder = siglip_weights.named_folder()
-        siglip_weights.locate(folder, cache.progress)
+        SIGLIP.locate(cache.progress)
         weights = self.feature_weights()
-        compute = partial(_inputs, weights, folder, self.settings)
+        compute = partial(_inputs, weights, self.settings)
         cache.for_each_image(INPUTS, compute, depends_on=self.feature_identity())
         if not self.siglip.is_fitted:
             self.siglip.fit(cache.splits.train)
@@ -177,10 +175,10 @@ def _all_inputs(data: "Split") -> Iterator[Tensor]:
 
 
 def _inputs(
-    weights: dict[str, np.ndarray], folder: str | None, settings: PhotoSettings, data: "Split"
+    weights: dict[str, np.ndarray], settings: PhotoSettings, data: "Split"
 ) -> Iterator[np.ndarray]:
     moments = feature_engine(weights)
-    embedding = siglip_engine(folder)
+    embedding = siglip_engine()
     for number in range(len(data)):
         image = viewed(data.image(number), settings)
         yield np.concatenate([embedding(image), moments(image)])

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
 from factory.metrics import planes
+from factory.metrics.batched import channels_first
 from factory.metrics.definitions import gaussian
-from factory.metrics.tensors import channels_first
 from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
 

@@ -1,4 +1,4 @@
-"""Pretrained image classifiers from timm, as extractors of pooled features."""
+"""Pretrained image classifiers from timm, as extractors of features or as whole models."""
 
 import io
 from typing import Any, Self
@@ -13,28 +13,18 @@ from factory.storage import Location
 from . import patches
 
 
-class Backbone(nn.Module):
+class _TimmModule(nn.Module):
     """A timm network. It starts with random weights, so loading a trained model needs no hub."""
 
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
         self.body = _create(name, pretrained=False)
-        self.width: int = self.body.num_features
         self.is_pretrained = nn.Buffer(torch.tensor(False))
         self.mean, self.deviation = (
-            nn.Buffer(torch.tensor(self.body.pretrained_cfg[key]).view(3, 1, 1), persistent=False)
+            nn.Buffer(torch.tensor(self.body.pretrained_cfg[key]).view(-1, 1, 1), persistent=False)
             for key in ("mean", "std")
         )
-
-    def forward(self, batch: Tensor) -> Tensor:
-        """(..., H, W, 3) uint8 → (N, width), by global average pooling."""
-        x = (patches.as_input(batch) - self.mean) / self.deviation
-        return self.body.forward_features(x).mean((2, 3))
-
-    def train(self, mode: bool = True) -> Self:
-        # Stay in eval mode: batch statistics would depend on how many workers share a batch.
-        return super().train(False)
 
     def load_pretrained(self, folder: str | None) -> None:
         """Loads weights once: NAME.safetensors or NAME.pth in `folder`, or else the hub's."""
@@ -50,7 +40,56 @@ class Backbone(nn.Module):
         self.is_pretrained.fill_(True)
 
 
-def _create(name: str, pretrained: bool) -> Any:
+class Backbone(_TimmModule):
+    """A convolutional network, as an extractor of pooled features."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        body = self.body
+        if getattr(body, "output_fmt", "NCHW") != "NCHW" or not body.pretrained_cfg.get(
+            "pool_size"
+        ):
+            raise UsageError(f"the backbone {name!r} is not a convolutional network")
+        for classifier in ("pre_logits", "head"):  # VGG's alone has 120 million weights
+            if hasattr(body, classifier):
+                setattr(body, classifier, nn.Identity())
+        self.width: int = body.num_features
+
+    def forward(self, batch: Tensor) -> Tensor:
+        """(..., H, W, 3) uint8 → (N, width), by global average pooling."""
+        x = (patches.as_input(batch) - self.mean) / self.deviation
+        return self.body.forward_features(x).mean((2, 3))
+
+    def train(self, mode: bool = True) -> Self:
+        # Stay in eval mode: batch statistics would depend on how many workers share a batch.
+        return super().train(False)
+
+
+class TimmScorer(_TimmModule):
+    """The module of `--model timm:NAME`: any of timm's networks, with one output."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.head = nn.LazyLinear(1)
+
+    def forward(self, images: Tensor) -> Tensor:
+        """(N, 3, H, W) on 0–1 → (N,), in units of the whole scale."""
+        features = self.body((images - self.mean) / self.deviation)
+        return self.head(features)[:, 0] / 10 + 0.5  # it starts near the middle of the scale
+
+    def load_pretrained(self, folder: str | None) -> None:
+        source = self.body.pretrained_cfg
+        if folder or source.get("hf_hub_id") or source.get("url"):  # a few have no weights
+            super().load_pretrained(folder)
+
+
+def input_side(name: str) -> int:
+    """The size of image that the network was made for."""
+    facts = _timm(name).get_pretrained_cfg(name, allow_unregistered=True)
+    return facts.input_size[-1] if facts else 224
+
+
+def _timm(name: str) -> Any:
     try:
         import timm
     except (ImportError, RuntimeError) as error:
@@ -60,13 +99,11 @@ def _create(name: str, pretrained: bool) -> Any:
     # This also keeps a model file from naming a place to load from.
     if name not in timm.list_models() and name not in timm.list_pretrained():
         raise UsageError(f"unknown backbone {name!r}; `timm.list_models()` has the choices")
-    body = timm.create_model(name, pretrained=pretrained, num_classes=0)
-    if getattr(body, "output_fmt", "NCHW") != "NCHW" or not body.pretrained_cfg.get("pool_size"):
-        raise UsageError(f"the backbone {name!r} is not a convolutional network")
-    for classifier in ("pre_logits", "head"):  # VGG's alone has 120 million weights
-        if hasattr(body, classifier):
-            setattr(body, classifier, nn.Identity())
-    return body
+    return timm
+
+
+def _create(name: str, pretrained: bool) -> Any:
+    return _timm(name).create_model(name, pretrained=pretrained, num_classes=0)
 
 
 def _from_hub(name: str) -> dict[str, Tensor]:

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from factory.storage.pretrained import Weights
+
 from .siglip_definition import EPSILON, HALF_WHITE, HEADS, INNER_LAYER, LAYERS, WIDTH
-from .siglip_weights import Weights
 
 _gelu = partial(functional.gelu, approximate="tanh")
 

@@ -8,7 +8,7 @@ import torch
 
 from factory.images.pixels import Pixels
 from factory.metrics import gradients
-from factory.metrics.tensors import channels_first
+from factory.metrics.batched import channels_first
 from factory.metrics.vsi import Vsi
 from factory.statistics.logistic import Logistic
 

@@ -50,6 +50,6 @@ def share_buffers(model: nn.Module) -> None:
     """Broadcasts rank 0's batch normalisation statistics to every worker."""
     if world_size() > 1:
         for layer in model.modules():
-            if isinstance(layer, nn.BatchNorm2d):
+            if getattr(layer, "track_running_stats", False):
                 for buffer in layer.buffers():
                     distributed.broadcast(buffer, 0)

@@ -10,13 +10,16 @@ from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
 from factory.storage.documents import serialise
 
+from ..catalogue import ARCHITECTURES
+from ..data.combined import MEMBER, members_of
+from ..data.splits import Split
 from ..files.model_file import ModelMetadata
 from ..files.scale import to_scale
 from ..files.tensor_files import write_tensors
 from ..networks.base import Network
 from ..settings import Calibration
 from .job import TrainingJob
-from .run_folder import Results
+from .run_folder import DatasetResults, Results
 
 
 def write_model(
@@ -24,10 +27,14 @@ def write_model(
 ) -> Logistic:
     """Fits the mapping to 0–100 on the validation `sample`'s `raw` scores, and saves the model."""
     mapping = fit_scale(raw, job.splits.validation.quality[sample], job.settings.calibration)
-    data = {"location": str(job.source.location), **job.run.data}
+    data = {"location": " + ".join(str(m.location) for m in members_of(job.source)), **job.run.data}
     data |= {"init": job.run.init} if job.run.init else {}
     description = ModelMetadata(
-        architecture=job.run.architecture, settings=job.run.settings, data=data, mapping=mapping
+        architecture=job.run.architecture,
+        from_plugin=ARCHITECTURES[job.run.architecture].is_from_plugin,
+        settings=job.run.settings,
+        data=data,
+        mapping=mapping,
     )
     job.lease.check()
     write_tensors(job.folder.model, model.state_dict(), description)
@@ -42,11 +49,21 @@ def write_results(
     raw_test: np.ndarray,
 ) -> None:
     """Writes the validation and test results, which marks the run as finished."""
-    test = job.splits.test
+    validation = job.splits.validation, to_scale(raw_validation, mapping)
+    test = job.splits.test, to_scale(raw_test, mapping)
+    members = members_of(job.source)
     results = Results(
         best_epoch=best_epoch,
-        validation=_figures(to_scale(raw_validation, mapping), job.splits.validation.quality),
-        test=_figures(to_scale(raw_test, mapping), test.quality) if len(test) else None,
+        validation=_figures(*validation) or {},
+        test=_figures(*test),
+        datasets=[
+            DatasetResults(
+                dataset=str(member.location),
+                validation=_figures(*validation, number),
+                test=_figures(*test, number),
+            )
+            for number, member in enumerate(members if members[1:] else ())
+        ],
     )
     job.lease.check()
     job.folder.results.write(serialise(results))
@@ -64,7 +81,12 @@ def fit_scale(raw: np.ndarray, labels: np.ndarray, calibration: Calibration) -> 
     return fit_logistic(raw, labels, increasing=True)
 
 
-def _figures(scores: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+def _figures(data: Split, scores: np.ndarray, member: int | None = None) -> dict[str, Any] | None:
+    own = slice(None) if member is None else data.labels[MEMBER].to_numpy() == member
+    labels = data.quality[own]
+    scores = scores[own]
+    if not len(labels):
+        return None
     return {
         "n": len(labels),
         "srcc": spearman(scores, labels),

@@ -9,7 +9,7 @@ from factory.basics.errors import UsageError
 from factory.basics.progress import Progress
 from factory.storage import Location
 
-from ..catalogue import ARCHITECTURES, Architecture
+from ..catalogue import Architecture, architecture_of
 from ..files.model_file import is_shipped, read_model
 from ..files.tensor_files import parse_tensors
 from ..legacy import default_as_begun, default_for_new_run
@@ -39,11 +39,12 @@ class InitialModel:
         self._description = file.description
         self._weights = parse_tensors(file.content)
         self.identity = file.identity()
-        self.architecture = self._description.architecture
+        self._architecture = architecture_of(file)
+        self.architecture = self._architecture.name
 
     def structure(self, architecture: Architecture) -> dict[str, Any]:
         """The stored values of the settings that `architecture`'s weights depend on."""
-        own = ARCHITECTURES[self.architecture].settings({}).model_dump(mode="json")
+        own = self._architecture.settings({}).model_dump(mode="json")
         stored = own | self._description.settings  # defaults fill in what an older file lacks
         return {key: stored[key] for key in architecture.settings({}).structure if key in stored}
 

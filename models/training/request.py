@@ -1,6 +1,6 @@
 """The `train` command: opens a dataset, ratings or a teacher's scores, and starts the runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from factory.basics.errors import FactoryError, MissingFile, UsageError
@@ -14,6 +14,7 @@ from factory.rated.databases import open_database
 from factory.scoring.scored_images import is_table_of_scores
 from factory.storage import Location
 
+from ..data.combined import CombinedData
 from ..data.given_splits import given_splits
 from ..data.rated import AS_GIVEN, RatedData
 from ..data.sources import TrainingData, open_training_data
@@ -35,13 +36,13 @@ class RatingsOptions(NamedTuple):
 
 def train(
     request: TrainOptions,
-    data: str,
+    datasets: Sequence[str],
     run: str,
     reading: RatingsOptions,
     progress: Progress,
     say: Callable[[str], None],
 ) -> list[Location]:
-    """Trains on `data`, and returns the model files. `say` gets each result as it comes."""
+    """Trains on the datasets, and returns the model files. `say` gets each result as it comes."""
     root = output_location(run)
     if request.init:
         init = resolve_init(request.init, request.model, root)
@@ -59,12 +60,17 @@ def train(
         say(f"{files[-1]}: best at epoch {results.best_epoch}")
         show("validation", results.validation)
         show("test", results.test)
+        for own in results.datasets:
+            show(f"validation of {own.dataset}", own.validation)
+            show(f"test of {own.dataset}", own.test)
         return results
 
-    if is_dataset(Location.of(data)):
+    data, *more = datasets
+    if more or is_dataset(Location.of(data)):
+        members = [open_training_data(each) for each in datasets]
         if request.splits:
             raise UsageError(f"{data}: has its own splits; --splits is for rated databases")
-        train_on(open_training_data(data), root)
+        train_on(CombinedData(members) if more else members[0], root)
         return files
     if not any(reading) and is_table_of_scores(Location.of(data)):
         if request.splits:

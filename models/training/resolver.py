@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from factory.storage import Location
 
-from .. import legacy, presets
+from .. import legacy
 from ..catalogue import ARCHITECTURES
 from ..data.sources import TrainingData, open_splits
 from ..settings import Settings
@@ -41,7 +41,7 @@ class SettingsResolver:
         self._changes = structure | (request.changes or {})
         self._folder = folder
         self._identity = source.identity
-        self._preset = presets.named(request.preset, self.architecture.name)
+        self._preset = self.architecture.preset(request.preset)
         begun = folder.begun_with()
         # A preset keeps the meaning that it had when the run began, on whatever cluster it resumes.
         is_same = begun and begun.preset and begun.preset.name == request.preset

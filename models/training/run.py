@@ -11,6 +11,7 @@ from factory.storage.documents import read_document, serialise
 from factory.storage.lease import exclusive
 
 from .. import presets
+from ..data.combined import members_of
 from ..data.feature_cache import FeatureCache
 from ..data.sources import TrainingData, require_references
 from ..data.splits import DataSplits
@@ -41,7 +42,8 @@ def train_once(
         progress.note(f"{root}: this run has already finished")
         return results
     if architecture.needs_reference:
-        require_references(source, f"to train {architecture.name}")
+        for member in members_of(source):
+            require_references(member, f"to train {architecture.name}")
 
     with exclusive(root, progress) as lease, connection.connected():
         use_gpu = request.use_gpus and demand.has_usable_gpu(progress)
@@ -50,21 +52,22 @@ def train_once(
         model = architecture.create(settings)
         batch_size, epoch_steps = epoch_shape(settings, images)
         placement = _place(model, request, batch_size, use_gpu, progress)
-        preflight.check_nodes(source.location, progress, lease)
+        for member in members_of(source):
+            preflight.check_nodes(member.location, progress, lease)
         if request.cache:
             (request.cache / "CACHEDIR.TAG").write(_CACHE_TAG)  # something for every node to find
             preflight.check_nodes(request.cache, progress)
         folder.settings.write(serialise(run))
         if state := Checkpoint.read(folder.checkpoint):
             progress.note(f"resuming {state.place}")
-            model.load_state_dict(state.weights)
+            _restore(model, state, folder)
         elif resolver.initial_model:
             resolver.initial_model.load_into(model, progress)
         splits = _prepare(model, source, resolver.splits, folder, request, progress)
         if not state:
             state = Checkpoint(Position(), model.state_dict())
             state.write(folder.checkpoint)
-            hint = presets.hint(run.architecture, settings, images)
+            hint = presets.hint(settings, images, architecture.least_for_paper)
             if hint and not request.preset:
                 progress.note(hint)
         done = state.position.epochs_done * epoch_steps + len(state.losses)
@@ -75,6 +78,14 @@ def train_once(
     if results := read_document(Results, folder.results):
         return results
     raise FactoryError(f"{root}: the workers stopped without finishing")
+
+
+def _restore(model: Network[Any], state: Checkpoint, folder: RunFolder) -> None:
+    try:
+        model.load_state_dict(state.weights)
+    except RuntimeError:
+        cause = "the network has changed since the run began. Use a new folder"
+        raise FactoryError(f"{folder.checkpoint}: its weights do not fit; {cause}") from None
 
 
 def _place(

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.storage import Location, temporary
-from factory.storage.documents import Versioned, read_document
+from factory.storage.documents import Versioned, read_document, unwritten_default
 from factory.storage.lease import check_unused
 
 from ..catalogue import ARCHITECTURES
@@ -32,12 +32,21 @@ class RunSettings(Versioned):
     init: dict[str, Any] | None = None  # the model that it started from
 
 
+class DatasetResults(BaseModel):
+    """The figures on one of several datasets. It may have no images in a split."""
+
+    dataset: str
+    validation: dict[str, Any] | None
+    test: dict[str, Any] | None
+
+
 class Results(Versioned):
     """How well the model in `model.safetensors` agrees with the labels."""
 
     best_epoch: int
     validation: dict[str, Any]
     test: dict[str, Any] | None
+    datasets: list[DatasetResults] = unwritten_default([])
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ import pytest
 from infra.local_cluster import RayCluster
 from tests.support import finish, options, start, wait_for
 
+pytestmark = pytest.mark.slow
+
 PLACE = """
 import ray
 from factory.cluster import connection, demand
 from factory.basics.progress import SILENT
 from models.training.placement import place
 from tests.support import wait_for
-
-pytestmark = pytest.mark.slow
 with connection.connected():
     too_much = demand._try_gpu.options(num_gpus=2).remote()
     wait_for(lambda: {"GPU": 2} in demand._refused_requests())

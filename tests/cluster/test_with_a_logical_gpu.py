@@ -1,12 +1,14 @@
 """The GPU topology, with a declared GPU and the CPU as its device."""
 
 import re
+from collections import Counter
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from factory.metrics.catalogue import DEFAULT_METRICS
-from tests.gate import BEFORE_SCORING, MID_SHARD, TRYING_THE_GPU
+import iqa_factory as iqa
+from tests.gate import IN_SCORING, MID_SHARD
 from tests.support import finish, run, wait_for
 
 pytestmark = pytest.mark.slow
@@ -18,28 +20,66 @@ def gpu_node(site):
         yield node
 
 
-def test_a_build_starts_without_its_gpu_and_gets_the_kernels_scores_from_it(
-    site, gpu_node, many_photos, recipe, tmp_path, gate_at
-):
-    run("build", many_photos, tmp_path / "kernels", "--recipe", recipe, "--sample", 4)
-    url = site.new_url()
-    searching = gate_at(BEFORE_SCORING, passes=1)
-    trying = gate_at(TRYING_THE_GPU)
-    searching.bring(trying)
-    process = site.build(url, "--sample", 4, "--workers", 1, *searching.option)
-    (scorer,) = wait_for(lambda: site.finished(url) and trying.holding(1), process)
-    trying.open()
-    wait_for(lambda: scorer.cmdline()[0] == "ray::GpuScorer", process)  # it has started
-    searching.open()
-    log = finish(process)
+def has_gpu(actor):
+    """While it is held, only a GPU's actor has imported torch, to try its GPU."""
+    return any("libtorch" in part.path for part in actor.memory_maps())
 
-    assert re.search(r"the GPUs scored [1-7] of 8 references", log)
-    assert site.manifest(url)["libraries"]["scoring"] == "kernels, torch"
+
+COUNTING = """
+import os, ray, torch
+import iqa_factory as iqa
+
+def count(*what):
+    with open({file!r}, "a") as file:
+        print(os.getpid(), "gpu" if ray.get_gpu_ids() else "cpu", *what, file=file)
+
+class Learnt(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        count("made", 0)
+
+    def forward(self, images, references):
+        count("batch", len(images))
+        return (images - references).abs().mean((1, 2, 3))
+
+iqa.register_metric("learnt", Learnt, higher_is_better=False, batched=True)
+iqa.register_metric("older", lambda x, y: count("older", 1) or 1.0, higher_is_better=True)
+"""
+
+
+def test_a_users_metric_reaches_the_gpu_in_batches_and_is_made_once_for_each_actor(
+    site, gpu_node, tmp_path, gate_at
+):
+    (tmp_path / "counting.py").write_text(COUNTING.format(file=str(tmp_path / "calls")))
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text(
+        'plugins = ["counting.py"]\nmetrics = ["learnt", "older"]\ntargets = [90, 70, 50]\n'
+        '[[chains]]\nsteps = [{ distortion = ["blur", "noise"] }]'
+    )
+    url = site.new_url()
+    gate = gate_at(IN_SCORING)
+    process = site.start("build", site.photos, url, "--recipe", recipe, *gate.option)
+    wait_for(lambda: gate.holding(4), process)  # three CPUs, and the GPU
+    gate.open()
+    scored = re.search(r"the GPUs scored (\d) of 8 references", finish(process))
+
+    calls = [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
+    assert len({pid for pid, device, *_ in calls if device == "gpu"}) == 1
+    seen = Counter((device, what, int(size)) for _, device, what, size in calls if what != "made")
+    batches = int(scored[1])
+    assert seen == {
+        ("gpu", "batch", 6): batches,
+        ("cpu", "batch", 1): 6 * (8 - batches),
+        ("cpu", "older", 1): 48,
+    }
+    makers = sorted(pid for pid, _, what, _ in calls if what == "made")
+    assert makers == sorted({pid for pid, _, what, _ in calls if what == "batch"})
+
     site.fetch(url, tmp_path / "mixed")
-    kernels, mixed = (pq.read_table(tmp_path / n / "labels.parquet") for n in ("kernels", "mixed"))
-    assert mixed["checksum"] == kernels["checksum"]
-    for metric in DEFAULT_METRICS:
-        assert mixed[metric].to_pylist() == pytest.approx(kernels[metric].to_pylist(), abs=5e-4)
+    mixed = iqa.Dataset(tmp_path / "mixed")
+    for image, row in mixed.samples():
+        error = np.abs(image / 255 - mixed.reference(row["reference"]) / 255).mean()
+        assert row["learnt"] == pytest.approx(error, abs=1e-6)
 
 
 def test_scoring_has_one_actor_a_gpu_beside_those_of_the_cpus(
@@ -51,9 +91,6 @@ def test_scoring_has_one_actor_a_gpu_beside_those_of_the_cpus(
     table = tmp_path / "scores.parquet"
     arguments = url, "--out", table, "--workers", 2048
     process = site.start("score", *arguments, **gate.variables("jobs/score.py"))
-
-    def has_gpu(actor):
-        return any("libtorch" in part.path for part in actor.memory_maps())
 
     actors = wait_for(lambda: any(map(has_gpu, gate.holding(3))) and gate.holding(3), process)
     assert sum(map(has_gpu, actors)) == 1

@@ -9,7 +9,6 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import iqa_factory as iqa
 from factory.images.pixels import GREY_WEIGHTS
-from factory.metrics.catalogue import METRICS
 from tests.support import DATA, needs_data, photograph, refusal, run, run_json
 
 CASES = DATA / "collections"
@@ -81,8 +80,6 @@ def test_the_public_enlargement():
 
 
 def test_a_plugins_metric_may_stand_beside_psnr_on_sixteen_bits(monkeypatch):
-    monkeypatch.setattr(METRICS, "added", {})
-    monkeypatch.setattr(METRICS, "origins", set())
     iqa.register_metric("width", lambda reference, image: image.shape[1], higher_is_better=True)
     reference = photograph().astype(np.uint16) * 256 + 99
     scores = iqa.compare(reference, reference + 1, metric=["psnr", "width"])

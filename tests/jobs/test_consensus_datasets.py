@@ -8,8 +8,7 @@ import pytest
 from PIL import Image, ImageFilter
 
 from factory import Dataset
-from factory.metrics import consensus_curves, register_metric
-from factory.metrics.catalogue import METRICS
+from factory.metrics import fixed_rules, register_metric
 from tests.support import photograph, refusal, run, run_json, write_photographs
 
 CAMERA = "--recipe", "camera", "--sample", 6
@@ -77,9 +76,9 @@ def test_a_later_definition_changes_no_stored_label(photos, tmp_path, monkeypatc
     root = tmp_path / "set"
     run("build", photos, root, *CAMERA)
     before = labels(root)
-    later = dict.fromkeys(consensus_curves.VERSIONS[1], consensus_curves.Curve(1, 1))
-    monkeypatch.setitem(consensus_curves.VERSIONS, 2, later)
-    monkeypatch.setattr("factory.recipes.schema.LATEST", 2)
+    member = fixed_rules.Member(fixed_rules.Curve(1, 1))
+    later = dict.fromkeys(fixed_rules.members("consensus"), member)
+    monkeypatch.setitem(fixed_rules.FIXED_RULES["consensus"], 2, later)
     run("fuse", root, "--rule", "consensus")
     assert labels(root) == before
     run("fuse", root, "--over", "mdsi", "--over", "haarpsi")
@@ -87,7 +86,6 @@ def test_a_later_definition_changes_no_stored_label(photos, tmp_path, monkeypatc
 
 
 def test_a_plugin_may_keep_a_name_that_is_now_built_in(photos, tmp_path, monkeypatch):
-    monkeypatch.setattr(METRICS, "added", {})
     register_metric("mdsi", lambda x, y: 7.0, higher_is_better=True)
     file = photos / "photo 0.png"
     (record,) = run_json("compare", file, file, "--metric", "mdsi", "--metric", "consensus")

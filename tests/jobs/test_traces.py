@@ -8,7 +8,6 @@ import pytest
 
 from factory.basics import timing
 from factory.cluster import plugins
-from factory.distortions.catalogue import DISTORTIONS
 from factory.distortions.custom import register_distortion
 from jobs.cli import main
 from models.training import launch
@@ -32,7 +31,6 @@ def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
         secret = os.environ["AWS_SECRET_ACCESS_KEY"]
         raise KeyError(f"{secret} at https://ann:password@host/a?signature=abc")
 
-    monkeypatch.setattr(DISTORTIONS, "added", {})
     register_distortion("buggy", buggy, [1, 2])
     recipe = tmp_path / "r.toml"
     recipe.write_text('[[chains]]\nsteps = [{ distortion = "buggy" }]')

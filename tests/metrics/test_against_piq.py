@@ -8,9 +8,8 @@ from PIL import Image
 
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics import Scorer
-from factory.metrics.batched import BatchScorer
-from factory.metrics.tensors import channels_first
-from tests.support import photograph
+from factory.metrics.batched import channels_first
+from tests.support import in_torch, photograph
 
 piq = pytest.importorskip("piq")
 
@@ -30,7 +29,7 @@ def test_torch_and_the_kernels_give_piqs_values(size):
     images = [DISTORTIONS[d].prepare(x, [p], 0)(p).pixels for d, p in DAMAGE.items()]
     images += [255 - x, x]
     scorer = Scorer(x, ORACLES)
-    for y, batched in zip(images, BatchScorer(x, ORACLES).score(images), strict=True):
+    for y, batched in zip(images, in_torch(x, list(ORACLES), images), strict=True):
         pair = [channels_first([image]).double() / 255 for image in (y, x)]
         expected = {name: oracle(*pair).item() for name, oracle in ORACLES.items()}
         if y is x:  # the fourth root of piq's own rounding

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from factory.building.search import find_ladder
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics import Scorer
-from factory.metrics.consensus_curves import VERSIONS, Curve, combine
+from factory.metrics.fixed_rules import Curve, combine, members
 from factory.metrics.level_scale import LevelScale
 from factory.recipes import load_recipe
 from factory.recipes.variants import levels_within
-from release.consensus import fit_curve
+from release.curves import fit_curve
 from tests.support import DATA, needs_data, photograph, run_json
 
 
@@ -26,7 +26,7 @@ def steps_of(recipe):
 
 def test_version_1_is_as_it_was_stored():
     scores = {"haarpsi": 0.8, "mdsi": 0.3, "ms_gmsdc": 0.05, "cid_ms": 0.1}
-    assert combine(scores, 1) == pytest.approx(66.278, abs=1e-4)
+    assert combine("consensus", scores, 1) == pytest.approx(66.278, abs=1e-4)
 
 
 @pytest.mark.parametrize("number", range(3))
@@ -39,12 +39,12 @@ def test_only_an_identical_image_gets_100(number):
     assert 99.9 < scorer.score(y)["consensus"] < 100
 
 
-@given(st.sampled_from(list(VERSIONS[1])), st.floats(0.001, 0.9), st.floats(0.001, 0.9))
+@given(st.sampled_from(list(members("consensus"))), st.floats(0.001, 0.9), st.floats(0.001, 0.9))
 def test_every_member_still_counts_however_good_or_bad_the_image(member, own, others):
     def label(distances):
-        return combine(distances | {"haarpsi": 1 - distances["haarpsi"]})
+        return combine("consensus", distances | {"haarpsi": 1 - distances["haarpsi"]})
 
-    start = dict.fromkeys(VERSIONS[1], others)
+    start = dict.fromkeys(members("consensus"), others)
     assert 0 < label(start | {member: own + 0.05}) < label(start | {member: own}) < 100
 
 

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,18 +9,18 @@ from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
 from factory.basics.errors import BadImage, UsageError
-from factory.building.reference_builder import search_levels
+from factory.building.samples import search_levels
 from factory.distortions.renderer import Renderer
 from factory.metrics import Scorer
-from factory.metrics.batched import BatchScorer
+from factory.metrics.batched import channels_first
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS
 from factory.metrics.kernels import arithmetic
-from factory.metrics.tensors import channels_first
 from factory.recipes import load_recipe
 from factory.recipes.variants import variants
-from tests.support import photograph
+from tests.support import USABLE_METRICS, in_torch, photograph
 
-ALL = list(METRICS)
+ALL = USABLE_METRICS
+WITHOUT_NETWORKS = [name for name in ALL if not METRICS[name].is_learnt]
 
 
 def noisy(image, sigma, seed=0):
@@ -48,8 +49,9 @@ def test_flat_striped_and_inverted_images_score_finitely_and_alike_both_ways():
     flats = [np.full_like(photo, value) for value in (0, 77, 255)]
     images = [photo, 255 - photo, stripes, *flats]
     for reference in (photo, stripes, *flats[:2]):
-        scorer = Scorer(reference, ALL)
-        exact = BatchScorer(reference, ALL, dtype=torch.float64).score(images)
+        names = [name for name in ALL if name != "perceptual"]
+        scorer = Scorer(reference, names)
+        exact = in_torch(reference, names, images, dtype=torch.float64)
         for image, expected in zip(images, exact, strict=True):
             scores = scorer.score(image)
             assert all(map(math.isfinite, [*scores.values(), *expected.values()])), scores
@@ -61,8 +63,8 @@ def test_flat_striped_and_inverted_images_score_finitely_and_alike_both_ways():
 def test_kernels_match_torch_at_any_size(width, height, number, sigma):
     x = photograph(number, width, height)
     y = noisy(x, sigma)
-    names = [name for name in ALL if METRICS[name].kernel]
-    (expected,) = BatchScorer(x, names, dtype=torch.float64).score([y])
+    names = [name for name in WITHOUT_NETWORKS if METRICS[name].kernel]
+    (expected,) = in_torch(x, names, [y], dtype=torch.float64)
     scores = Scorer(x, names).score(y)
     # CID_MS interpolates its wide filters between rows.
     assert scores.pop("cid_ms") == pytest.approx(expected.pop("cid_ms"), abs=2e-4)
@@ -81,10 +83,10 @@ def test_kernels_and_torch_rank_a_whole_reference_alike():
     }
     renderer = Renderer(x, "any", recipe.seed, ladders)
     scorer = Scorer(x)
-    batched = BatchScorer(x, DEFAULT_METRICS, dtype=torch.float64)
+    batched = partial(in_torch, x, DEFAULT_METRICS, dtype=torch.float64)
     images = [renderer.render(steps).pixels for steps in wanted]
     ours = [scorer.score(image) for image in images]
-    exact = [row for n in range(0, 968, 8) for row in batched.score(images[n : n + 8])]
+    exact = [row for n in range(0, 968, 8) for row in batched(images[n : n + 8])]
     for name in DEFAULT_METRICS:
         columns = ([row[name] for row in rows] for rows in (ours, exact))
         assert spearmanr(*columns).statistic >= 0.9999, name
@@ -94,10 +96,10 @@ def test_kernels_and_torch_rank_a_whole_reference_alike():
 def test_batch_size_changes_no_score(dtype):
     x = photograph(2, 203, 181)
     images = [noisy(x, 2 + seed, seed) for seed in range(19)]
-    scorer = BatchScorer(x, ALL, dtype=dtype)
-    whole = scorer.score(images)
-    assert [scorer.score([image])[0] for image in images[:4]] == whole[:4]
-    assert scorer.score(images[12:]) == whole[12:]
+    score = partial(in_torch, x, WITHOUT_NETWORKS, dtype=dtype)
+    whole = score(images)
+    assert [score([image])[0] for image in images[:4]] == whole[:4]
+    assert score(images[12:]) == whole[12:]
 
 
 @pytest.mark.parametrize("name", ALL)

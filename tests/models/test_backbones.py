@@ -5,8 +5,10 @@ import safetensors.torch
 import torch
 
 import models
+from factory.metrics.resnet import Resnet18
+from factory.storage.pretrained import RESNET18
 from models.training import steps
-from tests.support import network, options, photograph, refusal, run, size
+from tests.support import needs_resnet, network, options, photograph, refusal, run, size
 
 timm = pytest.importorskip("timm")
 
@@ -49,7 +51,7 @@ def test_each_branch_trains_alone_in_two_phases():
 def test_df_cnn_starts_from_the_folder_and_fuses_its_branches(rated, folder, tmp_path):
     log = run("train", rated, tmp_path / "run", *df_cnn(NAMES, folder)).stderr
     assert [log.count(f"({name})") for name in NAMES] == [2, 2]
-    model = models.load(tmp_path / "run")._network
+    model = models.load(tmp_path / "run").network
     image = photograph()
     start = torch.load(folder / f"{NAMES[1]}.pth")["conv_stem.weight"]
     assert (model.branches[1].body.body.conv_stem.weight - start).abs().max() < 1e-3
@@ -87,3 +89,34 @@ def test_unused_classifier_layers_do_not_stop_several_workers(name, key, tmp_pat
     finally:
         torch.distributed.destroy_process_group()
     assert {parameter.grad is None for parameter in model.parameters()} == {True, False}
+
+
+@pytest.mark.parametrize("name", ["test_resnet", "test_vit.r160_in1k"])
+def test_any_of_timms_networks_trains_from_its_weights_and_scores(name, rated, tmp_path):
+    start = timm.create_model(name).state_dict()
+    safetensors.torch.save_file(start, tmp_path / f"{name}.safetensors")
+    train = "train", rated, tmp_path / "run", "--model", f"timm:{name}", *BRIEF
+    assert "cannot fetch" in refusal(*train)
+    run(*train, *options(weights=tmp_path))
+    model = models.load(tmp_path / "run")
+    assert model.description.settings["crop"] == 160
+    key, learnt = next(model.network.module.body.named_parameters())
+    assert 0 < (learnt - start[key]).abs().max() < 1e-3
+    assert model.score(photograph(0)) != model.score(photograph(1))
+    run("export", tmp_path / "run", tmp_path / "model.onnx")
+    assert "unknown backbone" in refusal(*train, "--model", "timm:hf-hub:a/b", status=2)
+
+
+@needs_resnet
+def test_our_resnet18_gives_timms_features():
+    theirs = timm.create_model("resnet18", features_only=True).eval()
+    weights = {name: torch.tensor(value) for name, value in RESNET18.load().items()}
+    theirs.load_state_dict({name: weights[name] for name in theirs.state_dict()})
+    ours = Resnet18().eval()
+    ours.load_pretrained()
+    images = torch.from_numpy(photograph()).permute(2, 0, 1)[None] / 255
+    facts = timm.get_pretrained_cfg("resnet18.a1_in1k")
+    mean, spread = (torch.tensor(each).view(3, 1, 1) for each in (facts.mean, facts.std))
+    torch.testing.assert_close(
+        list(ours.features(images)), theirs((images - mean) / spread), atol=1e-3, rtol=1e-3
+    )

@@ -78,7 +78,7 @@ def test_features_are_computed_once_and_a_damaged_cache_is_named(built, tmp_path
 def test_an_anchor_puts_the_metrics_on_its_scale(built, rated, cache, tmp_path):
     train(built, tmp_path / "plain", "dipiq", cache)
     train(built, tmp_path / "anchored", "dipiq", cache, *options(anchor=rated))
-    plain, anchored = (models.load(tmp_path / n)._network.mappings for n in ("plain", "anchored"))
+    plain, anchored = (models.load(tmp_path / n).network.mappings for n in ("plain", "anchored"))
     assert not plain.allclose(anchored)
 
 

@@ -37,8 +37,8 @@ def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
 
 
 def test_it_holds_twoscales_very_verdict(default):
-    network = default._network
-    earlier = models.load("twoscale")._network
+    network = default.network
+    earlier = models.load("twoscale").network
     with torch.inference_mode():
         for image in (X, distorted("jpeg", 10), distorted("noise", 12)):
             inherited = network.twoscale(network.features(image)[None]).item()
@@ -56,7 +56,7 @@ def test_the_engine_gives_torchs_scores_and_faults(size):
     image = np.array(Image.fromarray(X).resize(size))
     model = models.load(max_side=0)
     with torch.inference_mode():
-        raw, severities = model._network.assess(image)
+        raw, severities = model.network.assess(image)
     score, faults = model.assess(image)
     assert score == pytest.approx(to_scale(np.array(raw), model.description.mapping), abs=0.02)
     assert list(faults.values()) == pytest.approx(np.multiply(severities, 100), abs=0.05)

@@ -16,18 +16,22 @@ from tests.support import options, refusal, run
 
 def fast(name, images, gpus=0, **given):
     """Its settings, and the steps of the whole run."""
-    settings = ARCHITECTURES[name].settings(presets.FAST[name].settings(images, gpus, given))
+    settings = ARCHITECTURES[name].settings(ARCHITECTURES[name].fast.settings(images, gpus, given))
     return settings, settings.epochs * epoch_shape(settings, images)[1]
 
 
-@given(st.sampled_from(list(presets.FAST)), st.integers(2, 5_000_000), st.integers(0, 64))
+@given(
+    st.sampled_from(["eonss", "twoscale", "resnet18"]),
+    st.integers(2, 5_000_000),
+    st.integers(0, 64),
+)
 def test_the_batch_grows_with_the_gpus_while_enough_steps_remain(name, images, gpus):
     (plain, plain_steps) = fast(name, images)
     (grown, steps) = fast(name, images, gpus)
     growth = grown.batch_size / plain.batch_size
     assert 1 <= growth <= max(gpus, 1)
     assert min(plain_steps, presets._FEWEST_STEPS - grown.epochs) <= steps <= plain_steps
-    assert plain_steps <= presets.FAST[name].most_steps
+    assert plain_steps <= ARCHITECTURES[name].fast.most_steps
     assert grown.learning_rate == pytest.approx(plain.learning_rate * growth**0.5)
 
 
@@ -46,10 +50,11 @@ def test_a_run_keeps_what_fast_meant_when_it_began(built, tmp_path, monkeypatch)
         interrupt_after(patch, 3)
         run(*arguments, "--preset", "fast", "--workers", 2, status=130)
     begun = json.loads((tmp_path / "run.json").read_text())["settings"]
-    assert begun["batch_size"] == 2 * presets.FAST["eonss"].batch_size
+    assert begun["batch_size"] == 2 * presets.FOR_EONSS.batch_size
     assert (begun["high_pass"], begun["patches"]) == (True, 1)
 
-    monkeypatch.setitem(presets.FAST, "eonss", replace(presets.FAST["eonss"], own={}))
+    changed = replace(ARCHITECTURES["eonss"], fast=replace(presets.FOR_EONSS, own={}))
+    monkeypatch.setitem(ARCHITECTURES.built_in, "eonss", changed)
     assert 'preset was "fast", now "paper"' in refusal(*arguments)
     assert "resuming after epoch 1" in run(*arguments, "--preset", "fast").stderr
     assert json.loads((tmp_path / "run.json").read_text())["settings"] == begun
@@ -59,9 +64,10 @@ def test_fast_is_mentioned_only_to_whoever_chose_no_preset(built, tmp_path):
     brief = options(epochs=1, epoch_steps=1, batch_size=2, validation_images=2, test_images=2)
     assert "--preset fast" in run("train", built, tmp_path / "a", *brief).stderr
     assert "--preset" not in run("train", built, tmp_path / "b", *brief, "--preset", "paper").stderr
-    assert presets.hint("eonss", ARCHITECTURES["eonss"].settings({}), 2_000_000) is None
+    eonss = ARCHITECTURES["eonss"]
+    assert presets.hint(eonss.settings({}), 2_000_000, eonss.least_for_paper) is None
     meon = "train", built, tmp_path / "c", "--model", "meon", "--preset", "fast"
-    assert "eonss and twoscale do" in refusal(*meon, status=2)
+    assert "twoscale and your own networks do" in refusal(*meon, status=2)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import iqa_factory as iqa
-from factory.metrics.catalogue import METRICS
 from models.training import request
 from tests.support import DATA, needs_data, options, refusal, run, run_json
 
@@ -73,8 +72,6 @@ def test_a_plugins_metric_is_called_from_one_thread(rated, monkeypatch):
         return float(image.std())
 
     threads = set()
-    monkeypatch.setattr(METRICS, "added", {})
-    monkeypatch.setattr(METRICS, "origins", set())
     iqa.register_metric("mine", mine, higher_is_better=True)
     iqa.evaluate(rated, method="mine")
     assert len(threads) == 1

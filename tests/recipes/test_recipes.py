@@ -55,7 +55,7 @@ def test_a_sample_has_its_size_and_is_spread(count, reference):
         (CHAIN + '[fusion]\nrule = "consensus"\nversion = 9', "version 9 is unknown"),
         ("targets = [50, 60]\n" + CHAIN, "targets: each"),
         ("max_side = 100\n" + CHAIN, "max_side: .* 176"),
-        ("", "chains: Field required"),
+        ("max_side = 100", "max_side: it must be at least 176"),
         ("seed = ", "not valid TOML"),
     ],
 )

@@ -11,8 +11,7 @@ import pytest
 from factory import Dataset
 from factory.images.pixels import checksum
 from models.files.model_file import read_model
-from tests.models.test_large import needs_siglip
-from tests.support import digests, options, run, run_json, write_photographs
+from tests.support import digests, needs_siglip, options, run, run_json, write_photographs
 
 ARCHIVE = "0.2.0.tar.xz"
 CAMERA = "--recipe", "camera", "--sample", 6

@@ -20,8 +20,8 @@ PICTURES = [pillow_encode(photograph(n, *SIZES[n % 3]), "JPEG") for n in range(3
 @pytest.mark.parametrize("name", ["default", "twoscale", "eonss"])
 def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     on_cpu, on_gpu = (trained.TrainedModel(trained.find(name), 768, d) for d in ("cpu", "cpu:0"))
-    network = on_gpu._network
-    prepare = on_gpu._network.prepare_image
+    network = on_gpu.network
+    prepare = on_gpu.network.prepare_image
     first_layer = network.get_submodule(
         {"default": "features.stages.0", "twoscale": "stages.0", "eonss": "features"}[name]
     )

@@ -1,6 +1,6 @@
-"""Fits the curves of `consensus` on a build, and prints them for `consensus_curves.py`.
+"""Fits the curves of the fixed rules on a build, and prints them for `fixed_rules.py`.
 
-    python -m release.consensus PHOTOS WORK
+    python -m release.curves PHOTOS WORK
 
 Each curve gives its metric the spread that the level scale has over the same images. No metric
 is made to imitate another's order, and no human score is a target.
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from factory import Dataset
-from factory.metrics.consensus_curves import Curve, curves, distance
+from factory.metrics.fixed_rules import Curve, distance, members
 from factory.metrics.level_scale import level_quality
 from release.commands import job
 
@@ -31,9 +31,10 @@ def fit_curve(distances: np.ndarray, qualities: np.ndarray) -> Curve:
 @click.argument("work", type=click.Path(path_type=Path))
 def main(photos: Path, work: Path) -> None:
     job("build", photos, work, "--recipe", "wide", "--sample", 48, "--store", "recipes")
+    job("fuse", work, "--metric", "resnet_dc")
     labels = Dataset(work).labels()
     qualities = level_quality(labels["ms_ssim"].to_numpy())
-    for metric in curves():
+    for metric in members("perceptual"):
         curve = fit_curve(distance(metric, labels[metric].to_numpy()), qualities)
         print(f'"{metric}": Curve({curve.midpoint:.4g}, {curve.steepness:.4g}),')
 

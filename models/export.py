@@ -1,0 +1,39 @@
+"""A whole model as one graph: `image`, uint8 (H, W, 3) → `score`."""
+
+from pkgutil import resolve_name
+
+import numpy as np
+from onnx import ModelProto
+
+from factory.basics.errors import UsageError
+
+from .catalogue import ARCHITECTURES, architecture_of
+from .files.model_file import ModelFile
+from .graphs import borders, pictures, traced
+from .graphs.builder import Graph, Value
+from .trained import TrainedModel
+
+
+def whole_graph(file: ModelFile, max_side: int | None) -> ModelProto:
+    architecture = architecture_of(file)
+    if not architecture.is_exportable:
+        choices = ", ".join(name for name in ARCHITECTURES if ARCHITECTURES[name].is_exportable)
+        raise UsageError(
+            f"{file.location}: {architecture.name} cannot be exported; {choices} can, "
+            "and so can timm's networks and your own"
+        )
+    model = TrainedModel(file, max_side)
+    graph = Graph()
+    image = graph.input("image", np.uint8, ["height", "width", 3]).floats()
+    image = pictures.at_viewing_size(image, model.max_side) if model.max_side else image
+    if file.description.settings.get("trim_borders"):
+        image = borders.without_borders(image)
+    score = pictures.to_scale(_raw_score(model, image), file.description.mapping)
+    return graph.finished({"score": (score, [])})
+
+
+def _raw_score(model: TrainedModel, image: Value) -> Value:
+    if graph := model.architecture.graph:
+        write = resolve_name(f"{__package__}.graphs.{graph}")
+        return write(image, model.file.arrays(), model.description.settings)
+    return traced.raw_score(image, model.network.module, model.network.settings.crop)
