@@ -1,7 +1,7 @@
 """`build` and `fuse`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal, TypedDict, Unpack, get_args, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, get_args, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
@@ -11,6 +11,7 @@ from factory.building.estimate import Estimate, estimate
 from factory.building.outputs import output_folders
 from factory.recipes import load_recipe
 from factory.recipes.schema import Rule
+from iqa_factory import _models
 from iqa_factory._arguments import (
     Place,
     Places,
@@ -23,6 +24,10 @@ from iqa_factory._arguments import (
     text_of,
 )
 from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+
+if TYPE_CHECKING:
+    from factory.building.reference_scores import Model as ReferenceModel
+    from iqa_factory._model import Model
 
 
 class BuiltDataset(Dataset):
@@ -123,6 +128,7 @@ def build(
         source,
         root,
         chosen,
+        _load_reference_model,
         outputs=folders,
         workers=workers,
         use_gpus=not no_gpu,
@@ -148,6 +154,7 @@ def fuse(
     metric: str | Iterable[str] | None = None,
     over: str | Iterable[str] | None = None,
     rule: Rule | None = None,
+    reference_model: "Place | Model | None" = None,
     direction: Literal["higher", "lower"] | None = None,
     images: Place | None = None,
     column: Mapping[str, str] | None = None,
@@ -163,6 +170,8 @@ def fuse(
         metric: Also score the images with this metric, and add its column.
         over: A metric to fuse. By default, those of the recipe.
         rule: How scores become labels. By default, as the recipe says.
+        reference_model: A blind model that scores each reference, so that the references need not
+            be pristine. `none` takes them as pristine. By default, as the recipe says.
         direction: Whether higher or lower ratings are better, for a table that does not say.
         images: The folder that a table's image paths are relative to. By default, the table's own.
         column: Says which of a table's columns holds the `image`, `score`, `reference` or
@@ -177,6 +186,7 @@ def fuse(
     """
     from factory.building.relabel import LabelChanges, relabel
     from factory.rated.databases import DIRECTIONS, open_database
+    from iqa_factory._model import place_of
 
     check_least(1, workers=workers)
     check_choice(get_args(Rule), rule=rule)
@@ -187,6 +197,15 @@ def fuse(
         open_database(each, direction, optional(images), column)
         for each in dict.fromkeys(listed(anchor))
     ]
-    changes = LabelChanges(rated, listed(metric), listed(over), rule)
-    relabel(root, changes, workers, not no_gpu, ConsoleProgress())
+    changes = LabelChanges(rated, listed(metric), listed(over), rule, place_of(reference_model))
+    relabel(root, changes, _load_reference_model, workers, not no_gpu, ConsoleProgress())
     return Dataset(root)
+
+
+def _load_reference_model(name: str, begun_with: dict[str, Any] | None) -> "ReferenceModel":
+    trained = _models.module("trained")
+    model = trained.TrainedModel(trained.find(name, begun_with))
+    model.check_blind()
+    if not model.description.mapping:
+        raise UsageError(f"{name}: its scores are not on 0–100, so it cannot score references")
+    return model

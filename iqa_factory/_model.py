@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError
@@ -77,6 +77,12 @@ def resolve_model(model: object) -> "trained.TrainedModel | None":
     """The model behind a `Model`, or one from `models.load`. A name or a path gives None."""
     trained_model: Any = model._trained_model if isinstance(model, Model) else model
     return trained_model if hasattr(trained_model, "assess_batch") else None
+
+
+def place_of(model: "AnyModel | None") -> str | None:
+    """A model's name or path, also if it is loaded."""
+    loaded = resolve_model(model)
+    return loaded.file.location.url if loaded else optional(cast("Place | None", model))
 
 
 def assess_all(

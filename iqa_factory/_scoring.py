@@ -23,7 +23,7 @@ from iqa_factory._arguments import (
     optional,
     output_at,
 )
-from iqa_factory._model import AnyModel, assess_all, resolve_model, trained
+from iqa_factory._model import AnyModel, assess_all, place_of, resolve_model, trained
 from iqa_factory._pictures import Picture
 
 if TYPE_CHECKING:
@@ -204,7 +204,12 @@ def _load_model(
     if loaded := resolve_model(model):
         side = loaded.max_side if max_side is None else max_side
         return trained.cached_model(loaded.file, side, "cpu" if out or no_gpu else loaded.device)
-    file = trained.find(optional(model), resuming=Location.of(out) if out else None)  # type: ignore[arg-type]
+    begun_with = None
+    if out:
+        from factory.scoring.results import model_of_job  # Arrow is slow to import
+
+        begun_with = model_of_job(Location.of(out))
+    file = trained.find(place_of(model), begun_with)
     return trained.cached_model(file, max_side, "cpu" if out or no_gpu else best_device())
 
 

@@ -17,15 +17,19 @@ from jobs.console import say, say_table
 @click.option("--metric", multiple=True, metavar="NAME")
 @click.option("--over", multiple=True, metavar="NAME")
 @click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus", "perceptual"]))
+@click.option("--reference-model", metavar="MODEL")
 @workers_option
 @click.option("--no-gpu", is_flag=True)
 @plugin_option
 def command(dataset: str, **options: Any) -> None:
-    """Compute DATASET's labels again, with another rule, other metrics or anchors."""
+    """Compute DATASET's labels again, with another rule, metrics, anchors or reference model."""
     fused = iqa.fuse(dataset, **options)
     scale = fused.manifest.label_scale
     how = f" by {scale.name}" if scale.curves else f", fitted to {scale.fitted_to}"
     say(f"{fused.root}: {counted(len(fused), 'image')} labelled{how}")
+    if name := scale.fusion.reference_model:
+        scores = [reference.score or 0 for reference in fused.manifest.references]
+        say(f"{name} scored the references from {min(scores):.0f} to {max(scores):.0f}")
     if scale.anchors:
         rows = [[anchor.database, anchor.n, anchor.srcc, anchor.plcc] for anchor in scale.anchors]
         say_table([f"{scale.name} against", "n", "srcc", "plcc"], rows)

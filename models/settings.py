@@ -5,9 +5,7 @@ The text under each setting is its description in `train --help` and in docs/ref
 
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
-
-from factory.storage import redact
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 if TYPE_CHECKING:
     from .data.splits import Split
@@ -21,15 +19,6 @@ _LEAST_VALIDATED = 500
 
 def validated_each_epoch(training_images: int) -> int:
     return max(training_images // 20, _LEAST_VALIDATED)
-
-
-def _without_secrets(place: str) -> str:
-    if redact(place) != place:
-        raise ValueError("settings are stored with the model, so this URL may hold no credentials")
-    return place
-
-
-StoredUrl = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
 
 
 class Settings(BaseModel):

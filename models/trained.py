@@ -205,13 +205,10 @@ def load(
     return TrainedModel(find(path), max_side, devices.best_device() if use_gpu else "cpu")
 
 
-def find(path: Where | None, resuming: Location | None = None) -> ModelFile:
-    """Reads a model's file. A job that resumes the table `resuming` keeps its original default."""
-    if resuming and (path is None or (path == "default" and is_shipped("default"))):
-        from factory.scoring.results import model_of_job  # Arrow is slow to import
-
-        if record := model_of_job(resuming):
-            return read_model(default_as_begun(record))
+def find(path: Where | None, begun_with: dict[str, Any] | None = None) -> ModelFile:
+    """Reads a model's file. A job that was `begun_with` an earlier default keeps that one."""
+    if begun_with and (path is None or (path == "default" and is_shipped("default"))):
+        return read_model(default_as_begun(begun_with))
     return read_model(shipped_file("default") if path is None else path)
 
 

@@ -116,7 +116,7 @@ def make_plan(
 ) -> BuildPlan:
     previous = read_document(Manifest, root / layout.MANIFEST)
     found = survey(pool, paths, root, folders.locations, recipe.max_side, progress)
-    known = {reference.id: reference for reference in previous.references} if previous else {}
+    known = {r.id: r.with_score(None) for r in previous.references} if previous else {}
 
     photographs = legacy.match_misread(pool, found.photographs, known, recipe.max_side, progress)
     unique: dict[str, Photograph] = {}

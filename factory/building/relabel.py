@@ -1,11 +1,13 @@
 """Changes a finished dataset's labels, without rendering anything."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
+from factory.building.reference_scores import LoadModel, ReferenceScorer
 from factory.building.rescore import add_scores, later_metrics, missing_scores
+from factory.cluster.outcomes import Failure
 from factory.cluster.pools import open_pool
 from factory.dataset.anchors import score_anchors
 from factory.dataset.commit import CommitInputs, commit
@@ -15,8 +17,10 @@ from factory.metrics.fixed_rules import FIXED_RULES
 from factory.rated.databases import RatedDatabase
 from factory.recipes.loading import check_fusion
 from factory.recipes.schema import LEVEL_METRIC, Fusion
-from factory.storage import Location
+from factory.storage import Location, redact
 from factory.storage.lease import exclusive
+
+NO_MODEL = "none"
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,13 @@ class LabelChanges:
     more_metrics: Sequence[str] = ()
     fused_metrics: Sequence[str] = ()
     rule: str | None = None
+    reference_model: str | None = None  # or `NO_MODEL`
 
 
 def relabel(
     root: Location,
     changes: LabelChanges,
+    load_model: LoadModel,
     workers: int | None = None,
     use_gpus: bool = True,
     progress: Progress = SILENT,
@@ -41,19 +47,29 @@ def relabel(
         previous = read_manifest(root)
         recipe = previous.recipe
         references = [reference.id for reference in previous.references]
-        fusion = _fusion(changes, previous)
+        model = _reference_model(changes, previous)
+        fusion = _fusion(changes, previous).model_copy(update={"reference_model": model})
         check_fusion(fusion)
         named = [METRICS[name].name for name in (*changes.more_metrics, *fusion.metrics)]
-        metrics = dict.fromkeys([*previous.metrics, *named])
+        metrics = list(dict.fromkeys([*previous.metrics, *named]))
         added = [name for name in metrics if name not in recipe.scored_metrics]
+        is_anew = bool(changes.reference_model)
+        scorer = ReferenceScorer(root, model, load_model, previous, is_anew) if model else None
         anchors = score_anchors(
             changes.anchors, list(dict.fromkeys([*fusion.metrics, LEVEL_METRIC])), progress
         )
-        if missing := missing_scores(root, references, later_metrics(recipe, added)):
+        missing = missing_scores(root, references, later_metrics(recipe, added))
+        unscored = scorer.missing(references, metrics) if scorer else []
+        if missing or unscored:
             with open_pool(workers, progress, job=root) as pool:
-                for name, failure in add_scores(pool, root, recipe, missing, use_gpus, progress):
-                    source = next(r.source for r in previous.references if r.id == name)
-                    raise FactoryError(f"{source}: {failure}")
+                _raise_first(add_scores(pool, root, recipe, missing, use_gpus, progress), previous)
+                if scorer:
+                    failures = scorer.add_scores(pool, unscored, metrics, use_gpus, progress)
+                    _raise_first(failures, previous)
+        if previous.label_scale.reference_model and not (model or changes.reference_model):
+            progress.note(
+                "the references' scores no longer count; give --reference-model again to keep them"
+            )
         if previous.label_scale.anchors and not changes.anchors:
             progress.note("the earlier anchors no longer count; give --anchor again to keep them")
         if changes.anchors and fusion.rule in FIXED_RULES:
@@ -61,10 +77,30 @@ def relabel(
                 f"anchors only check {fusion.rule}; with --rule sqb, the first fixes the scale"
             )
         contents = CommitInputs(
-            recipe, references, fusion, added, anchors, previous.skipped, previous.failed
+            recipe,
+            references,
+            fusion,
+            added,
+            anchors,
+            previous.skipped,
+            previous.failed,
+            reference_model=scorer.identity if scorer else None,
         )
         lease.check()
         return commit(root, contents, previous, progress)
+
+
+def _raise_first(failures: Iterable[tuple[str, Failure]], manifest: Manifest) -> None:
+    for name, failure in failures:
+        source = next(r.source for r in manifest.references if r.id == name)
+        raise FactoryError(f"{source}: {failure}")
+
+
+def _reference_model(changes: LabelChanges, manifest: Manifest) -> str | None:
+    name = changes.reference_model
+    if name and redact(name) != name:
+        raise UsageError("--reference-model is stored in the dataset, so it may hold no credentials")
+    return None if name == NO_MODEL else name or manifest.recipe.fusion.reference_model
 
 
 def _fusion(changes: LabelChanges, manifest: Manifest) -> Fusion:

@@ -11,6 +11,7 @@ from factory.basics.progress import SILENT, Progress
 from factory.building.outputs import NO_OUTPUTS, OutputFolders, remember_settled
 from factory.building.plan import check_dataset, find_alike, make_plan, photograph_paths
 from factory.building.reference_builder import ReferenceBuilder
+from factory.building.reference_scores import LoadModel, ReferenceScorer
 from factory.building.rescore import later_metrics
 from factory.building.stages import Stages
 from factory.cluster import preflight
@@ -41,6 +42,7 @@ def build(
     photographs: Where,
     root: Location,
     recipe: Recipe,
+    load_model: LoadModel,
     *,
     outputs: OutputFolders = NO_OUTPUTS,
     workers: int | None = None,
@@ -59,6 +61,8 @@ def build(
         anchors = stored_anchors(root, previous)
         added = previous.added_metrics if previous else []
         later = later_metrics(recipe, added)
+        name = fusion.reference_model
+        scorer = ReferenceScorer(root, name, load_model, previous) if name else None
         preflight.check_nodes(source, progress, lease)
         for folder in outputs.locations:
             preflight.check_nodes(folder, progress)
@@ -66,6 +70,8 @@ def build(
         damage = _find_damage(root, previous, pool, progress) if repair else set()
         damaged = {owner for owner in map(layout.owner, damage) if owner}
         plan = make_plan(pool, paths, outputs, root, recipe, damaged, progress)
+        if scorer:
+            scorer.check_ready_for(plan.references)
         alike = find_alike(pool, root, plan, progress)
         _store_recipe(root, recipe)
         (root / layout.SURVEY).write(plan.survey.to_cache())
@@ -74,6 +80,11 @@ def build(
         unit = ReferenceBuilder(source, root, recipe, sorted(with_files), lease)
         stages = Stages(pool, unit, plan, progress)
         stages.run(later, use_gpus)
+        if scorer:
+            for path in damage:
+                if path.startswith(f"{layout.UNDAMAGED}/"):
+                    (root / path).remove()
+            stages.score_references(scorer, [*recipe.scored_metrics, *added], use_gpus)
         pool.release()
         _remove_partial_files(root)
         _check_complete(root, stages.whole, previous)
@@ -86,6 +97,7 @@ def build(
             skipped=plan.skipped,
             failed=sorted([*plan.failed, *stages.failed], key=lambda entry: entry.source),
             alike=alike,
+            reference_model=scorer.identity if scorer else None,
         )
         is_touched = stages.changed or stages.broken or damage
         if is_touched or not previous or not _is_committed(root, contents, previous):

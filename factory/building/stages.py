@@ -8,6 +8,7 @@ from factory.basics.progress import Progress
 from factory.building import staging
 from factory.building.plan import BuildPlan
 from factory.building.reference_builder import Assignment, Built, ReferenceBuilder
+from factory.building.reference_scores import ReferenceScorer
 from factory.building.rescore import add_scores, missing_scores
 from factory.cluster.outcomes import Failure
 from factory.cluster.pool import Pool
@@ -43,6 +44,20 @@ class Stages:
         self._remove_old_scores()
         self._render()
         self._score(later_metrics, use_gpus)
+
+    def score_references(
+        self, scorer: ReferenceScorer, metrics: Sequence[str], use_gpus: bool
+    ) -> None:
+        missing = scorer.missing(self.whole, metrics)
+        stored = {r.id for r in self._plan.previous.references} if self._plan.previous else set()
+        for name, failure in scorer.add_scores(
+            self._pool, missing, metrics, use_gpus, self._progress
+        ):
+            if name in stored:  # a dataset never loses a reference
+                raise failure.as_error(self._plan.references[name].source)
+            self._fail(self._plan.references[name], failure)
+            self.changed.discard(name)
+            self.whole.remove(name)
 
     def _remove_old_scores(self) -> None:
         """Deletes the files of scores for references that are about to be rendered again."""

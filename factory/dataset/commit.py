@@ -16,17 +16,19 @@ import pyarrow as pa
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.dataset import anchors as anchoring
-from factory.dataset import layout, parts, tables
+from factory.dataset import layout, parts, tables, undamaged
 from factory.dataset.manifest import (
     SPLITS,
     FileRecord,
     LabelScale,
     Manifest,
+    ModelIdentity,
     PluginsUsed,
     Reference,
     Skipped,
 )
 from factory.dataset.splits import split_references
+from factory.dataset.stores import Row
 from factory.distortions.catalogue import DISTORTIONS
 from factory.labels import fusion
 from factory.metrics import fixed_rules
@@ -49,6 +51,7 @@ class CommitInputs:
     skipped: Sequence[Skipped] = ()
     failed: Sequence[Skipped] = ()
     alike: Sequence[tuple[str, str]] = ()  # near-duplicates
+    reference_model: ModelIdentity | None = None
 
     @property
     def metrics(self) -> list[str]:
@@ -63,6 +66,7 @@ class _Gathered:
     outputs: set[str] = field(default_factory=set)
     ladders: list[pa.Table] = field(default_factory=list)
     scores: dict[str, np.ndarray] = field(default_factory=dict)
+    undamaged: dict[str, Row] = field(default_factory=dict)  # each reference's own row
 
 
 def commit(
@@ -74,6 +78,11 @@ def commit(
     images = sum(reference.images for reference in gathered.references)
     sqb, label_scale = _label(gathered.scores, images, contents)
     gathered.scores.clear()
+    if contents.reference_model:
+        _add_undamaged(root, contents.reference_model, contents.metrics, gathered)
+        label_scale.reference_model = contents.reference_model
+        sqb = np.append(undamaged.scaled_labels(sqb[:images], gathered.references), sqb[images:])
+        images += len(gathered.references)
     existing = {r: split for split, ids in previous.splits.items() for r in ids} if previous else {}
     split_of = split_references(
         gathered.references, recipe.splits, recipe.seed, existing, contents.alike
@@ -102,7 +111,7 @@ def commit(
 
     pieces = {
         layout.LADDERS: iter(gathered.ladders),
-        layout.LABELS: _labelled_rows(root, manifest, split_of, sqb, progress),
+        layout.LABELS: _labelled_rows(root, manifest, split_of, sqb, gathered.undamaged, progress),
     }
     if contents.anchors is not None:
         pieces[layout.ANCHORS] = iter([contents.anchors.append_column("sqb", [sqb[images:]])])
@@ -156,6 +165,18 @@ def _gather(root: Location, contents: CommitInputs, progress: Progress) -> _Gath
     return gathered
 
 
+def _add_undamaged(
+    root: Location, model: ModelIdentity, metrics: Sequence[str], gathered: _Gathered
+) -> None:
+    folder = undamaged.folder_for(model, metrics)
+    paths = [undamaged.path_in(folder, reference.id) for reference in gathered.references]
+    for number, image in enumerate(prefetched(partial(undamaged.read, root), paths)):
+        reference = gathered.references[number].with_score(image.score)
+        gathered.references[number] = reference
+        gathered.undamaged[reference.id] = image.row
+        gathered.files[paths[number]] = image.file
+
+
 def _label(
     scores: fusion.Scores, images: int, contents: CommitInputs
 ) -> tuple[np.ndarray, LabelScale]:
@@ -195,6 +216,7 @@ def _labelled_rows(
     manifest: Manifest,
     split_of: dict[str, str],
     sqb: np.ndarray,
+    own_rows: dict[str, Row],
     progress: Progress,
 ) -> Iterator[pa.Table]:
     start = 0
@@ -205,13 +227,18 @@ def _labelled_rows(
             partial(parts.read_with_scores, root, metrics=manifest.metrics), ids
         ):
             reference = facts.reference
-            count = len(rows)
             shard = layout.shard_path(reference.id)
+            shards = [shard if shard in facts.files else None] * len(rows)
+            if own := own_rows.get(reference.id):
+                file = layout.reference_path(reference.id)
+                placed = own | {"offset": 0, "size": facts.files[file].size}
+                rows = pa.concat_tables([pa.Table.from_pylist([placed], rows.schema), rows])
+                shards.insert(0, file)
+            count = len(rows)
             same_for_all = {
                 "reference": reference.id,
                 "source": reference.source,
                 "split": split_of[reference.id],
-                "shard": shard if shard in facts.files else None,
             }
             columns = {
                 **dict(zip(rows.column_names, rows.columns, strict=True)),
@@ -219,6 +246,7 @@ def _labelled_rows(
                     name: pa.repeat(pa.scalar(v, pa.string()), count)
                     for name, v in same_for_all.items()
                 },
+                "shard": pa.array(shards, pa.string()),
                 "sqb": sqb[start : start + count],
             }
             yield pa.table({name: columns[name] for name in names})

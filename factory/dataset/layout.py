@@ -14,6 +14,7 @@ SURVEY = f"{STATE}/survey.json"
 OUTPUTS = f"{STATE}/outputs.json"  # a cache: the ready-made files that need no second look
 PARTS = f"{STATE}/parts"
 SCORES = f"{STATE}/scores"  # of the metrics that are computed after the rendering
+UNDAMAGED = f"{STATE}/undamaged"  # the references' own rows, with their blind scores
 STAGED = f"{STATE}/staged"  # photographs from compressed tars and tables, until they are rendered
 PREVIOUS = f"{STATE}/previous"
 

@@ -27,7 +27,7 @@ InnerPath = Annotated[str, AfterValidator(stays_inside)]
 
 
 class StoredRecipe(Versioned):
-    format_version: int = 3
+    format_version: int = 4
     recipe: Recipe
 
 
@@ -47,7 +47,7 @@ class ByteRange(BaseModel):
 
 
 class Reference(BaseModel):
-    """A pristine image. `id` is the checksum of its pixels, and `source` names its photograph."""
+    """An undamaged image. `id` is the checksum of its pixels, and `source` names its photograph."""
 
     id: InnerPath
     source: str
@@ -57,8 +57,13 @@ class Reference(BaseModel):
     spatial_information: float
     colourfulness: float
     sharpness: float | None = unwritten_default(None)
-    images: int = 0
+    images: int = 0  # its rows of labels; with a `score`, the reference itself is one of them
+    score: float | None = unwritten_default(None)  # from the reference model
     published_at: ByteRange | None = unwritten_default(None)
+
+    def with_score(self, score: float | None) -> "Reference":
+        images = self.images - (self.score is not None) + (score is not None)
+        return self.model_copy(update={"score": score, "images": images})
 
 
 class Skipped(BaseModel):
@@ -77,6 +82,15 @@ class AnchorAgreement(BaseModel):
     plcc: float | None
 
 
+class ModelIdentity(BaseModel):
+    """All that a blind model's scores depend on."""
+
+    architecture: str
+    weights: str  # their hash
+    scale: list[float]
+    max_side: int
+
+
 class LabelScale(BaseModel):
     """How `sqb` was computed."""
 
@@ -87,6 +101,7 @@ class LabelScale(BaseModel):
     anchors: list[AnchorAgreement] = []
     # For the fixed rules.
     curves: dict[str, tuple[float, float]] | None = unwritten_default(None)
+    reference_model: ModelIdentity | None = unwritten_default(None)  # `fusion` has its name
 
     @property
     def name(self) -> str:
@@ -112,7 +127,7 @@ class PluginsUsed(BaseModel):
 
 
 class Manifest(Versioned):
-    format_version: int = 3  # a dataset is written as the oldest that can hold it
+    format_version: int = 4  # a dataset is written as the oldest that can hold it
     revision: InnerPath  # changes whenever the tables do
     recipe: Recipe
     images: int

@@ -74,7 +74,7 @@ def encode_table(table: pa.Table, facts: str = "") -> bytes:
 
 def read_part(root: Location, reference: str, columns: Sequence[str] | None = None) -> Part:
     location = root / layout.part_path(reference)
-    rows, facts, digest = _read(location, columns)
+    rows, facts, digest = read_table(location, columns)
     return Part(parse(PartMetadata, facts, location), rows, digest)
 
 
@@ -101,11 +101,14 @@ def with_column(rows: pa.Table, name: str, values: pa.ChunkedArray) -> pa.Table:
 
 
 def read_scores(root: Location, metric: str, reference: str) -> tuple[pa.ChunkedArray, Digest]:
-    scores, _, digest = _read(root / layout.scores_path(metric, reference), None)
+    scores, _, digest = read_table(root / layout.scores_path(metric, reference))
     return scores[metric], digest
 
 
-def _read(location: Location, columns: Sequence[str] | None) -> tuple[pa.Table, bytes, Digest]:
+def read_table(
+    location: Location, columns: Sequence[str] | None = None
+) -> tuple[pa.Table, bytes, Digest]:
+    """Reads what `encode_table` gave."""
     content = location.read()
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)

@@ -157,6 +157,9 @@ class RecipeStore(ImageStore):
     def image(self, row: Row) -> Distorted:
         name = row["reference"]
         chain = row["distortions"]
+        if not chain:  # the reference itself, which is stored
+            path = layout.reference_path(name)
+            return super().image(row | {"shard": path, CONTENT: self._file(path).read()})
         if unknown := [distortion for distortion in chain if distortion not in DISTORTIONS]:
             raise UsageError(
                 f"{self._root}: rendering needs the plugin that defines {unknown[0]!r}"

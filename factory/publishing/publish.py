@@ -116,7 +116,8 @@ def publish(
         update |= {"skipped": [], "failed": []}
         if how.references:
             references, more = _publish_references(dataset, root, how, destination, pool, progress)
-            update |= {"references": references, "files": files | more, "format_version": 3}
+            update |= {"references": references, "files": files | more}
+            update["format_version"] = max(dataset.manifest.format_version, 3)
         manifest = write_descriptions(
             destination.staging, dataset.manifest.model_copy(update=update)
         )

@@ -20,7 +20,7 @@ from pydantic import (
 
 from factory.metrics.catalogue import DEFAULT_METRICS, SQB_METRICS
 from factory.metrics.fixed_rules import FIXED_RULES, members
-from factory.storage.documents import unwritten_default
+from factory.storage.documents import StoredUrl, unwritten_default
 
 LEAST_SIDE = 176
 MOST_IMAGES_A_REFERENCE = 100_000
@@ -107,11 +107,14 @@ class Fusion(Section):
     """The constant in SQB's 1 / (k + rank), as a multiple of the number of images."""
     version: Count | None = unwritten_default(None)
     """The version of the definition of `consensus` or `perceptual`. If unset, it is the latest."""
+    reference_model: Annotated[StoredUrl, Field(min_length=1)] | None = unwritten_default(None)
+    """A blind model that scores each reference, so that the references need not be pristine. A
+    label is then that score times the rule's label, over 100."""
 
     @property
     def format_version(self) -> int:
         """The oldest that can hold it."""
-        return {"consensus": 2, "perceptual": 3}.get(self.rule, 1)
+        return 4 if self.reference_model else {"consensus": 2, "perceptual": 3}.get(self.rule, 1)
 
     @model_validator(mode="before")
     @classmethod
@@ -181,10 +184,9 @@ class Recipe(Section):
     @property
     def format_version(self) -> int:
         """The oldest that can hold it."""
-        if not (self.chains and self.max_side):
-            return 3
         is_drawn = any(step.range for chain in self.chains for step in chain.steps)
-        return max(2 if is_drawn else 1, self.fusion.format_version)
+        own = 3 if not (self.chains and self.max_side) else 2 if is_drawn else 1
+        return max(own, self.fusion.format_version)
 
     def choices(self, step: Step) -> list[tuple[str, int]]:
         """The (distortion, level) pairs that a step without a `range` can take."""

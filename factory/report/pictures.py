@@ -46,6 +46,7 @@ class OutputExample(NamedTuple):
 class SoftReference(NamedTuple):
     source: str
     sharpness: float
+    score: float | None  # from the reference model
     pictures: tuple[bytes, bytes]  # the whole, and a crop
 
 
@@ -80,7 +81,8 @@ def softest(dataset: DatasetReader) -> list[SoftReference]:
         pixels = dataset.reference(reference.id)
         whole = np.array(ImageOps.pad(Image.fromarray(pixels), (SIDE, SIDE), color="white"))
         pair = crop(whole, (0, 0)), crop(pixels, busiest_corner(pixels))
-        result.append(SoftReference(reference.source, sharpness[reference.id], pair))
+        soft = SoftReference(reference.source, sharpness[reference.id], reference.score, pair)
+        result.append(soft)
     return result
 
 

@@ -74,6 +74,7 @@ def _chain_boxes(distortions: pa.ChunkedArray, sqb: np.ndarray) -> list[BoxPlot]
         lengths = pc.list_value_length(distortions)
         by_length = pc.binary_join_element_wise("any", lengths.cast(pa.string()), "steps", " ")
         chains = pc.if_else(pc.equal(lengths, 1), chains, by_length)
+    chains = pc.if_else(pc.equal(pc.list_value_length(distortions), 0), "undamaged", chains)
     encoded = chains.combine_chunks().dictionary_encode()
     codes = encoded.indices.to_numpy()
     boxes = [

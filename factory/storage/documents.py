@@ -1,13 +1,22 @@
 """Reads and writes JSON documents, each of which carries a format version."""
 
 import json
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
 from factory.basics.errors import FactoryError, MissingFile
 from factory.basics.version import VERSION
-from factory.storage import Location
+from factory.storage import Location, redact
+
+
+def _without_secrets(place: str) -> str:
+    if redact(place) != place:
+        raise ValueError("this URL is stored with the result, so it may hold no credentials")
+    return place
+
+
+StoredUrl = Annotated[str, AfterValidator(_without_secrets)]  # a path or URL
 
 
 def unwritten_default(value: Any) -> Any:

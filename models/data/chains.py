@@ -26,7 +26,7 @@ def read_chains(labels: pa.Table) -> Chains:
     codes = steps.indices.to_numpy()
 
     def having(wanted: list[bool], counts: np.ndarray | bool = True) -> np.ndarray:
-        return np.bincount(rows, np.array(wanted)[codes] & counts, len(chains)) > 0
+        return np.bincount(rows, np.array(wanted, bool)[codes] & counts, len(chains)) > 0
 
     # Every photograph has faint grain and mild JPEG, so these count only if nothing else does.
     is_faint = np.zeros(len(rows), bool)
@@ -41,6 +41,6 @@ def read_chains(labels: pa.Table) -> Chains:
     }
     from_camera = having([name in OF_CAMERAS for name in names])
     has_tone = causes["exposure"] | causes["colour"]
-    is_mixed = np.bincount(rows) > 1
+    is_mixed = np.bincount(rows, minlength=len(chains)) > 1
     columns = np.column_stack(list(causes.values()))
     return Chains(columns, from_camera, has_tone & is_mixed, ~(from_camera | has_tone))

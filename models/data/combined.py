@@ -115,11 +115,11 @@ def _check_comparable(members: Sequence[FactoryData]) -> None:
 
 
 def _remedy(member: FactoryData, rule: str) -> str:
+    model = member.manifest.label_scale.fusion.reference_model
+    options = shlex.join(["--rule", rule, *(["--reference-model", model] if model else [])])
     if member.manifest.publication:
-        return (
-            f"`iqa-factory fuse --rule {rule}` on the source of {member.location}, to publish anew"
-        )
-    return f"`iqa-factory fuse {shlex.quote(str(member.location))} --rule {rule}`"
+        return f"`iqa-factory fuse {options}` on the source of {member.location}, to publish anew"
+    return f"`iqa-factory fuse {shlex.quote(str(member.location))} {options}`"
 
 
 def _joined_splits(members: Sequence[FactoryData]) -> tuple[dict[str, str], dict[str, str]]:

@@ -63,12 +63,14 @@ class FactoryData:
 
     def identity(self) -> dict[str, Any]:
         manifest = self.manifest
+        model = manifest.label_scale.reference_model
+        scaled = f", times each reference's score by a model `{model.architecture}`" if model else ""
         return {
             "revision": manifest.revision,
             "recipe": manifest.recipe.name,
             "references": len(manifest.references),
             "images": manifest.images,
-            "labels": f"{manifest.label_scale.name}, computed from full-reference metrics",
+            "labels": f"{manifest.label_scale.name}, computed from full-reference metrics{scaled}",
         }
 
     def split(self, name: str) -> Split:

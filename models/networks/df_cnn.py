@@ -10,12 +10,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.images.pixels import Pixels
+from factory.storage.documents import StoredUrl
 
 from ..data.reading import ReadExample
 from ..parts import tiling
 from ..parts.backbones import Backbone
 from ..parts.crops import Crops
-from ..settings import PatchSettings, StoredUrl
+from ..settings import PatchSettings
 from .base import Network, Phase
 
 if TYPE_CHECKING:

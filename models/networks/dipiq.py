@@ -14,9 +14,10 @@ from torch import Tensor, nn
 from factory.basics.errors import FactoryError
 from factory.evaluation.discriminable import TRUSTED_METRICS, fit_mappings, to_quality
 from factory.images.pixels import Pixels
+from factory.storage.documents import StoredUrl
 
 from ..parts.cornia import Codebook, normalised_patches
-from ..settings import Optimiser, Settings, StoredUrl
+from ..settings import Optimiser, Settings
 from .base import Network
 
 if TYPE_CHECKING:

@@ -13,12 +13,13 @@ from torch.nn import functional
 from factory.basics.errors import FactoryError, UsageError
 from factory.images.pixels import Pixels
 from factory.networks import NETWORKS, NetworkSpec
+from factory.storage.documents import StoredUrl
 
 from ..data.reading import ReadExample
 from ..parts import patches, tiling
 from ..parts.crops import Crops
 from ..parts.losses import negative_plcc
-from ..settings import Optimiser, PatchSettings, Schedule, Settings, StoredUrl
+from ..settings import Optimiser, PatchSettings, Schedule, Settings
 from .base import LocalScores, Network
 
 if TYPE_CHECKING:

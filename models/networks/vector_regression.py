@@ -14,6 +14,7 @@ from factory.metrics.batched import channels_first
 from factory.metrics.definitions import gaussian
 from factory.statistics.logistic import Logistic
 from factory.statistics.logistic_fit import fit_logistic
+from factory.storage.documents import StoredUrl
 
 from ..data.reading import ReadExample
 from ..parts import patches, tiling, vsi_patches
@@ -21,7 +22,7 @@ from ..parts.backbones import Backbone
 from ..parts.crops import Crops
 from ..parts.layers import rectified_convolution
 from ..parts.proposals import object_masks
-from ..settings import Optimiser, PatchSettings, Schedule, StoredUrl
+from ..settings import Optimiser, PatchSettings, Schedule
 from .base import LocalScores, Network
 
 if TYPE_CHECKING:
