@@ -28,6 +28,7 @@ import s3fs
 
 BUCKET = "iqa"
 NO_SEAWEEDFS = "SeaweedFS is missing: put `weed` on the PATH, or run `make seaweedfs`"
+_DATA = "objects"
 _BIN = Path(sys.executable).parent
 _given_ports: set[int] = set()
 
@@ -107,7 +108,8 @@ class ObjectStore:
         weed = find_weed()
         if weed is None:
             raise RuntimeError(NO_SEAWEEDFS)
-        command = [weed, "server", f"-dir={self._folder}", "-ip=127.0.0.1", "-s3"]
+        (self._folder / _DATA).mkdir(exist_ok=True)
+        command = [weed, "server", f"-dir={self._folder / _DATA}", "-ip=127.0.0.1", "-s3"]
         command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=256", "-volume.max=0"]
         # These extra servers take fixed ports, and only some versions have them.
         asked = subprocess.run([weed, "server", "-h"], capture_output=True, text=True, timeout=60)
@@ -116,6 +118,12 @@ class ObjectStore:
         command += [f"-{name}.port={port}" for name, port in self._ports.items()]
         self.service = Service(command, self.environment, self._folder / "seaweedfs.log")
         self.service.wait_until(lambda log: self._takes_writes())
+
+    def start_afresh(self) -> None:
+        """With no data. Once restarted with its old data, SeaweedFS keeps a core half busy."""
+        self.service.kill()
+        shutil.rmtree(self._folder / _DATA)
+        self.start()
 
     def _takes_writes(self) -> bool:
         try:

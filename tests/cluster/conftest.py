@@ -23,8 +23,12 @@ class Site:
         self.recipe = recipe
         self.environment = os.environ | cluster.environment
         self._numbers = itertools.count()
-        store.files.put(f"{photos}/", f"{BUCKET}/photos/", recursive=True)
+        self._local_photos = photos
         self.photos = f"s3://{BUCKET}/photos"
+        self.upload_photos()
+
+    def upload_photos(self):
+        self.store.files.put(f"{self._local_photos}/", f"{self.photos}/", recursive=True)
 
     def new_url(self):
         return f"s3://{BUCKET}/output-{next(self._numbers)}"
@@ -98,6 +102,8 @@ def undisturbed(many_photos, recipe, tmp_path_factory):
 @pytest.fixture(scope="package")
 def site(many_photos, recipe):
     with local_cluster() as (cluster, store):
+        # On a busy machine, a gate can hold a worker for so long that its item would be doubled.
+        cluster.environment["IQA_FACTORY_STUCK"] = "9000"
         cluster.add_node("--include-log-monitor=false")  # no job listens, and it is never idle
         cluster.add_node()
         yield Site(cluster, store, many_photos, recipe)

@@ -54,6 +54,7 @@ def test_a_gpus_actor_gets_cpus_of_its_own_node(monkeypatch):
     assert ray.get(worker.run.remote([ray.put(lambda _: own_cpus())], None, 4))[0] == 4
 
 
+@pytest.mark.slow
 def test_a_frozen_actor_is_replaced_and_ended(tmp_path, monkeypatch):
     def freezes_once(_):
         if not (tmp_path / "frozen").exists():

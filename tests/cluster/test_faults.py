@@ -86,6 +86,8 @@ def test_the_s3_server_is_away_for_twenty_seconds(site, held_build, undisturbed,
     site.store.start()
     finish(process)
     assert site.fetch(url, tmp_path) == undisturbed
+    site.store.start_afresh()
+    site.upload_photos()
 
 
 def test_a_second_build_is_refused_and_ctrl_c_says_how_to_resume(

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+import ray
+import torch
 from ray import cloudpickle
 
 from factory.basics.errors import FactoryError, StorageError
@@ -18,6 +20,7 @@ from factory.cluster.outcomes import Failure
 from factory.cluster.pools import open_pool
 from factory.evaluation import scores
 from factory.storage import Location
+from models.training.placement import cpus_kept
 from tests.support import PUBLISHING, Notes, digests, options, run, wait_for
 from tests.without_ray import run_trainer, train_with
 
@@ -78,6 +81,7 @@ def test_a_stuck_item_is_done_by_another_worker(open_either, size, tmp_path, mon
     assert re.fullmatch(r"0: .*; another worker tries it too, and the first result counts", note)
 
 
+@pytest.mark.slow
 def test_an_item_that_is_always_stuck_is_given_up_and_its_log_says_where(
     open_either, tmp_path, monkeypatch
 ):
@@ -118,6 +122,17 @@ def test_a_thread_that_lost_the_race_stops_at_its_next_activity(tmp_path):
     wait_for(lambda: len(list(tmp_path.iterdir())) == pool.size)
 
 
+def _on_as_many_threads(job):
+    """As Ray's one worker has. On some CPUs, their number decides how a product is rounded."""
+    cpus = int(ray.cluster_resources()["CPU"])
+    before = torch.get_num_threads()
+    torch.set_num_threads(cpus_kept(cpus, 1, 0, cpus, use_gpu=False))
+    try:
+        return run_trainer(job)
+    finally:
+        torch.set_num_threads(before)
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("ray_cluster")
 def test_every_job_gives_the_same_files_on_ray(photos, recipe, tmp_path, monkeypatch):
@@ -143,7 +158,7 @@ def test_every_job_gives_the_same_files_on_ray(photos, recipe, tmp_path, monkeyp
     monkeypatch.setattr(scores, "LEAST_FOR_RAY", 0)
     on_ray = run_all()
     with pools.using(LocalPool):
-        train_with(run_trainer, monkeypatch)
+        train_with(_on_as_many_threads, monkeypatch)
         here = run_all()
     assert here[0] == on_ray[0]
     assert dict(here[1].items() ^ on_ray[1].items()).keys() == set()

@@ -41,6 +41,7 @@ def test_submitted_jobs_build_to_s3_and_train_from_it_on_both_nodes(
         assert secret.encode() not in file.read_bytes(), file
 
 
+@pytest.mark.slow
 def test_a_relative_output_under_submission_is_refused(site):
     assert "would be lost" in finish(site.submit("build", site.photos, "dataset"), status=1)
 
@@ -112,6 +113,7 @@ with connection.connected():
     assert re.search(rb"on the node 127[.\d]+: s3://iqa/photos gave no answer in 1 s", said)
 
 
+@pytest.mark.slow
 def test_training_on_a_folder_that_a_build_has_left_empty_says_so(site):
     url = site.new_url()
     site.store.files.pipe_file(f"{url}/state/lease.json", b"{}")
@@ -121,6 +123,7 @@ def test_training_on_a_folder_that_a_build_has_left_empty_says_so(site):
     assert "the build has not finished" in said or "it is not a dataset" in said
 
 
+@pytest.mark.slow
 def test_a_dataloaders_forked_workers_read_from_s3(site, published):
     url = site.new_url()
     site.store.files.put(f"{published['webdataset']}/", f"{url}/", recursive=True)

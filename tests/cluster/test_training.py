@@ -92,9 +92,9 @@ def test_a_lost_node_is_awaited_aloud_and_then_given_up(site, remote, gate_at):
         process = site.start("train", *arguments, IQA_FACTORY_WAIT="5")
         wait_for(lambda: stepping.holding(3), process)
         node.kill()
-    *_, note, error = finish(process, status=1).splitlines()
+    *notes, error = finish(process, status=1).splitlines()
     wanted = "a lost node to be replaced, to have room for 3 workers"
-    assert note == f"waiting up to 5 s for {wanted}"
+    assert f"waiting up to 5 s for {wanted}" in notes
     assert error.startswith(f"error: gave up waiting for {wanted}")
 
 

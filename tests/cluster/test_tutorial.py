@@ -48,8 +48,8 @@ def test_bringing_your_own_on_two_nodes_with_workers_killed(
 
     logs = []
     for command, place in ((build, IN_SCORING), (fuse, IN_SCORING), (train, IN_VALIDATION)):
-        gate = gate_at(place, passes=2)
-        job = submit(command.replace("--epochs 12", "--epochs 2"), *gate.option)
+        gate = gate_at(place, passes=2 * (place == IN_SCORING))
+        job = submit(command, *gate.option)
         workers = wait_for(partial(gate.holding, 2), job)
         assert all(set(workers) & set(node.processes()) for node in site.cluster.nodes[:2])
         workers[0].kill()

@@ -27,6 +27,7 @@ def test_a_cropped_resized_and_recompressed_copy_is_found_alone(number, cut, sca
     assert found == [(str(number), "copy")]
 
 
+@pytest.mark.slow
 def test_a_crowd_of_copies_is_linked_without_listing_all_its_pairs():
     pairs = near_duplicates({f"{n:03}": thumbnail(ORIGINALS[0]) for n in range(600)})
     assert len({name for pair in pairs for name in pair}) == 600

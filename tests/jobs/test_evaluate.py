@@ -32,6 +32,7 @@ def test_live_gives_the_known_figures_from_both_of_its_score_files():
         assert record["srcc"] == pytest.approx(LIVE_SRCC[record["method"]], abs=0.002)
 
 
+@pytest.mark.slow
 def test_metrics_and_models_stand_side_by_side(rated, trained, tmp_path):
     methods = "--method", "cid_ms", "--method", "sqb", "--method", trained
     records = run_json("evaluate", rated, *methods, "--plots", tmp_path / "plots")

@@ -28,6 +28,7 @@ def files_of(hub):
     return {p: c for p, c in hub.repositories["lab/quality"].items() if p != ".gitattributes"}
 
 
+@pytest.mark.slow
 def test_fifty_shards_arrive_in_few_commits_despite_a_kill_and_a_429(built, hub, tmp_path):
     arguments = "--shard-size", "95kB", "--licence", "cc0-1.0", "--credit", "scikit-image"
     local = tmp_path / "local"

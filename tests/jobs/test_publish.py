@@ -40,6 +40,7 @@ def test_shards_are_bounded_mixed_and_checked(published, expected, form):
 
 
 @pytest.mark.usefixtures("ray_cluster")
+@pytest.mark.slow
 def test_webdataset_and_ray_data_read_the_tar_form(published, expected):
     shards = [str(path) for path in published["webdataset"].glob("data/*")]
     theirs = list(webdataset.WebDataset(shards, shardshuffle=False))

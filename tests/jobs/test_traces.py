@@ -49,6 +49,7 @@ def test_a_plugins_bug_names_a_log_without_secrets(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("ray_cluster")
+@pytest.mark.slow
 def test_a_bug_in_training_names_a_log(built, tmp_path, monkeypatch):
     def add_a_bug():
         from models.training import steps

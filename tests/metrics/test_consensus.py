@@ -77,6 +77,7 @@ def test_the_fit_finds_a_known_curve_whatever_the_pairing():
 
 @needs_data
 @pytest.mark.parametrize(("database", "least"), [("tid2013", 0.875), ("live", 0.96)])
+@pytest.mark.slow
 def test_it_agrees_with_people(database, least):
     records = run_json("evaluate", DATA / database / "scores.csv", "--method", "consensus")
     assert records[0]["srcc"] >= least

@@ -65,6 +65,7 @@ def test_the_model_is_there_before_the_final_figures(built, tmp_path, monkeypatc
     assert digests(tmp_path, "model.*") == early
 
 
+@pytest.mark.slow
 def test_three_workers_round_alike_in_their_first_step_and_in_later_ones(tmp_path):
     """A resumed run's first step is a later one of the undisturbed run."""
 

@@ -8,34 +8,20 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
-from factory import Dataset
-from factory.images.pixels import checksum
 from models.files.model_file import read_model
-from tests.support import digests, needs_siglip, options, run, run_json, write_photographs
+from tests.released.checks import assert_stays_and_grows, assert_whole
+from tests.support import digests, needs_siglip, options, run, run_json
 
 ARCHIVE = "0.2.0.tar.xz"
-CAMERA = "--recipe", "camera", "--sample", 6
 
 
 @pytest.mark.parametrize("name", ["camera", "parquet"])
 def test_a_dataset_opens_whole(name):
-    run("verify", name)
-    samples = list(Dataset(name).samples())
-    assert len(samples) == 24
-    assert all(checksum(image) == label["checksum"] for image, label in samples)
+    assert_whole(name, 24)
 
 
 def test_a_dataset_stays_as_it_is_and_then_grows():
-    before = Dataset("camera").labels().to_pylist()
-    files = digests(Path("camera"))
-    run("build", "photos", "camera", *CAMERA)
-    assert digests(Path("camera")) == files
-    write_photographs(Path("photos"), [4])
-    run("build", "photos", "camera", *CAMERA)
-    after = Dataset("camera").labels().to_pylist()
-    assert len(after) == 30
-    assert all(row in after for row in before)
-    run("verify", "camera")
+    assert_stays_and_grows(6)
 
 
 def test_an_indexed_publication_is_known_as_finished_and_downloads_and_trains():
@@ -61,7 +47,7 @@ def test_a_fast_run_resumes_within_its_epoch_and_ends_as_it_would_have():
 
 def restore_large():
     """The archive leaves out the tensors that are the shipped model's own."""
-    shipped = read_model("default").arrays()
+    shipped = read_model("photo-2").arrays()
     for name, blanks in json.loads(Path("blanks.json").read_text()).items():
         content = bytearray(Path(name).read_bytes())
         for offset, tensor in blanks["tensors"].items():

@@ -8,36 +8,22 @@ from pathlib import Path
 import pytest
 
 import models
-from factory import Dataset
-from factory.images.pixels import checksum
 from models.files.model_file import read_model
-from tests.support import digests, options, run, write_photographs
+from tests.released.checks import assert_stays_and_grows, assert_whole
+from tests.support import digests, options, run
 
 ARCHIVE = "version-2.tar.xz"
-CAMERA = "--recipe", "camera", "--sample", 8
 TUNING = "--init", "default", "--epochs", 2, "--workers", 1
 TUNING += (*options(from_chains="false", batch_size=4, epoch_steps=100),)
 
 
 @pytest.mark.parametrize("name", ["camera", "parquet"])
 def test_a_dataset_opens_whole(name):
-    run("verify", name)
-    samples = list(Dataset(name).samples())
-    assert len(samples) == 32
-    assert all(checksum(image) == label["checksum"] for image, label in samples)
+    assert_whole(name, 32)
 
 
 def test_a_camera_dataset_stays_as_it_is_and_then_grows():
-    before = Dataset("camera").labels().to_pylist()
-    files = digests(Path("camera"))
-    run("build", "photos", "camera", *CAMERA)
-    assert digests(Path("camera")) == files
-    write_photographs(Path("photos"), [4])
-    run("build", "photos", "camera", *CAMERA)
-    after = Dataset("camera").labels().to_pylist()
-    assert len(after) == 40
-    assert all(row in after for row in before)
-    run("verify", "camera")
+    assert_stays_and_grows(8)
 
 
 def test_a_parquet_publication_is_known_as_finished_and_downloads_and_trains():
