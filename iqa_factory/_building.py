@@ -26,7 +26,6 @@ from iqa_factory._arguments import (
 from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
 
 if TYPE_CHECKING:
-    from factory.building.reference_scores import Model as ReferenceModel
     from iqa_factory._model import Model
 
 
@@ -202,10 +201,5 @@ def fuse(
     return Dataset(root)
 
 
-def _load_reference_model(name: str, begun_with: dict[str, Any] | None) -> "ReferenceModel":
-    trained = _models.module("trained")
-    model = trained.TrainedModel(trained.find(name, begun_with))
-    model.check_blind()
-    if not model.description.mapping:
-        raise UsageError(f"{name}: its scores are not on 0–100, so it cannot score references")
-    return model
+def _load_reference_model(name: str, begun_with: dict[str, Any] | None) -> Any:
+    return _models.module("trained").load_reference_model(name, begun_with)  # few jobs need it

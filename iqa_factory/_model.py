@@ -15,6 +15,8 @@ from iqa_factory._arguments import Place, check_least, optional
 from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
+    from torch import nn
+
     from models import trained
 else:
     trained = _models.module("trained")
@@ -53,6 +55,14 @@ class Model:
     def assess(self, pictures: Picture | Iterable[Picture], /) -> Any:
         """Like `score`, but each result is a pair of the score and each fault's severity."""
         return assess_all(self._trained_model, pictures, with_faults=True)
+
+    def torch(self) -> "nn.Module":
+        """A differentiable module, which serves as a loss that needs no references.
+
+        It maps floats of the shape (N, 3, H, W), from 0 to 1, to N scores on the scale of `score`.
+        Its own weights are frozen. Unlike `score`, it does not cut off uniform bars.
+        """
+        return self._trained_model.differentiable()
 
 
 def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: bool = False) -> Model:

@@ -30,6 +30,9 @@ class TrainingSettings(TypedDict, total=False):
     diagonal_gdn: bool
     max_side: int
     trim_borders: bool
+    undamaged_share: float | None
+    learns_faults: bool | None
+    train_body: bool | None
     blend: Literal[1, 2]
     penalty: float | None
     from_chains: bool | None

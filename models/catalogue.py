@@ -26,13 +26,13 @@ TIMM = "timm:"
 @dataclass(frozen=True)
 class Architecture:
     name: str
-    path: str  # its module and class, in `networks`
+    path: str  # its class, as `resolve` takes it
     description: str = ""
-    module: NetworkSpec | None = None  # if that class is the one for any torch module
+    module: NetworkSpec | None = None  # if that class wraps a plain torch module
     fast: FastPreset | None = None
     least_for_paper: int = 0  # training images; with fewer, `train` suggests `fast`
-    graph: str | None = None  # the function in `graphs` that writes it in ONNX
-    engine: str | None = None  # the class in `graphs` that scores without torch, on a CPU
+    graph: str | None = None  # the function that writes it in ONNX
+    engine: str | None = None  # the function that gives a file's `Engine`, if it can have one
     scores_with: Pretrained | None = None  # weights that its files leave out
 
     @property
@@ -88,15 +88,20 @@ class Architecture:
             return self._network()(settings).to(memory_format=torch.channels_last)
 
     def _network(self) -> Any:
-        return resolve_name(f"{__package__}.networks.{self.path}")
+        return resolve(self.path)
 
 
-def _of_module(spec: NetworkSpec, network: str, description: str = "") -> Architecture:
-    return Architecture(spec.name, f"module:{network}", description, spec, presets.FOR_MODULES)
+def resolve(path: str) -> Any:
+    """Imports "module:name" from this package."""
+    return resolve_name(f"{__package__}.{path}")
+
+
+def _of_module(spec: NetworkSpec, network: str) -> Architecture:
+    return Architecture(spec.name, f"networks.module:{network}", "", spec, presets.FOR_MODULES)
 
 
 def _part(path: str, *arguments: Any) -> Any:
-    return resolve_name(f"{__package__}.parts.{path}")(*arguments)
+    return resolve(f"parts.{path}")(*arguments)
 
 
 class _Architectures(Registry[Architecture]):
@@ -135,56 +140,75 @@ ARCHITECTURES = _Architectures(
     [
         Architecture(
             "eonss",
-            "eonss:Eonss",
+            "networks.eonss:Eonss",
             "The small network of the paper that we follow.",
             fast=presets.FOR_EONSS,
             least_for_paper=200_000,  # the paper's 10% row, the first to reach 0.9
-            graph="eonss:raw_score",
+            graph="graphs.eonss:raw_score",
         ),
-        _of_module(
-            NetworkSpec("resnet18", partial(_part, "resnet18:Resnet18Scorer"), crop=224),
-            "PretrainedNetwork",
+        Architecture(
+            "resnet18",
+            "networks.resnet18:Resnet18Network",
             "ResNet-18, from ImageNet's weights. `timm:NAME` takes any other network of timm.",
+            NetworkSpec("resnet18", partial(_part, "resnet18:Resnet18Scorer"), crop=224),
+            presets.FOR_MODULES,
+            engine="graphs.shipped:engine_for",
         ),
         Architecture(
             "photo",
-            "photo:Photo",
-            "The design of `default`: small layers on fixed networks.",
-            graph="photo:raw_score",
-            engine="engine:OnnxEngine",
+            "earlier.photo:Photo",
+            "The design of `photo-2`: small layers on fixed networks.",
+            graph="earlier.photo_graph:raw_score",
+            engine="earlier.engine:OnnxEngine",
         ),
         Architecture(
             "large",
-            "large:Large",
+            "earlier.large:Large",
             "`photo`, joined with the pretrained encoder SigLIP.",
-            engine="engine:OnnxEngine",
+            engine="earlier.engine:OnnxEngine",
             scores_with=SIGLIP,
         ),
         Architecture(
             "twoscale",
-            "twoscale:TwoScale",
+            "earlier.twoscale:TwoScale",
             "A small network that sees only local detail.",
             fast=presets.FOR_TWOSCALE,
-            graph="twoscale:raw_score",
+            graph="earlier.twoscale_graph:raw_score",
         ),
-        Architecture("meon", "meon:Meon", "For research: MEON (Ma et al. 2018)."),
-        Architecture("dipiq", "dipiq:Dipiq", "For research: dipIQ (Ma et al. 2017)."),
-        Architecture("dipiq-linear", "dipiq:LinearDipiq", "`dipiq` with one linear layer."),
-        Architecture("diliq", "dipiq:Diliq", "`dipiq`, trained on triples of images, not pairs."),
-        Architecture("diqam-nr", "diqam:DiqamNr", "For research: DIQaM (Bosse et al. 2018)."),
+        Architecture("meon", "networks.meon:Meon", "For research: MEON (Ma et al. 2018)."),
+        Architecture("dipiq", "networks.dipiq:Dipiq", "For research: dipIQ (Ma et al. 2017)."),
         Architecture(
-            "wadiqam-nr", "diqam:WadiqamNr", "`diqam-nr` with a learnt weight for each patch."
-        ),
-        Architecture("diqam-fr", "diqam:DiqamFr", "`diqam-nr` that also sees the reference."),
-        Architecture("wadiqam-fr", "diqam:WadiqamFr", "`wadiqam-nr` that also sees the reference."),
-        Architecture(
-            "vrap", "vector_regression:Vrap", "For research: vector regression (Gu et al. 2018)."
+            "dipiq-linear", "networks.dipiq:LinearDipiq", "`dipiq` with one linear layer."
         ),
         Architecture(
-            "vrop", "vector_regression:Vrop", "`vrap` that favours the regions with objects."
+            "diliq", "networks.dipiq:Diliq", "`dipiq`, trained on triples of images, not pairs."
         ),
         Architecture(
-            "df-cnn", "df_cnn:DfCnn", "For research: several large networks (Varga 2022)."
+            "diqam-nr", "networks.diqam:DiqamNr", "For research: DIQaM (Bosse et al. 2018)."
+        ),
+        Architecture(
+            "wadiqam-nr",
+            "networks.diqam:WadiqamNr",
+            "`diqam-nr` with a learnt weight for each patch.",
+        ),
+        Architecture(
+            "diqam-fr", "networks.diqam:DiqamFr", "`diqam-nr` that also sees the reference."
+        ),
+        Architecture(
+            "wadiqam-fr", "networks.diqam:WadiqamFr", "`wadiqam-nr` that also sees the reference."
+        ),
+        Architecture(
+            "vrap",
+            "networks.vector_regression:Vrap",
+            "For research: vector regression (Gu et al. 2018).",
+        ),
+        Architecture(
+            "vrop",
+            "networks.vector_regression:Vrop",
+            "`vrap` that favours the regions with objects.",
+        ),
+        Architecture(
+            "df-cnn", "networks.df_cnn:DfCnn", "For research: several large networks (Varga 2022)."
         ),
     ],
 )

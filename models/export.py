@@ -1,13 +1,13 @@
 """A whole model as one graph: `image`, uint8 (H, W, 3) → `score`."""
 
-from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 from onnx import ModelProto
 
 from factory.basics.errors import UsageError
 
-from .catalogue import ARCHITECTURES, architecture_of
+from .catalogue import ARCHITECTURES, architecture_of, resolve
 from .files.model_file import ModelFile
 from .graphs import borders, pictures, traced
 from .graphs.builder import Graph, Value
@@ -34,6 +34,6 @@ def whole_graph(file: ModelFile, max_side: int | None) -> ModelProto:
 
 def _raw_score(model: TrainedModel, image: Value) -> Value:
     if graph := model.architecture.graph:
-        write = resolve_name(f"{__package__}.graphs.{graph}")
-        return write(image, model.file.arrays(), model.description.settings)
-    return traced.raw_score(image, model.network.module, model.network.settings.crop)
+        return resolve(graph)(image, model.file.arrays(), model.description.settings)
+    network: Any = model.network
+    return traced.raw_score(image, network.module, network.scored_side)

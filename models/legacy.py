@@ -1,28 +1,32 @@
 """What serves only the runs and scoring jobs that an earlier release began.
 
-A stored model may also have the setting `blend=1`; `parts/photo_definition.py` has its numbers.
+A stored model may also have the setting `blend=1`; `earlier/photo_definition.py` has its numbers.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .files.model_file import read_model, shipped_file
+from .files.model_file import read_shipped, shipped_file
 from .settings import Settings
 
-_FORMER_DEFAULTS = ("photo-1", "twoscale")
+_FORMER_DEFAULTS = ("photo-2", "photo-1", "twoscale")
+_DEFAULT_FOR = {"twoscale": "twoscale", "photo": "photo-2", "large": "photo-2"}  # by architecture
+_ONLY_OF_PHOTO = {"blend", "penalty", "from_chains"}  # settings
 
 
 def default_as_begun(record: dict[str, Any]) -> Path:
     """The file that `default` meant when a job or run began, by the identity that it recorded."""
     for name in _FORMER_DEFAULTS:
-        if read_model(shipped_file(name)).identity().items() <= record.items():
+        if read_shipped(name).identity().items() <= record.items():
             return shipped_file(name)
     return shipped_file("default")
 
 
-def default_for_new_run(model_name: str | None) -> str:
-    """`--model twoscale --init default` dates from when `twoscale` was the default."""
-    return str(shipped_file("twoscale")) if model_name == "twoscale" else "default"
+def default_for_new_run(architecture: str | None, changes: Iterable[str]) -> Path:
+    """With an earlier design's name or settings, `--init default` means that design's default."""
+    implied = "photo" if _ONLY_OF_PHOTO.intersection(changes) else ""
+    return shipped_file(_DEFAULT_FOR.get(architecture or implied, "default"))
 
 
 def settings_as_begun(stored: dict[str, Any], plain: Settings, fitted: Settings) -> Settings:

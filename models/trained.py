@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,13 +17,13 @@ from factory.images.quality_map import QualityMap
 from factory.scoring.blind_model import Assessment, score_or_assess
 from factory.storage import Location, Where, pretrained
 
-from .catalogue import architecture_of
+from .catalogue import architecture_of, resolve
 from .files.model_file import (
     ModelFile,
     ModelMetadata,
     is_shipped,
     read_model,
-    shipped_file,
+    read_shipped,
 )
 from .files.scale import to_scale
 from .files.tensor_files import parse_description, parse_tensors
@@ -32,6 +31,9 @@ from .legacy import default_as_begun
 from .parts.borders import as_scored
 
 if TYPE_CHECKING:
+    from torch import nn
+
+    from .graphs.runtime import Engine
     from .networks.base import Network
 
 
@@ -48,12 +50,11 @@ class TrainedModel:
         self.max_side = settings.get("max_side", 0) if max_side is None else max_side
         if self.architecture.scores_with:
             self.architecture.scores_with.locate(ConsoleProgress())
-        self._engine = None
+        self._engine: Engine | None = None
         try:
             if self.architecture.engine and device == "cpu":
-                engine = resolve_name(f"{__package__}.graphs.{self.architecture.engine}")
-                self._engine = engine(file.arrays(), settings, file.description.mapping)
-            else:
+                self._engine = resolve(self.architecture.engine)(file)
+            if not self._engine:
                 self.network  # noqa: B018 (so that a file that does not fit is refused now)
         except KeyError:
             raise self._misfit() from None
@@ -147,8 +148,22 @@ class TrainedModel:
             scale=(0, 100) if mapping else None,
         )
 
+    def differentiable(self) -> "nn.Module":
+        """A new module that maps a batch of images to their scores."""
+        from .differentiable import DifferentiableScore
+
+        if not self.architecture.module:
+            raise UsageError(
+                f"{self.file.location}: {self.architecture.name} is not differentiable; "
+                "resnet18, timm's networks and your own are"
+            )
+        return DifferentiableScore(self._load_network(), self.description.mapping, self.max_side)
+
     @cached_property
     def network(self) -> "Network[Any]":
+        return self._load_network()
+
+    def _load_network(self) -> "Network[Any]":
         try:
             settings = self.architecture.settings(self.description.settings)
         except UsageError as error:
@@ -209,7 +224,16 @@ def find(path: Where | None, begun_with: dict[str, Any] | None = None) -> ModelF
     """Reads a model's file. A job that was `begun_with` an earlier default keeps that one."""
     if begun_with and (path is None or (path == "default" and is_shipped("default"))):
         return read_model(default_as_begun(begun_with))
-    return read_model(shipped_file("default") if path is None else path)
+    return read_shipped("default") if path is None else read_model(path)
+
+
+def load_reference_model(name: str, begun_with: dict[str, Any] | None) -> TrainedModel:
+    """Loads a model that is to score a dataset's references, on the workers."""
+    model = TrainedModel(find(name, begun_with))
+    model.check_blind()
+    if not model.description.mapping:
+        raise UsageError(f"{name}: its scores are not on 0–100, so it cannot score references")
+    return model
 
 
 @lru_cache(maxsize=4)

@@ -24,9 +24,10 @@ from factory.labels.rated_scores import score_database
 from factory.rated.databases import open_database
 from factory.statistics.correlation import spearman
 from factory.storage import prefetched
+from models.files.model_file import shipped_file
 from release.commands import print_table, timed_job
-from release.scenes import isolated
-from release.web_pictures import distorted, web_figures
+from release.unseen_screens import unseen_screens
+from release.web_pictures import distorted, isolated, screen_figures, web_figures
 
 PAPERS = ("blur", "noise", "jpeg", "jp2k")
 CODECS = ("jpeg", "jp2k")
@@ -50,11 +51,11 @@ class Laplacian:
 @click.option("--rival", type=existing, help="A model to show beside ours.")
 def main(work: Path, rated: Sequence[Path], rival: Path | None) -> None:
     def loaded(*names: str) -> dict[str, QualityModel]:
-        return {name: models.load(name) for name in names}
+        return {name: models.load(shipped_file(name)) for name in names}
 
     others: dict[str, QualityModel] = {"rival": models.load(rival)} if rival else {}
     others["Laplacian"] = Laplacian()
-    rivals = loaded("large", "default", "photo-1", "twoscale") | others
+    rivals = loaded("resnet18", "large", "photo-2", "photo-1", "twoscale") | others
     print_table(["", *rivals], [_against_people(database, rivals) for database in rated])
 
     recipe = Path(__file__).parent / "every_ladder.toml"
@@ -63,9 +64,10 @@ def main(work: Path, rated: Sequence[Path], rival: Path | None) -> None:
     )
     dataset = Dataset(work / "ladders")
     photographs = [dataset.reference(reference.id) for reference in dataset.manifest.references]
-    rivals = loaded("large", "default", "photo-1")
+    rivals = loaded("resnet18", "large", "photo-2")
     print_table(["", *rivals], web_figures(photographs, rivals))
-    rivals = loaded("default", "twoscale") | others
+    print_table(["", *rivals], screen_figures(unseen_screens(), rivals))
+    rivals = loaded("resnet18", "photo-2", "twoscale") | others
     print_table(["", *rivals], _on_ladders(dataset, rivals) + _of_the_scale(photographs, rivals))
 
 
@@ -83,7 +85,7 @@ def _against_people(where: Path, rivals: Mapping[str, QualityModel]) -> list[str
 def _on_ladders(dataset: Dataset, rivals: Mapping[str, QualityModel]) -> list[list[str]]:
     """The rivals get the paper's distortions alone, and twoscale all."""
     labels = dataset.labels()
-    default = models.load()
+    default = models.load(shipped_file("resnet18"))
     names = pc.list_flatten(labels["distortions"]).to_numpy()
     quality = labels["sqb"].to_numpy()
 

@@ -9,8 +9,6 @@ from typing import Any
 
 from factory.storage import Location
 from factory.storage.documents import read_document
-from models.files.model_file import read_model, shipped_file
-from models.files.tensor_files import parse_tensors, write_tensors
 from models.training.run_folder import Results, RunFolder
 
 JOBS = Path(__file__).parent.parent / "jobs"
@@ -36,12 +34,6 @@ def timed_job(record: Path, name: str, *arguments: object) -> float:
             so_far.write_text(f"{(time.monotonic() - started) / 60:.1f}")
         so_far.rename(record)
     return float(record.read_text())
-
-
-def ship(run: Path, name: str) -> None:
-    model = read_model(run)
-    del model.description.data["location"]  # a folder of this machine's
-    write_tensors(Location.of(shipped_file(name)), parse_tensors(model.content), model.description)
 
 
 def srcc_on_test(run: Path) -> float:

@@ -19,6 +19,7 @@ from iqa_factory._descriptions import CATALOGUES, fields_in, parse_arguments
 from jobs.cli import main as cli
 from jobs.command import Command
 from models.catalogue import ARCHITECTURES
+from models.networks.module import PretrainedSettings
 from models.settings import PatchSettings, Settings
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -142,7 +143,7 @@ def _training_settings() -> Iterator[str]:
     models_of: dict[type[Settings], list[str]] = {}
     for name in ARCHITECTURES:
         models_of.setdefault(type(ARCHITECTURES[name].settings({})), []).append(f"`{name}`")
-    models_of[type(ARCHITECTURES["resnet18"].settings({}))].append("timm's networks and your own")
+    models_of[PretrainedSettings] = ["timm's networks and your own"]
     for kind, names in models_of.items():
         yield f"### Settings of {', '.join(names)}"
         changed = [

@@ -1,7 +1,7 @@
-"""Three good pictures from each photograph, for a model that judges pictures whole.
+"""The views of a photograph that the default model learns from.
 
-Among them are sharp subjects on blurred or plain grounds, and black-and-white, dark and pale
-pictures. Otherwise a model would learn that a lack of detail, colour or middle tones is a fault.
+Some are black and white, dark or pale. Otherwise a model would learn that a lack of colour or of
+middle tones is a fault.
 """
 
 from collections.abc import Iterator
@@ -10,20 +10,18 @@ import cv2
 import numpy as np
 
 from factory.basics.seeds import seed_for
-from factory.distortions.blur import gaussian_filter
-from factory.distortions.catalogue import DISTORTIONS
 from factory.images.pixels import Pixels, checksum, to_pixels
+from factory.images.viewing import at_viewing_size
+
+_SIDE = 640
 
 
-def scenes(photograph: Pixels) -> Iterator[Pixels]:
+def scenes(photograph: Pixels, is_lossless: bool) -> Iterator[Pixels]:
+    """A small JPEG gives one view. Others are scarce, and show no blocks, so they give two."""
     rng = np.random.default_rng(seed_for(checksum(photograph), "scenes"))
-    yield photograph
-    reframed = _reframed(photograph, rng)
-    patch = isolated(_reframed(photograph, rng), is_plain=rng.random() < 0.35, rng=rng)
-    if rng.random() < 1 / 3:
-        reframed = keyed(reframed, is_dark=rng.random() < 0.5)
-    yield greyed(reframed) if rng.random() < 1 / 2 else reframed
-    yield greyed(patch) if rng.random() < 1 / 4 else patch
+    yield _styled(at_viewing_size(photograph, _SIDE), 0.08, rng)
+    if is_lossless or max(photograph.shape[:2]) > _SIDE:
+        yield _styled(_reframed(photograph, rng), 0.3, rng)
 
 
 def greyed(picture: Pixels) -> Pixels:
@@ -36,37 +34,17 @@ def keyed(picture: Pixels, is_dark: bool) -> Pixels:
     return to_pixels(255 * (values**2 if is_dark else 1 - (1 - values) ** 2))
 
 
-def isolated(picture: Pixels, is_plain: bool, rng: np.random.Generator) -> Pixels:
-    """An uneven patch about the most detailed place stays as it is."""
-    edges = np.abs(cv2.Laplacian(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY), cv2.CV_32F))
-    side = min(edges.shape)
-    detail = cv2.blur(edges, (side // 3, side // 3), borderType=cv2.BORDER_CONSTANT)
-    row, column = np.unravel_index(detail.argmax(), detail.shape)
-    down, across = np.indices(edges.shape)
-    offset = across - column + 1j * (down - row)
-    waves = (
-        rng.normal(0, 0.2 / n) * np.cos(n * np.angle(offset) + rng.uniform(0, 7))
-        for n in range(2, 9)
-    )
-    inside = np.abs(offset) < side * rng.uniform(0.22, 0.42) * (1 + sum(waves))
-    if is_plain:
-        colours = (255, 255, 255), (8, 8, 8), picture[rng.integers(side), rng.integers(side)]
-        ground = np.array(colours[rng.integers(3)])
-        softness = 0.6
-    else:
-        radius = rng.uniform(4, 14)
-        ground = DISTORTIONS["defocus"].prepare(picture, [radius], 0)(radius).pixels
-        softness = rng.uniform(2, 16)
-    share = gaussian_filter(inside, softness)[..., None]
-    return to_pixels(share * picture + (1 - share) * ground)
+def _styled(picture: Pixels, chance: float, rng: np.random.Generator) -> Pixels:
+    if rng.random() < chance:
+        picture = keyed(picture, is_dark=rng.random() < 0.5)
+    return greyed(picture) if rng.random() < chance else picture
 
 
 def _reframed(photograph: Pixels, rng: np.random.Generator) -> Pixels:
-    """Cropped to 4:3 or 3:4, a little smaller, and perhaps mirrored."""
-    whole = np.array(photograph.shape[:2])
-    sides = (whole.min() * rng.permutation([1, 0.75])).astype(int)
+    """A part of 4:3 or 3:4, at another scale, and mirrored."""
+    scale = rng.uniform(0.65, 1)
+    smaller = at_viewing_size(photograph, round(scale * min(max(photograph.shape[:2]), 3 * _SIDE)))
+    whole = np.array(smaller.shape[:2])
+    sides = (min(whole.min(), 512) * rng.permutation([1, 0.75])).astype(int)
     top, left = rng.integers(whole - sides + 1)
-    crop = photograph[top : top + sides[0], left : left + sides[1]]
-    scale = rng.choice([1, rng.uniform(0.65, 0.9)])
-    smaller = cv2.resize(crop, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-    return np.asarray(cv2.flip(smaller, 1) if rng.random() < 0.5 else smaller, np.uint8)
+    return np.ascontiguousarray(smaller[top : top + sides[0], left : left + sides[1]][:, ::-1])

@@ -1,70 +1,95 @@
-"""Rebuilds `default` and `large` from photographs.
+"""Rebuilds the shipped `resnet18` from photographs, with the commands that any user has.
 
     python -m release.weights PHOTOS WORK
 
-It replaces their files in models/weights. Run it again to resume.
+It replaces its files in models/weights. Run it again to resume.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
-import numpy as np
+import torch
 
-from factory.basics.seeds import seed_for
-from factory.dataset.splits import assign_splits
+from factory import images
 from factory.distortions.encodings import PNG
-from factory.images.pixels import Pixels, checksum
-from factory.recipes import load_recipe
-from release.commands import ship, timed_job
-from release.pages import page
+from factory.images.pixels import Pixels
+from release.commands import as_options, timed_job
 from release.scenes import scenes
-from release.views import read_all
+from release.screens import screens
+from release.shipping import ship
 
 HERE = Path(__file__).parent
-_PHOTOGRAPHS_A_PAGE = 3
-_INSETS = 20  # photographs that the pages may show
-
-existing = click.Path(exists=True, path_type=Path)
+_SCREEN_BATCHES = 48
+_EVERY_STAGE = {"epochs": 1, "undamaged_share": 0.2, "validation_images": 300}
+# Each starts from the one before. Small crops give more labels for the same work, and large ones
+# then show the network what it will score: most of a picture.
+_STAGES = {
+    "small-crops": {"crop": 192, "batch_size": 24, "epoch_steps": 1500, "learning_rate": 5e-4},
+    "large-crops": {"crop": 384, "batch_size": 12, "epoch_steps": 700, "learning_rate": 2e-4},
+}
 
 
 @click.command()
-@click.argument("photos", type=existing)
+@click.argument("photos", type=click.Path(exists=True, path_type=Path))
 @click.argument("work", type=click.Path(path_type=Path))
-def main(photos: Path, work: Path) -> None:
+@click.option("--data-only", is_flag=True, help="Stop before the training.")
+def main(photos: Path, work: Path, data_only: bool) -> None:
     write_scenes(photos, work)
-
-    def step(job: str, source: str, name: str, *options: object) -> float:
-        return timed_job(work / f"{name}.minutes", job, work / source, work / name, *options)
-
-    minutes = step("build", "scenes", "dataset", "--recipe", HERE / "photographs.toml")
-    minutes += step("train", "dataset", "default", "--model", "photo", "--workers", 1)
-    ship(work / "default", "default")  # `large` starts from the shipped one
-    minutes += step("build", "scenes", "camera", "--recipe", HERE / "camera_only.toml")
-    minutes += step("train", "camera", "large", "--model", "large", "--workers", 1)
-    ship(work / "large", "large")
+    write_screens(work / "screens")
+    minutes = 0.0
+    datasets = []
+    for name in ("screens", "photographs"):
+        datasets.append(work / f"{name}-dataset")
+        arguments = work / name, datasets[-1], "--recipe", HERE / f"{name}.toml"
+        minutes += timed_job(work / f"{name}.minutes", "build", *arguments)
+    if data_only:
+        return
+    start: tuple[object, ...] = "--model", "resnet18"
+    for seed, (name, own) in enumerate(_STAGES.items()):
+        settings = as_options(_EVERY_STAGE | own | {"seed": seed, "precision": _precision()})
+        run = work / name
+        minutes += timed_job(work / f"{name}.minutes", "train", *datasets, run, *start, *settings)
+        start = "--init", run
+    ship(run, datasets)
     print(f"building and training took {minutes:.0f} minutes")
 
 
 def write_scenes(photos: Path, work: Path) -> None:
-    """The photographs that twoscale never saw stay unseen, since its first stages are reused."""
-    names = [f"{checksum(photograph)}/" for photograph in read_all(photos)]
-    earlier = load_recipe(str(HERE / "small_views.toml"))
-    split_of = assign_splits(names, earlier.splits, earlier.seed, {})
-    insets: list[Pixels] = []
-    for name, photograph in zip(names, read_all(photos), strict=True):
-        pictures = {f"scenes/{name}{n}.png": scene for n, scene in enumerate(scenes(photograph))}
-        if split_of[name] == "test":
-            pictures = {f"unseen/{name[:-1]}.png": photograph}
-        for path, picture in pictures.items():
-            (work / path).parent.mkdir(parents=True, exist_ok=True)
-            (work / path).write_bytes(PNG.encode(picture))
-        if split_of[name] != "test" and len(insets) < _INSETS:
-            insets.append(photograph)
-    for number in range(len(names) // _PHOTOGRAPHS_A_PAGE):
-        drawn = page(np.random.default_rng(seed_for(number, "page")), insets)
-        folder = work / f"scenes/page-{number}"
-        folder.mkdir(exist_ok=True)
-        (folder / "0.png").write_bytes(PNG.encode(drawn))
+    """Fills `photographs`, with a folder of views for each, and `unseen`."""
+    if (done := work / "scenes.done").exists():
+        return
+    unseen = (HERE / "unseen.txt").read_text().splitlines()
+    for file in sorted(path for path in photos.rglob("*") if images.has_image_suffix(path.name)):
+        photograph = images.load(file)
+        if file.name in unseen:
+            _write(work / "unseen" / file.name, photograph)
+            continue
+        folder = work / "photographs" / file.relative_to(photos)
+        for number, view in enumerate(scenes(photograph, is_lossless=file.suffix == ".png")):
+            _write(folder / f"{number}.png", view)
+    done.touch()
+
+
+def write_screens(folder: Path) -> None:
+    for batch in range(_SCREEN_BATCHES):
+        if not (folder / f"{batch}-0.png").exists():
+            for number, shot in _last_first(screens(batch)):
+                _write(folder / f"{batch}-{number}.png", shot)
+
+
+def _last_first(shots: Iterator[Pixels]) -> Iterator[tuple[int, Pixels]]:
+    return reversed(list(enumerate(shots)))
+
+
+def _write(path: Path, picture: Pixels) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(PNG.encode(picture))
+
+
+def _precision() -> str:
+    """bfloat16 is over twice as fast on a CPU that has units for it, and very slow on any other."""
+    return "bfloat16" if torch.cpu.get_capabilities().get("avx512_bf16") else "float32"
 
 
 if __name__ == "__main__":

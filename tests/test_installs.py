@@ -14,7 +14,6 @@ from PIL import Image
 
 import models
 from iqa_factory._demo import PHOTOGRAPHS
-from models.files.model_file import SHIPPED
 from tests.support import ROOT, SMALL_RECIPE, digests, photograph, write_photographs
 
 pytestmark = pytest.mark.slow
@@ -144,7 +143,7 @@ def test_the_wheel_scores_with_its_own_weights(from_wheel, tmp_path):
     photos = write_photographs(tmp_path, [0])
     output = run_installed(from_wheel, "score", photos, cwd=tmp_path)
     assert float(output.split()[0]) == pytest.approx(models.load().score(photograph()), abs=0.01)
-    assert {file.stem for file in (from_wheel / "models/weights").iterdir()} == set(SHIPPED)
+    assert digests(from_wheel / "models/weights") == digests(ROOT / "models/weights")
 
 
 USERS_SCRIPT = """

@@ -24,6 +24,7 @@ from factory.dataset.shards import ShardWriter
 from factory.recipes import load_recipe
 from factory.scoring.run import ScoringOptions, score_collection
 from factory.storage import Location
+from models.trained import load_reference_model
 
 # The cores that are hosted, and the cores a GPU that they stand for. Where these are more, the
 # GPU is made that much slower, and gets that many fewer cores to decode for it.
@@ -74,7 +75,7 @@ def _build(rule: str, folder: Path, cores: int, slowdown: float | None, clock: C
     recipe = load_recipe("exploration2", sample=sample, fusion={"rule": rule})
     source = Location.of(folder / "photos")
     root = Location.of(folder / "dataset")
-    build(source, root, recipe, use_gpus=bool(slowdown), progress=clock)
+    build(source, root, recipe, load_reference_model, use_gpus=bool(slowdown), progress=clock)
 
 
 def _score(folder: Path, cores: int, slowdown: float | None, clock: Clock) -> None:

@@ -99,7 +99,9 @@ def _raise_first(failures: Iterable[tuple[str, Failure]], manifest: Manifest) ->
 def _reference_model(changes: LabelChanges, manifest: Manifest) -> str | None:
     name = changes.reference_model
     if name and redact(name) != name:
-        raise UsageError("--reference-model is stored in the dataset, so it may hold no credentials")
+        raise UsageError(
+            "--reference-model is stored in the dataset, so it may hold no credentials"
+        )
     return None if name == NO_MODEL else name or manifest.recipe.fusion.reference_model
 
 

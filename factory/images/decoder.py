@@ -82,8 +82,9 @@ def load_to_view(
         height, width = where.pixels.shape[:2]
         pixels = at_viewing_size(where.pixels, max_side)
         raster = where.raster if with_note else None
-        note = note_on(b"", "", raster, pixels, (width, height)) if raster else None
-        return ViewedImage(pixels, (width, height), note)
+        size = width, height
+        note = note_on(b"", "", raster, where.pixels, pixels, size) if raster else None
+        return ViewedImage(pixels, size, note)
     file = Location.of(where) if isinstance(where, str | os.PathLike) else where
     try:
         with memory_checked():
@@ -119,9 +120,8 @@ def decode_to_view(content: bytes, name: str, max_side: int, with_note: bool = T
         whole = as_viewed(raster)
     pixels = at_viewing_size(whole, max_side)
     size = factor * whole.shape[1], factor * len(whole)
-    return ViewedImage(
-        pixels, size, note_on(content, kind, raster, pixels, size) if with_note else None
-    )
+    note = note_on(content, kind, raster, whole, pixels, size) if with_note else None
+    return ViewedImage(pixels, size, note)
 
 
 def read(content: bytes, kind: str) -> Raster:

@@ -64,7 +64,9 @@ class FactoryData:
     def identity(self) -> dict[str, Any]:
         manifest = self.manifest
         model = manifest.label_scale.reference_model
-        scaled = f", times each reference's score by a model `{model.architecture}`" if model else ""
+        scaled = (
+            f", times each reference's score by a model `{model.architecture}`" if model else ""
+        )
         return {
             "revision": manifest.revision,
             "recipe": manifest.recipe.name,

@@ -4,6 +4,7 @@ import hashlib
 import io
 import warnings
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from .tensor_files import encode_tensors, parse_description
 
 MODEL_FILE = "model.safetensors"
 RUN_FILE = "run.json"
+DEFAULT = "photo-2"  # the shipped model that `default` means in this release
 SHIPPED = {
     "default": "For photographs, documents and screenshots. It also names their faults.",
     "large": "Agrees best with people. It is slower, and downloads 372 MB on first use.",
+    "photo-2": "The `default` of release 0.2.0, for anyone who needs its scores.",
     "photo-1": "An earlier `default`, for anyone who needs its scores.",
     "twoscale": "Small and fast. For digital damage only, such as compression.",
     "eonss": "The paper's network, for comparison with the paper.",
@@ -62,7 +65,7 @@ def read_model(path: Where) -> ModelFile:
     file = Location.of(path)
     file.check_reachable()
     if isinstance(path, str) and is_shipped(path):
-        file = Location.of(shipped_file(path))
+        return read_shipped(path)
     if not file.name.endswith((".safetensors", ".pt")) and file.kind() == "directory":
         file /= MODEL_FILE
     content = file.read()
@@ -71,8 +74,14 @@ def read_model(path: Where) -> ModelFile:
     return ModelFile(file, content, parse_description(content, ModelMetadata, file))
 
 
+@cache  # `iqa.score` asks for its model at each call
+def read_shipped(name: str) -> ModelFile:
+    return read_model(shipped_file(name))
+
+
 def shipped_file(name: str) -> Path:
-    return Path(__file__).parents[1] / "weights" / f"{name}.safetensors"
+    stem = DEFAULT if name == "default" else name
+    return Path(__file__).parents[1] / "weights" / f"{stem}.safetensors"
 
 
 def is_shipped(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""The graph of `models.networks.module`: `torch.onnx.export`'s, over the crops of an image."""
+"""The graph of a plain torch module: `torch.onnx.export`'s, over an image or its crops."""
 
 import logging
 import warnings
@@ -9,12 +9,14 @@ from onnx import ModelProto
 from factory.basics.errors import FactoryError
 
 from .builder import OPSET, Value
-from .pictures import pad_to
+from .pictures import as_batch, pad_to
 
 
-def raw_score(image: Value, module: Any, side: int) -> Value:
-    crops = _cover(pad_to(image, side), side) / 255.0
-    return image.graph.call(_traced(module, side), crops).op("Reshape", [-1]).mean(0)
+def raw_score(image: Value, module: Any, side: int | None) -> Value:
+    """With a `side`, it is the mean over crops. Without, it is the whole image's first output."""
+    batch = (_cover(pad_to(image, side), side) if side else as_batch(image)) / 255.0
+    outputs = image.graph.call(traced(module, side), batch).op("Reshape", [-1])
+    return outputs.mean(0) if side else outputs.op("Gather", 0)
 
 
 def _cover(image: Value, side: int) -> Value:
@@ -28,9 +30,12 @@ def _cover(image: Value, side: int) -> Value:
     return x.op("Transpose", perm=[0, 2, 4, 1, 3]).op("Reshape", [-1, 3, side, side])
 
 
-def _traced(module: Any, side: int) -> ModelProto:
+def traced(module: Any, side: int | None = None) -> ModelProto:
+    """It takes any number of crops with this `side`, or else one image of any size."""
     import torch
 
+    example = torch.zeros(2, 3, side, side) if side else torch.zeros(1, 3, 192, 256)
+    free = dict.fromkeys([0] if side else [2, 3], torch.export.Dim.DYNAMIC)
     logger = logging.getLogger("torch.onnx")  # it warns of each operator of torchvision
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -38,8 +43,9 @@ def _traced(module: Any, side: int) -> ModelProto:
         with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
                 module,
-                (torch.zeros(2, 3, side, side),),
-                dynamic_shapes=({0: torch.export.Dim("crops")},),
+                (example,),
+                input_names=["images"],
+                dynamic_shapes=(free,),
                 opset_version=OPSET,
                 verbose=False,
             )

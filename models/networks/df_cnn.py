@@ -22,7 +22,6 @@ from .base import Network, Phase
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
 
-_TILE = 1024
 _LEAST_SIDE = 96
 
 
@@ -130,6 +129,6 @@ class DfCnn(Network[DfCnnSettings]):
             branch.requires_grad_(branch in self._active)
 
     def predict(self, image: Pixels, reference: Pixels | None = None) -> float:
-        pieces = tiling.tiles(tiling.pad_to(image, _LEAST_SIDE), _TILE)
+        pieces = tiling.tiles(tiling.pad_to(image, _LEAST_SIDE), tiling.TILE)
         tiles = [torch.from_numpy(piece.copy()).to(self.device) for piece in pieces]
         return fuse([branch.score(tiles) for branch in self._active], self.settings.fusion)

@@ -1,10 +1,11 @@
-"""Trains any torch module that maps crops to scores: a user's own, `resnet18`, or one of timm's."""
+"""Trains any torch module that maps crops to scores: a user's own, or one of timm's."""
 
 import math
 from collections.abc import Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class ModuleSettings(PatchSettings):
-    structure = ("crop",)
+    structure: ClassVar[tuple[str, ...]] = ("crop",)
 
     batch_size: PositiveInt = 16
     optimiser: Optimiser = "adamw"
@@ -87,14 +88,29 @@ class ModuleNetwork(Network[ModuleSettings]):
 
     def forward(self, batch: Tensor) -> Tensor:
         """(..., crop, crop, 3) uint8 → one score a crop."""
-        images = patches.as_input(batch).contiguous()
-        scores = self.module(images)
+        return self._scores(patches.as_input(batch)).reshape(batch.shape[:-3])
+
+    @property
+    def scored_side(self) -> int | None:
+        """The side of the crops by which an image is scored, or None if it is scored whole."""
+        return self.settings.crop
+
+    def score_batch(self, images: Tensor) -> Tensor:
+        """`predict` for (N, 3, H, W) on 0–1, with a gradient."""
+        side = self.settings.crop
+        rows, columns = (torch.from_numpy(_covering(n, side)) for n in images.shape[2:])
+        crops = images[:, :, rows[:, None, :, None], columns[None, :, None, :]]
+        scores = self._scores(crops.movedim(1, 3).flatten(0, 2))
+        return scores.reshape(len(images), -1).mean(1)
+
+    def _scores(self, images: Tensor) -> Tensor:
+        scores = self.module(images.contiguous())
         if not isinstance(scores, Tensor) or scores.numel() != len(images):
             found = tuple(scores.shape) if isinstance(scores, Tensor) else type(scores).__name__
             raise UsageError(
                 f"model {self._name!r} gave {found}, not a tensor of the shape ({len(images)},)"
             )
-        return scores.reshape(batch.shape[:-3])
+        return scores
 
     def example_reader(self) -> ReadExample:
         return Crops(self.settings.crop, self.settings.patches, self.settings.flips).read
@@ -143,10 +159,13 @@ def _made_again(
 def _cover(image: Pixels, side: int) -> list[Pixels]:
     """The fewest crops that cover the image, evenly spaced. `graphs.traced` does the same."""
     image = tiling.pad_to(image, side)
-
-    def corners(length: int) -> list[int]:
-        count = math.ceil(length / side)
-        return [n * (length - side) // max(count - 1, 1) for n in range(count)]
-
-    tops, lefts = map(corners, image.shape[:2])
+    tops, lefts = (_covering(length, side)[:, 0] for length in image.shape[:2])
     return [image[top : top + side, left : left + side] for top in tops for left in lefts]
+
+
+def _covering(length: int, side: int) -> np.ndarray:
+    """Those crops' rows or columns, as (crops, side). Where there are too few, it reflects."""
+    places = np.pad(np.arange(length), (0, max(side - length, 0)), "reflect")
+    count = math.ceil(length / side)
+    corners = np.arange(count) * (len(places) - side) // max(count - 1, 1)
+    return places[corners[:, None] + np.arange(side)]

@@ -15,3 +15,12 @@ def pairwise_ranking(predicted: Tensor, labels: Tensor, softness: float) -> Tens
     """RankNet's loss over all pairs. Labels much closer than `softness` count almost as ties."""
     ours, wanted = ((values[:, None] - values) / softness for values in (predicted, labels))
     return functional.binary_cross_entropy_with_logits(ours, wanted.sigmoid())
+
+
+def fault_loss(logits: Tensor, least: Tensor, most: Tensor, overall: Tensor) -> Tensor:
+    """Holds each severity between its bounds, and their Euclidean norm to `overall` at least."""
+    severities = logits.sigmoid()
+    wanted = severities.detach().clamp(least, most)
+    outside = functional.binary_cross_entropy_with_logits(logits, wanted)
+    norm = ((severities * (most > 0)).square().sum(-1, keepdim=True) + 1e-8).sqrt()
+    return outside + (overall - norm).relu().square().mean()

@@ -1,32 +1,61 @@
 """The module of `--model resnet18`."""
 
+from collections.abc import Callable
+from typing import Self
+
 import torch
 from torch import Tensor, nn
 
-from factory.basics.errors import UsageError
+from factory.distortions.faults import FAULTS
 from factory.metrics.resnet import WIDTHS, Resnet18
-from factory.storage.pretrained import RESNET18
+
+_FEATURES = 2 * sum(WIDTHS)
+_UNIT = 4.0  # in deviations; small inputs let the heads share the body's learning rate
+
+Pooling = Callable[[Tensor], Tensor]  # (N, C, H, W) → (..., C)
+
+
+def _over_the_image(x: Tensor) -> Tensor:
+    return x.mean((2, 3))
 
 
 class Resnet18Scorer(nn.Module):
-    """ResNet-18, with a small head on all four stages, since fine damage fades in the last."""
+    """ResNet-18, with small heads on all four stages, since fine damage fades in the last."""
 
     def __init__(self) -> None:
         super().__init__()
         self.body = Resnet18()
-        self.is_pretrained = nn.Buffer(torch.tensor(False))
-        self.head = nn.Sequential(nn.Linear(2 * sum(WIDTHS), 128), nn.ReLU(), nn.Linear(128, 1))
+        self.centre = nn.Buffer(torch.zeros(_FEATURES))
+        self.unit = nn.Buffer(torch.ones(_FEATURES))
+        self.score, self.faults = (
+            nn.Sequential(nn.Linear(_FEATURES, 128), nn.GELU(), nn.Linear(128, outputs))
+            for outputs in (1, len(FAULTS))
+        )
+
+    def train(self, mode: bool = True) -> Self:
+        """The body keeps ImageNet's statistics. A batch's own would hide the damage in it."""
+        super().train(mode)
+        self.body.eval()
+        return self
 
     def forward(self, images: Tensor) -> Tensor:
-        """(N, 3, H, W) on 0–1 → (N,), in units of the whole scale."""
-        _, *stages = self.body.features(images)
-        means = [x.mean((2, 3)) for x in stages]
-        energies = [(x.square().mean((2, 3)) + 1e-6).sqrt() for x in stages]
-        return self.head(torch.cat([*means, *energies], 1))[:, 0] + 0.5
+        """(N, 3, H, W) on 0–1 → (N, 6): the score, in units of the whole scale, and five logits."""
+        return self.heads(self.pooled(images))
 
-    def load_pretrained(self, folder: str | None) -> None:
-        if folder:
-            raise UsageError(f"resnet18 takes no `weights`; {RESNET18.variable} names a folder")
-        if not self.is_pretrained:
-            self.body.load_pretrained()
-            self.is_pretrained.fill_(True)
+    def pooled(self, images: Tensor, pooling: Pooling = _over_the_image) -> Tensor:
+        """The mean and the root mean square of each stage's channels."""
+        _, *stages = self.body.features(images)
+        means = [pooling(x).float() for x in stages]
+        energies = [(pooling(x * x).float() + 1e-4).sqrt() for x in stages]
+        return torch.cat([*means, *energies], -1)
+
+    def heads(self, pooled: Tensor) -> Tensor:
+        with torch.autocast(pooled.device.type, enabled=False):  # bfloat16 has too few digits
+            x = (pooled - self.centre) / self.unit
+            return torch.cat([self.score(x) + 0.6, self.faults(x) - 2], -1)
+
+    def standardise(self, pooled: Tensor) -> None:
+        """Fits the heads' inputs to a sample of `pooled` features."""
+        deviations = pooled.std(0)
+        self.centre.copy_(pooled.mean(0))
+        self.unit.copy_(_UNIT * (deviations + deviations.median() / 4 + 1e-3))

@@ -6,6 +6,8 @@ import numpy as np
 
 from factory.images.pixels import Pixels
 
+TILE = 1024  # px; a network that takes whole images gets larger ones in tiles, to bound the memory
+
 
 def pad_to(image: Pixels, side: int) -> Pixels:
     """Reflects a small image at its bottom and right until it holds a patch."""

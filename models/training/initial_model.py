@@ -1,6 +1,7 @@
 """A trained model that a new run starts from."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from torch import Tensor
@@ -19,7 +20,7 @@ from .run_folder import RunFolder
 Shapes = dict[str, tuple[int, ...]]
 
 
-def resolve_init(init: str, model_name: str | None, root: Location) -> str:
+def resolve_init(init: str, model_name: str | None, changes: Iterable[str], root: Location) -> str:
     """Resolves `--init default`. A resumed run keeps the default model that it started from."""
     if init != "default" or not is_shipped(init):
         return init
@@ -27,7 +28,7 @@ def resolve_init(init: str, model_name: str | None, root: Location) -> str:
         begun = RunFolder(run).begun_with()
         if begun and begun.init:
             return str(default_as_begun(begun.init))
-    return default_for_new_run(model_name)
+    return str(default_for_new_run(model_name, changes))
 
 
 class InitialModel:

@@ -45,7 +45,7 @@ def train(
     """Trains on the datasets, and returns the model files. `say` gets each result as it comes."""
     root = output_location(run)
     if request.init:
-        init = resolve_init(request.init, request.model, root)
+        init = resolve_init(request.init, request.model, request.changes or (), root)
         request = request._replace(init=init)
     files = []
 

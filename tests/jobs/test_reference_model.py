@@ -179,7 +179,7 @@ def test_a_publication_holds_the_undamaged_images(scored, tmp_path, form):
 
 def test_the_other_commands_take_it(scored, tmp_path):
     root = scored.root.url
-    run("report", root, tmp_path / "report.html")
+    run("report", root, "--out", tmp_path / "report.html")
     assert "The blind model twoscale scored" in (tmp_path / "report.html").read_text()
     (record,) = run_json("evaluate", root, "--method", "psnr", "--split", "all")
     assert record["n"] == 20

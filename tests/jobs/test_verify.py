@@ -33,9 +33,9 @@ def test_damage_is_named_and_just_that_is_repaired(built, dataset, recipe, tmp_p
 
 def test_a_newer_format_is_refused_by_name(dataset, photos):
     manifest = json.loads((dataset / "dataset.json").read_text())
-    (dataset / "dataset.json").write_text(json.dumps(manifest | {"format_version": 4, "files": 0}))
+    (dataset / "dataset.json").write_text(json.dumps(manifest | {"format_version": 5, "files": 0}))
     for job in (["verify"], ["fuse"], ["build", photos]):
-        assert "format version 4 is newer than version 3" in refusal(*job, dataset)
+        assert "format version 5 is newer than version 4" in refusal(*job, dataset)
 
 
 def test_one_wrong_bit_in_a_label_is_never_read(dataset):

@@ -8,8 +8,8 @@ import models
 from factory.distortions.catalogue import DISTORTIONS
 from factory.storage.pretrained import SIGLIP
 from models import trained
-from models.parts.siglip import Siglip
-from models.parts.siglip_definition import patches
+from models.earlier.siglip import Siglip
+from models.earlier.siglip_definition import patches
 from tests.containers import scored
 from tests.support import needs_siglip, options, photograph, run, run_json
 
@@ -42,7 +42,7 @@ def test_integers_on_a_cpu_stay_within_one_of_a_gpus_batch_of_floats():
     tower.register_forward_hook(lambda *_: calls.append(1))
     batch = on_gpu.assess_batch(prepared, with_faults=True)
     assert len(calls) == 1
-    default = models.load()
+    default = models.load("photo-2")
     for picture, (score, faults) in zip(pictures, batch, strict=True):
         assert on_cpu.score(picture) == pytest.approx(score, abs=1)
         assert faults == pytest.approx(default.assess(picture).faults, abs=0.05)
@@ -54,7 +54,7 @@ def test_integers_on_a_cpu_stay_within_one_of_a_gpus_batch_of_floats():
 def test_it_learns_from_a_dataset_and_from_opinions(photos, rated, tmp_path):
     run("build", photos, tmp_path / "set", "--recipe", "camera", "--sample", 4)
     run("train", tmp_path / "set", tmp_path / "run", "--model", "large", *options(epochs=2))
-    arrays, default = (trained.find(each).arrays() for each in (tmp_path / "run", "default"))
+    arrays, default = (trained.find(each).arrays() for each in (tmp_path / "run", "photo-2"))
     assert all(np.array_equal(arrays[name], value) for name, value in default.items())
     assert arrays["siglip.scale"] > 0
     sharp = photograph(7)

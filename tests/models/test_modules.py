@@ -1,12 +1,10 @@
-"""Networks that are plain torch modules: a user's own, and `resnet18`."""
+"""Networks that are plain torch modules: a user's own."""
 
 import json
 import pickle
 
 import numpy as np
-import onnx
 import pytest
-import safetensors.torch
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,12 +12,11 @@ from hypothesis import strategies as st
 import iqa_factory as iqa
 import models
 from factory.networks import NETWORKS
-from factory.storage.pretrained import RESNET18
-from models.graphs.engine import session
 from models.networks.module import _cover
 from models.trained import cached_model
 from models.training import steps
-from tests.support import digests, needs_resnet, options, photograph, refusal, run, run_json
+from tests.models.checks import assert_differentiable_alike, assert_exported_alike
+from tests.support import digests, options, photograph, refusal, run, run_json
 
 PLUGIN = """
 from torch import nn
@@ -46,15 +43,6 @@ def plugin(plugin_folder):
     return "--plugin", plugin_folder / "network.py"
 
 
-def assert_exported_alike(folder, file, *more):
-    run("export", folder, file, *more)
-    onnx.checker.check_model(file, full_check=True)
-    exported = session(onnx.load(file))
-    for image in (photograph(0, 20, 9), photograph(1, 48, 48), photograph(2, 301, 230)):
-        (score,) = exported.run(None, {"image": image})
-        assert score == pytest.approx(models.load(folder).score(image), abs=0.05)
-
-
 def test_a_users_network_trains_scores_is_evaluated_and_exported(built, photos, plugin, tmp_path):
     folder = tmp_path / "run"
     run("train", built, folder, "--model", "mine", "--preset", "fast", *plugin)
@@ -64,6 +52,7 @@ def test_a_users_network_trains_scores_is_evaluated_and_exported(built, photos, 
     run("score", photos, "--model", folder, "--out", tmp_path / "scores.csv", *plugin)
     run("score", photos / "photo 0.png", "--model", folder, "--map", tmp_path, *plugin)
     assert_exported_alike(folder, tmp_path / "model.onnx", *plugin)
+    assert_differentiable_alike(iqa.load(folder))
     log = run("train", built, tmp_path / "tuned", "--init", folder, "--epochs", 1).stderr
     assert "starting from" in log
 
@@ -136,15 +125,3 @@ def test_the_fewest_crops_cover_every_pixel(height, width, side):
     crops = np.stack(_cover(numbers, side))
     assert crops.shape == (-(-height // side) * -(-width // side), side, side, 1)
     assert len(np.unique(crops)) == height * width
-
-
-@needs_resnet
-@pytest.mark.usefixtures("on_two_workers")
-def test_resnet18_starts_from_imagenet_and_then_needs_no_hub(built, tmp_path, monkeypatch):
-    brief = options(epochs=1, epoch_steps=2, batch_size=4, crop=64, validation_images=4)
-    run("train", built, tmp_path / "run", "--model", "resnet18", *brief, *options(test_images=2))
-    learnt = safetensors.torch.load_file(tmp_path / "run/model.safetensors")
-    change = learnt["module.body.conv1.weight"].numpy() - RESNET18.load()["conv1.weight"]
-    assert 0 < np.abs(change).max() < 0.01
-    monkeypatch.setenv(RESNET18.variable, str(tmp_path / "absent"))
-    assert_exported_alike(tmp_path / "run", tmp_path / "model.onnx")

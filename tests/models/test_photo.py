@@ -8,9 +8,9 @@ import models
 from factory.basics.errors import FactoryError
 from factory.distortions.catalogue import DISTORTIONS
 from models.data.chains import read_chains
+from models.earlier import imagenet
+from models.earlier.lite0 import Lite0
 from models.files.scale import to_scale
-from models.parts import imagenet
-from models.parts.lite0 import Lite0
 from tests.support import DATA, needs_data, options, photograph, refusal, run, run_json
 
 X = photograph(0, 400, 400)

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from models.data.splits import Split
-from models.networks import twoscale
-from models.parts.detail_planes import CHANNELS, detail_planes
+from models.earlier import twoscale
+from models.earlier.detail_planes import CHANNELS, detail_planes
 from models.parts.losses import pairwise_ranking
 from models.training.checkpoint import optimiser_tensors, restore_optimiser
 from models.training.final import fit_scale
@@ -35,7 +35,7 @@ def test_the_planes_of_a_crop_are_those_of_its_place_in_the_image():
 def test_a_large_image_is_pooled_over_its_tiles(monkeypatch):
     model = network("twoscale").eval()
     image = photograph(0, 128, 128)
-    monkeypatch.setattr(twoscale, "_TILE", 128)
+    monkeypatch.setattr(twoscale.tiling, "TILE", 128)
     assert model.predict(np.tile(image, (2, 3, 1))) == pytest.approx(model.predict(image), abs=1e-6)
 
 

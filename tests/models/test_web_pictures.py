@@ -10,6 +10,7 @@ from PIL import Image
 
 import models
 from factory import images
+from factory.distortions.catalogue import DISTORTIONS
 from models.parts.borders import without_borders
 from release.web_pictures import letterboxed
 from tests.containers import scored, write_files
@@ -63,12 +64,15 @@ def logo(colour):
 
 
 FADE_IN = [np.zeros_like(photograph()), photograph()]
+GREY = np.full_like(photograph(), 128)
 NOTES = {
     "small.png": (saved([photograph(0, 16, 16)], "PNG"), "too small to judge: 16x16"),
     "white-logo.png": (saved([logo(255)], "PNG"), "transparent"),
     "white-logo.webp": (saved([logo(250)], "WEBP"), "transparent"),
     "black-logo.png": (saved([logo(0)], "PNG"), None),
     "blank.jpg": (saved(FADE_IN[:1], "JPEG"), "blank"),
+    "cut-off.jpg": (saved([np.vstack([photograph(), GREY])], "JPEG"), "cut off"),
+    "grey-bars.png": (saved([np.vstack([GREY, photograph(), GREY])], "PNG"), None),
     "still.gif": (saved(FADE_IN[1:], "GIF"), None),
     **{
         f"fade.{kind}": (saved(FADE_IN, kind), "animated")
@@ -84,11 +88,24 @@ def test_a_note_says_why_a_score_means_little(name):
     assert note.startswith(start) if start else note is None
 
 
+@pytest.mark.parametrize("kind", ["JPEG", "BMP"])
+def test_noise_that_scaling_hides_gets_a_note(kind):
+    clean = np.pad(photograph(0, 400, 400), ((0, 800), (0, 2800), (0, 0)), "symmetric")
+    noisy = DISTORTIONS["noise"].apply(clean, 25, 0)
+
+    def note(image, max_side=768):
+        return images.decode_to_view(saved([image], kind), "", max_side).note
+
+    assert note(noisy).startswith("scaled down: it was judged at 1/4 of its size")
+    assert note(clean) is None
+    assert note(noisy, max_side=0) is None
+
+
 def test_the_notes_reach_the_table_and_the_terminal(tmp_path):
     folder = write_files(tmp_path / "in", {name: each[0] for name, each in NOTES.items()})
     rows, log = scored(folder, out=tmp_path / "scores.parquet")
     assert [row["note"] for row in rows] == [each.get("note") for each in run_json("score", folder)]
-    assert "8 scores may mean little" in log
+    assert "9 scores may mean little" in log
     assert "small.png: too small to judge" in run("score", folder).stderr
 
 

@@ -17,8 +17,8 @@ from factory.storage import Location
 from factory.storage.spans import Span, read_spans
 from models.data import cached_arrays
 from models.data.sources import open_training_data
+from models.earlier.photo_heads import MOMENTS
 from models.parts.crops import Crops
-from models.parts.photo_heads import MOMENTS
 from models.training import collective, loader
 from tests.support import network, run
 

@@ -3,34 +3,32 @@
 Each call takes one core, and several threads may call at once.
 """
 
-import os
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from factory.basics.process import environment
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
 from factory.storage.pretrained import SIGLIP
 
-from ..parts import siglip_definition
-from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes
-from ..parts.photo_definition import FEATURES, TILE
-from ..parts.tiling import pad_to, tiles
-from . import photo, pictures, siglip
-from .builder import Graph
-from .layers import Weights
+from ..files.model_file import ModelFile
+from ..graphs import pictures
+from ..graphs.builder import Graph
+from ..graphs.layers import Weights
+from ..graphs.runtime import session
+from ..parts.tiling import TILE, pad_to, tiles
+from . import photo_graph, siglip_definition, siglip_graph
+from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes
+from .photo_definition import FEATURES
 
 _MOMENTS = [FEATURES // 2 + 3, 2]
 _EMBEDDING = [siglip_definition.WIDTH, 2]
 
 
 class OnnxEngine:
-    def __init__(
-        self, weights: Weights, settings: dict[str, Any], mapping: tuple[float, ...] | None
-    ) -> None:
+    def __init__(self, file: ModelFile) -> None:
+        weights = file.arrays()
         own = {name.removeprefix("features."): value for name, value in weights.items()}
         self._inputs = {"moments": feature_engine(own)}
         graph = Graph()
@@ -39,8 +37,9 @@ class OnnxEngine:
         if "siglip.scale" in weights:
             self._inputs["embedding"] = siglip_engine()
             embedding = graph.input("embedding", np.float32, _EMBEDDING)
-        raw, severities = photo.assessment(moments, weights, settings.get("blend", 1), embedding)
-        score = pictures.to_scale(raw, mapping)
+        blend = file.description.settings.get("blend", 1)
+        raw, severities = photo_graph.assessment(moments, weights, blend, embedding)
+        score = pictures.to_scale(raw, file.description.mapping)
         self._heads = session(
             graph.finished({"score": (score, []), "faults": (severities, [len(FAULTS)])})
         )
@@ -55,7 +54,7 @@ class OnnxEngine:
 def siglip_engine() -> Callable[[Pixels], np.ndarray]:
     graph = Graph()
     patches = graph.input("patches", np.uint8, ["patches", "values"])
-    embedding = siglip.embedding(patches, SIGLIP.load())
+    embedding = siglip_graph.embedding(patches, SIGLIP.load())
     network = session(graph.finished({"embedding": (embedding, _EMBEDDING)}))
     return lambda image: network.run(None, {"patches": siglip_definition.patches(image)})[0]
 
@@ -65,7 +64,7 @@ def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:
     batch = pictures.as_batch(graph.input("image", np.uint8, ["height", "width", 3])).floats()
     planes = pictures.as_batch(graph.input("planes", np.float32, ["rows", "columns", CHANNELS]))
     network = session(
-        graph.finished({"moments": (photo.moments(batch, planes, weights), _MOMENTS)})
+        graph.finished({"moments": (photo_graph.moments(batch, planes, weights), _MOMENTS)})
     )
 
     def moments(image: Pixels) -> np.ndarray:
@@ -74,17 +73,3 @@ def feature_engine(weights: Weights) -> Callable[[Pixels], np.ndarray]:
         return np.mean([network.run(None, each)[0] for each in inputs], axis=0)
 
     return moments
-
-
-def session(graph: Any) -> Any:
-    # Without this variable, which it reads on import, ONNX Runtime reports its use to Microsoft.
-    with environment(ORT_DISABLE_TELEMETRY=os.environ.get("ORT_DISABLE_TELEMETRY", "1")):
-        import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    options.log_severity_level = 3
-    options.enable_mem_pattern = False  # it would keep a plan for every size of image
-    return onnxruntime.InferenceSession(
-        graph.SerializeToString(), options, ["CPUExecutionProvider"]
-    )

@@ -22,14 +22,14 @@ from factory.storage.pretrained import SIGLIP
 
 from ..data.chains import read_chains
 from ..files.model_file import shipped_file
-from ..graphs.engine import feature_engine, siglip_engine
-from ..parts.photo_features import prepared_tiles
-from ..parts.photo_heads import LinearHead
-from ..parts.siglip import Siglip
-from ..parts.siglip_definition import WIDTH, patches
+from ..networks.base import Phase
 from ..parts.tile_batches import Tile
-from .base import Phase
+from .engine import feature_engine, siglip_engine
 from .photo import Photo, PhotoSettings, viewed
+from .photo_features import prepared_tiles
+from .photo_heads import LinearHead
+from .siglip import Siglip
+from .siglip_definition import WIDTH, patches
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache
@@ -105,7 +105,7 @@ class Large(Photo):
 
     def prepare(self, cache: "FeatureCache") -> None:
         if not self.standard.is_fitted:
-            self.load_state_dict(safetensors.torch.load_file(shipped_file("default")), strict=False)
+            self.load_state_dict(safetensors.torch.load_file(shipped_file("photo-2")), strict=False)
         SIGLIP.locate(cache.progress)
         weights = self.feature_weights()
         compute = partial(_inputs, weights, self.settings)

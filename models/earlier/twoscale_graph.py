@@ -1,15 +1,15 @@
-"""The graphs of `models.networks.twoscale` and of `models.parts.detail_planes`."""
+"""The graphs of `twoscale` and of `detail_planes`."""
 
 from typing import Any
 
 import numpy as np
 
-from ..parts import twoscale_definition as definition
-from ..parts.detail_planes import LEAST_SIDE
-from ..parts.twoscale_definition import RGB_TO_OPPONENT
-from .builder import Value
-from .layers import Weights, convolution, gelu, linear, spatial_mean
-from .pictures import as_batch, pad_to
+from ..graphs.builder import Value
+from ..graphs.layers import Weights, convolution, gelu, linear, spatial_mean
+from ..graphs.pictures import as_batch, pad_to
+from . import twoscale_definition as definition
+from .detail_planes import LEAST_SIDE
+from .twoscale_definition import RGB_TO_OPPONENT
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16  # OpenCV's Gaussian of five taps
 

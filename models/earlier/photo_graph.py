@@ -1,4 +1,4 @@
-"""The graph of `models.networks.photo` with its features, and the head that `large` adds."""
+"""The graph of `photo` with its features, and the head that `large` adds."""
 
 from typing import Any
 
@@ -6,26 +6,26 @@ import numpy as np
 
 from factory.distortions.faults import FAULTS
 
-from ..parts import photo_definition as definition
-from ..parts.detail_planes import LEAST_SIDE
-from ..parts.imagenet import INPUT_CENTRE, INPUT_UNIT, lite0_blocks
-from ..parts.photo_definition import FEATURES, FINE, TYPICAL
-from . import twoscale
-from .builder import Value
-from .layers import Weights, convolution, gelu, linear, spatial_mean
-from .pictures import as_batch, pad_to
+from ..graphs.builder import Value
+from ..graphs.layers import Weights, convolution, gelu, linear, spatial_mean
+from ..graphs.pictures import as_batch, pad_to
+from . import photo_definition as definition
+from . import twoscale_graph
+from .detail_planes import LEAST_SIDE
+from .imagenet import INPUT_CENTRE, INPUT_UNIT, lite0_blocks
+from .photo_definition import FEATURES, FINE, TYPICAL
 
 
 def raw_score(image: Value, weights: Weights, settings: dict[str, Any]) -> Value:
     blend = settings.get("blend", 1)
     batch = as_batch(pad_to(image, LEAST_SIDE))
     own = {name.removeprefix("features."): value for name, value in weights.items()}
-    return assessment(moments(batch, twoscale.detail_planes(batch), own), weights, blend)[0]
+    return assessment(moments(batch, twoscale_graph.detail_planes(batch), own), weights, blend)[0]
 
 
 def moments(batch: Value, planes: Value, weights: Weights) -> Value:
     """The mean and the mean square of each channel, as (channels, 2)."""
-    outputs = twoscale.stages(planes, weights, definition.STAGES)
+    outputs = twoscale_graph.stages(planes, weights, definition.STAGES)
     x = (batch - INPUT_CENTRE) / INPUT_UNIT
     for number, block in enumerate(lite0_blocks()[: definition.BLOCKS[-1] + 1]):
         y = x
@@ -61,7 +61,7 @@ def assessment(
         moments.op("Slice", [0, n], [definition.STAGE_CHANNELS, n + 1]).op("Transpose")
         for n in (0, 1)
     )
-    of_twoscale = twoscale.apply_head(means, squares, weights, "twoscale.head")
+    of_twoscale = twoscale_graph.apply_head(means, squares, weights, "twoscale.head")
     digital = detail + (of_twoscale - detail) * definition.TWOSCALE_SHARE
     severities = _columns(mlp("faults", deep), 0, len(FAULTS)).op("Sigmoid")
     blur, colour = (_columns(severities, n, n + 1) for n in map(FAULTS.index, ("blur", "colour")))

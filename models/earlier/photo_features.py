@@ -11,11 +11,11 @@ from torch.nn import functional
 
 from factory.images.pixels import Pixels
 
+from ..parts.tile_batches import Tile, mean_over_tiles
+from ..parts.tiling import TILE, pad_to, tiles
 from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes
 from .lite0 import Lite0
-from .photo_definition import BLOCKS, MID_GREY, TILE
-from .tile_batches import Tile, mean_over_tiles
-from .tiling import pad_to, tiles
+from .photo_definition import BLOCKS, MID_GREY
 from .twoscale_layers import stage
 
 CELL = 32  # the side of the squares that a map is made of

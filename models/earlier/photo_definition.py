@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 VIEWING_SIDE = 768
-TILE = 1024  # bounds the memory
 
 # Its features: the channels of twoscale's first stages, of some of Lite0's blocks, and of RGB.
 STAGES = 2

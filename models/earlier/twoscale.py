@@ -13,19 +13,18 @@ from torch.nn import functional
 from factory.images.pixels import Pixels
 
 from ..data.reading import ReadExample
+from ..networks.base import LocalScores, Network
 from ..parts import patches, tiling
 from ..parts.crops import Crops
-from ..parts.detail_planes import CHANNELS, LEAST_SIDE, detail_planes, planes_of_each, read_planes
 from ..parts.losses import pairwise_ranking
 from ..parts.tile_batches import Tile, mean_over_tiles
-from ..parts.twoscale_layers import apply_head, head, stage
 from ..settings import Calibration, Optimiser, PatchSettings, Schedule
-from .base import LocalScores, Network
+from .detail_planes import CHANNELS, LEAST_SIDE, detail_planes, planes_of_each, read_planes
+from .twoscale_layers import apply_head, head, stage
 
 if TYPE_CHECKING:
     from ..data.splits import Split
 
-_TILE = 1024  # bounds the memory
 _MAP_STRIDE = 32
 _BAND = 5  # the width of a bin in the labels' histogram
 _LEAST_CHANCE = 0.25  # or a few rare images would fill the batches
@@ -93,7 +92,7 @@ class TwoScale(Network[TwoScaleSettings]):
         return self.assess_prepared([self.prepare_image(image)])[0][0]
 
     def prepare_image(self, image: Pixels) -> list[Tile]:
-        tiles = tiling.tiles(tiling.pad_to(image, LEAST_SIDE), _TILE)
+        tiles = tiling.tiles(tiling.pad_to(image, LEAST_SIDE), tiling.TILE)
         return [(detail_planes(tile),) for tile in tiles]
 
     def assess_prepared(self, prepared: Sequence[list[Tile]]) -> list[tuple[float, list[float]]]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from factory.images.pixels import Pixels
 
+from ..parts.crops import Crops
 from . import twoscale_definition as definition
-from .crops import Crops
 from .twoscale_definition import RGB_TO_OPPONENT
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""The default model: small heads on frozen features of the whole image.
+"""The design of `photo-2`: small heads on frozen features of the whole image.
 
 Only a very simple function carries over from simulated distortions to real photographs, so several
 heads share the work. `detail` and `twoscale` score low-level features, and are accurate on digital
@@ -24,14 +24,14 @@ from factory.images.pixels import Pixels
 
 from ..data.chains import read_chains
 from ..files.model_file import shipped_file
-from ..graphs.engine import feature_engine
-from ..parts import photo_definition as definition
+from ..networks.base import LocalScores, Network, Phase
 from ..parts.borders import as_scored
-from ..parts.photo_definition import DETAIL_HEADS, FEATURES, FINE, TWOSCALE_SHARE, TYPICAL
-from ..parts.photo_features import CELL, Features, prepared_tiles
-from ..parts.photo_heads import MOMENTS, LinearHead, Standardiser, TwoScaleHead, mlp
 from ..settings import Calibration, Optimiser, Schedule, Settings
-from .base import LocalScores, Network, Phase
+from . import photo_definition as definition
+from .engine import feature_engine
+from .photo_definition import DETAIL_HEADS, FEATURES, FINE, TWOSCALE_SHARE, TYPICAL
+from .photo_features import CELL, Features, prepared_tiles
+from .photo_heads import MOMENTS, LinearHead, Standardiser, TwoScaleHead, mlp
 
 if TYPE_CHECKING:
     from ..data.feature_cache import FeatureCache

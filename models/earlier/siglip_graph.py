@@ -1,12 +1,12 @@
-"""`models.parts.siglip` for a CPU, with most of its matrix products in 8-bit integers."""
+"""`siglip` for a CPU, with most of its matrix products in 8-bit integers."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..parts.siglip_definition import EPSILON, HALF_WHITE, HEADS, INNER_LAYER, LAYERS, WIDTH
-from .builder import RUNTIME, Value
-from .layers import Weights, linear
+from ..graphs.builder import RUNTIME, Value
+from ..graphs.layers import Weights, linear
+from .siglip_definition import EPSILON, HALF_WHITE, HEADS, INNER_LAYER, LAYERS, WIDTH
 
 # With 127, the sum of two products overflows on processors without VNNI.
 _LARGEST_WEIGHT = 63
