@@ -59,7 +59,7 @@ def test_a_users_metric_reaches_the_gpu_in_batches_and_is_made_once_for_each_act
     url = site.new_url()
     gate = gate_at(IN_SCORING)
     process = site.start("build", site.photos, url, "--recipe", recipe, *gate.option)
-    wait_for(lambda: gate.holding(4), process)  # three CPUs, and the GPU
+    wait_for(lambda: gate.holding(3), process)  # two CPUs, and the GPU in place of the third
     gate.open()
     scored = re.search(r"the GPUs scored (\d) of 8 references", finish(process))
 
