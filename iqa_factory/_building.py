@@ -119,7 +119,7 @@ def build(
     chosen = load_recipe(name, sample=sample, max_side=max_side, store=store)
     progress = ConsoleProgress()
     if dry_run:
-        cost = estimate(source, root, chosen, folders, workers, progress)
+        cost = estimate(source, root, chosen, _load_reference_model, folders, workers, progress)
         if cost.unread:
             raise Incomplete(f"incomplete: {counted(cost.unread, 'file')} could not be used", cost)
         return cost
@@ -185,12 +185,15 @@ def fuse(
     """
     from factory.building.relabel import LabelChanges, relabel
     from factory.rated.databases import DIRECTIONS, open_database
-    from iqa_factory._model import place_of
+    from iqa_factory._model import place_of, resolve_model
 
     check_least(1, workers=workers)
     check_choice(get_args(Rule), rule=rule)
     check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
+    loaded = resolve_model(reference_model)
+    if loaded and loaded.max_side != loaded.description.settings.get("max_side", 0):
+        raise UsageError("a reference model scores at its own max_side; load it without one")
     root = output_at(root_of(dataset))
     rated = [
         open_database(each, direction, optional(images), column)

@@ -92,7 +92,7 @@ def resolve_model(model: object) -> "trained.TrainedModel | None":
 def place_of(model: "AnyModel | None") -> str | None:
     """A model's name or path, also if it is loaded."""
     loaded = resolve_model(model)
-    return loaded.file.location.url if loaded else optional(cast("Place | None", model))
+    return loaded.file.place if loaded else optional(cast("Place | None", model))
 
 
 def assess_all(

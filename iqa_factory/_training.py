@@ -21,7 +21,7 @@ from iqa_factory._arguments import (
     text_of,
 )
 from iqa_factory._dataset import Datasets, roots_of
-from iqa_factory._model import AnyModel, Model, resolve_model, trained
+from iqa_factory._model import AnyModel, Model, place_of, resolve_model, trained
 from iqa_factory._settings import TrainingSettings
 
 
@@ -112,7 +112,7 @@ def train(
         model=model,
         preset=preset,
         changes={**(set or {}), **settings},
-        init=_where(init) if init else None,
+        init=place_of(init or None),
         workers=workers,
         readers=readers,
         use_gpus=not no_gpu,
@@ -159,14 +159,9 @@ def export(
         raise UsageError(f"{target}: the file's name must end in .onnx")
     load_plugins(plugin)
     loaded = resolve_model(model)
-    stored = loaded.file if loaded else trained.find(_where(model))
+    stored = loaded.file if loaded else trained.find(place_of(model))
     side = loaded.max_side if loaded and max_side is None else max_side
     target.check_reachable()
     graph = _models.module("export").whole_graph(stored, side)
     written = target.write(graph.SerializeToString())
     return Exported(str(target), written.size)
-
-
-def _where(model: Any) -> str:
-    loaded = resolve_model(model)
-    return text_of(loaded.file.location if loaded else model)

@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-from onnx import ModelProto
+import onnx
 
 from factory.basics.errors import UsageError
 
 from .catalogue import ARCHITECTURES, architecture_of, resolve
 from .files.model_file import ModelFile
-from .graphs import borders, pictures, traced
+from .graphs import borders, pictures, shipped, traced
 from .graphs.builder import Graph, Value
 from .trained import TrainedModel
 
 
-def whole_graph(file: ModelFile, max_side: int | None) -> ModelProto:
+def whole_graph(file: ModelFile, max_side: int | None) -> onnx.ModelProto:
     architecture = architecture_of(file)
     if not architecture.is_exportable:
         choices = ", ".join(name for name in ARCHITECTURES if ARCHITECTURES[name].is_exportable)
@@ -35,5 +35,8 @@ def whole_graph(file: ModelFile, max_side: int | None) -> ModelProto:
 def _raw_score(model: TrainedModel, image: Value) -> Value:
     if graph := model.architecture.graph:
         return resolve(graph)(image, model.file.arrays(), model.description.settings)
+    if shipped.has_graph(model.file):
+        return traced.raw_score(image, onnx.load(shipped.GRAPH), None)
     network: Any = model.network
-    return traced.raw_score(image, network.module, network.scored_side)
+    side = network.scored_side
+    return traced.raw_score(image, traced.traced(network.module, side), side)

@@ -20,6 +20,7 @@ from models.graphs.traced import traced
 from models.parts.borders import as_scored
 
 MOST_CHANGE = 1.5  # points of the score, on any of the checked images
+_MOST_FAULT_CHANGE = 5
 _CALIBRATED_ON = 48  # images of each dataset
 _CHECKED_ON = 80
 
@@ -44,21 +45,35 @@ def quantised(
     graph = traced(model.network.module)
     for node in graph.graph.node:  # they hold stack traces, with this machine's paths
         del node.metadata_props[:]
-    convolutions = [node.name for node in graph.graph.node if node.op_type == "Conv"]
 
-    def scores(candidate: onnx.ModelProto) -> np.ndarray:
-        engine = GraphEngine(candidate, model.description.mapping)
-        return np.array([engine.assess(image)[0] for image in checked])
+    def outputs(candidate: onnx.ModelProto) -> np.ndarray:
+        assessed = map(GraphEngine(candidate, model.description.mapping).assess, checked)
+        return np.array([[score, *np.multiply(faults, 100)] for score, faults in assessed])
 
-    exact = scores(graph)
+    exact = outputs(graph)
     for kept in (0, 1, 5, 10):  # the first layer, and then the first and second stages
-        candidate = _in_integers(graph, convolutions[:kept], calibration)
-        changes = np.abs(scores(candidate) - exact)
-        found = f"{changes.mean():.2f} on average, and {changes.max():.2f} at most"
-        print(f"with {kept} convolutions in floats, the scores move by {found}", file=sys.stderr)
-        if changes.max() <= MOST_CHANGE:
+        candidate = _in_integers(graph, _body_after(kept, graph), calibration)
+        scores, faults = np.hsplit(np.abs(outputs(candidate) - exact), [1])
+        print(
+            f"with {kept} convolutions in floats, the scores move by {scores.mean():.2f} on "
+            f"average and by {scores.max():.2f} at most, and the faults by {faults.max():.2f}",
+            file=sys.stderr,
+        )
+        if scores.max() <= MOST_CHANGE and faults.max() <= _MOST_FAULT_CHANGE:
             return candidate
     raise SystemExit(f"error: no quantised graph keeps the scores within {MOST_CHANGE}")
+
+
+def _body_after(kept: int, graph: onnx.ModelProto) -> list[str]:
+    """The body's nodes after that many convolutions. In 8 bits, the heads would give ties."""
+    nodes = list(graph.graph.node)
+    convolutions = [node for node in nodes if node.op_type == "Conv"]
+    convolved = {node.output[0] for node in convolutions}
+    return [
+        node.name
+        for node in nodes[nodes.index(convolutions[kept]) :]
+        if node.op_type in ("Conv", "Relu", "MaxPool") or convolved.intersection(node.input)
+    ]
 
 
 class _Images(quantization.CalibrationDataReader):
@@ -70,7 +85,7 @@ class _Images(quantization.CalibrationDataReader):
 
 
 def _in_integers(
-    graph: onnx.ModelProto, excluded: list[str], calibration: Sequence[Pixels]
+    graph: onnx.ModelProto, nodes: list[str], calibration: Sequence[Pixels]
 ) -> onnx.ModelProto:
     with tempfile.TemporaryDirectory() as folder:
         source, result = (Path(folder, name) for name in ("floats.onnx", "integers.onnx"))
@@ -80,7 +95,7 @@ def _in_integers(
             result,
             _Images(calibration),
             op_types_to_quantize=["Conv", "Add", "Relu", "MaxPool"],
-            nodes_to_exclude=excluded,
+            nodes_to_quantize=nodes,
             per_channel=True,
             reduce_range=True,  # without VNNI, sums of 8-bit weights' products would saturate
             activation_type=quantization.QuantType.QUInt8,

@@ -13,9 +13,12 @@ from factory.building import samples
 from factory.building.outputs import OutputFolders
 from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.reference_builder import Assignment
+from factory.building.reference_scores import LoadModel, Model
 from factory.building.survey import load_reference
 from factory.cluster import preflight
 from factory.cluster.pools import open_pool
+from factory.dataset import layout
+from factory.dataset.manifest import Manifest
 from factory.distortions.encodings import PNG
 from factory.distortions.renderer import Steps
 from factory.metrics import Scorer
@@ -23,6 +26,7 @@ from factory.metrics.catalogue import fetch_weights
 from factory.recipes import Recipe
 from factory.recipes.variants import variants
 from factory.storage import Location, Where
+from factory.storage.documents import read_document
 
 _TRIAL_REFERENCES = 4
 _TRIAL_IMAGES = 64
@@ -46,6 +50,7 @@ def estimate(
     photographs: Where,
     root: Location,
     recipe: Recipe,
+    load_model: LoadModel,
     outputs: OutputFolders,
     workers: int | None,
     progress: Progress = SILENT,
@@ -54,6 +59,9 @@ def estimate(
     paths = photograph_paths(photographs, root)
     recipe = check_dataset(root, recipe, bool(outputs.by_name))
     fetch_weights(recipe.scored_metrics, progress)
+    previous = read_document(Manifest, root / layout.MANIFEST)
+    name = (previous.label_scale if previous else recipe).fusion.reference_model
+    model = load_model(name, None) if name else None
     started = time.monotonic()
     with open_pool(workers, progress) as pool:
         preflight.check_nodes(Location(paths[0].url), progress)
@@ -74,23 +82,25 @@ def estimate(
         tried = [by_size[index] for index in np.unique(picks.astype(int))]
         costs = np.zeros(2)
         with progress.stage("Trying", len(tried), "references") as advance:
-            for _, cost in pool.map_all(partial(_trial, recipe), tried):
+            for _, cost in pool.map_all(partial(_trial, recipe, model), tried):
                 costs += cost
                 advance(1)
     size, seconds = costs * sum(map(pixels, todo)) / max(sum(map(pixels, tried)), 1)
     # The last round takes a whole reference's time, however few workers it occupies.
     seconds *= -(-len(todo) // workers) / len(todo)
-    images = sum(work.images(each) for work in todo)
+    images = sum(work.images(each) for work in todo) + bool(model) * len(plan.to_render)
     return Estimate(len(todo), images, size, planning + seconds, workers, len(plan.failed))
 
 
-def _trial(recipe: Recipe, work: Assignment) -> tuple[float, float]:
+def _trial(recipe: Recipe, model: Model | None, work: Assignment) -> tuple[float, float]:
     """Makes a sample of one reference's images, and extrapolates its bytes and seconds."""
     location, reference = work.photograph
     pixels, _ = load_reference(location, reference.source, recipe.max_side)
     Scorer(pixels, recipe.scored_metrics).score(pixels)  # compiles the kernels, if need be
     wanted = [] if work.is_extension else variants(recipe, reference.id)
     started = time.monotonic()
+    if model and not work.is_extension:
+        model.score(pixels)
     searched = samples.search_levels(recipe, pixels, reference.id, wanted) if wanted else {}
     seconds = time.monotonic() - started
     size = 0.0 if work.is_extension else float(len(PNG.encode(pixels)))

@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from factory.collection.sources import ImageEntry
 from factory.dataset import layout, parts
-from factory.dataset.manifest import read_manifest
+from factory.dataset.manifest import Manifest
 from factory.dataset.stores import RecipeStore
 from factory.recipes import Recipe
 from factory.storage import Location
@@ -16,11 +15,11 @@ from factory.storage import Location
 
 @dataclass(frozen=True)
 class RenderedSource:
-    """Gives the images that lie in no shard: those stored as recipes, or an undamaged reference."""
+    """Renders one reference's images on demand, for a dataset that stores only their recipes."""
 
     root: Location
     shown: str
-    rows: str  # the path of one reference's file of rows
+    reference: str
     recipe: Recipe
     made_with: Mapping[str, str]
     keep: tuple[str, ...]
@@ -33,10 +32,8 @@ class RenderedSource:
         def render(row: dict[str, Any]) -> bytes:
             return store.image(row).content
 
-        reference = PurePosixPath(self.rows).stem
-        rows, _, _ = parts.read_table(self.root / self.rows)
-        for row in rows.to_pylist():
-            row["reference"] = reference
+        for row in parts.read_part(self.root, self.reference).rows.to_pylist():
+            row["reference"] = self.reference
             columns = {name: row[name] for name in self.keep if name in row}.copy
             yield ImageEntry(row["key"], f"/{row['key']}", partial(render, row), columns=columns)
 
@@ -50,15 +47,18 @@ class DatasetShard(NamedTuple):
     rendered: RenderedSource | None
 
 
-def shards_of(root: Location, shown: str, keep: tuple[str, ...]) -> Iterator[DatasetShard]:
+def shards_of(
+    root: Location, manifest: Manifest, shown: str, keep: tuple[str, ...]
+) -> Iterator[DatasetShard]:
     """Yields the files that hold a dataset's images, or the recipes to render them from."""
-    manifest = read_manifest(root)
     is_rendered = manifest.recipe.store == "recipes" and not manifest.publication
     folder = layout.PARTS if is_rendered else layout.DATA if manifest.publication else layout.SHARDS
     versions = {f"{folder}/{entry.name}": entry.version for entry in (root / folder).entries()}
-    for path, file in sorted(manifest.files.items()):
-        source = RenderedSource(root, shown, path, manifest.recipe, manifest.libraries, keep)
-        if path.startswith(f"{folder}/"):
-            yield DatasetShard(path, versions.get(path, ""), source if is_rendered else None)
-        elif path.startswith(f"{layout.UNDAMAGED}/"):
-            yield DatasetShard(path, file.sha256, source)
+    for path in sorted(path for path in manifest.files if path.startswith(f"{folder}/")):
+        reference = layout.owner(path)
+        source = None
+        if is_rendered and reference:
+            source = RenderedSource(
+                root, shown, reference, manifest.recipe, manifest.libraries, keep
+            )
+        yield DatasetShard(path, versions.get(path, ""), source)

@@ -163,6 +163,7 @@ class CollectionReader:
 
     def _dataset(self, place: Container, root: Location) -> Listing:
         from factory.collection.datasets import shards_of  # it is slow to import
+        from factory.dataset.manifest import read_manifest
 
         def below(path: str, kind: FileKind, version: str = "") -> Container:
             shown = f"{place.shown}/{path}" if place.shown else path
@@ -173,7 +174,11 @@ class CollectionReader:
             listing.places.append(below(layout.REFERENCES, FileKind.FOLDER))
             listing.passed_over["distorted dataset"] = 1
             return listing
-        for path, version, rendered in shards_of(root, place.shown, self.read_options.keep):
+        manifest = read_manifest(root)
+        if manifest.label_scale.reference_model and not manifest.publication:
+            listing.places.append(below(layout.REFERENCES, FileKind.FOLDER))  # its undamaged images
+        keep = self.read_options.keep
+        for path, version, rendered in shards_of(root, manifest, place.shown, keep):
             shard = below(path, kinds.by_name(path) or FileKind.TAR, version)
             listing.places.append(shard._replace(rendered=rendered))
         return listing

@@ -35,8 +35,8 @@ def note_on(
         notes.append("transparent: it was scored over white, where little of it shows")
     elif _is_blank(pixels):
         notes.append("blank: it is all of one colour")
-    elif _ends_in_grey(pixels):
-        notes.append("cut off: its lower part is flat grey, as in a broken download")
+    elif any(_ends_in_grey(np.rot90(pixels, turns)) for turns in range(4)):  # EXIF may turn it
+        notes.append("cut off: one end of it is flat grey, as in a broken download")
     shrunk_by = max(size) / max(pixels.shape[:2])
     if shrunk_by >= 2 and _noise(decoded) * max(size) / max(decoded.shape[:2]) >= _NOISY:
         notes.append(

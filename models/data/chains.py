@@ -8,6 +8,8 @@ import pyarrow.compute as pc
 
 from factory.distortions.faults import FAULT_OF, FAULTS, OF_CAMERAS
 
+from .splits import MEMBER
+
 
 class Chains(NamedTuple):
     """Boolean arrays with one row for each image."""
@@ -60,23 +62,39 @@ def has_faults(labels: pa.Table) -> bool:
 
 
 def are_undamaged(labels: pa.Table) -> np.ndarray:
-    is_reference = pc.list_value_length(labels["distortions"]).to_numpy() == 0
-    return is_reference | (labels["sqb"].to_numpy() == 100)
+    return _are_references(labels) | (labels["sqb"].to_numpy() == 100)
+
+
+def damage_done(labels: pa.Table) -> np.ndarray:
+    """The share of its reference's quality that each image has lost."""
+    return (1 - labels["sqb"].to_numpy() / 100 / _reference_quality(labels)).clip(min=0)
 
 
 def severity_bounds(labels: pa.Table) -> SeverityBounds:
     """A lone fault is as severe as its damage. Several share that, in a way that nobody knows.
 
-    A reference's own faults are unknown too, so an undamaged one may have any, up to what it lacks.
+    A reference's own faults are unknown too: it may have any, up to the quality that it lacks.
     """
-    quality = labels["sqb"].to_numpy() / 100
-    is_undamaged = are_undamaged(labels)
-    references = labels["reference"].combine_chunks().dictionary_encode().indices.to_numpy()
-    of_reference = np.ones(len(labels))
-    of_reference[references[is_undamaged]] = quality[is_undamaged]
-    damage = (1 - quality / of_reference[references].clip(min=0.01)).clip(min=0)[:, None]
     all_causes = read_chains(labels).causes
     causes, has_other = np.split(all_causes, [len(FAULTS)], axis=1)
     is_lone = all_causes.sum(1, keepdims=True) == 1
-    most = (causes | is_undamaged[:, None]) * (1 - quality[:, None])
+    damage = damage_done(labels)[:, None]
+    quality = labels["sqb"].to_numpy()[:, None] / 100
+    most = 1 - np.where(causes, quality, _reference_quality(labels)[:, None])
     return SeverityBounds(causes * is_lone * damage, most, ~has_other * damage)
+
+
+def _reference_quality(labels: pa.Table) -> np.ndarray:
+    """For each image, from 0 to 1: the label of its reference's own row, or 1 if there is none."""
+    references = labels["reference"].combine_chunks().dictionary_encode().indices.to_numpy()
+    if MEMBER in labels.column_names:  # another dataset may take the same photograph as pristine
+        pairs = labels[MEMBER].to_numpy() * len(labels) + references
+        _, references = np.unique(pairs, return_inverse=True)
+    is_own = _are_references(labels)
+    quality = np.ones(len(labels))
+    quality[references[is_own]] = labels["sqb"].to_numpy()[is_own] / 100
+    return quality[references].clip(min=0.01)
+
+
+def _are_references(labels: pa.Table) -> np.ndarray:
+    return pc.list_value_length(labels["distortions"]).to_numpy() == 0

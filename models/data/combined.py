@@ -21,9 +21,7 @@ from factory.images.pixels import Pixels
 from factory.storage import prefetched
 
 from .sources import FactoryData, TrainingData
-from .splits import ChooseWindow, Split
-
-MEMBER = "_member"  # the column that numbers each row's dataset; no metric can have this name
+from .splits import MEMBER, ChooseWindow, Split
 
 
 class CombinedData:

@@ -19,6 +19,7 @@ from factory.images.pixels import Pixels, Window, check_same_size
 from .cached_arrays import CachedArrays
 
 PIXELS = "pixels"  # the name of the cached arrays that hold decoded images
+MEMBER = "_member"  # the column that numbers each row's dataset; no metric can have this name
 # From this many images up, a sample of runs is as representative as a sample of single images.
 _LARGE_SAMPLE = 4096
 

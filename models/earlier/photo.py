@@ -22,7 +22,7 @@ from torch.nn import functional
 from factory.distortions.faults import FAULTS
 from factory.images.pixels import Pixels
 
-from ..data.chains import read_chains
+from ..data.chains import damage_done, read_chains
 from ..files.model_file import shipped_file
 from ..networks.base import LocalScores, Network, Phase
 from ..parts.borders import as_scored
@@ -209,11 +209,12 @@ class Photo(Network[PhotoSettings]):
             other.requires_grad_(not self.settings.from_chains)
 
     def targets(self, data: "Split") -> np.ndarray:
-        """Columns: the label on 0–1, masks for `detail`, `scene` and `gate`, and the faults."""
+        """Columns: the label and the damage, masks for `detail`, `scene` and `gate`, and faults."""
         chains = read_chains(data.labels)
         from_camera = chains.from_camera if chains.from_camera.any() else ~chains.from_camera
         masks = ~chains.mixes_tone, from_camera, chains.is_digital
-        return np.column_stack([data.quality / 100, *masks, chains.causes]).astype(np.float32)
+        columns = data.quality / 100, damage_done(data.labels), *masks, chains.causes
+        return np.column_stack(columns).astype(np.float32)
 
     def forward(self, moments: Tensor) -> Tensor:
         """The heads' outputs, and the penalty: as an output, it counts once across all workers."""
@@ -234,7 +235,7 @@ class Photo(Network[PhotoSettings]):
         return torch.column_stack([*columns, severities])
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        label, for_detail, for_scene, is_digital = targets[:, :4].unbind(1)
+        label, damage, for_detail, for_scene, is_digital = targets[:, :5].unbind(1)
         if not self.settings.from_chains:
             return functional.mse_loss(outputs[:, 0], label) + outputs[:, 1].mean()
         *details, scene, gate, penalty, twoscale = outputs[:, : DETAIL_HEADS + 4].unbind(1)
@@ -243,12 +244,12 @@ class Photo(Network[PhotoSettings]):
             shortfall = torch.zeros_like(label)
         detail_target = label + shortfall * TWOSCALE_SHARE / (1 - TWOSCALE_SHARE)
         error = partial(functional.smooth_l1_loss, reduction="none", beta=0.1)
-        # A single fault's target severity is 1 − label, and an absent fault's is 0. If there are
-        # several, only the Euclidean norm of their severities is trained to match 1 − label.
+        # A single fault's target severity is the damage, and an absent fault's is 0. If there are
+        # several, only the Euclidean norm of their severities is trained to match the damage.
         logits = outputs[:, DETAIL_HEADS + 4 :]
-        causes = targets[:, 4:]
+        causes = targets[:, 5:]
         is_known = (1 - causes).maximum((causes.sum(1, keepdim=True) == 1).float())
-        wanted = causes * (1 - label[:, None])
+        wanted = causes * damage[:, None]
         known = functional.binary_cross_entropy_with_logits(logits, wanted, is_known)
         together = ((logits.sigmoid() * causes).square().sum(1) + 1e-8).sqrt()
         return (
@@ -256,8 +257,8 @@ class Photo(Network[PhotoSettings]):
                 [_mean_over(error(each, detail_target), for_detail) for each in details]
             ).sum()
             + _mean_over((scene - label).square(), for_scene)
-            + (penalty + error(gate, is_digital * (1 - label))).mean()
-            + error(together, 1 - label).mean()
+            + (penalty + error(gate, is_digital * damage)).mean()
+            + error(together, damage).mean()
             + 3 * known
         )
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,13 @@ class ModelFile:
     location: Location
     content: bytes  # in the safetensors format
     description: ModelMetadata = field(compare=False)  # it is part of the content
+    shipped_as: str | None = None  # the name by which it was asked for
+
+    @property
+    def place(self) -> str:
+        """What finds it again. For a shipped model that is its name, which any machine knows."""
+        name = self.shipped_as
+        return name if name and is_shipped(name) else self.location.url
 
     def arrays(self) -> dict[str, np.ndarray]:
         return safetensors.numpy.load(self.content)
@@ -76,7 +83,7 @@ def read_model(path: Where) -> ModelFile:
 
 @cache  # `iqa.score` asks for its model at each call
 def read_shipped(name: str) -> ModelFile:
-    return read_model(shipped_file(name))
+    return replace(read_model(shipped_file(name)), shipped_as=name)
 
 
 def shipped_file(name: str) -> Path:

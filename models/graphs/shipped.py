@@ -33,7 +33,10 @@ def feed(image: Pixels) -> dict[str, np.ndarray]:
     return {"images": image.transpose(2, 0, 1)[None].astype(np.float32, order="C") / 255}
 
 
+def has_graph(file: ModelFile) -> bool:
+    return GRAPH.exists() and file.content == read_shipped(NAME).content
+
+
 def engine_for(file: ModelFile) -> GraphEngine | None:
-    """Any other weights have no graph, and so are scored by torch."""
-    is_shipped = GRAPH.exists() and file.content == read_shipped(NAME).content
-    return GraphEngine(GRAPH, file.description.mapping) if is_shipped else None
+    """Any other weights are scored by torch."""
+    return GraphEngine(GRAPH, file.description.mapping) if has_graph(file) else None

@@ -12,10 +12,10 @@ from .builder import OPSET, Value
 from .pictures import as_batch, pad_to
 
 
-def raw_score(image: Value, module: Any, side: int | None) -> Value:
+def raw_score(image: Value, network: ModelProto, side: int | None) -> Value:
     """With a `side`, it is the mean over crops. Without, it is the whole image's first output."""
     batch = (_cover(pad_to(image, side), side) if side else as_batch(image)) / 255.0
-    outputs = image.graph.call(traced(module, side), batch).op("Reshape", [-1])
+    outputs = image.graph.call(network, batch).op("Reshape", [-1])
     return outputs.mean(0) if side else outputs.op("Gather", 0)
 
 

@@ -91,16 +91,17 @@ class Resnet18Network(ModuleNetwork):
         return [score for score, _ in self.assess_prepared([image for image, *_ in whole_inputs])]
 
     def local_scores(self, image: Pixels, reference: Pixels | None = None) -> LocalScores:
-        cells = math.ceil(image.shape[0] / _CELL), math.ceil(image.shape[1] / _CELL)
-        window = min(_WINDOW, *cells)
+        bands = np.split(image, range(TILE, image.shape[0], TILE))
+        grid = (np.split(band, range(TILE, image.shape[1], TILE), 1) for band in bands)
+        cells = torch.cat([torch.cat(list(map(self._by_cell, row)), 2) for row in grid], 1)
+        window = min(_WINDOW, *cells.shape[1:])
+        moments = functional.avg_pool2d(cells, window, 1).permute(1, 2, 0)
+        return LocalScores(self.module.heads(moments)[..., 0], window * _CELL, _CELL)
 
-        def by_window(x: Tensor) -> Tensor:
-            means = functional.avg_pool2d(functional.adaptive_avg_pool2d(x, cells), window, 1)
-            return means[0].permute(1, 2, 0)
-
-        batch = patches.as_input(torch.tensor(image, device=self.device)[None])
-        scores = self.module.heads(self.module.pooled(batch, by_window))[..., 0]
-        return LocalScores(scores, window * _CELL, _CELL)
+    def _by_cell(self, tile: Pixels) -> Tensor:
+        cells = math.ceil(tile.shape[0] / _CELL), math.ceil(tile.shape[1] / _CELL)
+        batch = patches.as_input(torch.tensor(tile, device=self.device)[None])
+        return self.module.moments(batch, lambda x: functional.adaptive_avg_pool2d(x, cells))[0]
 
     def prepare(self, cache: "FeatureCache") -> None:
         if self.is_pretrained:
@@ -110,11 +111,11 @@ class Resnet18Network(ModuleNetwork):
         rng = np.random.default_rng(seed_for(self.settings.seed, "standardise"))
         crops = [self.example_reader()(data, n, rng)[0] for n in data.some(_SAMPLE, 0).tolist()]
         with torch.no_grad():
-            self.module.standardise(patches.in_batches(self._pooled, crops, self.device))
+            self.module.standardise(patches.in_batches(self._moments, crops, self.device))
         self.is_pretrained.fill_(True)
 
-    def _pooled(self, batch: Tensor) -> Tensor:
-        return self.module.pooled(patches.as_input(batch))
+    def _moments(self, batch: Tensor) -> Tensor:
+        return self.module.moments(patches.as_input(batch))
 
     def start_phase(self, phase: Phase | None) -> None:
         self.module.body.requires_grad_(self._trains_body)

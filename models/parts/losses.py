@@ -22,5 +22,5 @@ def fault_loss(logits: Tensor, least: Tensor, most: Tensor, overall: Tensor) -> 
     severities = logits.sigmoid()
     wanted = severities.detach().clamp(least, most)
     outside = functional.binary_cross_entropy_with_logits(logits, wanted)
-    norm = ((severities * (most > 0)).square().sum(-1, keepdim=True) + 1e-8).sqrt()
+    norm = (severities.minimum(most).square().sum(-1, keepdim=True) + 1e-8).sqrt()
     return outside + (overall - norm).relu().square().mean()

@@ -12,11 +12,16 @@ from factory.metrics.resnet import WIDTHS, Resnet18
 _FEATURES = 2 * sum(WIDTHS)
 _UNIT = 4.0  # in deviations; small inputs let the heads share the body's learning rate
 
-Pooling = Callable[[Tensor], Tensor]  # (N, C, H, W) → (..., C)
+Pooling = Callable[[Tensor], Tensor]  # (N, C, H, W) → (N, C, ...)
 
 
 def _over_the_image(x: Tensor) -> Tensor:
     return x.mean((2, 3))
+
+
+def _rooted(moments: Tensor) -> Tensor:
+    means, squares = moments.chunk(2, -1)
+    return torch.cat([means, (squares + 1e-4).sqrt()], -1)
 
 
 class Resnet18Scorer(nn.Module):
@@ -40,22 +45,22 @@ class Resnet18Scorer(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         """(N, 3, H, W) on 0–1 → (N, 6): the score, in units of the whole scale, and five logits."""
-        return self.heads(self.pooled(images))
+        return self.heads(self.moments(images))
 
-    def pooled(self, images: Tensor, pooling: Pooling = _over_the_image) -> Tensor:
-        """The mean and the root mean square of each stage's channels."""
+    def moments(self, images: Tensor, pooling: Pooling = _over_the_image) -> Tensor:
+        """The mean, and then the mean square, of each stage's channels."""
         _, *stages = self.body.features(images)
-        means = [pooling(x).float() for x in stages]
-        energies = [(pooling(x * x).float() + 1e-4).sqrt() for x in stages]
-        return torch.cat([*means, *energies], -1)
+        means = [pooling(x) for x in stages]
+        squares = [pooling(x * x) for x in stages]
+        return torch.cat([*means, *squares], 1).to(self.centre.dtype)
 
-    def heads(self, pooled: Tensor) -> Tensor:
-        with torch.autocast(pooled.device.type, enabled=False):  # bfloat16 has too few digits
-            x = (pooled - self.centre) / self.unit
+    def heads(self, moments: Tensor) -> Tensor:
+        with torch.autocast(moments.device.type, enabled=False):  # bfloat16 has too few digits
+            x = (_rooted(moments) - self.centre) / self.unit
             return torch.cat([self.score(x) + 0.6, self.faults(x) - 2], -1)
 
-    def standardise(self, pooled: Tensor) -> None:
-        """Fits the heads' inputs to a sample of `pooled` features."""
-        deviations = pooled.std(0)
-        self.centre.copy_(pooled.mean(0))
+    def standardise(self, moments: Tensor) -> None:
+        """Fits the heads' inputs to a sample's `moments`."""
+        deviations, means = torch.std_mean(_rooted(moments), 0)
+        self.centre.copy_(means)
         self.unit.copy_(_UNIT * (deviations + deviations.median() / 4 + 1e-3))

@@ -11,8 +11,8 @@ from factory.statistics.logistic_fit import fit_logistic
 from factory.storage.documents import serialise
 
 from ..catalogue import ARCHITECTURES
-from ..data.combined import MEMBER, members_of
-from ..data.splits import Split
+from ..data.combined import members_of
+from ..data.splits import MEMBER, Split
 from ..files.model_file import ModelMetadata
 from ..files.scale import to_scale
 from ..files.tensor_files import write_tensors

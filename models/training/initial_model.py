@@ -55,7 +55,8 @@ class InitialModel:
         theirs = _parts(self._weights)
         wanted = [part for part in ours if part not in model.not_inherited]
         fitting = [part for part in wanted if ours[part] == theirs.get(part)]
-        if not fitting:
+        learnt = {name.partition(".")[0] for name, _ in model.named_parameters()}
+        if learnt.isdisjoint(fitting):  # a flag such as `knows_faults` means nothing by itself
             raise UsageError(
                 f"{self._file}: no part of this {self.architecture} fits the new model"
             )

@@ -155,6 +155,16 @@ def test_a_reference_that_cannot_be_scored_costs_only_itself(mixed_photos, tmp_p
     assert len(iqa.build(mixed_photos, tmp_path / "set", recipe=recipe)) == 20
 
 
+def test_a_dry_run_counts_the_undamaged_images(scored, mixed_photos, tmp_path):
+    recipe = write_recipe(tmp_path / "recipe.toml")
+    assert iqa.build(mixed_photos, tmp_path / "set", recipe=recipe, dry_run=True).images == 20
+
+
+def test_a_loaded_shipped_model_is_recorded_by_its_name(dataset):
+    fused = iqa.fuse(dataset, reference_model=iqa.load(MODEL))
+    assert fused.manifest.label_scale.fusion.reference_model == MODEL
+
+
 def test_stored_recipes_give_the_same_images(scored, mixed_photos, tmp_path):
     recipe = write_recipe(tmp_path / "recipe.toml")
     other = iqa.build(mixed_photos, tmp_path / "set", recipe=recipe, store="recipes")
@@ -187,6 +197,7 @@ def test_the_other_commands_take_it(scored, tmp_path):
     scores = pq.read_table(tmp_path / "scores.parquet")["score"].to_numpy()
     assert len(scores) == 20
     assert all(np.isclose(scores, r.score).any() for r in scored.manifest.references)
+    assert iqa.select(tmp_path / "scores.parquet", tmp_path / "all", min_score=0).kept == 20
     streamed = [label.item() for _, label in scored.torch("train", crop=32)]
     assert sorted(streamed) == pytest.approx(sorted(scored.labels("train")["sqb"].to_pylist()))
 
@@ -213,7 +224,10 @@ def test_a_model_that_cannot_serve_is_refused_before_any_work(dataset, photos, t
     assert "fusion.reference_model" in line
     assert "secret@" not in line
     recipe = write_recipe(tmp_path / "recipe.toml", tmp_path / "nowhere")
-    assert "nowhere" in refusal("build", photos, tmp_path / "set", "--recipe", recipe)
+    for more in ([], ["--dry-run"]):
+        assert "nowhere" in refusal("build", photos, tmp_path / "set", "--recipe", recipe, *more)
+    with pytest.raises(iqa.FactoryError, match="at its own max_side"):
+        iqa.fuse(dataset, reference_model=iqa.load(MODEL, max_side=100))
     assert not list(tmp_path.glob("set/shards/*"))
 
 

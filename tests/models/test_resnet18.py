@@ -9,8 +9,8 @@ import iqa_factory as iqa
 import models
 from factory.distortions.faults import FAULTS
 from factory.storage.pretrained import RESNET18
-from models.data.chains import severity_bounds
-from models.data.splits import Split
+from models.data.chains import damage_done, severity_bounds
+from models.data.splits import MEMBER, Split
 from models.parts.losses import fault_loss
 from tests.models.checks import assert_differentiable_alike, assert_exported_alike
 from tests.support import needs_resnet, network, options, photograph, refusal, run
@@ -69,9 +69,31 @@ def test_what_the_labels_say_of_each_fault():
     least, most, overall = severity_bounds(LABELS)
     np.testing.assert_allclose(least.sum(1), [0.3, 0, 0, 0.5, 0])
     assert (least[0].argmax(), least[3].argmax()) == (1, 2)
-    wanted = [[0, 3, 0, 0, 0], [5, 0, 5, 0, 0], [5, 0, 0, 0, 0], [0, 0, 6, 0, 0], [2] * 5]
+    wanted = [[0, 3, 0, 0, 0], [5, 0, 5, 0, 0], [5, 0, 0, 0, 0], [2, 2, 6, 2, 2], [2] * 5]
     np.testing.assert_allclose(most, np.array(wanted) / 10)
     np.testing.assert_allclose(overall[:, 0], [0.3, 0.5, 0, 0.5, 0])
+
+
+def test_a_photograph_may_be_pristine_in_one_dataset_and_scored_in_another():
+    labels = LABELS.take([3, 4, 3]).append_column(MEMBER, [[0, 0, 1]])
+    np.testing.assert_allclose(damage_done(labels), [0.5, 0, 0.6])
+
+
+def test_a_flag_alone_is_not_taken_over_from_another_architecture(rated, tmp_path):
+    arguments = "train", rated, tmp_path / "run", "--model", "resnet18", "--init", "photo-2"
+    assert "no part of this photo fits" in run(*arguments, status=2).stderr
+
+
+def test_a_map_of_a_large_image_is_made_of_tiles(monkeypatch):
+    model = network("resnet18").eval().requires_grad_(False)
+    image = photograph(0, 330, 200)
+    whole = model.local_scores(image)
+    assert whole.quality.shape == (3, 7)
+    sizes = []
+    model.module.body.conv1.register_forward_pre_hook(lambda _, x: sizes.append(x[0].shape[2:]))
+    monkeypatch.setattr("models.networks.resnet18.TILE", 256)
+    assert model.local_scores(image).quality.shape == (3, 7)
+    assert sizes == [(200, 256), (200, 74)]
 
 
 def test_the_loss_leads_the_severities_within_their_bounds():

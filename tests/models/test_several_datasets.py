@@ -8,8 +8,9 @@ from PIL import Image
 
 import iqa_factory as iqa
 from factory.dataset.manifest import SPLITS
-from models.data.combined import MEMBER, CombinedData
+from models.data.combined import CombinedData
 from models.data.sources import open_training_data
+from models.data.splits import MEMBER
 from tests.support import options, refusal, run, write_photographs
 
 CAMERA = "--recipe", "camera", "--sample", 4

@@ -72,6 +72,7 @@ NOTES = {
     "black-logo.png": (saved([logo(0)], "PNG"), None),
     "blank.jpg": (saved(FADE_IN[:1], "JPEG"), "blank"),
     "cut-off.jpg": (saved([np.vstack([photograph(), GREY])], "JPEG"), "cut off"),
+    "turned.png": (saved([np.hstack([GREY, photograph()])], "PNG"), "cut off"),
     "grey-bars.png": (saved([np.vstack([GREY, photograph(), GREY])], "PNG"), None),
     "still.gif": (saved(FADE_IN[1:], "GIF"), None),
     **{
@@ -105,7 +106,7 @@ def test_the_notes_reach_the_table_and_the_terminal(tmp_path):
     folder = write_files(tmp_path / "in", {name: each[0] for name, each in NOTES.items()})
     rows, log = scored(folder, out=tmp_path / "scores.parquet")
     assert [row["note"] for row in rows] == [each.get("note") for each in run_json("score", folder)]
-    assert "9 scores may mean little" in log
+    assert "10 scores may mean little" in log
     assert "small.png: too small to judge" in run("score", folder).stderr
 
 
