@@ -13,7 +13,6 @@ from factory.distortions.encodings import pillow_encode
 from factory.images.pixels import Pixels, to_pixels
 from factory.labels.method_scorer import QualityModel
 from factory.storage import prefetched
-from release.captions import captioned
 from release.scenes import greyed, keyed
 
 _SIDE = 256  # img2dataset's default size
@@ -25,6 +24,8 @@ def web_figures(
     photographs: Sequence[Pixels], rivals: Mapping[str, QualityModel]
 ) -> list[list[str]]:
     """How the scores of unseen photographs move when they are altered."""
+    from release.captions import captioned  # importing it registers a distortion
+
     rng = np.random.default_rng(0)
 
     def with_caption(photograph: Pixels) -> Pair:

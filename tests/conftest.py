@@ -86,20 +86,12 @@ def on_two_workers(in_this_process, two_workers, monkeypatch):
     train_with(lambda job: two_workers(run_trainer, job)[0], monkeypatch)
 
 
-def forget_plugins():
-    for registry in (DISTORTIONS, METRICS, NETWORKS):
-        registry.added.clear()
-        registry.origins.clear()
-
-
-def pytest_collection_finish():
-    forget_plugins()  # a release script registers one when it is imported
-
-
 @pytest.fixture(autouse=True)
 def own_plugins():
     yield
-    forget_plugins()
+    for registry in (DISTORTIONS, METRICS, NETWORKS):
+        registry.added.clear()
+        registry.origins.clear()
 
 
 @pytest.fixture
