@@ -201,18 +201,17 @@ def _load_model(
     model: "AnyModel | None", max_side: int | None, no_gpu: bool, out: Place | None
 ) -> "trained.TrainedModel":
     """With `out`, the workers choose their own devices."""
-    begun_with = None
-    if out:
+    loaded = resolve_model(model)
+    file = loaded.file if loaded else trained.find(place_of(model))
+    if out and file.shipped_as == "default":
         from factory.scoring.results import model_of_job  # Arrow is slow to import
 
-        begun_with = model_of_job(Location.of(out))
-    if loaded := resolve_model(model):
-        is_default = loaded.file.shipped_as == "default"
-        file = trained.find(None, begun_with) if is_default else loaded.file
-        side = loaded.max_side if max_side is None else max_side
-        return trained.cached_model(file, side, "cpu" if out or no_gpu else loaded.device)
-    file = trained.find(place_of(model), begun_with)
-    return trained.cached_model(file, max_side, "cpu" if out or no_gpu else best_device())
+        file = trained.find(None, model_of_job(Location.of(out)))
+    if loaded and max_side is None:
+        max_side = loaded.max_side
+    if out or no_gpu:
+        return trained.cached_model(file, max_side, "cpu")
+    return trained.cached_model(file, max_side, loaded.device if loaded else best_device())
 
 
 def _into_table(

@@ -13,7 +13,7 @@ from factory.building import samples
 from factory.building.outputs import OutputFolders
 from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.reference_builder import Assignment
-from factory.building.reference_scores import LoadModel, Model
+from factory.building.reference_scores import LoadModel, Model, ReferenceScorer
 from factory.building.survey import load_reference
 from factory.cluster import preflight
 from factory.cluster.pools import open_pool
@@ -61,7 +61,7 @@ def estimate(
     fetch_weights(recipe.scored_metrics, progress)
     previous = read_document(Manifest, root / layout.MANIFEST)
     name = (previous.label_scale if previous else recipe).fusion.reference_model
-    model = load_model(name, None) if name else None
+    scorer = ReferenceScorer(root, name, load_model, previous) if name else None
     started = time.monotonic()
     with open_pool(workers, progress) as pool:
         preflight.check_nodes(Location(paths[0].url), progress)
@@ -71,6 +71,7 @@ def estimate(
         workers = pool.size
         if not todo:
             return Estimate(0, 0, 0, planning, workers, len(plan.failed))
+        model = scorer.model_for(plan.references) if scorer else None
         each = len(variants(recipe, todo[0].photograph.reference.id))
 
         def pixels(work: Assignment) -> int:
@@ -88,7 +89,7 @@ def estimate(
     size, seconds = costs * sum(map(pixels, todo)) / max(sum(map(pixels, tried)), 1)
     # The last round takes a whole reference's time, however few workers it occupies.
     seconds *= -(-len(todo) // workers) / len(todo)
-    images = sum(work.images(each) for work in todo) + bool(model) * len(plan.to_render)
+    images = sum(work.images(each) for work in todo) + bool(scorer) * len(plan.to_render)
     return Estimate(len(todo), images, size, planning + seconds, workers, len(plan.failed))
 
 

@@ -9,6 +9,7 @@ from factory import images
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
 from factory.basics.timing import spent_on
+from factory.building.rescore import score_each
 from factory.cluster.outcomes import Failure
 from factory.cluster.pool import Pool
 from factory.dataset import layout, parts, undamaged
@@ -65,9 +66,15 @@ class ReferenceScorer:
             )
         return model
 
-    def check_ready_for(self, references: Iterable[str]) -> None:
-        """Fails now, and not after the rendering, if the model is needed and cannot be had."""
-        self._model_for(references)
+    def model_for(self, references: Iterable[str]) -> Model | None:
+        """The model, unless all these references have their scores."""
+        return self._model if set(references) - self._known.keys() else None
+
+    def discard(self, damaged_files: Iterable[str]) -> None:
+        """Removes those of the files that it has written, so that they count as `missing`."""
+        for path in damaged_files:
+            if path.startswith(f"{layout.UNDAMAGED}/"):
+                (self._root / path).remove()
 
     def missing(self, references: Iterable[str], metrics: Sequence[str]) -> list[str]:
         folder = self._root / undamaged.folder_for(self.identity, metrics)
@@ -85,24 +92,13 @@ class ReferenceScorer:
         if not missing:
             return
         fetch_weights(metrics, progress)
-        model = self._model_for(missing)
+        model = self.model_for(missing)
         if use_gpus and model:
             pool.use_gpus()
         folder = undamaged.folder_for(self.identity, metrics)
         score = partial(_score, self._root, folder, model, metrics)
         work = [(reference, self._known.get(reference)) for reference in missing]
-        with progress.stage("Scoring the references", len(work), "references") as advance:
-            for (reference, _), outcome in pool.map(score, work, _name):
-                if isinstance(outcome, Failure):
-                    yield reference, outcome
-                advance(1)
-
-    def _model_for(self, references: Iterable[str]) -> Model | None:
-        return self._model if set(references) - self._known.keys() else None
-
-
-def _name(work: tuple[str, float | None]) -> str:
-    return f"the reference {work[0]}"
+        yield from score_each(pool, score, work, "Scoring the references", progress)
 
 
 def _score(

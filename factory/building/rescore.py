@@ -1,9 +1,10 @@
 """Scores a dataset's stored images with the metrics that they lack, on GPUs where those gain."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import pyarrow as pa
 
@@ -59,20 +60,27 @@ def add_scores(
             continue
         if is_for_gpus:
             pool.use_gpus()
-        on_gpus = 0
         score = partial(_score, root, recipe, is_for_gpus)
-        with progress.stage("Scoring", len(work), "references") as advance:
-            for (reference, _), outcome in pool.map(score, work, _name):
-                if isinstance(outcome, Failure):
-                    yield reference, outcome
-                on_gpus += pool.last_had_gpu
-                advance(1)
-        if on_gpus:
-            progress.note(f"the GPUs scored {on_gpus:,} of {counted(len(work), 'reference')}")
+        yield from score_each(pool, score, work, "Scoring", progress)
 
 
-def _name(wanted: Wanted) -> str:
-    return f"the reference {wanted[0]}"
+def score_each(
+    pool: Pool,
+    score: Callable[[tuple[str, Any]], None],
+    work: Sequence[tuple[str, Any]],
+    title: str,
+    progress: Progress,
+) -> Iterator[tuple[str, Failure]]:
+    """Runs `score` on each pair of a reference and its work, and yields the failed references."""
+    on_gpus = 0
+    with progress.stage(title, len(work), "references") as advance:
+        for (reference, _), outcome in pool.map(score, work, lambda w: f"the reference {w[0]}"):
+            if isinstance(outcome, Failure):
+                yield reference, outcome
+            on_gpus += pool.last_had_gpu
+            advance(1)
+    if on_gpus:
+        progress.note(f"the GPUs scored {on_gpus:,} of {counted(len(work), 'reference')}")
 
 
 def _score(root: Location, recipe: Recipe, use_gpu: bool, wanted: Wanted) -> None:

@@ -71,7 +71,7 @@ def build(
         damaged = {owner for owner in map(layout.owner, damage) if owner}
         plan = make_plan(pool, paths, outputs, root, recipe, damaged, progress)
         if scorer:
-            scorer.check_ready_for(plan.references)
+            scorer.model_for(plan.references)  # to fail now, and not after the rendering
         alike = find_alike(pool, root, plan, progress)
         _store_recipe(root, recipe)
         (root / layout.SURVEY).write(plan.survey.to_cache())
@@ -81,9 +81,7 @@ def build(
         stages = Stages(pool, unit, plan, progress)
         stages.run(later, use_gpus)
         if scorer:
-            for path in damage:
-                if path.startswith(f"{layout.UNDAMAGED}/"):
-                    (root / path).remove()
+            scorer.discard(damage)
             stages.score_references(scorer, [*recipe.scored_metrics, *added], use_gpus)
         pool.release()
         _remove_partial_files(root)
