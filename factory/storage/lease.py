@@ -40,15 +40,17 @@ class Lease:
 
     file: Location
     token: str
+    host: str  # the holder's
 
     def check(self) -> None:
         """Raises if another job has taken the lease, or this node cannot see the lease file."""
         holder = _read(self.file)
         if holder is None:
-            raise StorageError(
-                f"{self.file}: not found from {socket.gethostname()}; "
-                "it was removed, or this node does not share that storage"
-            )
+            here = socket.gethostname()
+            causes = "another job has taken over and ended, or the file was deleted"
+            if here != self.host:
+                causes = f"this node does not share that storage, {causes}"
+            raise StorageError(f"{self.file}: not found from {here}, so this job stops; {causes}")
         if "token" not in holder:
             raise StorageError(f"{self.file}: is empty or damaged, so this job stops; run it again")
         if holder["token"] != self.token:
@@ -59,9 +61,9 @@ class Lease:
 def exclusive(root: Location, progress: Progress = SILENT) -> Iterator[Lease]:
     """Holds the lease on `root` until the block ends. Raises if a live job already holds it."""
     file = root / LEASE
-    lease = Lease(file, uuid.uuid4().hex)
+    lease = Lease(file, uuid.uuid4().hex, socket.gethostname())
     stopped = threading.Event()
-    me = {"token": lease.token, "host": socket.gethostname(), **_process_identity()}
+    me = {"token": lease.token, "host": lease.host, **_process_identity()}
     _acquire(file, me, progress)
 
     def beat() -> None:

@@ -71,6 +71,16 @@ def test_a_silent_holder_is_replaced_and_a_replaced_one_stops(held_elsewhere, mo
     assert (root / lease.LEASE).exists()
 
 
+def test_a_holder_whose_successor_has_ended_blames_that_and_not_its_storage(tmp_path, monkeypatch):
+    with lease.exclusive(Location.of(tmp_path)) as mine:
+        mine.file.remove()
+        with pytest.raises(StorageError, match="stops; another job has taken over and ended"):
+            mine.check()
+        monkeypatch.setattr("socket.gethostname", lambda: "a worker")
+        with pytest.raises(StorageError, match="stops; this node does not share that storage"):
+            mine.check()
+
+
 def test_keys_in_an_s3_url_are_refused_unseen():
     with pytest.raises(FactoryError, match="cannot hold keys") as refusal:
         Location.of("s3://id:se/cret@bucket/photos")
