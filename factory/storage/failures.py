@@ -48,6 +48,7 @@ def retried(action: Callable[[], Result], place: object, retry_seconds: float | 
 
 
 def _retried(action: Callable[[], Result], place: object, retry_seconds: float | None) -> Result:
+    began_at = time.monotonic()
     failed_at = None
     backoff = 0.25
     granted = 0.0
@@ -67,7 +68,7 @@ def _retried(action: Callable[[], Result], place: object, retry_seconds: float |
             pause = asked + backoff * random.SystemRandom().uniform(0.5, 1.5)
             if not _is_transient(error) or time.monotonic() + pause > deadline:
                 raise explained(place, error) from None  # the original may quote a secret
-            if time.monotonic() + pause > failed_at + _UNTIL_NOTE:
+            if time.monotonic() + pause > began_at + _UNTIL_NOTE:
                 retrying = f"trying again for up to {duration(deadline - time.monotonic())}"
                 heartbeat.current().explain_wait(
                     printable(f"{explained(place, error)}; {retrying}")

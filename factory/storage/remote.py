@@ -13,6 +13,7 @@ from factory.storage.streams import RangeStream
 from factory.storage.urls import redact
 
 _GOOGLE = ("gs", "gcs")
+_SLOWEST_UPLOAD = 50_000  # bytes a second
 
 
 class RemoteFile:
@@ -51,7 +52,7 @@ class RemoteFile:
         return cast(IO[bytes], RangeStream(self, entry, block, redact(self.url)))
 
     def write(self, content: bytes) -> None:
-        self.filesystem.pipe_file(self.path, content)
+        self.filesystem.pipe_file(self.path, content, **self._deadline(len(content)))
 
     def create(self, content: bytes) -> bool:
         """Checks for the file first, since some servers reject or ignore a conditional write."""
@@ -59,7 +60,9 @@ class RemoteFile:
             self.entry()
             return False
         try:
-            self.filesystem.pipe_file(self.path, content, mode="create")
+            self.filesystem.pipe_file(
+                self.path, content, mode="create", **self._deadline(len(content))
+            )
         except Exception as error:
             status = failures.http_status(error)
             if isinstance(error, FileExistsError) or status in (409, 412):
@@ -70,10 +73,15 @@ class RemoteFile:
         return True
 
     def take(self, spool: Path) -> None:
-        self.filesystem.put_file(str(spool), self.path)
+        self.filesystem.put_file(str(spool), self.path, **self._deadline(spool.stat().st_size))
 
     def remove(self) -> None:
         self.filesystem.rm_file(self.path)
+
+    def _deadline(self, size: int) -> dict[str, float]:
+        """aiohttp has no timeout for sending, and these clients do not show their progress."""
+        seconds = failures.SILENCE + size / _SLOWEST_UPLOAD
+        return {"timeout": seconds} if self.filesystem.async_impl else {}
 
 
 class WebFile(RemoteFile):

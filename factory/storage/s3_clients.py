@@ -1,10 +1,16 @@
 """This process's clients for S3: one with the user's credentials, and one without."""
 
+import asyncio
+import io
 import os
 import threading
+import time
 from typing import Any
 
 import fsspec
+import fsspec.asyn
+
+from factory.storage import failures
 
 _CONNECTIONS = 128
 
@@ -28,6 +34,35 @@ def forget(failed: Any) -> None:
     with _locks[os.getpid()]:
         if _clients.get(key) is failed:
             del _clients[key]
+
+
+def upload(filesystem: Any, method: str, content: bytes, **options: Any) -> dict[str, Any]:
+    """`call_s3` with a body. The client's own timeout begins only once all of that is sent."""
+    body = _Body(content)
+    limit = max(failures.SILENCE, filesystem.config_kwargs.get("read_timeout") or 0)
+
+    async def unless_stalled() -> dict[str, Any]:
+        request = asyncio.create_task(filesystem._call_s3(method, Body=body, **options))
+        while not request.done():
+            if time.monotonic() > body.read_at + limit:
+                request.cancel()
+                raise ConnectionError("timed out, since the server takes no more of the upload")
+            await asyncio.wait([request], timeout=limit / 10)
+        return request.result()
+
+    return fsspec.asyn.sync(filesystem.loop, unless_stalled)
+
+
+class _Body(io.BytesIO):
+    """The client reads on only as the server takes what it has sent."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self.read_at = time.monotonic()
+
+    def read(self, size: int | None = -1) -> bytes:
+        self.read_at = time.monotonic()
+        return super().read(size)
 
 
 def _new_client(anonymous: bool) -> Any:

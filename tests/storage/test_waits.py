@@ -19,7 +19,7 @@ from gcsfs.core import GCSFileSystem
 from factory.basics import background, heartbeat
 from factory.basics.errors import MissingFile, StorageError
 from factory.basics.locks import in_turn
-from factory.storage import Location, failures, hub_client, lease, prefetched, temporary
+from factory.storage import Location, failures, hub_client, lease, prefetched, s3_clients, temporary
 from tests.support import Notes, refusal, run, tar, use_clock, wait_for
 
 
@@ -83,8 +83,10 @@ def test_the_users_own_hub_client_is_kept_with_its_timeouts(hub, monkeypatch):
     assert timeouts == [failures.SILENCE, None]
 
 
-@pytest.mark.parametrize("scheme", ["http", "gs"])
-def test_a_read_from_a_silent_server_ends(impatient, monkeypatch, scheme):
+@pytest.fixture
+def frozen(impatient, monkeypatch):
+    """A server, also for `gs://`, whose system accepts connections that nobody ever reads."""
+
     def google(url, **options):
         return GCSFileSystem(token="anon", endpoint_url=address, **options), "bucket/a"
 
@@ -94,9 +96,43 @@ def test_a_read_from_a_silent_server_ends(impatient, monkeypatch, scheme):
     monkeypatch.setattr(fsspec, "url_to_fs", google)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"http://127.0.0.1:{silent.getsockname()[1]}"
-        file = Location.of(f"{address}/a" if scheme == "http" else "gs://bucket/a")
-        with pytest.raises(StorageError, match=r"(?i)timeout"):
-            file.read(0, 1)
+        yield address
+
+
+@pytest.mark.parametrize("scheme", ["http", "gs"])
+def test_a_read_from_a_frozen_server_ends(frozen, scheme):
+    with pytest.raises(StorageError, match=r"(?i)timeout"):
+        Location.of(f"{frozen}/a" if scheme == "http" else "gs://bucket/a").read(0, 1)
+
+
+@pytest.mark.parametrize("size", [1, 20 << 20], ids=["small", "more than the buffers hold"])
+@pytest.mark.parametrize("scheme", ["s3", "gs"])
+def test_an_upload_to_a_frozen_server_ends(bucket, frozen, monkeypatch, scheme, size):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", frozen)
+    monkeypatch.setattr("factory.storage.remote._SLOWEST_UPLOAD", 1e9)
+    file = Location.of(f"{scheme}://bucket/team/a")
+    with pytest.raises(StorageError, match=r"(?i)time(d )?out"):
+        file.write(bytes(size))
+    with pytest.raises(StorageError, match=r"(?i)time(d )?out"), file.writing() as stream:
+        stream.write(bytes(size))
+
+
+def test_a_slow_upload_may_last_many_times_the_limit_on_silence(bucket, impatient, monkeypatch):
+    """The clock runs on by most of that limit for each piece that the server takes."""
+    pieces = []
+    usual = s3_clients._Body.read
+
+    def read(body, size=-1):
+        pieces.append(size)
+        return usual(body, size)
+
+    clock = SimpleNamespace(monotonic=lambda: 0.9 * failures.SILENCE * len(pieces))
+    monkeypatch.setattr(s3_clients._Body, "read", read)
+    monkeypatch.setattr(s3_clients, "time", clock)
+    file = Location.of("s3://bucket/team/a")
+    file.write(bytes(8 << 20))
+    assert file.read() == bytes(8 << 20)
+    assert len(pieces) > 32  # so the client does read as it sends
 
 
 def test_a_long_run_of_retries_is_mentioned_once(bucket, monkeypatch, caplog):
