@@ -51,7 +51,7 @@ def quantised(
         return np.array([[score, *np.multiply(faults, 100)] for score, faults in assessed])
 
     exact = outputs(graph)
-    for kept in (0, 1, 5, 10):  # the first layer, and then the first and second stages
+    for kept in (0, 1, 5, 10, 15):  # the first layer, and then whole stages; more exceeds 25 MB
         candidate = _in_integers(graph, _body_after(kept, graph), calibration)
         scores, faults = np.hsplit(np.abs(outputs(candidate) - exact), [1])
         print(
