@@ -21,12 +21,19 @@ from release.shipping import ship
 
 HERE = Path(__file__).parent
 _SCREEN_BATCHES = 48
-_EVERY_STAGE = {"epochs": 1, "undamaged_share": 0.2, "validation_images": 300}
-# Each starts from the one before. Small crops give more labels for the same work, and large ones
-# then show the network what it will score: most of a picture.
+_EVERY_STAGE = {
+    "epochs": 1,
+    "undamaged_share": 0.2,
+    "validation_images": 300,
+    "calibration": "quantiles",
+}
+_HEADS = {"train_body": False}  # a crop then costs about a quarter as much
+# Each starts from the one before. New heads need a far higher rate than the body can bear, so they
+# learn first. At the end, they see what they will score: most of a picture.
 _STAGES = {
-    "small-crops": {"crop": 192, "batch_size": 24, "epoch_steps": 1500, "learning_rate": 5e-4},
-    "large-crops": {"crop": 384, "batch_size": 12, "epoch_steps": 700, "learning_rate": 2e-4},
+    "heads": {"crop": 224, "batch_size": 32, "epoch_steps": 300, "learning_rate": 2e-3, **_HEADS},
+    "body": {"crop": 224, "batch_size": 16, "epoch_steps": 1300, "learning_rate": 1.5e-4},
+    "wider": {"crop": 384, "batch_size": 16, "epoch_steps": 300, "learning_rate": 5e-4, **_HEADS},
 }
 
 
