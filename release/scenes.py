@@ -1,7 +1,7 @@
 """The views of a photograph that the default model learns from.
 
 Some are black and white, dark or pale. Otherwise a model would learn that a lack of colour or of
-middle tones is a fault.
+middle tones is a fault. A few show nothing at all, or it would never see an empty frame.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,8 @@ def scenes(photograph: Pixels, is_lossless: bool) -> Iterator[Pixels]:
     yield _styled(at_viewing_size(photograph, _SIDE), 0.08, rng)
     if is_lossless or max(photograph.shape[:2]) > _SIDE:
         yield _styled(_reframed(photograph, rng), 0.3, rng)
+    if rng.random() < 0.015:
+        yield _emptied(photograph, rng)
 
 
 def greyed(picture: Pixels) -> Pixels:
@@ -38,6 +40,13 @@ def _styled(picture: Pixels, chance: float, rng: np.random.Generator) -> Pixels:
     if rng.random() < chance:
         picture = keyed(picture, is_dark=rng.random() < 0.5)
     return greyed(picture) if rng.random() < chance else picture
+
+
+def _emptied(photograph: Pixels, rng: np.random.Generator) -> Pixels:
+    """A wall or a lens cap. It has a faint shading, since a build skips what is wholly blank."""
+    colour = rng.choice([photograph.mean((0, 1)), np.full(3, 8), np.full(3, 247)])
+    shading = np.linspace(-8, 8, 384)[:, None, None].repeat(512, 1)
+    return np.ascontiguousarray(np.rot90(to_pixels(colour + shading), rng.integers(4)))
 
 
 def _reframed(photograph: Pixels, rng: np.random.Generator) -> Pixels:

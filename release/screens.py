@@ -1,11 +1,13 @@
-"""Flawless screenshots to learn from: web pages, dialogs and print, in many fonts and sizes.
+"""Flawless screenshots to learn from: web pages, feeds, dialogs and print, in many fonts and sizes.
 
 A model that has seen only photographs takes their flat grounds and hard edges for damage.
 """
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -36,15 +38,17 @@ _CONTROLS = (
 )
 
 
-def screens(batch: int) -> Iterator[Pixels]:
-    """Eight screenshots, which depend only on `batch` and the installed packages."""
+def screens(batch: int, pictures: Sequence[Path]) -> Iterator[Pixels]:
+    """Nine screenshots, which depend only on the arguments and the installed packages."""
     rng = np.random.default_rng(seed_for(batch, "screens"))
     zoom = _ZOOMS[batch % len(_ZOOMS)]
-    kinds = [_site] * 4 + [_dialog] * 2 + [_print] * 2
+    kinds = [_site] * 4 + [partial(_feed, pictures)] + [_dialog] * 2 + [_print] * 2
     windows = []
     for kind in kinds:
-        width = np.exp(rng.uniform(np.log(440 * zoom), np.log(1400))) / zoom
-        windows.append(Window(kind(rng), round(width), round(width * rng.uniform(0.5, 0.9))))
+        long = np.exp(rng.uniform(np.log(480 * zoom), np.log(2200))) / zoom
+        sides = round(long), round(long * rng.uniform(0.5, 0.8))
+        is_upright = rng.random() < 0.2
+        windows.append(Window(kind(rng), *(sides[::-1] if is_upright else sides)))
     for kind, shot in zip(kinds, screenshots(windows, zoom), strict=True):
         is_scan = kind is _print and rng.random() < 0.3  # scanners often keep one bit a pixel
         yield np.where(greyed(shot) > 150, 255, 0).astype(np.uint8) if is_scan else shot
@@ -55,6 +59,33 @@ def _site(rng: np.random.Generator) -> str:
     style = f"* {{ font-family: '{rng.choice(FONTS)}' !important }}" * (rng.random() < 0.4)
     style += _DARK * (rng.random() < 0.25)
     return scrolled(pages[rng.integers(len(pages))], max(rng.uniform(-0.5, 1), 0), style)
+
+
+def _feed(pictures: Sequence[Path], rng: np.random.Generator) -> str:
+    """Cards with photographs, charts and messages."""
+
+    def colour() -> str:
+        return f"hsl({rng.integers(360)} 65% {rng.integers(35, 75)}%)"
+
+    def chart() -> str:
+        heights = 50 + rng.normal(0, 7, (rng.integers(1, 4), 21)).cumsum(1)
+        lines = (" ".join(f"{10 * x},{y:.1f}" for x, y in enumerate(own)) for own in heights)
+        drawn = "".join(f'<polyline points="{line}" stroke="{colour()}"/>' for line in lines)
+        axes = '<path d="M0 0V99H200" stroke=gray />'
+        return f'<svg viewBox="0 0 200 100" fill=none>{axes}{drawn}</svg>'
+
+    def card() -> str:
+        picture = f'<img src="{pictures[rng.integers(len(pictures))].resolve().as_uri()}">'
+        ground = rng.choice(["#8881", "#8883", colour()], p=[0.4, 0.4, 0.2])
+        top = rng.choice([picture, chart(), "", ""])
+        return f'<p style="background: {ground}">{top}{_words(rng, int(rng.integers(2, 16)))}</p>'
+
+    return f"""<!doctype html><style>
+html {{ color-scheme: {rng.choice(["dark", "light", "light"])} }}
+body {{ columns: {rng.integers(160, 420)}px; font: {rng.integers(12, 19)}px '{rng.choice(FONTS)}' }}
+p {{ padding: .7em; break-inside: avoid; border-radius: {rng.integers(20)}px }}
+img {{ display: block; width: min(100%, 256px) }}
+</style>{"".join(card() for _ in range(40))}"""
 
 
 def _dialog(rng: np.random.Generator) -> str:

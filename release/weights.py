@@ -20,6 +20,7 @@ from release.screens import screens
 from release.shipping import ship
 
 HERE = Path(__file__).parent
+_UNSEEN = (HERE / "unseen.txt").read_text().splitlines()
 _SCREEN_BATCHES = 48
 _EVERY_STAGE = {
     "epochs": 1,
@@ -29,11 +30,11 @@ _EVERY_STAGE = {
 }
 _HEADS = {"train_body": False}  # a crop then costs about a quarter as much
 # Each starts from the one before. New heads need a far higher rate than the body can bear, so they
-# learn first. At the end, they see what they will score: most of a picture.
+# learn first. At the end, the network sees what it will score: most of a picture.
 _STAGES = {
-    "heads": {"crop": 224, "batch_size": 32, "epoch_steps": 300, "learning_rate": 2e-3, **_HEADS},
-    "body": {"crop": 224, "batch_size": 16, "epoch_steps": 1300, "learning_rate": 1.5e-4},
-    "wider": {"crop": 384, "batch_size": 16, "epoch_steps": 300, "learning_rate": 5e-4, **_HEADS},
+    "heads": {"crop": 224, "batch_size": 32, "epoch_steps": 250, "learning_rate": 2e-3, **_HEADS},
+    "body": {"crop": 224, "batch_size": 32, "epoch_steps": 2200, "learning_rate": 2.5e-4},
+    "wider": {"crop": 352, "batch_size": 16, "epoch_steps": 1200, "learning_rate": 1e-4},
 }
 
 
@@ -43,7 +44,7 @@ _STAGES = {
 @click.option("--data-only", is_flag=True, help="Stop before the training.")
 def main(photos: Path, work: Path, data_only: bool) -> None:
     write_scenes(photos, work)
-    write_screens(work / "screens")
+    write_screens(photos, work / "screens")
     minutes = 0.0
     datasets = []
     for name in ("screens", "photographs"):
@@ -66,10 +67,9 @@ def write_scenes(photos: Path, work: Path) -> None:
     """Fills `photographs`, with a folder of views for each, and `unseen`."""
     if (done := work / "scenes.done").exists():
         return
-    unseen = (HERE / "unseen.txt").read_text().splitlines()
     for file in sorted(path for path in photos.rglob("*") if images.has_image_suffix(path.name)):
         photograph = images.load(file)
-        if file.name in unseen:
+        if file.name in _UNSEEN:
             _write(work / "unseen" / file.name, photograph)
             continue
         folder = work / "photographs" / file.relative_to(photos)
@@ -78,10 +78,11 @@ def write_scenes(photos: Path, work: Path) -> None:
     done.touch()
 
 
-def write_screens(folder: Path) -> None:
+def write_screens(photos: Path, folder: Path) -> None:
+    pictures = [file for file in sorted(photos.rglob("*.png")) if file.name not in _UNSEEN]
     for batch in range(_SCREEN_BATCHES):
         if not (folder / f"{batch}-0.png").exists():
-            for number, shot in _last_first(screens(batch)):
+            for number, shot in _last_first(screens(batch, pictures)):
                 _write(folder / f"{batch}-{number}.png", shot)
 
 
