@@ -134,13 +134,13 @@ class S3File(RemoteFile):
         kind, _ = mimetypes.guess_type(self._key)
         described = {"ContentType": kind} if kind else {}
         if size <= PART:
-            self._call("put_object", body=stream.read(), **described)
+            self._call("put_object", Body=stream.read(), **described)
             return
         upload = self._retried("create_multipart_upload", **described)["UploadId"]
 
         def send(part: tuple[int, bytes]) -> dict[str, Any]:
             number, body = part
-            answer = self._retried("upload_part", UploadId=upload, PartNumber=number, body=body)
+            answer = self._retried("upload_part", UploadId=upload, PartNumber=number, Body=body)
             return {"PartNumber": number, "ETag": answer["ETag"]}
 
         bodies = iter(partial(stream.read, max(PART, math.ceil(size / _MOST_PARTS))), b"")
@@ -156,12 +156,12 @@ class S3File(RemoteFile):
     def _retried(self, method: str, **options: Any) -> dict[str, Any]:
         return failures.retried(partial(self._call, method, **options), self.url, None)
 
-    def _call(self, method: str, body: bytes | None = None, **options: Any) -> dict[str, Any]:
+    def _call(self, method: str, **options: Any) -> dict[str, Any]:
         options |= {"Bucket": self._bucket, "Key": self._key}
         with self._credentials_checked():
-            if body is None:
-                return self.filesystem.call_s3(method, **options)
-            return s3_clients.upload(self.filesystem, method, body, **options)
+            if "Body" in options:
+                return s3_clients.upload(self.filesystem, method, options.pop("Body"), **options)
+            return self.filesystem.call_s3(method, **options)
 
     def _head(self) -> Entry:
         answer = self._call("head_object")
