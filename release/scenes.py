@@ -46,7 +46,7 @@ def _emptied(photograph: Pixels, rng: np.random.Generator) -> Pixels:
     """A wall or a lens cap. It has a faint shading, since a build skips what is wholly blank."""
     colour = rng.choice([photograph.mean((0, 1)), np.full(3, 8), np.full(3, 247)])
     shading = np.linspace(-8, 8, 384)[:, None, None].repeat(512, 1)
-    return np.ascontiguousarray(np.rot90(to_pixels(colour + shading), rng.integers(4)))
+    return np.ascontiguousarray(np.rot90(to_pixels(colour + shading), int(rng.integers(4))))
 
 
 def _reframed(photograph: Pixels, rng: np.random.Generator) -> Pixels:

@@ -75,7 +75,8 @@ def _feed(pictures: Sequence[Path], rng: np.random.Generator) -> str:
         return f'<svg viewBox="0 0 200 100" fill=none>{axes}{drawn}</svg>'
 
     def card() -> str:
-        picture = f'<img src="{pictures[rng.integers(len(pictures))].resolve().as_uri()}">'
+        file = pictures[int(rng.integers(len(pictures)))]
+        picture = f'<img src="{file.resolve().as_uri()}">'
         ground = rng.choice(["#8881", "#8883", colour()], p=[0.4, 0.4, 0.2])
         top = rng.choice([picture, chart(), "", ""])
         return f'<p style="background: {ground}">{top}{_words(rng, int(rng.integers(2, 16)))}</p>'
