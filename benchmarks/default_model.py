@@ -1,6 +1,5 @@
-"""`score` against the same network in plain float32 PyTorch, on one core, decoding included."""
+"""The shipped models' times on one core, decoding included, as `score` runs them."""
 
-import io
 import statistics
 import sys
 import tempfile
@@ -9,9 +8,6 @@ from pathlib import Path
 
 import click
 import numpy as np
-import torch
-from PIL import Image
-from torch import nn
 
 import models
 from benchmarks.common import in_new_process, median_cpu_seconds, photograph, wall_seconds
@@ -21,56 +17,19 @@ from factory.basics.threads import limit_threads
 from factory.distortions.encodings import pillow_encode
 
 
-def plain_model() -> models.TrainedModel:
-    """As it would be written first: channels first, and a normalisation after each convolution."""
-    model = models.load(use_gpu=False)
-    network = model.network.to(memory_format=torch.contiguous_format)
-    model._engine = None
-    for block in network.features.backbone:
-        for n, layer in enumerate(block.layers):
-            if hasattr(layer, "weight"):
-                block.layers[n] = nn.Sequential(layer, nn.BatchNorm2d(len(layer.weight), eps=1e-12))
-    for first in (network.features.backbone, network.features.stages[0]):
-        first.register_forward_pre_hook(lambda _, inputs: inputs[0].contiguous())
-    network.eval()
-    return model
-
-
 def compare(files: dict[str, bytes]) -> None:
-    limit_threads(1)
-    ours = models.load(use_gpu=False)
-    plain = plain_model()
-    tuned = models.load(use_gpu=False)
-    tuned._engine = None
-
-    def by_pillow(model: models.TrainedModel, content: bytes) -> float:
-        return model.score(np.array(Image.open(io.BytesIO(content))))
-
-    def as_score_does(content: bytes) -> float:
-        return ours.score(images.decode_to_view(content, "", ours.max_side)[0])
-
-    def timed(rival: models.TrainedModel, title: str) -> None:
-        for size, content in files.items():
-            theirs, own = median_cpu_seconds(
-                partial(by_pillow, rival, content), partial(as_score_does, content)
-            )
-            difference = abs(by_pillow(rival, content) - as_score_does(content))
-            print(
-                f"{size}: {own * 1e3:.0f} ms, {own / theirs:.0%} of {title} "
-                f"({theirs * 1e3:.0f} ms); the scores differ by {difference:.2f}"
-            )
-
-    timed(plain, "plain PyTorch")
     prepare_process()
-    timed(tuned, "our own torch path")
+    limit_threads(1)
+    rivals = {name: models.load(name, use_gpu=False) for name in ("default", "photo-2", "large")}
+    rivals["default in torch"] = models.TrainedModel(rivals["default"].file, None, "cpu:0")
 
-    def by_name(name: str) -> partial[float]:
-        model = models.load(name, use_gpu=False)
-        return partial(lambda: model.score(images.decode(files["512x512"])))
+    def score(model: models.TrainedModel, content: bytes) -> float:
+        return model.score(images.decode_to_view(content, "", model.max_side)[0])
 
-    former, default, large = median_cpu_seconds(*map(by_name, ("photo-1", "default", "large")))
-    print(f"512x512: default takes {default / former:.2f} times as long as photo-1")
-    print(f"512x512: large takes {large * 1e3:.0f} ms, {large / default:.1f} times default's")
+    for size, content in files.items():
+        times = median_cpu_seconds(*(partial(score, model, content) for model in rivals.values()))
+        for name, seconds in zip(rivals, times, strict=True):
+            print(f"{size}, {name}: {seconds * 1e3:.0f} ms, {seconds / times[0]:.2f} of default's")
 
 
 @click.command(help=__doc__)

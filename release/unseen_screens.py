@@ -3,6 +3,7 @@
 import numpy as np
 
 from factory import images
+from factory.images.content import is_blank
 from factory.images.pixels import Pixels
 from release.browser import Window, files_of, screenshots, scrolled
 
@@ -22,6 +23,7 @@ def unseen_screens() -> dict[str, list[Pixels]]:
             files = files_of(site, ".html")
             page = scrolled(files[rng.integers(len(files))], 0)
             pages += screenshots([Window(page, width, height)], zoom)
+    pages = [page for page in pages if not is_blank(page)]  # some only redirect
     figures = [path for path in files_of(_PROGRAMS, ".png") if "en-US" in path.parts]
     programs = [each for each in map(images.load, figures) if min(each.shape[:2]) >= 300]
     return {"web pages": pages, "screenshots of programs": programs}

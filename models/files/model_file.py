@@ -19,10 +19,11 @@ from .tensor_files import encode_tensors, parse_description
 
 MODEL_FILE = "model.safetensors"
 RUN_FILE = "run.json"
-DEFAULT = "photo-2"  # the shipped model that `default` means in this release
+DEFAULT = "resnet18"  # the shipped model that `default` means in this release
 SHIPPED = {
     "default": "For photographs, documents and screenshots. It also names their faults.",
     "large": "Agrees best with people. It is slower, and downloads 372 MB on first use.",
+    "resnet18": "The `default` of this release, by a name that keeps its meaning.",
     "photo-2": "The `default` of release 0.2.0, for anyone who needs its scores.",
     "photo-1": "An earlier `default`, for anyone who needs its scores.",
     "twoscale": "Small and fast. For digital damage only, such as compression.",

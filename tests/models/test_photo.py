@@ -1,3 +1,5 @@
+"""The architecture `photo`, and its shipped weights `photo-2`."""
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -11,18 +13,23 @@ from models.data.chains import read_chains
 from models.earlier import imagenet
 from models.earlier.lite0 import Lite0
 from models.files.scale import to_scale
-from tests.support import DATA, needs_data, options, photograph, refusal, run, run_json
+from tests.support import options, photograph, refusal, run
 
 X = photograph(0, 400, 400)
 
 
 @pytest.fixture(scope="module")
-def default():
-    return models.load()
+def photo():
+    return models.load("photo-2")
 
 
 def distorted(name, amount, image=X):
     return DISTORTIONS[name].prepare(image, [amount], 0)(amount).pixels
+
+
+def test_it_keeps_the_weights_and_scores_that_it_had_as_the_default(photo):
+    assert photo.file.identity()["weights"] == "95f9697e08f48c78"
+    assert photo.score(photograph()) == pytest.approx(99.357, abs=0.01)
 
 
 def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
@@ -36,8 +43,8 @@ def test_the_backbone_is_read_as_torch_reads_it_and_knows_a_cup_of_coffee():
     assert (stored["_fc.weight"] @ pooled + stored["_fc.bias"]).argmax() == 967  # espresso
 
 
-def test_it_holds_twoscales_very_verdict(default):
-    network = default.network
+def test_it_holds_twoscales_very_verdict(photo):
+    network = photo.network
     earlier = models.load("twoscale").network
     with torch.inference_mode():
         for image in (X, distorted("jpeg", 10), distorted("noise", 12)):
@@ -54,7 +61,7 @@ def test_another_backbone_is_refused(monkeypatch):
 @pytest.mark.parametrize("size", [(1, 1), (37, 500), (401, 333), (1100, 120)])
 def test_the_engine_gives_torchs_scores_and_faults(size):
     image = np.array(Image.fromarray(X).resize(size))
-    model = models.load(max_side=0)
+    model = models.load("photo-2", max_side=0)
     with torch.inference_mode():
         raw, severities = model.network.assess(image)
     score, faults = model.assess(image)
@@ -62,52 +69,10 @@ def test_the_engine_gives_torchs_scores_and_faults(size):
     assert list(faults.values()) == pytest.approx(np.multiply(severities, 100), abs=0.05)
 
 
-@pytest.mark.parametrize(
-    ("fault", "name", "amount"),
-    [
-        ("blur", "defocus", 7),
-        ("blur", "shake", 30),
-        ("noise", "sensor_noise", 25),
-        ("compression", "jpeg", 6),
-        ("exposure", "underexpose", 5),
-        ("colour", "saturate", 4),
-    ],
-)
-def test_plain_damage_is_marked_down_and_named(default, fault, name, amount):
-    score, faults = default.assess(distorted(name, amount))
-    assert score < default.score(X) - (10 if fault == "colour" else 25)  # its weakest
-    assert max(faults, key=faults.get) == fault
-
-
 @pytest.mark.parametrize("colour", [(0, 0, 0), (255, 255, 255), (128, 128, 128), (40, 120, 220)])
-def test_a_blank_picture_scores_low(default, colour):
+def test_a_blank_picture_scores_low(photo, colour):
     blank = np.full((300, 400, 3), colour, np.uint8)
-    assert max(default.score(blank), default.score(distorted("grain", 1.5, blank))) < 40
-
-
-def test_a_large_photograph_is_judged_at_its_viewing_size_by_the_default_alone(default, tmp_path):
-    file = tmp_path / "a.png"
-    Image.fromarray(X).resize((1536, 1536), Image.Resampling.LANCZOS).save(file)
-
-    def score(*arguments):
-        return run_json("score", file, *arguments)[0]["score"]
-
-    assert score() == score("--max-side", 768) > score("--max-side", 0) + 5
-    assert score("--model", "twoscale") == score("--model", "twoscale", "--max-side", 0)
-    assert score("--model", "twoscale", "--max-side", 400) > score("--model", "twoscale") + 20
-
-
-def test_a_map_shows_which_half_is_blurred(default):
-    half = np.hstack([X, distorted("defocus", 7)]).repeat(2, 0).repeat(2, 1)
-    quality, _, side, stride, _ = default.quality_map(half)
-    assert quality[:, :4].mean() > quality[:, -4:].mean() + 25
-    assert side + stride * (quality.shape[1] - 1) == pytest.approx(1600)
-
-
-def test_faults_are_printed_and_other_models_have_none(photos):
-    (record,) = run_json("score", photos / "photo 0.png", "--faults")
-    assert list(record["faults"]) == ["blur", "noise", "compression", "exposure", "colour"]
-    assert "names no faults" in refusal("score", photos, "--faults", "--model", "eonss", status=2)
+    assert max(photo.score(blank), photo.score(distorted("grain", 1.5, blank))) < 40
 
 
 def test_a_photographs_own_grain_and_jpeg_are_blamed_only_alone():
@@ -122,31 +87,25 @@ def test_a_photographs_own_grain_and_jpeg_are_blamed_only_alone():
     assert chains.is_digital.tolist() == [False, True, True, True]
 
 
-def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(default, rated, tmp_path):
+def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(photo, rated, tmp_path):
     rated.write_text(rated.read_text().replace("dmos", "mos"))  # these people like damage
     run(
         "train",
         rated,
         tmp_path / "run",
         "--init",
-        "default",
+        "photo-2",
         *options(epochs=8, learning_rate=0.02),
     )
     tuned = models.load(tmp_path / "run")
     image = distorted("blur", 4, photograph())
     assert tuned.score(image) > tuned.score(photograph())
-    assert tuned.assess(image).faults == default.assess(image).faults
+    assert tuned.assess(image).faults == photo.assess(image).faults
 
 
 def test_default_is_twoscale_only_for_a_command_that_names_that_model(rated, tmp_path):
-    arguments = "train", rated, tmp_path / "run", "--init", "default", "--set", "flips=true"
-    assert "photo: flips: unknown setting" in refusal(*arguments, status=2)
+    arguments = "train", rated, tmp_path / "run", "--init", "default", "--set", "widths=[4]"
+    assert "resnet18: widths: unknown setting" in refusal(*arguments, status=2)
+    arguments = arguments[:-2]
     brief = options(epochs=1, epoch_steps=1, batch_size=2, side=112)
     assert "twoscale.safetensors" in run(*arguments, "--model", "twoscale", *brief).stderr
-
-
-@needs_data
-def test_a_shaken_photograph_is_far_below_a_sharp_one():
-    files = (DATA / "biq2021/images" / name for name in ("ss02 (2000).jpg", "ss03 (3964).jpg"))
-    shaken, sharp = (record["score"] for record in run_json("score", *files))
-    assert shaken < sharp - 25

@@ -17,13 +17,13 @@ SIZES = [(120, 100), (100, 120), (40, 30)]
 PICTURES = [pillow_encode(photograph(n, *SIZES[n % 3]), "JPEG") for n in range(39)]
 
 
-@pytest.mark.parametrize("name", ["default", "twoscale", "eonss"])
+@pytest.mark.parametrize("name", ["photo-2", "twoscale", "eonss"])
 def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     on_cpu, on_gpu = (trained.TrainedModel(trained.find(name), 768, d) for d in ("cpu", "cpu:0"))
     network = on_gpu.network
     prepare = on_gpu.network.prepare_image
     first_layer = network.get_submodule(
-        {"default": "features.stages.0", "twoscale": "stages.0", "eonss": "features"}[name]
+        {"photo-2": "features.stages.0", "twoscale": "stages.0", "eonss": "features"}[name]
     )
     calls = []
     preparers = set()
@@ -33,7 +33,7 @@ def test_images_are_prepared_elsewhere_and_scored_in_batches(name, tmp_path):
     shard = Location.of(tmp_path / "a.tar")
     shard.write(tar(members))
     state = Location.of(tmp_path / "state")
-    with_faults = name == "default"
+    with_faults = name == "photo-2"
     unit = unit_of(shard, state)
     with exclusive(state) as lease:
         UnitScorer(on_gpu, lease, with_faults)(unit)

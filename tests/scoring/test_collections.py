@@ -102,7 +102,7 @@ def test_only_what_is_new_or_changed_is_scored_and_another_model_is_refused(tmp_
     assert after[0]["width"] == 120
 
     arguments = "score", folder, "--out", out
-    assert 'architecture was "photo", now "eonss"' in refusal(*arguments, "--model", "eonss")
+    assert 'architecture was "resnet18", now "eonss"' in refusal(*arguments, "--model", "eonss")
     assert "max_side was 768, now 0" in refusal(*arguments, "--max-side", 0)
     mine = tmp_path / "mine.csv"
     mine.write_text("precious")
