@@ -28,6 +28,8 @@ from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
 if TYPE_CHECKING:
     from iqa_factory._model import Model
 
+_MOST_K = 1_000_000  # beyond it, rounding would hide the ranks
+
 
 class BuiltDataset(Dataset):
     """A `Dataset` that also says what the last `build` did."""
@@ -153,6 +155,7 @@ def fuse(
     metric: str | Iterable[str] | None = None,
     over: str | Iterable[str] | None = None,
     rule: Rule | None = None,
+    k: float | None = None,
     reference_model: "Place | Model | None" = None,
     direction: Literal["higher", "lower"] | None = None,
     images: Place | None = None,
@@ -169,6 +172,8 @@ def fuse(
         metric: Also score the images with this metric, and add its column.
         over: A metric to fuse. By default, those of the recipe.
         rule: How scores become labels. By default, as the recipe says.
+        k: The constant in SQB's 1 / (k + rank), as a multiple of the number of images. By default,
+            as the recipe says.
         reference_model: A blind model that scores each reference, so that the references need not
             be pristine. `none` takes them as pristine. By default, as the recipe says.
         direction: Whether higher or lower ratings are better, for a table that does not say.
@@ -189,6 +194,8 @@ def fuse(
 
     check_least(1, workers=workers)
     check_choice(get_args(Rule), rule=rule)
+    if k is not None and not 0 < k <= _MOST_K:
+        raise UsageError(f"k must be above 0 and at most {_MOST_K:,}, not {k}")
     check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
     loaded = resolve_model(reference_model)
@@ -199,7 +206,7 @@ def fuse(
         open_database(each, direction, optional(images), column)
         for each in dict.fromkeys(listed(anchor))
     ]
-    changes = LabelChanges(rated, listed(metric), listed(over), rule, place_of(reference_model))
+    changes = LabelChanges(rated, listed(metric), listed(over), rule, place_of(reference_model), k)
     relabel(root, changes, _load_reference_model, workers, not no_gpu, ConsoleProgress())
     return Dataset(root)
 

@@ -127,7 +127,7 @@ def compare(
     names = listed(metric) or (EXACT_METRICS if channel == "y" else DEFAULT_METRICS)
     conventions = Conventions(channel, crop)
     conventions.check(names)
-    metrics, models = methods.split_methods(names, kind="metric")
+    metrics, models = methods.split_methods(names)
     maps = MapWriter(map, models) if map else None
     table = _table_at(out) if out else None
     chroma = load_chroma_table(text_of(chroma_table)) if chroma_table else None

@@ -1,26 +1,23 @@
 """`evaluate`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
 from factory.dataset.manifest import SPLITS, is_dataset
 from factory.dataset.reader import DatasetReader
 from factory.evaluation.comparison import Record, weighted_averages
-from factory.evaluation.run import Methods, on_dataset, on_rated
-from factory.labels.rated_scores import SQB
-from factory.rated.databases import DIRECTIONS, open_database
-from factory.storage import Location, redact
-from iqa_factory import _models
+from factory.evaluation.run import Prepared, Request, on_dataset, on_rated, prepare
+from factory.evaluation.subsets import ALL, check_subsets
+from factory.evaluation.tables import paper_tables
+from factory.rated.databases import DIRECTIONS, RatedDatabase, open_database
+from factory.report.tables import writer_for
+from factory.storage import Location
 from iqa_factory._arguments import Place, Places, check_choice, listed, load_plugins, optional
 from iqa_factory._dataset import Datasets, roots_of
-
-if TYPE_CHECKING:
-    from models import methods
-else:
-    methods = _models.module("methods")
+from iqa_factory._methods import AnyMethods, methods_of
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,9 @@ class Evaluation:
 def evaluate(
     databases: Datasets,
     *,
-    method: Places,
+    method: AnyMethods,
+    subset: Mapping[str, str | Iterable[str]] | None = None,
+    out: Place | None = None,
     direction: Literal["higher", "lower"] | None = None,
     images: Place | None = None,
     column: Mapping[str, str] | None = None,
@@ -46,9 +45,17 @@ def evaluate(
 ) -> Evaluation:
     """Compares metrics and models with people's ratings, or with a built dataset's labels.
 
+    A method may also be a function of an image, or of an image and its reference. It gets RGB uint8
+    arrays, and returns a number where higher is better. A dictionary gives the methods names.
+
     Args:
         databases: Rated databases, as folders or tables; or built datasets.
-        method: A metric, `sqb`, a shipped model's name, a run's folder or a model file.
+        method: A metric, `sqb`, a shipped model's name, a run's folder or a model file. Or
+            scores from elsewhere, as `NAME=scores.csv`, with `:lower` after it if lower is better.
+            `NAME=` can name any other method too.
+        subset: For rated databases, also give the figures for these distortions together, under
+            this name.
+        out: Write the figures and F-tests as a paper's tables, into this .csv, .md or .tex file.
         direction: Whether higher or lower ratings are better, for a table that does not say.
         images: The folder that a table's image paths are relative to. By default, the table's own.
         column: Says which of a table's columns holds the `image`, `score`, `reference` or
@@ -69,21 +76,19 @@ def evaluate(
     check_choice(DIRECTIONS, direction=direction)
     check_choice((*SPLITS, "all"), split=split)
     load_plugins(plugin)
-    names = listed(method)
-    if not names:
-        raise UsageError("give at least one method")
-    chosen = Methods(list(dict.fromkeys(map(redact, names))), *methods.split_methods(names, [SQB]))
+    tables = Location.of(out) if out else None
+    write = tables and writer_for(tables)
+    subsets = {name: listed(members) for name, members in (subset or {}).items()}
+    methods = methods_of(method)
+    request = Request(methods, subsets, optional(plots), split, not no_p_test, optional(gmad))
     opened = [
         DatasetReader(where)
         if is_dataset(Location.of(where))
         else open_database(where, direction, optional(images), column)
         for where in roots_of(databases)
     ]
-    are_datasets = [isinstance(each, DatasetReader) for each in opened]
-    if gmad and not (any(are_datasets) and len(chosen.names) > 1):
-        raise UsageError("--gmad needs a built dataset, and two methods or more")
-    if plots and all(are_datasets):
-        raise UsageError("--plots needs a rated database")
+    _check(request, opened, tables)
+    ready = [prepare(each, methods) if isinstance(each, RatedDatabase) else each for each in opened]
     result = Evaluation([])
 
     def add(records: list[Record]) -> None:
@@ -94,15 +99,34 @@ def evaluate(
     progress = ConsoleProgress()
     with_people: list[Record] = []
     problems: list[str] = []
-    for number, each in enumerate(opened, 1):
-        if isinstance(each, DatasetReader):
-            add(on_dataset(each, split, chosen, not no_p_test, optional(gmad), number, progress))
-            continue
-        records, own_problems = on_rated(each, chosen, optional(plots), number, progress)
+    for number, each in enumerate(ready, 1):
+        if isinstance(each, Prepared):
+            records, own_problems = on_rated(each, request, number, progress)
+            with_people += records
+            problems += own_problems
+        else:
+            records = on_dataset(each, request, number, progress)
         add(records)
-        with_people += records
-        problems += own_problems
-    add(weighted_averages(with_people))
+    add([record for name in (ALL, *subsets) for record in weighted_averages(with_people, name)])
+    laid_out = paper_tables(result.records, methods.names, list(subsets))
+    if tables and write and laid_out:
+        tables.write(write(laid_out).encode())
     if problems:
         raise Incomplete(problems[0], result, problems)
     return result
+
+
+def _check(
+    request: Request, opened: list[DatasetReader | RatedDatabase], out: Location | None
+) -> None:
+    rated = [each for each in opened if isinstance(each, RatedDatabase)]
+    if request.gmad and not (len(opened) > len(rated) and len(request.methods.names) > 1):
+        raise UsageError("--gmad needs a built dataset, and two methods or more")
+    if request.plots and not rated:
+        raise UsageError("--plots needs a rated database")
+    check_subsets(request.subsets, rated)
+    if out:
+        out.check_reachable()
+        scores = (table.origin for table in request.methods.tables.values())
+        if any(map(out.is_same, [*scores, *(database.file for database in rated)])):
+            raise UsageError(f"{out}: is one of the inputs, which --out would replace")

@@ -10,6 +10,16 @@ from jobs.console import say_json
 from jobs.figures import show_agreement
 
 
+def _parse_subsets(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    subsets: dict[str, list[str]] = {}
+    for text in texts:
+        name, _equals, members = text.partition("=")
+        if not (name and members):
+            raise click.BadParameter(f"{text!r} is not NAME=A,B")
+        subsets.setdefault(name, []).extend(filter(None, map(str.strip, members.split(","))))
+    return subsets
+
+
 @click.command(
     "evaluate",
     cls=Command,
@@ -17,7 +27,9 @@ from jobs.figures import show_agreement
     lists=["metrics", "shipped models"],
 )
 @click.argument("databases", metavar="DATABASE...", nargs=-1, required=True)
-@click.option("--method", multiple=True, required=True, metavar="NAME|RUN|FILE")
+@click.option("--method", multiple=True, required=True, metavar="[NAME=]METHOD")
+@click.option("--subset", multiple=True, metavar="NAME=A,B", callback=_parse_subsets)
+@click.option("--out", metavar="FILE")
 @database_options
 @click.option("--plots", metavar="DIR")
 @click.option("--split", type=click.Choice(["train", "validation", "test", "all"]), default="test")

@@ -1,5 +1,6 @@
 """`evaluate`'s records as tables."""
 
+from itertools import groupby
 from typing import Any
 
 from jobs.console import say, say_table
@@ -23,16 +24,18 @@ def show_agreement(records: list[Record]) -> None:
             for record in records
         ],
     )
-    if tested := [record for record in records if record.get("f_test")]:
-        _show_f_tests(tested)
+    tested = [record for record in records if record.get("f_test")]
+    for subset, own in groupby(tested, lambda record: record["subset"]):
+        _show_f_tests(subset, list(own))
     if "d_test" in first:
         _show_label_free(records)
     say("")
 
 
-def _show_f_tests(records: list[Record]) -> None:
+def _show_f_tests(subset: str, records: list[Record]) -> None:
     say("")
-    say("F-test at 5%: the row is better (1) or worse (0) than the column, or neither (-)")
+    test = "F-test" if subset == "all" else f"F-test on {subset},"
+    say(f"{test} at 5%: the row is better (1) or worse (0) than the column, or neither (-)")
     say_table(
         ["", *(record["method"] for record in records), "kurtosis", ""],
         [

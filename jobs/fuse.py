@@ -17,6 +17,7 @@ from jobs.console import say, say_table
 @click.option("--metric", multiple=True, metavar="NAME")
 @click.option("--over", multiple=True, metavar="NAME")
 @click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus", "perceptual"]))
+@click.option("--k", type=float)
 @click.option("--reference-model", metavar="MODEL")
 @workers_option
 @click.option("--no-gpu", is_flag=True)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from factory.basics.errors import FactoryError
 
 _KINDS_SHOWN = 8
+FORMULA_START = r"[=+\-@\t\r]"  # a spreadsheet runs a cell that begins so
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +37,14 @@ def storable(name: str) -> str:
 def printable(text: str) -> str:
     """Escapes control characters, so the text stays on one line and cannot control a terminal."""
     return re.sub(r"[\0-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], storable(text))
+
+
+def for_spreadsheet(text: str) -> str:
+    return f"'{text}" if re.match(FORMULA_START, text) else text
+
+
+def from_spreadsheet(text: str) -> str:
+    return re.sub(f"^'(?={FORMULA_START})", "", text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -32,6 +32,7 @@ class LabelChanges:
     fused_metrics: Sequence[str] = ()
     rule: str | None = None
     reference_model: str | None = None  # or `NO_MODEL`
+    k: float | None = None
 
 
 def relabel(
@@ -108,10 +109,12 @@ def _reference_model(changes: LabelChanges, manifest: Manifest) -> str | None:
 def _fusion(changes: LabelChanges, manifest: Manifest) -> Fusion:
     own = manifest.recipe.fusion
     ranked = Fusion() if own.rule in FIXED_RULES else own
-    rule = changes.rule or (ranked if changes.fused_metrics else own).rule
+    rule = changes.rule or (ranked if changes.fused_metrics or changes.k else own).rule
+    if changes.k and rule != "sqb":
+        raise UsageError(f"--k is for the rule sqb, not for {rule}")
     if rule not in FIXED_RULES:
         metrics = tuple(dict.fromkeys(changes.fused_metrics or ranked.metrics))
-        return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": ranked.k})
+        return Fusion.model_validate({"rule": rule, "metrics": metrics, "k": changes.k or ranked.k})
     if changes.fused_metrics:
         raise UsageError(f"{rule} has its own metrics; --over is for the rules sqb and bliss")
     # A dataset keeps its own version of a fixed rule, even if a newer one exists.

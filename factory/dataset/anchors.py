@@ -1,7 +1,7 @@
 """Anchors are human-rated images that are ranked with a dataset, to tie its labels to opinions.
 
-Their table has the columns `database`, `image` and `opinion` (higher is better), and one for each
-metric.
+Their table has the columns `database`, `image`, `path` (its end) and `opinion` (higher is better),
+and one for each metric.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,14 @@ from factory.basics.errors import FactoryError, StorageError
 from factory.basics.progress import Progress
 from factory.basics.text import storable
 from factory.dataset import layout, tables
-from factory.dataset.manifest import AnchorAgreement, Manifest
+from factory.dataset.manifest import AnchorAgreement, Manifest, read_manifest
 from factory.labels.rated_scores import score_database
 from factory.rated.databases import RatedDatabase
+from factory.rated.score_tables import Row, ScoreTable
 from factory.statistics.correlation import pearson, spearman
 from factory.storage import Location
+
+_DEPTH = 4  # parts of a path; enough to reach the database's own folder in every known layout
 
 
 def score_anchors(
@@ -36,6 +39,7 @@ def score_anchors(
         columns = {
             "database": [database.name] * len(rated),
             "image": [storable(image.image.name) for image in rated],
+            "path": [storable("/".join(str(each.image).split("/")[-_DEPTH:])) for each in rated],
             "opinion": [image.opinion for image in rated],
         }
         pieces.append(pa.table(columns | scored.scores))
@@ -45,15 +49,30 @@ def score_anchors(
 def stored_anchors(root: Location, manifest: Manifest | None) -> pa.Table | None:
     if manifest is None or layout.ANCHORS not in manifest.files:
         return None
+    return _read(root, manifest).drop_columns("sqb").replace_schema_metadata()
+
+
+def labels_of_anchors(root: Location) -> ScoreTable:
+    """The labels that the anchors' images got when they were ranked with the dataset."""
+    manifest = read_manifest(root)
+    table = _read(root, manifest) if layout.ANCHORS in manifest.files else None
+    if table is None or "path" not in table.column_names:  # releases before 0.3.0 had none
+        raise FactoryError(f"{root}: holds no labels for rated images; run `fuse --anchor` first")
+    paths, labels = (table[name].to_pylist() for name in ("path", "sqb"))
+    # Two databases may rate the same files.
+    rows = enumerate(dict.fromkeys(zip(paths, labels, strict=True)), 1)
+    return ScoreTable(root / layout.ANCHORS, [Row(line, *row) for line, row in rows])
+
+
+def _read(root: Location, manifest: Manifest) -> pa.Table:
     try:
-        table = tables.read_whole(root, layout.ANCHORS, manifest.revision)
+        return tables.read_whole(root, layout.ANCHORS, manifest.revision)
     except StorageError:
         raise
     except FactoryError:
         raise FactoryError(
             f"{root / layout.ANCHORS}: missing or damaged; run `fuse --anchor` again"
         ) from None
-    return table.drop_columns("sqb").replace_schema_metadata()
 
 
 def first_database(anchors: pa.Table) -> tuple[str, np.ndarray]:

@@ -1,70 +1,74 @@
 """Methods side by side, as the records that `evaluate --json` prints."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from factory.evaluation import significance
 from factory.evaluation.agreement import Agreement, bootstrap, measure
-from factory.labels.rated_scores import ScoredDatabase
-from factory.metrics.catalogue import sign_of
+from factory.evaluation.subsets import ALL, Subsets, pooled
+from factory.rated.databases import RatedDatabase
 
 Record = dict[str, Any]
-ALL = "all"
+Scores = Mapping[str, np.ndarray]  # by method, with higher being better
 AVERAGE = "weighted average"
 
 
-def compare_methods(scored: ScoredDatabase, methods: Sequence[str]) -> list[Record]:
-    """Returns each method's record for the whole database, then for each type of distortion."""
-    database = scored.database
+def compare_methods(database: RatedDatabase, scores: Scores, subsets: Subsets) -> list[Record]:
+    """Each method's records: for the whole, for each subset, and for each type of distortion."""
+    records: list[Record] = []
+    for subset, chosen in pooled(subsets, database).items():
+        records += _with_tests(database, scores, subset, chosen)
     opinions = np.array([rated.opinion for rated in database.images])
-    contents = [rated.content for rated in database.images]
-    scores = {m: scored.scores[m] * sign_of(m) for m in methods}
-    whole = {method: measure(scores[method], opinions) for method in methods}
-    residuals = {method: whole[method].predicted - opinions for method in methods}
-
-    records = []
-    for method, agreement in whole.items():
-        srcc_interval, plcc_interval = bootstrap(
-            scores[method], agreement.predicted, opinions, contents
-        )
-        records.append(
-            as_record(database.name, method, ALL, agreement)
-            | {
-                "listed": database.listed,
-                "srcc_interval": srcc_interval,
-                "plcc_interval": plcc_interval,
-                "kurtosis": significance.kurtosis(residuals[method]),
-                "gaussian": significance.looks_gaussian(residuals[method]),
-                "f_test": {
-                    rival: significance.f_test(residuals[method], residuals[rival])
-                    for rival in methods
-                    if rival != method
-                },
-            }
-        )
     kinds = np.array([rated.distortion for rated in database.images])
     for kind in sorted(set(kinds.tolist()) - {""}):
-        subset = f"{kind} (type)" if kind == ALL else kind
-        for method in methods:
-            agreement = measure(scores[method][kinds == kind], opinions[kinds == kind])
+        subset = f"{kind} (type)" if kind in (ALL, *subsets) else kind
+        for method, own in scores.items():
+            agreement = measure(own[kinds == kind], opinions[kinds == kind])
             records.append(as_record(database.name, method, subset, agreement))
     return records
 
 
-def weighted_averages(records: Sequence[Record]) -> list[Record]:
+def _with_tests(
+    database: RatedDatabase, scores: Scores, subset: str, chosen: np.ndarray
+) -> Iterator[Record]:
+    images = [database.images[number] for number in np.flatnonzero(chosen)]
+    opinions = np.array([rated.opinion for rated in images])
+    contents = [rated.content for rated in images]
+    agreements = {method: measure(own[chosen], opinions) for method, own in scores.items()}
+    residuals = {method: own.predicted - opinions for method, own in agreements.items()}
+    for method, agreement in agreements.items():
+        srcc_interval, plcc_interval = bootstrap(
+            scores[method][chosen], agreement.predicted, opinions, contents
+        )
+        listed = {"listed": database.listed} if subset == ALL else {}
+        yield as_record(database.name, method, subset, agreement) | {
+            **listed,
+            "srcc_interval": srcc_interval,
+            "plcc_interval": plcc_interval,
+            "kurtosis": significance.kurtosis(residuals[method]),
+            "gaussian": significance.looks_gaussian(residuals[method]),
+            "f_test": {
+                rival: significance.f_test(residuals[method], residuals[rival])
+                for rival in scores
+                if rival != method
+            },
+        }
+
+
+def weighted_averages(records: Sequence[Record], subset: str = ALL) -> list[Record]:
     """Averages each method's correlations over its databases, if several, weighted by size."""
     averages = []
     for method in dict.fromkeys(record["method"] for record in records):
-        own = [r for r in records if r["method"] == method and r["subset"] == ALL]
+        own = [r for r in records if r["method"] == method and r["subset"] == subset]
         sizes = [record["n"] for record in own]
         if own[1:]:
             means = {
                 name: float(np.average([record[name] for record in own], weights=sizes))
                 for name in ("srcc", "plcc", "krcc")
             }
-            heading = {"database": AVERAGE, "method": method, "subset": ALL, "n": sum(sizes)}
+            heading = {"database": AVERAGE, "method": method, "subset": subset, "n": sum(sizes)}
             averages.append({**heading, **means, "rmse": None})  # the scales differ
     return averages
 

@@ -1,7 +1,6 @@
 """Each method's figures on a dataset, as the records that `evaluate --json` prints."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from factory.evaluation.scores import ScoredSplit
 _MOST_TO_RESAMPLE = 50_000  # images
 
 
-def dataset_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]:
+def dataset_records(scored: ScoredSplit) -> list[Record]:
     """Returns each method's agreement with the labels, and its D, L and P test results."""
     labels = scored.labels
     sqb = scored.labels["sqb"].to_numpy()
@@ -48,4 +47,4 @@ def dataset_records(scored: ScoredSplit, methods: Sequence[str]) -> list[Record]
             "median_pristine": float(np.median(pristine)) if len(pristine) else math.nan,
         }
 
-    return [record(method) for method in methods]
+    return [record(method) for method in scored.scores]

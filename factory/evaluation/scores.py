@@ -15,9 +15,11 @@ from factory.cluster.outcomes import own_cpus
 from factory.dataset.reader import DatasetReader
 from factory.dataset.stores import PLACE_COLUMNS, ImageStore
 from factory.evaluation.discriminable import TRUSTED_METRICS
+from factory.evaluation.methods import Methods
 from factory.labels.method_scorer import QualityModel, or_raise, score_images
 from factory.labels.rated_scores import SQB
-from factory.metrics.catalogue import METRICS, are_built_in, fetch_weights, sign_of
+from factory.metrics.catalogue import METRICS, are_built_in, fetch_weights
+from factory.rated.score_tables import ScoreTable
 from factory.storage import prefetched
 
 LEAST_FOR_RAY = 5000  # images
@@ -75,12 +77,13 @@ class _ScorePiece:
 def score_split(
     dataset: DatasetReader,
     split: str,
-    metrics: Sequence[str],
-    models: Mapping[str, QualityModel],
+    methods: Methods,
     progress: Progress,
     with_trusted: bool = True,
 ) -> ScoredSplit:
     """Scores a split with every method, reusing the scores that the dataset already holds."""
+    metrics = methods.metrics
+    models = methods.models
     labels = dataset.labels(None if split == "all" else split)
     if not len(labels):
         raise FactoryError(f"{dataset.root}: the {split} split is empty")
@@ -93,6 +96,7 @@ def score_split(
     elif needing := [*wanted, *(name for name in models if models[name].needs_reference)]:
         raise FactoryError(f"{dataset.root}: this publication has no references for {needing[0]}")
 
+    given = {name: _all_scores(table, labels) for name, table in methods.tables.items()}
     work = _ScorePiece(dataset.store, wanted, [name for name in metrics if name != SQB], models)
     fetch_weights(metrics, progress)
     computed = {name: np.empty(len(labels)) for name in [*wanted, *models]}
@@ -100,28 +104,39 @@ def score_split(
     of_references = {}
     on_ray = bool(computed) and len(labels) >= LEAST_FOR_RAY
     with progress.stage(f"Scoring {dataset.root}", len(labels), "images") as advance:
-        for piece, scores in (_on_ray if on_ray else _here)(work, pieces, progress):
+        for piece, scored in (_on_ray if on_ray else _here)(work, pieces, progress):
             for name, values in computed.items():
-                values[piece.first :][: len(piece.rows)] = [row[name] for row in scores.images]
-            of_references[piece.first] = scores.pristine
+                values[piece.first :][: len(piece.rows)] = [row[name] for row in scored.images]
+            of_references[piece.first] = scored.pristine
             advance(len(piece.rows))
 
     def column(name: str) -> np.ndarray:
         return computed[name] if name in computed else labels[name].to_numpy()
 
-    signs = {name: sign_of(name) for name in [*metrics, *models]}
-    pristine = [of_references[first] for first in sorted(of_references)]
+    scores = {}
+    pristine = {}
+    in_order = [of_references[first] for first in sorted(of_references)]
+    for name in methods.names:
+        key = methods.column_of(name)
+        scores[name] = methods.sign(name) * (given[name] if name in given else column(key))
+        pristine[name] = methods.sign(name) * np.array([own[key] for own in in_order if key in own])
     knows_trusted = trusted and set(trusted) <= {*computed, *labels.column_names}
     return ScoredSplit(
         dataset,
         split,
         labels,
-        scores={name: sign * column(name) for name, sign in signs.items()},
-        pristine={
-            n: sign * np.array([p[n] for p in pristine if n in p]) for n, sign in signs.items()
-        },
+        scores,
+        pristine,
         trusted=np.column_stack([column(m) for m in trusted]) if knows_trusted else None,
     )
+
+
+def _all_scores(table: ScoreTable, labels: pa.Table) -> np.ndarray:
+    """With gaps, the ladders and the pairs would not be those of other evaluations."""
+    scores, problems = table.scores_of(labels["key"].to_pylist())
+    if problems:
+        raise FactoryError("; ".join(problems))
+    return scores
 
 
 def _pieces(labels: pa.Table, by_reference: bool) -> list[_Piece]:

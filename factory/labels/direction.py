@@ -8,7 +8,6 @@ import numpy as np
 from factory.basics.errors import FactoryError
 from factory.basics.progress import Progress
 from factory.labels.rated_scores import score_database
-from factory.metrics.catalogue import sign_of
 from factory.rated.databases import RatedDatabase
 from factory.statistics.correlation import spearman
 
@@ -19,10 +18,13 @@ _SAMPLE = 48
 def warn_if_reversed(
     database: RatedDatabase, scores: Mapping[str, np.ndarray], progress: Progress
 ) -> None:
-    """Warns once if any method's scores correlate strongly against the opinion scores."""
+    """Warns once if any method's scores correlate strongly against the opinion scores.
+
+    Higher is better in all of them.
+    """
     opinions = np.array([rated.opinion for rated in database.images])
     for method, values in scores.items():
-        srcc = spearman(values, opinions) * sign_of(method)
+        srcc = spearman(values, opinions)
         if len(opinions) > 4 and srcc < _SUSPICIOUS:
             progress.note(
                 f"warning: {database.name}: {method} correlates the wrong way (SRCC {srcc:.2f}); "

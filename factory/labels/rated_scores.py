@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,7 @@ SQB = "sqb"
 _GROUP = 32  # images of one reference that a thread scores together
 
 
-@dataclass(frozen=True)
-class ScoredDatabase:
+class ScoredDatabase(NamedTuple):
     """A rated database with each method's scores, in the order of its images."""
 
     database: RatedDatabase  # with only the images that every method scored
@@ -40,6 +40,8 @@ def score_database(
     progress: Progress = SILENT,
 ) -> ScoredDatabase:
     """Scores every usable image. The metric "sqb" is fused over this database alone."""
+    if not (metrics or models):
+        return ScoredDatabase(database, {}, 0)
     fused = [*Fusion().metrics, LEVEL_METRIC] if SQB in metrics else []
     computed = [name for name in dict.fromkeys([*metrics, *fused]) if name != SQB]
     with_reference = bool(computed) or any(model.needs_reference for model in models.values())

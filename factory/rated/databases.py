@@ -36,6 +36,12 @@ class RatedDatabase:
         return 100 * (opinions - opinions.min()) / (np.ptp(opinions) or 1)
 
 
+def split_direction(where: str) -> tuple[str, str | None]:
+    """Takes an ending `:higher` or `:lower` off a path."""
+    path, _, ending = where.rpartition(":")
+    return (path, ending) if path and ending in DIRECTIONS else (where, None)
+
+
 def open_database(
     where: str,
     direction: str | None = None,
@@ -48,8 +54,7 @@ def open_database(
     The ending also overrules what a column's name suggests. `columns` names a table's columns.
     `root` is the folder that the file's paths start from; by default, the file's own.
     """
-    path, _, ending = where.rpartition(":")
-    path, stated = (path, ending) if ending in DIRECTIONS else (where, None)
+    path, stated = split_direction(where)
     location = Location.of(path)
     location.check_reachable()
     ratings, file = read_ratings(location.as_folder(), columns or {})

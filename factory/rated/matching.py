@@ -22,14 +22,14 @@ class FileFinder:
         A file with another extension matches only if no other name in `paths` could mean that file.
         """
         candidates = {path: self._candidates(base, path) for path in paths}
-        named = {path: _fold(re.split(r"[\\/]", path)[-1]) for path in candidates}
+        named = {path: folded(re.split(r"[\\/]", path)[-1]) for path in candidates}
         meanings = defaultdict(set)
         for path, files in candidates.items():
             for file in files:
                 meanings[file].add(named[path])
         found = {}
         for path, files in candidates.items():
-            own = [f for f in files if named[path] == _fold(f.name) or len(meanings[f]) == 1]
+            own = [f for f in files if named[path] == folded(f.name) or len(meanings[f]) == 1]
             found[path] = _only(own, path)
         return found
 
@@ -51,12 +51,12 @@ class FileFinder:
         if folder not in self._folders:
             self._folders[folder] = defaultdict(list)
             for entry in folder.entries():
-                self._folders[folder][_stem(entry.name)].append(entry)
+                self._folders[folder][stem_of(entry.name)].append(entry)
         similar = [
-            e.name for e in self._folders[folder].get(_stem(name), []) if e.is_folder == is_folder
+            e.name for e in self._folders[folder].get(stem_of(name), []) if e.is_folder == is_folder
         ]
         exact = [other for other in similar if other == name]
-        matches = exact or [other for other in similar if _fold(other) == _fold(name)] or similar
+        matches = exact or [other for other in similar if folded(other) == folded(name)] or similar
         return [folder / match for match in matches]
 
 
@@ -67,9 +67,9 @@ def _only(matches: list[Location], path: str) -> Location | None:
     return matches[0] if matches else None
 
 
-def _fold(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _stem(name: str) -> str:
-    return _fold(name.rpartition(".")[0] if has_image_suffix(name) else name)
+def stem_of(name: str) -> str:
+    return folded(name.rpartition(".")[0] if has_image_suffix(name) else name)

@@ -17,6 +17,8 @@ from factory.storage import Location
 
 Grid = list[tuple[int, list[str]]]  # line number, cells
 _HEADER_DEPTH = 50
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NO_NUMBER = r"(?i)|[-+]?(nan|inf|infinity)|#?n/?a|null|none"  # as various programs write it
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,17 @@ class Table:
                 raise FactoryError(f"{self.origin}: line {line}: {column} is empty")
         return [row[column] for _, row in self.rows]
 
-    def numbers(self, column: str) -> list[float]:
+    def numbers(self, column: str, *, may_be_missing: bool = False) -> list[float]:
         """Parses decimal points or commas. A mixture is refused, as commas could mark thousands."""
-        texts = self.texts(column)
+        texts = self.texts(column, may_be_empty=may_be_missing)
         has_points = any("." in text for text in texts)
         numbers = []
         for (line, _), text in zip(self.rows, texts, strict=True):
             plain = text.replace("−", "-")
             plain = plain if has_points else plain.replace(",", ".")
-            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain) or math.isinf(
-                float(plain)
-            ):
+            if may_be_missing and re.fullmatch(_NO_NUMBER, plain):
+                plain = "nan"
+            elif not re.fullmatch(_NUMBER, plain) or math.isinf(float(plain)):
                 hint = "; other rows use a decimal point" if has_points and "," in text else ""
                 raise FactoryError(
                     f"{self.origin}: line {line}: {column} {text!r} is not a number{hint}"

@@ -101,12 +101,13 @@ def _rows(
 
     # Where a distortion's name is spelt in several ways, use the first spelling throughout.
     kinds = optional(distortion)
-    spellings = {_gist(kind): kind for kind in reversed(kinds)}
-    kinds = [spellings[_gist(kind)] for kind in kinds]
+    spellings = {gist(kind): kind for kind in reversed(kinds)}
+    kinds = [spellings[gist(kind)] for kind in kinds]
     splits = optional("split" if table.columns.count("split") == 1 else "")
     columns = table.texts(image), optional(reference), kinds, table.numbers(score), splits
     return list(map(Rating, *columns))
 
 
-def _gist(label: str) -> str:
+def gist(label: str) -> str:
+    """What the spellings of one distortion's name have in common."""
     return column_name(unicodedata.normalize("NFKC", label).rstrip("."))

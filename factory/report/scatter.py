@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from factory.labels.rated_scores import ScoredDatabase
+from factory.rated.databases import RatedDatabase
 from factory.report.figures import new_plot, styled, to_png
 from factory.statistics.logistic_fit import fit_logistic
 
 
-def scatter_plot(scored: ScoredDatabase, method: str) -> bytes:
-    rated = scored.database.images
-    scores = scored.scores[method]
+def scatter_plot(database: RatedDatabase, method: str, scores: np.ndarray) -> bytes:
+    rated = database.images
     opinions = np.array([r.opinion for r in rated])
     kinds = np.array([r.distortion for r in rated])
     with styled():
@@ -20,7 +19,7 @@ def scatter_plot(scored: ScoredDatabase, method: str) -> bytes:
         ]
         span = np.linspace(scores.min(), scores.max(), 200)
         axes.plot(span, fit_logistic(scores, opinions)(span), color="black", linewidth=1)
-        axes.set(title=scored.database.name, xlabel=method, ylabel="MOS, or minus DMOS")
+        axes.set(title=database.name, xlabel=method, ylabel="MOS, or minus DMOS")
         if 1 < len(names) <= 10:
             axes.legend(dots, names, frameon=False)
         return to_png(figure)

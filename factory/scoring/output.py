@@ -9,9 +9,9 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from factory.basics.errors import UsageError
+from factory.basics.text import FORMULA_START
 from factory.storage import Location
 
-FORMULA_START = r"[=+\-@\t\r]"
 _ROW_GROUP = 1 << 17
 
 

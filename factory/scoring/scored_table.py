@@ -1,7 +1,6 @@
 """Reads a table of scores back, and the record of what it was made from."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -10,24 +9,24 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
+from factory.basics.text import from_spreadsheet
 from factory.collection.paths import NamedPath
 from factory.collection.sources import ReadOptions
 from factory.dataset.tables import damage_as
 from factory.scoring import results
 from factory.scoring.exploring import Explorer
-from factory.scoring.output import FORMULA_START, is_csv
+from factory.scoring.output import is_csv
 from factory.storage import Location
 from factory.storage.documents import read_document
 
 SCORE_AGAIN = "run the same `score` command again, which scores only what is new"
 NAMES = {"image": pa.string(), "shard": pa.string(), "member": pa.string(), "row": pa.int64()}
 _COLUMNS = NAMES | {"score": pa.float64()}
-_CSV_ESCAPE = re.compile(f"^'(?={FORMULA_START})")
 
 
 def row_name(image: str, shard: str | None, member: str | None, row: float | None) -> str:
     """Returns an image's unique key, ignoring any apostrophes that escape formulas in a CSV."""
-    texts = [_CSV_ESCAPE.sub("", text or "") for text in ("" if shard else image, shard, member)]
+    texts = [from_spreadsheet(text or "") for text in ("" if shard else image, shard, member)]
     return "\0".join([*texts, "" if row is None or math.isnan(row) else str(int(row))])
 
 
