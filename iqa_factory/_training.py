@@ -1,6 +1,7 @@
 """`train` and `export`."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
@@ -24,6 +25,9 @@ from iqa_factory._dataset import Datasets, roots_of
 from iqa_factory._model import AnyModel, Model, place_of, resolve_model, trained
 from iqa_factory._settings import TrainingSettings
 
+if TYPE_CHECKING:
+    from factory.recipes.schema import SplitShares
+
 
 class _Options(TrainingSettings, total=False):
     model: str | None
@@ -31,6 +35,7 @@ class _Options(TrainingSettings, total=False):
     workers: int | None
     readers: int | None
     init: "AnyModel | None"
+    shares: Sequence[float] | None
     cache: Place | None
     no_gpu: bool
     direction: Literal["higher", "lower"] | None
@@ -59,6 +64,7 @@ def train(
     readers: int | None = None,
     init: "AnyModel | None" = None,
     splits: int | None = None,
+    shares: Sequence[float] | None = None,
     cache: Place | None = None,
     no_gpu: bool = False,
     direction: Literal["higher", "lower"] | None = None,
@@ -81,7 +87,10 @@ def train(
             for each CPU, up to 8.
         readers: The number of CPUs that fetch and decode images. By default, all that are free.
         init: Fine-tune: start from this shipped model, run or model file.
-        splits: For a rated database, train on this many random splits, and report the median.
+        splits: For a rated database, train on this many random splits, and report the mean and the
+            median.
+        shares: For a rated database, the percentages of its references for training, validation and
+            test. The last two may be 0. By default, they are 60, 20 and 20.
         cache: Where to keep the outputs of a pretrained network, which are computed once. By
             default, in the run's folder.
         no_gpu: Train on the CPUs, even if the cluster has GPUs.
@@ -118,6 +127,7 @@ def train(
         use_gpus=not no_gpu,
         cache=output_at(cache) if cache else None,
         splits=splits,
+        shares=None if shares is None else _split_shares(shares, splits),
     )
     reading = request.RatingsOptions(direction, optional(images), dict(column or {}))
     progress = ConsoleProgress()
@@ -125,6 +135,19 @@ def train(
     files = request.train(wanted, roots_of(dataset), text_of(run), reading, progress, say)
     models = [Model(partial(trained.load, file.url, use_gpu=not no_gpu)) for file in files]
     return models if splits else models[0]
+
+
+def _split_shares(percentages: Sequence[float], splits: int | None) -> "SplitShares":
+    from factory.recipes.schema import SplitShares
+
+    if len(percentages) != 3 or min(percentages) < 0 or not math.isclose(sum(percentages), 100):
+        raise UsageError("shares must be three percentages that add up to 100, such as 80,0,20")
+    train, validation, test = (each / 100 for each in percentages)
+    if not train:
+        raise UsageError("shares must leave some images for training")
+    if splits and not test:
+        raise UsageError("splits reports figures on the test images, so their share cannot be 0")
+    return SplitShares(train=train, validation=validation, test=test)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,13 @@ def _parse_settings(
     return settings
 
 
+def _parse_shares(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else list(map(float, text.split(",")))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not three percentages, such as 80,0,20") from None
+
+
 @click.command(
     "train",
     cls=ResumableCommand,
@@ -50,6 +57,7 @@ def _parse_settings(
 )
 @click.option("--init", metavar="RUN|FILE")
 @click.option("--splits", type=click.IntRange(min=1), metavar="N")
+@click.option("--shares", metavar="A,B,C", callback=_parse_shares)
 @click.option("--cache", metavar="DIR")
 @click.option("--no-gpu", is_flag=True)
 @database_options

@@ -1,5 +1,6 @@
 """The manual's links lead somewhere, and its cheap examples run."""
 
+import itertools
 import re
 import shlex
 import shutil
@@ -16,7 +17,7 @@ from jobs.cli import main
 from models.catalogue import ARCHITECTURES
 from models.files.model_file import SHIPPED
 from release import reference
-from tests.support import ROOT, photograph, run, write_photographs
+from tests.support import ROOT, options, photograph, run, write_photographs
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -116,3 +117,33 @@ def test_the_plugins_examples_work(photos, tmp_path):
     built = run("build", photos, tmp_path / "set", "--recipe", tmp_path / "recipe.toml").stdout
     assert "48 images" in built
     run("train", tmp_path / "set", tmp_path / "run", "--model", "mine", "--epochs", 1)
+
+
+@pytest.mark.slow
+def test_the_commands_for_the_papers_tables_run(rated, photos, recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr("factory.evaluation.agreement.RESAMPLES", 10)
+    header, *rows = (line.split(",") for line in rated.read_text().splitlines())
+    (tmp_path / "paper").mkdir()
+    monkeypatch.chdir(tmp_path / "paper")
+    shutil.copytree(photos, "photos")
+    scores = ["image,score"]
+    for name, kinds in ("LIVE", "jp2k jpeg wn gblur fastfading"), ("TID2013", "01 08 10 11 12"):
+        folder = shutil.copytree(rated.parent, tmp_path / "paper" / name)
+        lines = [",".join(header)]
+        for (image, original, _, dmos), kind in zip(rows, itertools.cycle(kinds.split())):
+            lines.append(f"{image},{original},{kind},{dmos}")
+            scores.append(f"{name}/{image},{image[-5]}")
+        (folder / rated.name).write_text("\n".join(lines))
+    for name in ("ras6.csv", "niqe.csv"):
+        (tmp_path / "paper" / name).write_text("\n".join(scores))
+    smaller = {
+        "build": ("--recipe", recipe),
+        "train": options(epochs=1, epoch_steps=1, batch_size=2, validation_images=4, test_images=4),
+    }
+    for line in "".join(blocks(ROOT / "docs/paper-tables.md", "sh")).splitlines():
+        _, command, *arguments = shlex.split(line)
+        run(command, *arguments, *smaller.get(command, ()))
+    tables = {file.stem: file.read_text() for file in (tmp_path / "paper").glob("*.tex")}
+    assert len(tables) == 4
+    assert "F-test & RAS6 & " in tables["table-5"]
+    assert tables["table-15"].count(r"SRCC & EONSS\_20 & ") == 2

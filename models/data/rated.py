@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from factory import images
 from factory.basics.errors import BadImage, FactoryError
+from factory.dataset.manifest import SPLITS
 from factory.dataset.splits import assign_splits
 from factory.dataset.stores import CONTENT, Row
 from factory.images.pixels import Pixels
@@ -26,11 +27,17 @@ _FILES_HASHED = 8
 
 
 class RatedData:
-    """Rated images, split as `given`, or else 60/20/20 by reference, seeded by `split_number`."""
+    """Rated images, split as `given`, or else at random by reference, seeded by `split_number`."""
 
     def __init__(
-        self, database: RatedDatabase, split_number: int = 1, given: list[str] | None = None
+        self,
+        database: RatedDatabase,
+        split_number: int = 1,
+        given: list[str] | None = None,
+        shares: SplitShares | None = None,
     ) -> None:
+        shares = shares or SplitShares()
+        self._shares = None if shares == SplitShares() else [getattr(shares, s) for s in SPLITS]
         rated = database.images
         self.location = database.file
         self._split = AS_GIVEN if given else split_number
@@ -38,7 +45,7 @@ class RatedData:
         self.has_references = all(image.reference for image in rated)
         # Numbers in place of paths, so that moving the database changes nothing.
         ids = {c: str(n) for n, c in enumerate(dict.fromkeys(image.content for image in rated))}
-        split_of = assign_splits(ids.values(), SplitShares(), split_number, {})
+        split_of = assign_splits(ids.values(), shares, split_number, {})
         self._files = [image.image for image in rated]
         self._references = {ids[image.content]: image.reference for image in rated}
         self._rows = pa.table(
@@ -64,6 +71,7 @@ class RatedData:
         return {
             "revision": self._revision,
             "split": self._split,
+            **({"shares": self._shares} if self._shares else {}),
             "references": len(self._references),
             "images": len(self._files),
             "labels": "opinion scores",

@@ -108,14 +108,16 @@ def open_training_data(where: str) -> FactoryData:
     return FactoryData(Location.of(where))
 
 
-def open_splits(source: TrainingData, selection: SubsetSettings) -> DataSplits:
+def open_splits(
+    source: TrainingData, selection: SubsetSettings, needs_validation: bool = True
+) -> DataSplits:
     """Opens the three splits, each reduced to the subset that `selection` asks for."""
     splits = DataSplits(
         source.split("train").share_of_references(selection.fraction, selection.seed),
         source.split("validation").sample(selection.validation_images, selection.seed),
         source.split("test").sample(selection.test_images, selection.seed),
     )
-    for name in ("train", "validation"):
+    for name in ("train", "validation") if needs_validation else ("train",):
         split = getattr(splits, name)
         if len(split) < 2:
             raise FactoryError(

@@ -137,7 +137,7 @@ class Split:
 
     def holding(self, name: str | None) -> "Split":
         """Returns the split with the named cached arrays in memory, if they are small enough."""
-        if name is None or not self.cached[name].is_small:
+        if name is None or not len(self) or not self.cached[name].is_small:
             return self
         return replace(self, cached={**self.cached, name: self.cached[name].held()})
 

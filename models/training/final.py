@@ -23,10 +23,10 @@ from .run_folder import DatasetResults, Results
 
 
 def write_model(
-    job: TrainingJob, model: Network[Any], raw: np.ndarray, sample: np.ndarray
+    job: TrainingJob, model: Network[Any], raw: np.ndarray, labels: np.ndarray
 ) -> Logistic:
-    """Fits the mapping to 0–100 on the validation `sample`'s `raw` scores, and saves the model."""
-    mapping = fit_scale(raw, job.splits.validation.quality[sample], job.settings.calibration)
+    """Fits the mapping to 0–100 on a sample's `raw` scores and `labels`, and saves the model."""
+    mapping = fit_scale(raw, labels, job.settings.calibration)
     data = {"location": " + ".join(str(m.location) for m in members_of(job.source)), **job.run.data}
     data |= {"init": job.run.init} if job.run.init else {}
     description = ModelMetadata(

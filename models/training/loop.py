@@ -69,15 +69,16 @@ class Trainer:
             restore_optimiser(optimiser, self.state.optimiser)
         elif not phase.competes_with_previous:
             position.best_score = None
+        is_validated = phase.validated and len(self._validation) > 0
         for epoch in range(position.epochs_done, first + phase.epochs):
             within = epoch - first + np.arange(self._epoch_steps) / self._epoch_steps
             rates = [steps.learning_rate(self._settings, phase, done) for done in within.tolist()]
             self._run_epoch(network, optimiser, epoch, rates)
-            if phase.validated and self._timer.unsaved_seconds > _WORTH_SAVING:
+            if is_validated and self._timer.unsaved_seconds > _WORTH_SAVING:
                 self._save(optimiser)
             position.epochs_done = epoch + 1
             collective.share_buffers(self._model)
-            figures = self._validate() if phase.validated else {}
+            figures = self._validate() if is_validated else {}
             self._keep_if_best(figures.get(self._settings.select_by))
             if position.epochs_done == first + phase.epochs:
                 self._model.load_state_dict(self.state.best_weights)
@@ -110,13 +111,11 @@ class Trainer:
                 self._save(optimiser)
             self._listener.stepped(epoch * self._epoch_steps + step + 1)
 
-    def _validation_sample(self) -> np.ndarray:
-        return self._validation.sample_runs(
-            self._settings.epoch_validation_images, self._settings.seed
-        )
+    def _sample_of(self, data: Split) -> np.ndarray:
+        return data.sample_runs(self._settings.epoch_validation_images, self._settings.seed)
 
     def _validate(self) -> dict[str, float]:
-        chosen = self._validation_sample()
+        chosen = self._sample_of(self._validation)
         title = f"Validating epoch {self.state.position.epochs_done}"
         raw = self._predict(title, self._validation, chosen)
         labels = self._validation.quality[chosen]
@@ -164,15 +163,21 @@ class Trainer:
         """Writes the model and then the results, since the full validation and test can be slow."""
         validation = self._validation
         test = self._job.splits.test
-        sample = self._validation_sample()
-        raw = np.empty(len(validation))
-        raw[sample] = self._predict("Validating the best epoch", validation, sample)
+        fitted_on = validation if len(validation) else self._train
+        sample = self._sample_of(fitted_on)
+        title = "Validating the best epoch" if len(validation) else "Fitting the scale"
+        of_sample = self._predict(title, fitted_on, sample)
         if collective.rank() == 0:
-            mapping = final.write_model(self._job, self._model, raw[sample], sample)
+            mapping = final.write_model(
+                self._job, self._model, of_sample, fitted_on.quality[sample]
+            )
             self._listener.note(f"{self._job.folder.model}: written; the final figures follow")
 
         # Readers may run the model only now, so that their rounding cannot affect the saved file.
         on_readers = self._model.device.type == "cpu" and self._readers.count() > 0
+        raw = np.empty(len(validation))
+        if len(validation):
+            raw[sample] = of_sample
         rest = np.setdiff1d(np.arange(len(validation)), sample)
         raw[rest] = self._predict("Validating on the rest", validation, rest, on_readers)
         raw_test = self._predict("Testing", test, np.arange(len(test)), on_readers)

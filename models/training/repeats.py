@@ -1,4 +1,4 @@
-"""One run for each of several random splits of a rated database, and their median figures."""
+"""One run for each of several random splits of a rated database, and their typical figures."""
 
 import statistics
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any
 
 from factory.basics.progress import Progress
 from factory.rated.databases import RatedDatabase
+from factory.recipes.schema import SplitShares
 from factory.storage import Location
 from factory.storage.documents import Versioned, serialise
 from factory.storage.lease import check_unused
@@ -15,17 +16,20 @@ from ..data.sources import TrainingData
 from .run_folder import Results
 
 MEDIANS = "medians.json"
+_FIGURES = "srcc", "plcc", "krcc", "rmse"
 
 
 class Medians(Versioned):
     splits: int
-    test: dict[str, float | None]
+    test: dict[str, float | None]  # the medians
+    test_mean: dict[str, float | None]
 
 
 def train_on_splits(
     database: RatedDatabase,
     root: Location,
     splits: int,
+    shares: SplitShares | None,
     train: Callable[[TrainingData, Location], Results],
     progress: Progress,
 ) -> Medians:
@@ -36,13 +40,15 @@ def train_on_splits(
     tests: list[dict[str, Any]] = []
     for number in range(1, splits + 1):
         progress.note(f"split {number} of {splits}")
-        results = train(RatedData(database, number), root / f"split-{number}")
+        results = train(RatedData(database, number, shares=shares), root / f"split-{number}")
         tests += [results.test] if results.test else []
 
-    def median(figure: str) -> float | None:
-        defined = [test[figure] for test in tests if test[figure] is not None]
-        return statistics.median(defined) if defined else None
+    def typical(average: Callable[[list[float]], float]) -> dict[str, float | None]:
+        defined = {f: [test[f] for test in tests if test[f] is not None] for f in _FIGURES}
+        return {figure: average(own) if own else None for figure, own in defined.items()}
 
-    medians = Medians(splits=splits, test={f: median(f) for f in ("srcc", "plcc", "krcc", "rmse")})
+    medians = Medians(
+        splits=splits, test=typical(statistics.median), test_mean=typical(statistics.mean)
+    )
     (root / MEDIANS).write(serialise(medians))
     return medians

@@ -65,16 +65,19 @@ def train(
             show(f"test of {own.dataset}", own.test)
         return results
 
+    def refuse_random_splits(because: str) -> None:
+        if splitting:
+            raise UsageError(f"{data}: {because}; {splitting} is for rated databases")
+
+    splitting = "--splits" if request.splits else "--shares" if request.shares else None
     data, *more = datasets
     if more or is_dataset(Location.of(data)):
         members = [open_training_data(each) for each in datasets]
-        if request.splits:
-            raise UsageError(f"{data}: has its own splits; --splits is for rated databases")
+        refuse_random_splits("has its own splits")
         train_on(CombinedData(members) if more else members[0], root)
         return files
     if not any(reading) and is_table_of_scores(Location.of(data)):
-        if request.splits:
-            raise UsageError(f"{data}: is a table of scores; --splits is for rated databases")
+        refuse_random_splits("is a table of scores")
         train_on(TeacherScores(Location.of(data)), root)
         return files
     try:
@@ -85,15 +88,19 @@ def train(
     if present < database.listed:
         progress.note(f"{database.name}: using {present} of {database.listed} images")
     check_direction(database, progress)
+    if splitting and any(image.split for image in database.images):
+        progress.note(f"warning: {database.name}: {splitting} draws its own, and ignores `split`")
     if not request.splits:
         begun = RunFolder(root).begun_with()
         began_at_random = begun and begun.data.get("split") != AS_GIVEN
-        given = None if began_at_random else given_splits(database, progress)
-        train_on(RatedData(database, given=given), root)
+        given = None if began_at_random or splitting else given_splits(database, progress)
+        train_on(RatedData(database, given=given, shares=request.shares), root)
         return files
-    if any(image.split for image in database.images):
-        progress.note(f"warning: {database.name}: --splits draws its own, and ignores `split`")
     with connection.connected():
-        medians = train_on_splits(database, root, request.splits, train_on, progress)
-    show(f"{root / MEDIANS}: median of {counted(request.splits, 'test split')}", medians.test)
+        summary = train_on_splits(
+            database, root, request.splits, request.shares, train_on, progress
+        )
+    tests = counted(request.splits, "test split")
+    show(f"{root / MEDIANS}: mean of {tests}", summary.test_mean)
+    show(f"{root / MEDIANS}: median of {tests}", summary.test)
     return files

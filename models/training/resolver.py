@@ -6,6 +6,7 @@ model that the run starts from, and the user's own changes.
 
 from typing import Any, NamedTuple
 
+from factory.recipes.schema import SplitShares
 from factory.storage import Location
 
 from .. import legacy
@@ -28,6 +29,7 @@ class TrainOptions(NamedTuple):
     use_gpus: bool = True
     cache: Location | None = None
     splits: int | None = None  # of a rated database
+    shares: SplitShares | None = None  # of its random splits
 
 
 class SettingsResolver:
@@ -48,7 +50,8 @@ class SettingsResolver:
         self._recorded = begun.preset if begun and is_same else None
         fixed = self._preset.fixed if self._preset else {}
         self._plain = self._settings(self._recorded.settings if self._recorded else fixed)
-        self.splits = open_splits(source, self._plain)
+        needs_validation = not request.shares or request.shares.validation > 0
+        self.splits = open_splits(source, self._plain, needs_validation)
 
     def resolve(self, gpus: int) -> tuple[Settings, RunSettings]:
         """Returns the final settings for this many GPUs, and the record to store in `run.json`."""

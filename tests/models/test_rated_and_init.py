@@ -44,6 +44,7 @@ def test_repeated_splits_report_their_median_and_resume_after_a_move(rated, tmp_
     median = json.loads((root / "medians.json").read_text())["test"]["srcc"]
     assert median == statistics.median(each)
     assert f"median of 3 test splits: SRCC {median:.4f}" in result.stdout
+    assert f"mean of 3 test splits: SRCC {statistics.mean(each):.4f}" in result.stdout
     assert models.load(root / "split-1").description.data["labels"] == "opinion scores"
 
 

@@ -75,3 +75,38 @@ def test_a_plugins_metric_is_called_from_one_thread(rated, monkeypatch):
     iqa.register_metric("mine", mine, higher_is_better=True)
     iqa.evaluate(rated, method="mine")
     assert len(threads) == 1
+
+
+@pytest.mark.parametrize(
+    ("shares", "sizes", "model"),
+    [
+        ("50,25,25", (8, 8), ()),
+        ("75,0,25", (None, 8), ()),
+        ("100,0,0", (None, None), ("--init", "photo-2")),  # it learns from cached features
+    ],
+)
+def test_shares_may_leave_out_the_validation_and_the_test(rated, tmp_path, shares, sizes, model):
+    with_splits(rated, lambda n: "test")
+    brief = options(epochs=2, epoch_steps=1, batch_size=2)
+    arguments = "train", rated, tmp_path / "run", *model, *brief
+    assert "ignores `split`" in run(*arguments, "--shares", shares).stderr
+    results = json.loads((tmp_path / "run/results.json").read_text())
+    assert tuple((results[name] or {}).get("n") for name in ("validation", "test")) == sizes
+    assert sizes[0] or results["best_epoch"] == 2
+    assert 0 <= iqa.score(rated.with_name("0-blur-1.png"), model=tmp_path / "run") <= 100
+    assert "already finished" in run(*arguments, "--shares", shares).stderr
+    assert "shares" in run(*arguments, "--shares", "25,50,25", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    "wrong", ["80,20", "80,10,20", "0,50,50", "110,-10,0", "80,nan,20", "80,20,0 --splits 2"]
+)
+def test_shares_that_cannot_be_meant_are_refused(rated, tmp_path, wrong):
+    assert "share" in refusal(
+        "train", rated, tmp_path / "run", "--shares", *wrong.split(), status=2
+    )
+
+
+def test_a_dataset_keeps_its_own_splits(built, tmp_path):
+    line = refusal("train", built, tmp_path / "run", "--shares", "80,0,20", status=2)
+    assert line.endswith("has its own splits; --shares is for rated databases")
