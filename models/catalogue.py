@@ -27,9 +27,9 @@ TIMM = "timm:"
 class Architecture:
     name: str
     path: str  # its class, as `resolve` takes it
-    description: str = ""
+    description: str
+    fast: FastPreset
     module: NetworkSpec | None = None  # if that class wraps a plain torch module
-    fast: FastPreset | None = None
     least_for_paper: int = 0  # training images; with fewer, `train` suggests `fast`
     graph: str | None = None  # the function that writes it in ONNX
     engine: str | None = None  # the function that gives a file's `Engine`, if it can have one
@@ -55,11 +55,6 @@ class Architecture:
         """It is None for `paper`, which changes no setting."""
         if name not in (None, *presets.NAMES):
             raise UsageError(f"unknown preset {name!r}; choose from {', '.join(presets.NAMES)}")
-        if name == "fast" and not self.fast:
-            choices = ", ".join(other for other in ARCHITECTURES if ARCHITECTURES[other].fast)
-            raise UsageError(
-                f"{self.name} has no preset `fast`; {choices} and your own networks do"
-            )
         return self.fast if name == "fast" else None
 
     def settings(self, changes: dict[str, Any]) -> Settings:
@@ -96,8 +91,8 @@ def resolve(path: str) -> Any:
     return resolve_name(f"{__package__}.{path}")
 
 
-def _of_module(spec: NetworkSpec, network: str) -> Architecture:
-    return Architecture(spec.name, f"networks.module:{network}", "", spec, presets.FOR_MODULES)
+def _of_module(spec: NetworkSpec, network: str, fast: FastPreset) -> Architecture:
+    return Architecture(spec.name, f"networks.module:{network}", "", fast, spec)
 
 
 def _part(path: str, *arguments: Any) -> Any:
@@ -109,12 +104,12 @@ class _Architectures(Registry[Architecture]):
 
     def __getitem__(self, name: str) -> Architecture:
         if name in NETWORKS.added:
-            return _of_module(NETWORKS[name], "ModuleNetwork")
+            return _of_module(NETWORKS[name], "ModuleNetwork", presets.FOR_MODULES)
         if name.startswith(TIMM):
             own = name.removeprefix(TIMM)
             make = partial(_part, "backbones:TimmScorer", own)
             spec = NetworkSpec(name, make, _part("backbones:input_side", own))
-            return _of_module(spec, "PretrainedNetwork")
+            return _of_module(spec, "PretrainedNetwork", presets.FOR_PRETRAINED)
         if name not in self.built_in:
             choices = ", ".join([*NETWORKS, *self, f"{TIMM}NAME"])
             raise UsageError(f"unknown model {name!r}; choose from {choices}, or give --plugin")
@@ -142,7 +137,7 @@ ARCHITECTURES = _Architectures(
             "eonss",
             "networks.eonss:Eonss",
             "The small network of the paper that we follow.",
-            fast=presets.FOR_EONSS,
+            presets.FOR_EONSS,
             least_for_paper=200_000,  # the paper's 10% row, the first to reach 0.9
             graph="graphs.eonss:raw_score",
         ),
@@ -150,14 +145,15 @@ ARCHITECTURES = _Architectures(
             "resnet18",
             "networks.resnet18:Resnet18Network",
             "ResNet-18, from ImageNet's weights. `timm:NAME` takes any other network of timm.",
+            presets.FOR_PRETRAINED,
             NetworkSpec("resnet18", partial(_part, "resnet18:Resnet18Scorer"), crop=224),
-            presets.FOR_MODULES,
             engine="graphs.shipped:engine_for",
         ),
         Architecture(
             "photo",
             "earlier.photo:Photo",
             "The design of `photo-2`: small layers on fixed networks.",
+            presets.FOR_PHOTO,
             graph="earlier.photo_graph:raw_score",
             engine="earlier.engine:OnnxEngine",
         ),
@@ -165,6 +161,7 @@ ARCHITECTURES = _Architectures(
             "large",
             "earlier.large:Large",
             "`photo`, joined with the pretrained encoder SigLIP.",
+            presets.FOR_LARGE,
             engine="earlier.engine:OnnxEngine",
             scores_with=SIGLIP,
         ),
@@ -172,43 +169,71 @@ ARCHITECTURES = _Architectures(
             "twoscale",
             "earlier.twoscale:TwoScale",
             "A small network that sees only local detail.",
-            fast=presets.FOR_TWOSCALE,
+            presets.FOR_TWOSCALE,
             graph="earlier.twoscale_graph:raw_score",
         ),
-        Architecture("meon", "networks.meon:Meon", "For research: MEON (Ma et al. 2018)."),
-        Architecture("dipiq", "networks.dipiq:Dipiq", "For research: dipIQ (Ma et al. 2017)."),
         Architecture(
-            "dipiq-linear", "networks.dipiq:LinearDipiq", "`dipiq` with one linear layer."
+            "meon", "networks.meon:Meon", "For research: MEON (Ma et al. 2018).", presets.FOR_MEON
         ),
         Architecture(
-            "diliq", "networks.dipiq:Diliq", "`dipiq`, trained on triples of images, not pairs."
+            "dipiq",
+            "networks.dipiq:Dipiq",
+            "For research: dipIQ (Ma et al. 2017).",
+            presets.FOR_DIPIQ,
         ),
         Architecture(
-            "diqam-nr", "networks.diqam:DiqamNr", "For research: DIQaM (Bosse et al. 2018)."
+            "dipiq-linear",
+            "networks.dipiq:LinearDipiq",
+            "`dipiq` with one linear layer.",
+            presets.FOR_DIPIQ,
+        ),
+        Architecture(
+            "diliq",
+            "networks.dipiq:Diliq",
+            "`dipiq`, trained on triples of images, not pairs.",
+            presets.FOR_DIPIQ,
+        ),
+        Architecture(
+            "diqam-nr",
+            "networks.diqam:DiqamNr",
+            "For research: DIQaM (Bosse et al. 2018).",
+            presets.FOR_DIQAM,
         ),
         Architecture(
             "wadiqam-nr",
             "networks.diqam:WadiqamNr",
             "`diqam-nr` with a learnt weight for each patch.",
+            presets.FOR_DIQAM,
         ),
         Architecture(
-            "diqam-fr", "networks.diqam:DiqamFr", "`diqam-nr` that also sees the reference."
+            "diqam-fr",
+            "networks.diqam:DiqamFr",
+            "`diqam-nr` that also sees the reference.",
+            presets.FOR_DIQAM,
         ),
         Architecture(
-            "wadiqam-fr", "networks.diqam:WadiqamFr", "`wadiqam-nr` that also sees the reference."
+            "wadiqam-fr",
+            "networks.diqam:WadiqamFr",
+            "`wadiqam-nr` that also sees the reference.",
+            presets.FOR_DIQAM,
         ),
         Architecture(
             "vrap",
             "networks.vector_regression:Vrap",
             "For research: vector regression (Gu et al. 2018).",
+            presets.FOR_VECTORS,
         ),
         Architecture(
             "vrop",
             "networks.vector_regression:Vrop",
             "`vrap` that favours the regions with objects.",
+            presets.FOR_VECTORS,
         ),
         Architecture(
-            "df-cnn", "networks.df_cnn:DfCnn", "For research: several large networks (Varga 2022)."
+            "df-cnn",
+            "networks.df_cnn:DfCnn",
+            "For research: several large networks (Varga 2022).",
+            presets.FOR_DF_CNN,
         ),
     ],
 )

@@ -36,6 +36,8 @@ class Settings(BaseModel):
     """The learning rate, or its peak if the schedule changes it."""
     weight_decay: Annotated[float, Field(ge=0)] = 0.0
     """The optimiser's weight decay."""
+    decay_biases: bool = True
+    """Whether the weight decay also applies to biases and gains."""
     schedule: Schedule = "constant"
     """How the learning rate changes: `constant`, `step`, or `one-cycle`, which warms up for a tenth
     of the run and then falls along a cosine."""
@@ -56,8 +58,11 @@ class Settings(BaseModel):
     """The share of the training references to use. The references of a smaller share are among
     those of a larger one."""
     epoch_steps: PositiveInt | None = None
-    """The number of steps in an epoch. If unset, an epoch is one pass over the images; for `photo`
-    and `large`, it is at least 40 steps."""
+    """The number of steps in an epoch. If unset, an epoch is one pass over the images, or for
+    `vrap` and `vrop` over their patches; for `photo` and `large`, it is at least 40 steps."""
+    training_images: PositiveInt | None = None
+    """Use only a fixed sample of at most this many training images, with several of each of its
+    references. If unset, all are used."""
     validation_images: PositiveInt | None = None
     """Use only a fixed sample of this many validation images. If unset, all are used."""
     epoch_validation_images: PositiveInt | None = None

@@ -44,7 +44,8 @@ class FeatureCache:
         self._cache = cache
         self._pool = pool
         share = None if selection.fraction == 1 else selection.fraction
-        limits = share, selection.validation_images, selection.test_images
+        of_train = [share, selection.training_images] if selection.training_images else share
+        limits = of_train, selection.validation_images, selection.test_images
         self._identities = {
             name: json.dumps([_CACHE_VERSION, source.identity(), name, n and [n, selection.seed]])
             for name, n in zip(SPLITS, limits, strict=True)

@@ -22,6 +22,9 @@ class SubsetSettings(Protocol):
     def fraction(self) -> float: ...
 
     @property
+    def training_images(self) -> int | None: ...
+
+    @property
     def validation_images(self) -> int | None: ...
 
     @property
@@ -112,8 +115,9 @@ def open_splits(
     source: TrainingData, selection: SubsetSettings, needs_validation: bool = True
 ) -> DataSplits:
     """Opens the three splits, each reduced to the subset that `selection` asks for."""
+    train = source.split("train").share_of_references(selection.fraction, selection.seed)
     splits = DataSplits(
-        source.split("train").share_of_references(selection.fraction, selection.seed),
+        train.sample_by_reference(selection.training_images, selection.seed),
         source.split("validation").sample(selection.validation_images, selection.seed),
         source.split("test").sample(selection.test_images, selection.seed),
     )

@@ -22,6 +22,7 @@ PIXELS = "pixels"  # the name of the cached arrays that hold decoded images
 MEMBER = "_member"  # the column that numbers each row's dataset; no metric can have this name
 # From this many images up, a sample of runs is as representative as a sample of single images.
 _LARGE_SAMPLE = 4096
+_IMAGES_A_REFERENCE = 8
 
 Prepared = TypeVar("Prepared")
 ChooseWindow = Callable[[int, int], Window]  # from an image's height and width
@@ -158,6 +159,17 @@ class Split:
         if count is None or count >= len(self):
             return self
         return self._with(self.labels.take(self.some(count, seed)))
+
+    def sample_by_reference(self, count: int | None, seed: int) -> "Split":
+        """At most `count` images, from so few references that each gives several.
+
+        Those share the work on their reference, and show a network damage apart from content.
+        """
+        if count is None or count >= len(self):
+            return self
+        references = len(self.labels["reference"].unique())
+        share = max(count / (_IMAGES_A_REFERENCE * references), count / len(self))
+        return self.share_of_references(min(share, 1), seed).sample(count, seed)
 
     def some(self, count: int | None, seed: int) -> np.ndarray:
         """The sorted indices of a random sample of `count` images, or of all if it is None."""

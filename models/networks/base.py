@@ -104,6 +104,10 @@ class Network(nn.Module, Generic[OwnSettings]):
         """Each image's relative sampling frequency. None shows each image once an epoch."""
         return None
 
+    def epoch_draws(self, data: Split) -> int:
+        """How many images an epoch draws, unless `epoch_steps` is set."""
+        return len(data)
+
     def draw_batches(
         self, data: Split, size: int, rng: np.random.Generator
     ) -> Iterator[np.ndarray] | None:

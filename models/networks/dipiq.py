@@ -41,6 +41,10 @@ class DipiqSettings(Settings):
     optimiser: Optimiser = "sgd"
     learning_rate: PositiveFloat = 1e-4
     weight_decay: NonNegativeFloat = 5e-4
+    # So many features fit in a worker's memory. The paper has 17,640 images.
+    training_images: PositiveInt | None = 25_000
+    validation_images: PositiveInt | None = 10_000
+    test_images: PositiveInt | None = 10_000
     words: PositiveInt = 10_000
     """The size of the CORNIA codebook."""
     anchor: StoredUrl | None = None

@@ -1,11 +1,12 @@
 """VRAP and VROP: Gu et al. 2018. A network regresses a patch's distance from five grades."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from torch import Tensor, nn
 
 from factory.images.pixels import Pixels
@@ -36,6 +37,8 @@ _TILE = 512
 _CONTEXT = 32  # pixels of overlap around a tile, to cover the convolutions' receptive field
 _BACKBONE_SIDE = 224
 _BACKBONE_STRIDE = 112
+_BACKBONE_SCHEDULE = {"epochs": 10, "learning_rate": 1e-3, "step_epochs": 4}
+_CANDIDATES = 64  # the patches of an image that VSI judges, without `every_patch`
 
 
 class VectorSettings(PatchSettings):
@@ -47,16 +50,26 @@ class VectorSettings(PatchSettings):
     optimiser: Optimiser = "sgd"
     learning_rate: PositiveFloat = 0.01
     weight_decay: NonNegativeFloat = 5e-4
+    decay_biases: bool = False
     schedule: Schedule = "step"
     step_epochs: PositiveInt = 25
+    every_patch: bool = True
+    """Whether an epoch draws as many patches of an image as pass `tolerance`, `patches` at a time.
+    If not, it draws once from each image, among at most 64 of its patches."""
     tolerance: PositiveFloat | None = 15.0
     """A training patch is left out if its VSI, on 0–100, is further than this from the image's
     label. Give `null` to keep all."""
     backbone: str | None = None
     """A timm model to use in place of the paper's seven layers, on 224-px patches and without
-    VSI."""
+    VSI or `every_patch`. The default is then 10 epochs at a rate of 0.001, and `step_epochs` is
+    4."""
     weights: StoredUrl | None = None
     """A folder with the pretrained weights of the backbones. If unset, they come from the Hub."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_backbones_schedule(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return _BACKBONE_SCHEDULE | given if given.get("backbone") else given
 
 
 def normalise(grey: Tensor) -> Tensor:
@@ -99,16 +112,37 @@ class Vrap(Network[VectorSettings]):
         return self.network(x).view(*batch.shape[:-3], len(GRADES))
 
     def prepare(self, cache: "FeatureCache") -> None:
+        own = self.settings
         if self.backbone:
-            self.backbone.load_pretrained(self.settings.weights)
-        elif self.settings.tolerance:
+            self.backbone.load_pretrained(own.weights)
+        elif own.tolerance:
             cache.require_references("to filter patches by VSI (tolerance=null turns that off)")
-            score_patches = partial(vsi_patches.score_patches, SIDE)
-            cache.for_each_image("vsi", score_patches, splits=["train"])
+            most = None if own.every_patch else _CANDIDATES
+            score_patches = partial(vsi_patches.score_patches, SIDE, most)
+            variant = torch.tensor(True) if own.every_patch else None
+            cache.for_each_image("vsi", score_patches, variant, splits=["train"])
             train = cache.splits.train
             whole = np.array([vsi_patches.whole_score(r) for r in train.cached["vsi"].rows()])
             mapping = fit_logistic(whole, train.quality, increasing=True)
             self.vsi_mapping.copy_(torch.tensor(mapping, dtype=torch.float64))
+        elif own.every_patch:
+            cache.for_each_image("patches", _patch_counts, splits=["train"])
+
+    def sampling_weights(self, data: "Split") -> np.ndarray | None:
+        """How many patches of each image are learnt from."""
+        own = self.settings
+        if self.backbone or not own.every_patch:
+            return None
+        if not own.tolerance:
+            return np.array(list(data.cached["patches"].rows()))
+        mapping = Logistic(*self.vsi_mapping.tolist())
+        judged = zip(data.cached["vsi"].rows(), data.quality, strict=True)
+        fitting = (vsi_patches.fitting_corners(s, mapping, q, own.tolerance) for s, q in judged)
+        return np.array(list(map(len, fitting)))
+
+    def epoch_draws(self, data: "Split") -> int:
+        counts = self.sampling_weights(data)
+        return len(data) if counts is None else int(counts.sum()) // self.settings.patches
 
     def example_reader(self) -> ReadExample:
         own = self.settings
@@ -188,6 +222,11 @@ def _example(
     patch_scores = data.array("vsi", index)
     corners = vsi_patches.fitting_corners(patch_scores, mapping, data.quality[index], tolerance)
     return crops.at(normalised, rng.choice(corners, crops.count), rng)
+
+
+def _patch_counts(data: "Split") -> Iterator[np.ndarray]:
+    shapes = (tiling.pad_to(data.image(index), SIDE).shape for index in range(len(data)))
+    return (np.array((height // SIDE) * (width // SIDE)) for height, width, _ in shapes)
 
 
 def _normalised(image: Pixels) -> Tensor:

@@ -17,11 +17,9 @@ from . import crops, tiling
 if TYPE_CHECKING:
     from ..data.splits import Split
 
-_CANDIDATES = 64  # patches of each image, at most
 
-
-def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
-    """For each image, rows of (top, left, VSI) for some patches. The last is the whole image."""
+def score_patches(side: int, most: int | None, data: "Split") -> Iterator[np.ndarray]:
+    """For each image, rows of (top, left, VSI) for its patches. The last is the whole image."""
 
     def planes(image: Pixels) -> torch.Tensor:
         return channels_first([tiling.pad_to(image, side)])
@@ -29,7 +27,7 @@ def score_patches(side: int, data: "Split") -> Iterator[np.ndarray]:
     for index, (image, vsi) in enumerate(data.with_references(lambda r: Vsi(planes(r)[0]).float())):
         x = planes(image)
         grid = side * np.argwhere(np.ones([length // side for length in x.shape[2:]]))
-        corners = np.random.default_rng(index).permutation(grid)[:_CANDIDATES]
+        corners = np.random.default_rng(index).permutation(grid)[:most]
         maps = vsi.maps(x)
         factor = gradients.viewing_factor(x)
         parts = (crops.cut(m[0].numpy(), corners // factor, side // factor or 1) for m in maps)

@@ -12,6 +12,7 @@ from factory.cluster import demand
 from factory.cluster.inbox import GroupState, News, StageProgress
 from factory.cluster.waiting import START_SECONDS, STUCK_ADVICE, Wait, stuck_limit
 
+from .forecast import Forecast
 from .placement import Placement
 from .reporting import TRAINING, ask
 
@@ -27,6 +28,7 @@ def follow(
     for_room = Wait(f"a lost node to be replaced, to have room for {workers}", progress, _FEWER)
     for_start = Wait("the training workers to start", progress, usual=START_SECONDS)
     silence = _Silence(progress)
+    forecast = Forecast(progress)
     state = GroupState()
     finished = False
     with _Stages(progress) as stages:
@@ -35,6 +37,8 @@ def follow(
             news, state = ask(inbox.collect.remote(), otherwise=(News(), state))
             for stage in news.stages.values():
                 stages.show(stage)
+            if training := news.stages.get(TRAINING):
+                forecast.update(training.done, training.total)
             for note in news.notes:
                 progress.note(note)
             if news.error:

@@ -45,7 +45,8 @@ class Trainer:
         self._train = job.splits.train.holding(self._model.cached_input)
         self._validation = job.splits.validation.holding(self._model.cached_input)
         self._targets = self._model.targets(self._train)
-        self._batch_size, self._epoch_steps = steps.epoch_shape(job.settings, len(self._train))
+        self._batch_size = steps.batch_size(job.settings, self._train)
+        self._epoch_steps = steps.epoch_steps(self._model, self._train)
         self._timer = CheckpointTimer(
             job.settings.checkpoint_minutes, listener.is_preempted, device
         )

@@ -48,6 +48,9 @@ class SettingsResolver:
         # A preset keeps the meaning that it had when the run began, on whatever cluster it resumes.
         is_same = begun and begun.preset and begun.preset.name == request.preset
         self._recorded = begun.preset if begun and is_same else None
+        self._former = (
+            legacy.former_defaults(self.architecture.name, begun.settings) if begun else {}
+        )
         fixed = self._preset.fixed if self._preset else {}
         self._plain = self._settings(self._recorded.settings if self._recorded else fixed)
         needs_validation = not request.shares or request.shares.validation > 0
@@ -74,4 +77,4 @@ class SettingsResolver:
         )
 
     def _settings(self, of_preset: dict[str, Any]) -> Settings:
-        return self.architecture.settings(of_preset | self._changes)
+        return self.architecture.settings(self._former | of_preset | self._changes)

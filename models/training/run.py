@@ -4,6 +4,7 @@ from typing import Any
 
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
+from factory.basics.text import counted
 from factory.cluster import connection, demand, preflight
 from factory.cluster.pools import open_pool
 from factory.storage import Location
@@ -17,13 +18,13 @@ from ..data.sources import TrainingData, require_references
 from ..data.splits import DataSplits
 from ..networks.base import Network
 from ..settings import PatchSettings
+from . import steps
 from .checkpoint import Checkpoint, Position
 from .job import TrainingJob
 from .launch import launch
 from .placement import Placement, batch_warning, place
 from .resolver import SettingsResolver, TrainOptions
 from .run_folder import Results, RunFolder
-from .steps import epoch_shape
 
 _CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"  # makes backup tools skip the folder
 
@@ -50,7 +51,7 @@ def train_once(
         gpus = (request.workers or demand.room_for({"GPU": 1})) if use_gpu else 0
         settings, run = resolver.resolve(gpus)
         model = architecture.create(settings)
-        batch_size, epoch_steps = epoch_shape(settings, images)
+        batch_size = steps.batch_size(settings, resolver.splits.train)
         placement = _place(model, request, batch_size, use_gpu, progress)
         for member in members_of(source):
             preflight.check_nodes(member.location, progress, lease)
@@ -70,11 +71,15 @@ def train_once(
             hint = presets.hint(settings, images, architecture.least_for_paper)
             if hint and not request.preset:
                 progress.note(hint)
+        epoch_steps = steps.epoch_steps(model, splits.train)
+        epochs = sum(phase.epochs for phase in model.phases())
         done = state.position.epochs_done * epoch_steps + len(state.losses)
-        steps = range(done, sum(phase.epochs for phase in model.phases()) * epoch_steps)
-        launch(
-            TrainingJob(source, splits, folder, run, settings, lease), placement, steps, progress
+        progress.note(
+            f"the run has {counted(epochs * epoch_steps, 'step')}, "
+            f"in {counted(epochs, 'epoch')} on {counted(images, 'image')}"
         )
+        job = TrainingJob(source, splits, folder, run, settings, lease)
+        launch(job, placement, range(done, epochs * epoch_steps), progress)
     if results := read_document(Results, folder.results):
         return results
     raise FactoryError(f"{root}: the workers stopped without finishing")

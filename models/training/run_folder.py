@@ -13,6 +13,7 @@ from factory.storage.lease import check_unused
 
 from ..catalogue import ARCHITECTURES
 from ..files.model_file import MODEL_FILE, RUN_FILE
+from ..legacy import former_defaults
 
 
 class PresetUsed(BaseModel):
@@ -112,7 +113,8 @@ class RunFolder:
 
 
 def _comparable(run: RunSettings) -> dict[str, Any]:
-    # Fill in the current defaults, so that a setting added since the run began is not a change.
-    settings = ARCHITECTURES[run.architecture].settings(run.settings).model_dump(mode="json")
+    # Fill in the defaults, so that a setting added since the run began is not a change.
+    stored = former_defaults(run.architecture, run.settings) | run.settings
+    settings = ARCHITECTURES[run.architecture].settings(stored).model_dump(mode="json")
     preset = run.preset.name if run.preset else "paper"
     return {"preset": preset, **settings, "data": run.data, "init": run.init}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ..data.splits import Split
 from ..networks.base import Network, Phase
 from ..settings import Settings
 from . import collective
@@ -18,10 +19,14 @@ class Batch(NamedTuple):
     targets: Tensor  # of the whole batch
 
 
-def epoch_shape(settings: Settings, images: int) -> tuple[int, int]:
-    """Returns the global batch size and the number of steps in an epoch."""
-    size = min(settings.batch_size, images)
-    return size, settings.epoch_steps or images // size
+def batch_size(settings: Settings, data: Split) -> int:
+    """Over all the workers."""
+    return min(settings.batch_size, len(data))
+
+
+def epoch_steps(model: Network[Any], data: Split) -> int:
+    settings = model.settings
+    return settings.epoch_steps or max(model.epoch_draws(data) // batch_size(settings, data), 1)
 
 
 def wrap_in_ddp(model: Network[Any]) -> nn.Module:
@@ -75,11 +80,17 @@ def backward(model: Network[Any], network: nn.Module, batch: Batch) -> float:
 def make_optimiser(model: Network[Any]) -> torch.optim.Optimizer:
     settings = model.settings
     weights = [p for p in model.parameters() if p.requires_grad]
+    groups: list[dict[str, Any]] = [{"params": weights}]
+    if not settings.decay_biases:
+        groups = [
+            {"params": [p for p in weights if p.ndim > 1]},
+            {"params": [p for p in weights if p.ndim <= 1], "weight_decay": 0},
+        ]
     options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
     if settings.optimiser == "sgd":
-        return torch.optim.SGD(weights, momentum=0.9, **options)
+        return torch.optim.SGD(groups, momentum=0.9, **options)
     kinds = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "muon": Muon}
-    return kinds[settings.optimiser](weights, **options)
+    return kinds[settings.optimiser](groups, **options)
 
 
 def learning_rate(settings: Settings, phase: Phase, epochs_done: float) -> float:

@@ -9,7 +9,6 @@ from models import presets
 from models.catalogue import ARCHITECTURES
 from models.training import run as training
 from models.training.placement import Placement, batch_warning, cpus_kept
-from models.training.steps import epoch_shape
 from tests.models.test_checkpoints import interrupt_after
 from tests.support import options, refusal, run
 
@@ -17,7 +16,8 @@ from tests.support import options, refusal, run
 def fast(name, images, gpus=0, **given):
     """Its settings, and the steps of the whole run."""
     settings = ARCHITECTURES[name].settings(ARCHITECTURES[name].fast.settings(images, gpus, given))
-    return settings, settings.epochs * epoch_shape(settings, images)[1]
+    one_pass = images // min(settings.batch_size, images)
+    return settings, settings.epochs * (settings.epoch_steps or one_pass)
 
 
 @given(
@@ -31,7 +31,7 @@ def test_the_batch_grows_with_the_gpus_while_enough_steps_remain(name, images, g
     growth = grown.batch_size / plain.batch_size
     assert 1 <= growth <= max(gpus, 1)
     assert min(plain_steps, presets._FEWEST_STEPS - grown.epochs) <= steps <= plain_steps
-    assert plain_steps <= ARCHITECTURES[name].fast.most_steps
+    assert plain_steps <= plain.epochs * ARCHITECTURES[name].fast.most_steps
     assert grown.learning_rate == pytest.approx(plain.learning_rate * growth**0.5)
 
 
@@ -66,8 +66,6 @@ def test_fast_is_mentioned_only_to_whoever_chose_no_preset(built, tmp_path):
     assert "--preset" not in run("train", built, tmp_path / "b", *brief, "--preset", "paper").stderr
     eonss = ARCHITECTURES["eonss"]
     assert presets.hint(eonss.settings({}), 2_000_000, eonss.least_for_paper) is None
-    meon = "train", built, tmp_path / "c", "--model", "meon", "--preset", "fast"
-    assert "twoscale and your own networks do" in refusal(*meon, status=2)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_a_fast_run_resumes_within_its_epoch_and_ends_as_it_would_have():
     settings = json.loads(Path("fast/run.json").read_text())["settings"]
     log = run("train", "camera", "fast", "--preset", "fast", *options(batch_size=4)).stderr
     assert "resuming in epoch 1, after step 2" in log
-    assert json.loads(Path("fast/run.json").read_text())["settings"] == settings
+    assert json.loads(Path("fast/run.json").read_text())["settings"].items() > settings.items()
     now, then = (json.loads(Path(f"fast{c}results.json").read_text()) for c in "/-")
     assert now["test"]["n"] == then["test"]["n"]
     # Other CPUs round differently, which later epochs magnify. The first is the best by far.
