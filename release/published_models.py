@@ -15,7 +15,7 @@ from models.catalogue import ARCHITECTURES
 from release.commands import as_options, evaluated, print_table, srcc_on_test, timed_job
 
 SMALL_DATASET = "--sample", 44, "--max-side", 256  # 12,100 images, of 275 photographs
-_OWN = {"df-cnn": {"backbones": ["tf_efficientnet_lite0", "tf_efficientnet_lite1"]}}
+_OWN = {"df-cnn": {"backbones": ["resnet18.a1_in1k"]}}
 
 folder = click.Path(exists=True, path_type=Path)
 
