@@ -88,7 +88,11 @@ def evaluate(
         for where in roots_of(databases)
     ]
     _check(request, opened, tables)
-    ready = [prepare(each, methods) if isinstance(each, RatedDatabase) else each for each in opened]
+    progress = ConsoleProgress()
+    ready = [
+        prepare(each, methods, progress) if isinstance(each, RatedDatabase) else each
+        for each in opened
+    ]
     result = Evaluation([])
 
     def add(records: list[Record]) -> None:
@@ -96,7 +100,6 @@ def evaluate(
         if on_result and records:
             on_result(records)
 
-    progress = ConsoleProgress()
     with_people: list[Record] = []
     problems: list[str] = []
     for number, each in enumerate(ready, 1):

@@ -58,7 +58,7 @@ def _plain(method: AnyMethod) -> str | Callable[..., Any]:
 
 def _exists(text: str) -> bool:
     """A run's folder may have a name such as `lr=0.1`."""
-    return "://" not in text and Location.of(text).exists()
+    return "://" not in text and Location.of(split_direction(text)[0]).exists()
 
 
 def _open(text: str) -> Method:

@@ -39,6 +39,8 @@ class FastPreset:
         """The settings for this many training images and GPUs, and any `given` by the user."""
         epochs = given.get("epochs", self.epochs)
         affordable = epochs * images // (_FEWEST_STEPS * self.batch_size)
+        if epochs * self.least_steps >= _FEWEST_STEPS:  # no batch takes those steps away
+            affordable = gpus
         batch_size = given.get("batch_size", self.batch_size * max(min(gpus, affordable), 1))
         sized = {
             "epochs": epochs,

@@ -5,6 +5,7 @@ and one for each metric.
 """
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -20,13 +21,16 @@ from factory.rated.score_tables import Row, ScoreTable
 from factory.statistics.correlation import pearson, spearman
 from factory.storage import Location
 
-_DEPTH = 4  # parts of a path; enough to reach the database's own folder in every known layout
+_LEAST_DEPTH = 4  # parts of a path; enough to reach the database's own folder in every known layout
 
 
 def score_anchors(
     databases: Sequence[RatedDatabase], metrics: Sequence[str], progress: Progress
 ) -> pa.Table | None:
     pieces = []
+    paths = [str(rated.image).split("/") for each in databases for rated in each.images]
+    shared = list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
+    depth = max(max(map(len, paths), default=0) - len(shared), _LEAST_DEPTH)
     for database in databases:
         scored = score_database(database, metrics, {}, progress)
         rated = scored.database.images
@@ -39,7 +43,7 @@ def score_anchors(
         columns = {
             "database": [database.name] * len(rated),
             "image": [storable(image.image.name) for image in rated],
-            "path": [storable("/".join(str(each.image).split("/")[-_DEPTH:])) for each in rated],
+            "path": [storable("/".join(str(each.image).split("/")[-depth:])) for each in rated],
             "opinion": [image.opinion for image in rated],
         }
         pieces.append(pa.table(columns | scored.scores))

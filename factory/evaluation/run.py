@@ -40,7 +40,7 @@ class Prepared(NamedTuple):
     problems: list[str]
 
 
-def prepare(database: RatedDatabase, methods: Methods) -> Prepared:
+def prepare(database: RatedDatabase, methods: Methods, progress: Progress) -> Prepared:
     """It scores nothing, so that a mistake in any table is found before the slow work."""
     problems = []
     needing = list(filter(methods.needs_reference, methods.names))
@@ -50,8 +50,12 @@ def prepare(database: RatedDatabase, methods: Methods) -> Prepared:
     given = {}
     is_covered = np.ones(len(database.images), bool)
     for name, table in methods.tables.items():
-        scores, own_problems = table.scores_of([str(rated.image) for rated in database.images])
+        paths = [str(rated.image) for rated in database.images]
+        scores, own_problems, elsewhere = table.scores_of(paths)
         problems += own_problems
+        if elsewhere:
+            taken = f"taking its rows under {elsewhere!r} for the images of {database.name}"
+            progress.note(f"warning: {table.origin}: {taken}")
         if (has_score := np.isfinite(scores)).any():
             given[name] = dict(zip(database.images, scores.tolist(), strict=True))
             is_covered &= has_score

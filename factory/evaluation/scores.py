@@ -133,7 +133,7 @@ def score_split(
 
 def _all_scores(table: ScoreTable, labels: pa.Table) -> np.ndarray:
     """With gaps, the ladders and the pairs would not be those of other evaluations."""
-    scores, problems = table.scores_of(labels["key"].to_pylist())
+    scores, problems, _ = table.scores_of(labels["key"].to_pylist())
     if problems:
         raise FactoryError("; ".join(problems))
     return scores

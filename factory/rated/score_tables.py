@@ -28,6 +28,7 @@ class Row(NamedTuple):
 class Matched(NamedTuple):
     scores: np.ndarray  # NaN where an image has none
     problems: list[str]
+    elsewhere: str  # the table's folder that stood in for the images' own, if any
 
 
 class _Path(NamedTuple):
@@ -67,7 +68,8 @@ class ScoreTable:
         """Finds the scores of one database's images, which are given by their whole paths."""
         scores = np.full(len(images), math.nan)
         faults = defaultdict(list)
-        for number, (image, rows) in enumerate(zip(images, self._rows_of(images), strict=True)):
+        place, found = self._rows_of(images)
+        for number, (image, rows) in enumerate(zip(images, found, strict=True)):
             if not rows:
                 faults["no row"].append(image)
             elif rows[1:]:
@@ -82,7 +84,7 @@ class ScoreTable:
             + (", and more" if own[_SHOWN:] else "")
             for fault, own in faults.items()
         ]
-        return Matched(scores, problems)
+        return Matched(scores, problems, "/".join(reversed(place)))
 
     def _take(self, row: Row, image: str) -> float:
         other = self._taken_for.setdefault(row, image)
@@ -93,7 +95,7 @@ class ScoreTable:
             )
         return row.score
 
-    def _rows_of(self, images: Sequence[str]) -> list[list[Row]]:
+    def _rows_of(self, images: Sequence[str]) -> tuple[Folders, list[list[Row]]]:
         """A row's path must end as its image's does. What comes before that is the place where
         the database lay for the table's maker, and so it must be the same in all its rows."""
         paths = list(map(_Path.of, images))
@@ -114,8 +116,8 @@ class ScoreTable:
                 f"{self.origin}: both {first!r} and {second!r} could be the folder of {images[0]}; "
                 "name the folders as they are named here"
             )
-        found = at[best[0]] if best else {}
-        return [_by_extension(ours, found.get(n, [])) for n, ours in enumerate(paths)]
+        place = best[0] if best else ()
+        return place, [_by_extension(ours, at[place].get(n, [])) for n, ours in enumerate(paths)]
 
 
 def _shared(ours: Folders, theirs: Folders) -> int:

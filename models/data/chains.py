@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from factory.distortions.faults import FAULT_OF, FAULTS, OF_CAMERAS
 
-from .splits import MEMBER
+from .splits import MEMBER, are_references
 
 
 class Chains(NamedTuple):
@@ -62,7 +62,7 @@ def has_faults(labels: pa.Table) -> bool:
 
 
 def are_undamaged(labels: pa.Table) -> np.ndarray:
-    return _are_references(labels) | (labels["sqb"].to_numpy() == 100)
+    return are_references(labels) | (labels["sqb"].to_numpy() == 100)
 
 
 def damage_done(labels: pa.Table) -> np.ndarray:
@@ -90,11 +90,7 @@ def _reference_quality(labels: pa.Table) -> np.ndarray:
     if MEMBER in labels.column_names:  # another dataset may take the same photograph as pristine
         pairs = labels[MEMBER].to_numpy() * len(labels) + references
         _, references = np.unique(pairs, return_inverse=True)
-    is_own = _are_references(labels)
+    is_own = are_references(labels)
     quality = np.ones(len(labels))
     quality[references[is_own]] = labels["sqb"].to_numpy()[is_own] / 100
     return quality[references].clip(min=0.01)
-
-
-def _are_references(labels: pa.Table) -> np.ndarray:
-    return pc.list_value_length(labels["distortions"]).to_numpy() == 0

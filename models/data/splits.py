@@ -1,8 +1,10 @@
 """Training data as numbered images with labels. Only the labels are held in memory."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -167,16 +169,25 @@ class Split:
         """
         if count is None or count >= len(self):
             return self
-        references = len(self.labels["reference"].unique())
-        share = max(count / (_IMAGES_A_REFERENCE * references), count / len(self))
-        return self.share_of_references(min(share, 1), seed).sample(count, seed)
+        sizes = Counter(self.labels["reference"].to_pylist())
+        kept: list[str] = []
+        images = 0
+        for group in self._shuffled_groups(seed):
+            if min(images, len(kept) * _IMAGES_A_REFERENCE) >= count:
+                break
+            kept += group
+            images += sum(sizes[reference] for reference in group)
+        labels = self.labels.filter(pc.field("reference").isin(kept))
+        # A reference's own row says how good it is, and its copies' targets depend on that.
+        is_own = are_references(labels)
+        own = np.flatnonzero(is_own)[:count]
+        copies = np.flatnonzero(~is_own)
+        chosen = copies[_some(len(copies), count - len(own), seed)]
+        return self._with(labels.take(np.union1d(own, chosen)))
 
     def some(self, count: int | None, seed: int) -> np.ndarray:
         """The sorted indices of a random sample of `count` images, or of all if it is None."""
-        if count is None or count >= len(self):
-            return np.arange(len(self))
-        rng = np.random.default_rng(seed_for(seed, "sample"))
-        return np.sort(rng.choice(len(self), count, replace=False))
+        return _some(len(self), count, seed)
 
     def sample_runs(self, count: int | None, seed: int) -> np.ndarray:
         """Like `some`, but a large sample is runs of adjacent images, which are quick to read."""
@@ -191,16 +202,33 @@ class Split:
         """Keeps a fraction of the references. A smaller fraction is a subset of a larger one."""
         if fraction == 1:
             return self
-        group = {r: self.groups.get(r, r) for r in self.labels["reference"].unique().to_pylist()}
-        order = sorted(set(group.values()), key=lambda name: seed_for(seed, name, "fraction"))
-        chosen = set(order[: max(round(fraction * len(order)), 1)])
-        kept = [reference for reference in group if group[reference] in chosen]
+        groups = self._shuffled_groups(seed)
+        kept = list(chain(*groups[: max(round(fraction * len(groups)), 1)]))
         return self._with(self.labels.filter(pc.field("reference").isin(kept)))
+
+    def _shuffled_groups(self, seed: int) -> list[list[str]]:
+        """The references of each split group."""
+        members = defaultdict(list)
+        for reference in self.labels["reference"].unique().to_pylist():
+            members[self.groups.get(reference, reference)].append(reference)
+        order = sorted(members, key=lambda name: seed_for(seed, name, "fraction"))
+        return [members[name] for name in order]
 
     def _with(self, labels: pa.Table) -> "Split":
         # Join Arrow's chunks now, or every call of `rows` would. The cached arrays are dropped,
         # because they are indexed by the old row numbers.
         return replace(self, labels=labels.combine_chunks(), cached={})
+
+
+def are_references(labels: pa.Table) -> np.ndarray:
+    return pc.list_value_length(labels["distortions"]).to_numpy() == 0
+
+
+def _some(total: int, count: int | None, seed: int) -> np.ndarray:
+    if count is None or count >= total:
+        return np.arange(total)
+    rng = np.random.default_rng(seed_for(seed, "sample"))
+    return np.sort(rng.choice(total, count, replace=False))
 
 
 @dataclass(frozen=True)

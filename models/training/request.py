@@ -96,6 +96,7 @@ def train(
         given = None if began_at_random or splitting else given_splits(database, progress)
         train_on(RatedData(database, given=given, shares=request.shares), root)
         return files
+    request = request._replace(first_split=root / "split-1")
     with connection.connected():
         summary = train_on_splits(
             database, root, request.splits, request.shares, train_on, progress

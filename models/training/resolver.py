@@ -30,6 +30,7 @@ class TrainOptions(NamedTuple):
     cache: Location | None = None
     splits: int | None = None  # of a rated database
     shares: SplitShares | None = None  # of its random splits
+    first_split: Location | None = None  # the run whose release's defaults the other splits keep
 
 
 class SettingsResolver:
@@ -48,9 +49,9 @@ class SettingsResolver:
         # A preset keeps the meaning that it had when the run began, on whatever cluster it resumes.
         is_same = begun and begun.preset and begun.preset.name == request.preset
         self._recorded = begun.preset if begun and is_same else None
-        self._former = (
-            legacy.former_defaults(self.architecture.name, begun.settings) if begun else {}
-        )
+        first = begun or (request.first_split and RunFolder(request.first_split).begun_with())
+        name = self.architecture.name
+        self._former = legacy.former_defaults(name, first.settings) if first else {}
         fixed = self._preset.fixed if self._preset else {}
         self._plain = self._settings(self._recorded.settings if self._recorded else fixed)
         needs_validation = not request.shares or request.shares.validation > 0

@@ -60,6 +60,14 @@ def test_a_subset_pools_distortions_and_whole_databases(two):
     assert "no database has images of 'jpeg'; their distortions are $blur$, noise" in line
 
 
+def test_a_member_may_name_its_database_and_that_its_direction(two):
+    subsets = {"own": [f"{two[0]}:$blur$", f"{two[1]}:noise"], "whole": f"{two[1]}:lower"}
+    records = iqa.evaluate(two, method="psnr", subset=subsets).records
+    sizes = [(r["database"], r["subset"], r["n"]) for r in records if r["subset"] in subsets]
+    first, second = map(str, two)
+    assert sizes[:3] == [(first, "own", 16), (second, "own", 16), (second, "whole", 16)]
+
+
 def test_the_tables_hold_the_records(two, tmp_path):
     def is_blurred(image):
         return -np.diff(image.astype(float), axis=0).std()

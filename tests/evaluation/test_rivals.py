@@ -54,6 +54,15 @@ def test_shuffled_scores_get_the_figures_of_the_model_that_gave_them(rated, tmp_
     assert len(list((tmp_path / "plots").iterdir())) == 4
 
 
+def test_another_folders_rows_are_taken_only_with_a_warning(rated, tmp_path):
+    (tmp_path / "lr=0.1").mkdir()
+    for folder in ("", "TID2008/"):
+        rows = [(folder + name, score) for name, score in levels(rated)]
+        file = write_scores(tmp_path / "lr=0.1/s.csv", rows)
+        log = run("evaluate", rated, "--method", f"{file}:lower").stderr
+        assert ("taking its rows under 'tid2008'" in log) == bool(folder)
+
+
 def test_faulty_rows_are_named_and_no_method_gets_their_images(rated, tmp_path):
     _, twice, blank, endless, *rest = levels(rated)
     file = write_scores(

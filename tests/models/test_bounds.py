@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.catalogue import ARCHITECTURES
+from models.data.chains import damage_done
 from models.data.splits import Split
 from models.training import steps
 from models.training.forecast import Forecast
@@ -20,9 +21,13 @@ from tests.support import network, options, run
 BRIEF = options(epochs=1, batch_size=4, validation_images=2, test_images=2)
 
 
-def split_of(references, each):
+def split_of(references, each, groups=()):
+    """Each reference has its own row, labelled 60, and its copies have lost a tenth of that."""
     names = np.repeat(np.arange(references), each).astype(str)
-    return Split(pa.table({"reference": names}), None)
+    chains = pa.array(([[]] + [["blur"]] * (each - 1)) * references, pa.list_(pa.string()))
+    quality = ([60.0] + [54.0] * (each - 1)) * references
+    labels = pa.table({"reference": names, "distortions": chains, "sqb": quality})
+    return Split(labels, None, dict(groups))
 
 
 def steps_said(log):
@@ -32,8 +37,15 @@ def steps_said(log):
 @given(st.integers(1, 300), st.integers(1, 40), st.integers(2, 2000))
 def test_a_sample_fills_its_bound_and_keeps_several_images_of_a_reference(references, each, most):
     sample = split_of(references, each).sample_by_reference(most, seed=0)
-    assert min(most, references * each) - each / 2 <= len(sample) <= most
+    assert len(sample) == min(most, references * each)
+    assert set(damage_done(sample.labels).round(6)) <= {0, 0.1}
     assert len(sample.labels["reference"].unique()) <= most / min(each, 8) + 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sample_is_full_however_unequal_the_folders(seed):
+    folders = {str(number): f"folder {min(number // 5, 4)}" for number in range(300)}
+    assert len(split_of(300, 20, folders).sample_by_reference(1000, seed)) == 1000
 
 
 @pytest.mark.parametrize("name", ARCHITECTURES)
@@ -114,6 +126,15 @@ def test_a_run_from_before_these_settings_keeps_its_ways(
     assert steps_said(resumed) == steps_said(begun)
     assert json.loads((tmp_path / "run.json").read_text()) == record
     assert "has already finished" in run(*arguments).stderr
+
+
+def test_further_splits_keep_the_defaults_that_the_first_began_with(rated, tmp_path):
+    own = options(tolerance="null", epoch_steps=1)
+    arguments = "train", rated, tmp_path / "run", "--model", "vrap", *BRIEF, *own
+    run(*arguments, "--splits", 1, *options(every_patch="false", decay_biases="true"))
+    run(*arguments, "--splits", 2)
+    first, second = (json.loads((tmp_path / f"run/split-{n}/run.json").read_text()) for n in (1, 2))
+    assert second["settings"] == first["settings"]
 
 
 def test_the_steps_of_all_phases_are_said_at_the_start(built, tmp_path):
