@@ -90,7 +90,7 @@ def train(
     check_direction(database, progress)
     if splitting and any(image.split for image in database.images):
         progress.note(f"warning: {database.name}: {splitting} draws its own, and ignores `split`")
-    if not request.splits:
+    if not (splits := request.splits):
         begun = RunFolder(root).begun_with()
         began_at_random = begun and begun.data.get("split") != AS_GIVEN
         given = None if began_at_random or splitting else given_splits(database, progress)
@@ -98,10 +98,8 @@ def train(
         return files
     request = request._replace(first_split=root / "split-1")
     with connection.connected():
-        summary = train_on_splits(
-            database, root, request.splits, request.shares, train_on, progress
-        )
-    tests = counted(request.splits, "test split")
+        summary = train_on_splits(database, root, splits, request.shares, train_on, progress)
+    tests = counted(splits, "test split")
     show(f"{root / MEDIANS}: mean of {tests}", summary.test_mean)
     show(f"{root / MEDIANS}: median of {tests}", summary.test)
     return files
