@@ -9,6 +9,7 @@ class TrainingSettings(TypedDict, total=False):
     optimiser: Literal["adam", "adamw", "sgd", "muon"]
     learning_rate: float
     weight_decay: float
+    decay_biases: bool
     schedule: Literal["constant", "step", "one-cycle"]
     step_epochs: int
     select_by: Literal["srcc", "plcc"]
@@ -18,6 +19,7 @@ class TrainingSettings(TypedDict, total=False):
     checkpoint_minutes: float
     fraction: float
     epoch_steps: int | None
+    training_images: int | None
     validation_images: int | None
     epoch_validation_images: int | None
     test_images: int | None
@@ -47,6 +49,7 @@ class TrainingSettings(TypedDict, total=False):
     anchor: str | None
     fusion: Literal["difference", "concatenation", "both"] | Literal["median", "mean"]
     components: int | None
+    every_patch: bool
     tolerance: float | None
     backbone: str | None
     weights: str | None

@@ -18,7 +18,7 @@ from factory.storage import Location
 from models.data.sources import FactoryData
 from models.parts.crops import Crops
 from models.parts.gdn import FeatureStages
-from tests.support import network, options, photograph, refusal, run
+from tests.support import network, options, photograph, run
 
 X = DISTORTIONS["noise"].apply(photograph(0, 300, 261), 6, 0)
 STORED = {
@@ -96,7 +96,8 @@ def test_the_first_epoch_still_checks_every_image(dataset, tmp_path):
     with pytest.raises(FactoryError):
         data.images.image(row)
     arguments = "--preset", "paper", *options(batch_size=4)
-    assert "is damaged" in refusal("train", dataset, tmp_path / "run", *arguments)
+    _, error = run("train", dataset, tmp_path / "run", *arguments, status=1).stderr.splitlines()
+    assert "is damaged" in error
 
 
 def test_an_epoch_is_bounded_by_the_pairs_that_exist(built, tmp_path):
