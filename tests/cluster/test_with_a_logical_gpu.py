@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import iqa_factory as iqa
+from release.shipping import MOST_CHANGE
 from tests.gate import IN_SCORING, MID_SHARD
 from tests.support import finish, run, wait_for
 
@@ -98,4 +99,5 @@ def test_scoring_has_one_actor_a_gpu_beside_those_of_the_cpus(
     assert re.search(r"the GPUs scored \d+ of \d+ parts", finish(process))
     run("score", published["webdataset"] / "data", "--out", tmp_path / "cpu.parquet")
     mixed, plain = (pq.read_table(file)["score"] for file in (table, tmp_path / "cpu.parquet"))
-    assert mixed.to_pylist() == pytest.approx(plain.to_pylist(), abs=0.1)
+    # A CPU runs the quantised graph, and a GPU the network that it was made from.
+    assert mixed.to_pylist() == pytest.approx(plain.to_pylist(), abs=MOST_CHANGE)

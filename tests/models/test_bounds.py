@@ -48,7 +48,7 @@ def test_a_sample_is_full_however_unequal_the_folders(seed):
     assert len(split_of(300, 20, folders).sample_by_reference(1000, seed)) == 1000
 
 
-@pytest.mark.parametrize("name", ARCHITECTURES)
+@pytest.mark.parametrize("name", list(ARCHITECTURES))
 def test_ten_times_the_images_change_nothing_in_a_large_fast_run(name):
     fast = ARCHITECTURES[name].fast
     large, larger = (fast.settings(images, 0, {}) for images in (400_000, 4_000_000))
