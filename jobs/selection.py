@@ -17,7 +17,7 @@ from jobs.console import say
 @click.option("--best", type=float, metavar="SHARE")
 @workers_option
 def command(scores: str, dest: str, **options: Any) -> None:
-    """Copy the images that scored well to DEST, with their captions and in their own format.
+    """Copy the images that scored well to DEST, with their annotations and in their own format.
 
     SCORES is a table that `score --out` wrote. Repeat the command to resume.
     """
@@ -31,4 +31,8 @@ def command(scores: str, dest: str, **options: Any) -> None:
     say(f"{counted(selected.files_written, 'file')} written now")
     if selected.came_along:
         say(f"{counted(selected.came_along, 'other image')} came along, as part of a kept sample")
+    if selected.left_behind:
+        more = ", …" if selected.left_behind > len(selected.first_left_behind) else ""
+        names = ", ".join(selected.first_left_behind) + more
+        say(f"{counted(selected.left_behind, 'other file')} left behind: {names}")
     end_with_errors(selected.problems)

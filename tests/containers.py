@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from factory.distortions.encodings import pillow_encode
-from tests.support import photograph, run, tar
+from tests.support import digests, photograph, run, tar
 
 
 @functools.cache
@@ -161,6 +161,10 @@ def write_files(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     return folder
+
+
+def files_in(selection):
+    return sorted(name for name in digests(selection) if not name.startswith(".select"))
 
 
 def scored(*arguments, out, status=0):

@@ -17,13 +17,18 @@ _MARKS = (
 )
 
 
+def encoding_of(start: bytes) -> str:
+    """Tells UTF-8, -16 and -32 apart by a text's first bytes."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and start[:2].count(0) == 1:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return encoding
+
+
 def decode_text(content: bytes, origin: object) -> str:
     """Decodes UTF-8, -16 or -32 and normalises line ends. Legacy code pages are refused."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and content[:2].count(0) == 1:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
-        return re.sub(r"\r+\n?", "\n", content.decode(encoding))
+        return re.sub(r"\r+\n?", "\n", content.decode(encoding_of(content)))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise FactoryError(f"{origin}: line {line} is not UTF-8 text; save it as UTF-8") from None

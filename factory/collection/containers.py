@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from factory.collection.files import LooseFile, ends_batch
+from factory.collection.files import FileSource, LooseFile, ends_batch
 from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath
 from factory.collection.sources import ImageSource
@@ -57,6 +57,7 @@ class Listing:
     order: Order = ()
     sources: list[ImageSource] = field(default_factory=list)
     places: list[Container] = field(default_factory=list)  # the containers still to be listed
+    others: list[FileSource] = field(default_factory=list)  # if the reader `lists_others`
     rest: Container | None = None  # the remainder of a large folder
     problems: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)

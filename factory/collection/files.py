@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 from factory.collection import sidecars
 from factory.collection.sources import ImageEntry, ScanItem
 from factory.images.formats import check_file_size
-from factory.storage import Location
+from factory.storage import Entry, Location
 
 _FILES_A_BATCH = 256  # on average
 
@@ -101,6 +101,12 @@ def batches(files: Sequence[LooseFile]) -> list[list[LooseFile]]:
         if ends_batch(file.name) or len(found[-1]) == 4 * _FILES_A_BATCH:
             found.append([])
     return found
+
+
+def other_files(folder: Location, entries: Sequence[Entry]) -> list[FileSource]:
+    """Batches of files that are not images. `select` copies, filters or counts them."""
+    files = [LooseFile(entry.name, entry.name, entry.version, entry.size) for entry in entries]
+    return [FileSource.of(folder, "", batch) for batch in batches(files) if batch]
 
 
 def ends_batch(name: str) -> bool:

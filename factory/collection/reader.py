@@ -17,7 +17,7 @@ from factory.basics.errors import (
 from factory.basics.text import storable
 from factory.collection import containers, kinds, sidecars
 from factory.collection.containers import Container, Listing, ListingCursor, NamedPaths
-from factory.collection.files import FileSource, LooseFile, batches
+from factory.collection.files import FileSource, LooseFile, batches, other_files
 from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath
 from factory.collection.sources import Problem, ReadOptions
@@ -44,6 +44,7 @@ class CollectionReader:
     wants_references: bool = False  # read a factory dataset's references, not its distorted images
     needs_versions: bool = True  # without them, an image on the web costs one request less
     working_folder: Location = field(default_factory=partial(Location.of, "."))
+    lists_others: bool = False  # the files that are neither images, shards nor sidecars
 
     def list_contents(self, place: Container | NamedPaths) -> Listing:
         """Lists `place`. Storage failures are raised, so that no file is thought deleted."""
@@ -114,7 +115,9 @@ class CollectionReader:
             raise FactoryError(f"{folder}: lies in more than {MAX_NESTING - 1} zips; unpack them")
         entries, held_back, page = _next_entries(folder, place.cursor)
         if not place.cursor and _is_dataset(folder, entries):
-            return self._dataset(place, folder)
+            listing = self._dataset(place, folder)
+            listing.others = self._others(folder, [e for e in entries if not e.is_folder])
+            return listing
         listing = Listing(place.order)
         prefix = f"{place.shown.rstrip('/')}/" if place.shown else ""
         visible = [entry for entry in entries if not kinds.is_hidden(entry.name)]
@@ -142,7 +145,10 @@ class CollectionReader:
                 )
                 self._add(listing, below)
         earlier = place.cursor.files if place.cursor else ()
-        *complete, last = batches([*earlier, *_with_sidecars(images, others)])
+        files = list(_with_sidecars(images, others))
+        owned = {name for file in files for name, _ in file.sidecars}
+        listing.others = self._others(folder, [e for e in others if e.name not in owned])
+        *complete, last = batches([*earlier, *files])
         if page:
             listing.rest = place._replace(cursor=ListingCursor(page, held_back, last))
         elif last:
@@ -151,6 +157,12 @@ class CollectionReader:
             FileSource.of(folder, prefix, b, self.read_options.keep) for b in complete
         ]
         return listing
+
+    def _others(self, folder: Location, entries: list[Entry]) -> list[FileSource]:
+        if not self.lists_others:
+            return []
+        own = {file.name for file in self.own_output if file.parent.is_same(folder)}
+        return other_files(folder, [entry for entry in entries if entry.name not in own])
 
     def _add(self, listing: Listing, place: Container) -> None:
         location = place.location
@@ -198,6 +210,7 @@ class CollectionReader:
         listing = Listing(place.order, list(sources or []))
         if sources is None and place.found_in:  # it may describe the shards beside it
             listing.passed_over["imageless table"] = 1
+            listing.others = self._others(file.parent, [Entry(file.name, False, 0, place.version)])
         elif sources is None:
             listing.problems.append(f"{file}: has no column of images; --column names one of URLs")
         return listing

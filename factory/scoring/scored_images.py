@@ -13,7 +13,7 @@ from factory.scoring import results, scored_table
 from factory.scoring.scored_table import NAMES, row_name
 from factory.storage import Location
 
-_HEADER = b"image,shard,width,height,score"
+_HEADER = ["image", "shard", "width", "height", "score"]
 
 
 def is_table_of_scores(file: Location) -> bool:
@@ -22,7 +22,8 @@ def is_table_of_scores(file: Location) -> bool:
     if not name.endswith((".parquet", ".csv")) or file.kind() != "file":
         return False
     if name.endswith(".csv"):
-        return file.read(0, 99).replace(b'"', b"").startswith(_HEADER)
+        dialect = scored_table.csv_dialect(file)
+        return dialect is not None and dialect.header[: len(_HEADER)] == _HEADER
     try:
         next(scored_table.batches(file, ["score"]), None)
     except FactoryError:

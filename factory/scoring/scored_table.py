@@ -1,15 +1,17 @@
 """Reads a table of scores back, and the record of what it was made from."""
 
+import csv
 import math
-from collections.abc import Iterator
-from typing import IO
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
-from factory.basics.text import from_spreadsheet
+from factory.basics.text import encoding_of, from_spreadsheet
 from factory.collection.paths import NamedPath
 from factory.collection.sources import ReadOptions
 from factory.dataset.tables import damage_as
@@ -22,6 +24,14 @@ from factory.storage.documents import read_document
 SCORE_AGAIN = "run the same `score` command again, which scores only what is new"
 NAMES = {"image": pa.string(), "shard": pa.string(), "member": pa.string(), "row": pa.int64()}
 _COLUMNS = NAMES | {"score": pa.float64()}
+_HEADER_BYTES = 1 << 14
+
+
+class CsvDialect(NamedTuple):
+    encoding: str
+    separator: str
+    skipped: int  # lines before the header
+    header: list[str]
 
 
 def row_name(image: str, shard: str | None, member: str | None, row: float | None) -> str:
@@ -36,11 +46,10 @@ def batches(table: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
     def read(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
         with damage_as(FactoryError, f"{table}: is damaged, or is no table of scores"):
             if is_csv(table):
-                yield from _csv_batches(stream, columns)
+                yield from _csv_batches(table, stream, columns)
                 return
             file = pq.ParquetFile(stream)
-            if lacking := [name for name in _COLUMNS if name not in file.schema_arrow.names]:
-                raise FactoryError(f"{table}: has no column {lacking[0]}; {SCORE_AGAIN}")
+            _check_columns(table, file.schema_arrow.names, _COLUMNS)
             yield from file.iter_batches(columns=columns)
 
     return table.stream_with(read)
@@ -66,13 +75,58 @@ def scored_collection(table: Location) -> tuple[Explorer, list[NamedPath]]:
     return explorer, [path._replace(url=results.unescaped(path.url)) for path in stored]
 
 
-def _csv_batches(stream: IO[bytes], columns: list[str]) -> Iterator[pa.RecordBatch]:
-    return pyarrow.csv.open_csv(
+def csv_dialect(table: Location) -> CsvDialect | None:
+    """Finds how a CSV of scores is written, since a spreadsheet may have saved it again."""
+    start = table.read(0, _HEADER_BYTES)
+    encoding = encoding_of(start)
+    lines = start.decode(encoding, "replace").splitlines()
+    skipped = int(bool(lines) and lines[0].startswith("sep="))  # Excel's hint
+    for separator in ",;\t|":
+        header = next(csv.reader(lines[skipped:], delimiter=separator), [])
+        if {"image", "score"} <= set(header):
+            return CsvDialect(encoding.removesuffix("-sig"), separator, skipped, header)
+    return None
+
+
+def _csv_batches(
+    table: Location, stream: IO[bytes], columns: list[str]
+) -> Iterator[pa.RecordBatch]:
+    dialect = csv_dialect(table)
+    if dialect is None:
+        raise FactoryError(f"{table}: has no columns image and score, so it is no table of scores")
+    _check_columns(table, dialect.header, columns)
+    reader = pyarrow.csv.open_csv(
         stream,
-        pyarrow.csv.ReadOptions(use_threads=False),
-        pyarrow.csv.ParseOptions(newlines_in_values=True),
+        pyarrow.csv.ReadOptions(
+            use_threads=False, encoding=dialect.encoding, skip_rows=dialect.skipped
+        ),
+        pyarrow.csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=True),
         pyarrow.csv.ConvertOptions(
-            column_types=_COLUMNS | {"row": pa.float64()},  # pandas writes 3.0 beside a null
-            include_columns=columns,
+            column_types=dict.fromkeys(columns, pa.binary()), include_columns=columns
         ),
     )
+    for batch in reader:
+        yield pa.record_batch([_parsed(table, name, batch[name]) for name in columns], columns)
+
+
+def _parsed(table: Location, column: str, cells: pa.Array) -> pa.Array:
+    try:
+        texts = cells.cast(pa.string())
+    except pa.ArrowInvalid:
+        raise FactoryError(f"{table}: is not UTF-8 text; save it as CSV in UTF-8") from None
+    if _COLUMNS[column] == pa.string():
+        return texts
+    plain = pc.replace_substring(pc.utf8_trim_whitespace(texts), ",", ".")
+    is_missing = pc.match_substring_regex(plain, "^(|#?n/?a|null|none)$", ignore_case=True)
+    try:  # pandas writes a row's number as 3.0 if another is missing
+        return pc.if_else(is_missing, None, plain).cast(pa.float64())
+    except pa.ArrowInvalid as error:
+        raise FactoryError(f"{table}: a {column} is not a number ({error})") from None
+
+
+def _check_columns(table: Location, present: list[str], needed: Iterable[str]) -> None:
+    for name in needed:
+        if name not in present:
+            raise FactoryError(f"{table}: has no column {name}; {SCORE_AGAIN}")
+        if present.count(name) > 1:
+            raise FactoryError(f"{table}: two columns are named {name}")

@@ -1,7 +1,7 @@
 """Lists the collection again, and finds each unit's chosen rows. Nothing here writes."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ from factory.scoring.merge import shown_names
 from factory.scoring.scored_table import SCORE_AGAIN
 from factory.scoring.units import WorkUnit
 from factory.selecting.chosen import ChosenRows
+from factory.selecting.others import check_sizes
+from factory.selecting.samples import SeenImages
 from factory.storage import Location
 
 
@@ -38,6 +40,8 @@ class ChosenUnit(NamedTuple):
 @dataclass
 class CheckResult:
     chosen_units: list[ChosenUnit] = field(default_factory=list)
+    images: SeenImages = field(default_factory=SeenImages)
+    others: list[tuple[Container, FileSource]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # about inputs that have no scores
 
 
@@ -50,6 +54,7 @@ def check_collection(
 ) -> CheckResult:
     """Counts each unit's chosen images. Raises an error if a unit has changed since scoring."""
     queue: deque[Container | NamedPaths] = deque(chunk_paths(paths))
+    explorer = replace(explorer, reader=replace(explorer.reader, lists_others=True))
     whole = CheckResult()
     seen: set[Location] = set()
     looks = 0
@@ -62,6 +67,8 @@ def check_collection(
             queue += [listing.rest] if listing.rest else []
             seen.update(place.location for place in listing.places)
             whole.chosen_units += checked.chosen_units
+            whole.images += checked.images
+            whole.others += checked.others
             whole.problems += listing.problems + checked.problems
             looks += 1
             advance(1)
@@ -89,6 +96,10 @@ def _check(
     if found.refusal:
         raise found.refusal
     checked = CheckResult()
+    own_place = place._replace(cursor=None) if isinstance(place, Container) else None
+    for source in found.listing.others:
+        check_sizes(source)
+        checked.others += [(own_place, source)] if own_place else []
     for unit in found.units:
         if not isinstance(unit.source, FileSource | TarSource | TableSource):
             raise FactoryError(
@@ -97,8 +108,9 @@ def _check(
         rows, is_chosen = marked_rows(unit, chosen)
         if isinstance(unit.source, TableSource):
             _check_linked_files(unit.source, rows)
+        elif isinstance(unit.source, FileSource):
+            checked.images.add(unit.source, rows, is_chosen)
         checked.problems += results.findings_of(rows).problems
-        own_place = place._replace(cursor=None) if isinstance(place, Container) else None
         checked.chosen_units.append(ChosenUnit(unit, own_place, int(is_chosen.sum())))
     return found.listing, checked
 

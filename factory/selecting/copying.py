@@ -2,16 +2,12 @@
 
 import json
 import posixpath
-import shutil
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
-from typing import IO, NamedTuple
 
-from factory.basics.errors import BadImage, ChangedFile, MissingFile
+from factory.basics.errors import BadImage, MissingFile
 from factory.basics.text import counted
 from factory.collection.files import FileSource, LooseFile
 from factory.collection.kinds import FileKind
@@ -19,10 +15,12 @@ from factory.collection.sources import ImageEntry
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
 from factory.scoring.results import ScoreRow
-from factory.scoring.scored_table import SCORE_AGAIN
 from factory.selecting.checking import marked_rows
 from factory.selecting.chosen import ChosenRows
+from factory.selecting.files import CopyResult, beside, checked_writing, copy_annotations, copy_file
+from factory.selecting.others import OtherFiles
 from factory.selecting.outputs import CopyTarget, FolderTarget, zip_output
+from factory.selecting.samples import Samples
 from factory.selecting.tables import copy_table
 from factory.selecting.tars import copy_tar
 from factory.selecting.tasks import CopyTask, NamedUnit
@@ -34,42 +32,49 @@ _DATASETS_FILES = ("state.json", "dataset_info.json", "../dataset_dict.json")
 _NEEDED_COLUMNS = ["image", "member", "row", "version", "group", "stands_alone"]
 
 
-class CopyResult(NamedTuple):
-    files: int = 0  # written now
-    rejected: int = 0  # images that were not chosen, but share a sample with one that was
-    problems: tuple[str, ...] = ()
-
-
 @dataclass(frozen=True)
 class Copier:
     """Runs a copy task on an actor. It skips existing files, so it is safe to retry."""
 
     destination: Location
     chosen: ChosenRows
+    samples: Samples
     lease: Lease
 
     def __call__(self, task: CopyTask) -> CopyResult:
         self.lease.check()
         folder = FolderTarget(self.destination)
         if task.zip_name is None:
-            return self._copy(task.parts, folder, _COPIES_AT_ONCE)
-        if folder.has(task.zip_name):
+            return self._copy(task, folder, _COPIES_AT_ONCE)
+        if folder.has(task.zip_name) or not self._holds_anything_kept(task):
             return CopyResult()
         with zip_output(folder, task.zip_name) as archive:
-            return self._copy(task.parts, archive, threads=1)._replace(files=1)
+            return replace(self._copy(task, archive, threads=1), files=1)
 
-    def _copy(self, parts: list[NamedUnit], output: CopyTarget, threads: int) -> CopyResult:
+    def _holds_anything_kept(self, task: CopyTask) -> bool:
+        sources = [part.portion.unit.source for part in task.parts]
+        return any(part.portion.chosen for part in task.parts) or any(
+            self.samples.keeps_file(str(source.location(file.address)))
+            for source in (*sources, *(batch.source for batch in task.others))
+            if isinstance(source, FileSource)
+            for file in source.files
+        )
+
+    def _copy(self, task: CopyTask, output: CopyTarget, threads: int) -> CopyResult:
         by_shard: dict[str, list[NamedUnit]] = defaultdict(list)
-        outcomes = []
-        for part in parts:
+        result = CopyResult()
+        for part in task.parts:
             source = part.portion.unit.source
             if isinstance(source, FileSource):
-                outcomes.append(self._copy_files(source, part, output, threads))
+                result += self._copy_files(source, part, output, threads)
             else:
                 by_shard[part.name].append(part)
-        outcomes += [self._copy_shard(own, output) for own in by_shard.values()]
-        files, rejected, problems = zip(*outcomes, strict=True)
-        return CopyResult(sum(files), sum(rejected), tuple(chain(*problems)))
+        for own in by_shard.values():
+            result += self._copy_shard(own, output)
+        for batch in task.others:
+            copy = partial(self._copy_other, batch, output)
+            result += sum(prefetched(copy, batch.source.files, threads), CopyResult())
+        return result
 
     def _rows(self, parts: list[NamedUnit]) -> tuple[list[ScoreRow], list[ScoreRow]]:
         """Returns the chosen rows and the rejected rows of these units."""
@@ -91,21 +96,37 @@ class Copier:
             written = 0
             for address, version in (*file.sidecars, (file.address, file.version)):
                 name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
-                written += _copy_file(source.location(address), version, output, name)
+                written += copy_file(source.location(address), version, output, name)
             return written
 
-        files = [file for file in source.files if file.name in wanted]
-        return CopyResult(sum(prefetched(copy, files, threads)))
+        keeps = self.samples.keeps_image
+        files = [file for file in source.files if keeps(str(source.location(file.address)))]
+        along = sum(file.name not in wanted for file in files)
+        return CopyResult(sum(prefetched(copy, files, threads)), along)
+
+    def _copy_other(self, batch: OtherFiles, output: CopyTarget, file: LooseFile) -> CopyResult:
+        source = batch.source.location(file.address)
+        name = posixpath.join(batch.name, file.address)
+        is_kept = self.samples.keeps_file(str(source)) if file.version else None
+        if is_kept is not None:
+            return CopyResult(is_kept and copy_file(source, file.version, output, name))
+        if file.name in map(posixpath.basename, _DATASETS_FILES):
+            _copy_datasets_file(source, name, self.chosen.digest(), output)
+            return CopyResult()
+        if not file.version and source.is_local:  # a broken link
+            return CopyResult.leaving([str(source)])
+        return copy_annotations(source, self.samples, output, name)
 
     def _copy_shard(self, parts: list[NamedUnit], output: CopyTarget) -> CopyResult:
         (unit, place, _), name, _ = parts[0]
         source = unit.source
         chosen, rejected = self._rows(parts)
-        problems: tuple[str, ...] = ()
+        problems = []
+        strays: list[str] = []
         if isinstance(source, TarSource):
             samples = {row["group"] for row in chosen}
             along = sum(row["group"] in samples and not row["stands_alone"] for row in rejected)
-            write = partial(copy_tar, source.file, chosen, rejected)
+            write = partial(copy_tar, source.file, chosen, rejected, strays)
         else:
             assert isinstance(source, TableSource)  # `check_collection` has refused the rest
             samples = {row["row"] for row in chosen}
@@ -115,41 +136,16 @@ class Copier:
             outside = _copy_linked_files(parts, samples, output) if has_links else 0
             if outside:
                 cause = f"{counted(outside, 'path')} of its copy would lead out of the destination"
-                problems = (f"{source.file}: {cause}, so those images were not copied",)
+                problems.append(f"{source.file}: {cause}, so those images were not copied")
             if source.kind == FileKind.ARROW:
-                _copy_datasets_files(source.file, name, self.chosen.digest(), output)
+                for path in _DATASETS_FILES:
+                    file = source.file.parent.resolve(path)
+                    _copy_datasets_file(file, beside(name, path), self.chosen.digest(), output)
         if output.has(name):
             return CopyResult(0, along, problems)
-        with _writing(output, name, source.file, place and place.version) as target:
+        with checked_writing(output, name, source.file, place and place.version) as target:
             write(target)
-        return CopyResult(1, along, problems)
-
-
-@contextmanager
-def _writing(
-    output: CopyTarget, name: str, source: Location, version: str | None
-) -> Iterator[IO[bytes]]:
-    """Opens a copy for writing, and abandons it if its source has changed by the end."""
-    with output.writing(name) as target:
-        yield target
-        if version is not None and source.entry().version != version:
-            raise ChangedFile(f"{source}: has changed since it was scored; {SCORE_AGAIN}")
-
-
-def _copy_file(source: Location, version: str | None, output: CopyTarget, name: str) -> bool:
-    """Copies a file unless the copy exists, and returns whether it did.
-
-    It never makes a hard link, which would touch the source and tie the copy to it.
-    """
-    if output.has(name):
-        return False
-
-    def pour(stream: IO[bytes]) -> None:
-        with _writing(output, name, source, version) as target:
-            shutil.copyfileobj(stream, target, 1 << 20)
-
-    source.read_with(pour, block=None)
-    return True
+        return CopyResult(1, along, problems) + CopyResult.leaving(strays)
 
 
 def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarget) -> int:
@@ -159,31 +155,24 @@ def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarge
     """
     outside = 0
     for part in parts:
-        for item in part.portion.unit.source.scan():
+        source = part.portion.unit.source
+        for item in source.scan():
             if isinstance(item, ImageEntry) and item.row in rows and item.relative_path:
-                name = _beside(part.name, item.relative_path)
+                name = beside(part.name, item.relative_path)
                 outside += name is None
-                if name and not output.has(name):
+                if name and isinstance(source, TableSource):
                     with suppress(MissingFile, BadImage):  # the scoring job has reported it
-                        output.write(name, item.read())
+                        copy_file(source.linked.find(item.relative_path), None, output, name)
     return outside
 
 
-def _copy_datasets_files(arrow: Location, name: str, selection: str, output: CopyTarget) -> None:
-    """Copies the metadata files that `datasets.load_from_disk` needs beside an Arrow file."""
-    for path in _DATASETS_FILES:
-        target = _beside(name, path)
-        if not target or output.has(target):
-            continue
+def _copy_datasets_file(
+    file: Location, name: str | None, selection: str, output: CopyTarget
+) -> None:
+    """Copies one of the files that `datasets.load_from_disk` needs beside the Arrow files."""
+    if name and not output.has(name):
         with suppress(MissingFile):
-            content = arrow.parent.resolve(path).read()
-            output.write(target, _refingerprinted(content, selection))
-
-
-def _beside(name: str, path: str) -> str | None:
-    """Resolves `path` relative to the copy `name`. Returns None if it leaves the destination."""
-    target = posixpath.normpath(posixpath.join(posixpath.dirname(name), path))
-    return None if target.startswith("../") else target
+            output.write(name, _refingerprinted(file.read(), selection))
 
 
 def _refingerprinted(state: bytes, selection: str) -> bytes:

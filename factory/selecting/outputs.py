@@ -1,8 +1,10 @@
 """Where the chosen samples go: into a folder, or into a zip that mirrors the source's."""
 
+import os
+import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Protocol
 
 from factory.storage import Location
@@ -14,6 +16,9 @@ class CopyTarget(Protocol):
     def write(self, name: str, content: bytes) -> None: ...
 
     def writing(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
+
+    def set_date(self, stream: IO[bytes], modified: float) -> None:
+        """Dates the file that is being written, after its last byte."""
 
 
 class FolderTarget:
@@ -31,6 +36,11 @@ class FolderTarget:
     def writing(self, name: str) -> AbstractContextManager[IO[bytes]]:
         return (self._root / safe_name(name)).writing()
 
+    def set_date(self, stream: IO[bytes], modified: float) -> None:
+        stream.flush()
+        with suppress(OSError):  # some mounts refuse it
+            os.utime(stream.name, (time.time(), modified))
+
 
 class ZipTarget:
     """Writes into a zip. Names are given as for a folder, so each starts with the zip's name."""
@@ -44,17 +54,17 @@ class ZipTarget:
         return name in self._written
 
     def write(self, name: str, content: bytes) -> None:
-        self._written.add(name)
-        self._archive.writestr(self._header(name), content)
+        with self.writing(name) as stream:
+            stream.write(content)
 
     def writing(self, name: str) -> AbstractContextManager[IO[bytes]]:
         self._written.add(name)
-        return self._archive.open(self._header(name), "w", force_zip64=True)
+        self._header = zipfile.ZipInfo(safe_name(name.removeprefix(self._start)))
+        self._header.external_attr = 0o644 << 16
+        return self._archive.open(self._header, "w", force_zip64=True)
 
-    def _header(self, name: str) -> zipfile.ZipInfo:
-        header = zipfile.ZipInfo(safe_name(name.removeprefix(self._start)))
-        header.external_attr = 0o644 << 16
-        return header
+    def set_date(self, stream: IO[bytes], modified: float) -> None:
+        self._header.date_time = max(time.localtime(modified)[:6], self._header.date_time)
 
 
 @contextmanager

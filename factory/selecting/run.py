@@ -19,6 +19,8 @@ from factory.scoring.scored_table import SCORE_AGAIN, scored_collection
 from factory.selecting.checking import check_collection
 from factory.selecting.chosen import choose
 from factory.selecting.copying import Copier
+from factory.selecting.files import CopyResult
+from factory.selecting.samples import Samples
 from factory.selecting.tasks import plan_tasks
 from factory.storage import PARTIAL_SUFFIX, Location
 from factory.storage.documents import Versioned, read_document, serialise
@@ -43,6 +45,8 @@ class Selected:
     files_written: int  # in this run
     came_along: int  # images that were not chosen, but share a sample with one that was
     problems: list[str]
+    left_behind: int = 0  # files that belong to no image, and were not copied
+    first_left_behind: Sequence[str] = ()
 
 
 def select_images(
@@ -71,31 +75,30 @@ def select_images(
                 f"{table}: the collection has changed since it was scored, and lacks "
                 f"{counted(lacking, 'chosen image')}{cause}; {SCORE_AGAIN}"
             )
-        tasks = plan_tasks(checked.chosen_units, paths)
+        tasks = plan_tasks(checked, paths)
+        samples = Samples(checked.images)
         units = sorted(portion.unit.name for portion in checked.chosen_units if portion.chosen)
-        problems = sorted(checked.problems)
-        written = came_along = 0
+        copied = CopyResult(problems=sorted(checked.problems))
         with exclusive(state, progress) as lease:
             preflight.check_nodes(first_present(paths) or state, progress, lease)
             _begin(state, _SelectionRecord(selection=results.hashed(chosen.digest(), units)))
             with progress.stage("Copying", len(tasks), "parts") as advance:
-                for task, outcome in pool.map(Copier(destination, chosen, lease), tasks):
+                for task, outcome in pool.map(Copier(destination, chosen, samples, lease), tasks):
                     if isinstance(outcome, Failure):
-                        problems.append(f"{task}: {outcome}")
-                    else:
-                        written += outcome.files
-                        came_along += outcome.rejected
-                        problems += outcome.problems
+                        outcome = CopyResult(problems=[f"{task}: {outcome}"])
+                    copied += outcome
                     advance(1)
             _remove_partial_files(destination)
     return Selected(
         str(destination),
-        len(chosen.keys),
+        len(chosen.keys) - samples.dropped_masks,
         chosen.scored,
         chosen.lowest_score,
-        written,
-        came_along,
-        problems,
+        copied.files,
+        copied.came_along,
+        copied.problems,
+        copied.left_behind,
+        copied.first_left_behind,
     )
 
 

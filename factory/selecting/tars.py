@@ -15,20 +15,30 @@ from factory.storage import Location, tars, temporary
 
 
 def copy_tar(
-    source: Location, chosen: list[ScoreRow], rejected: list[ScoreRow], target: IO[bytes]
+    source: Location,
+    chosen: list[ScoreRow],
+    rejected: list[ScoreRow],
+    strays: list[str],
+    target: IO[bytes],
 ) -> None:
     """Copies the chosen samples. A link becomes a file, since its target may be left out.
 
     If the tar is truncated, the last sample may lack members, as it did in the source.
+    `strays` is filled with the members that belong to no image.
     """
     groups = {row["group"] for row in chosen}
     left_out = _stems(row for row in rejected if row["stands_alone"]) - _stems(chosen)
     stems = {stem for _, stem in _stems([*chosen, *rejected])}
 
+    with_images = groups | {row["group"] for row in rejected}
+
     def is_wanted(file: TarFile) -> bool:
+        if file.group not in with_images and not file.is_hidden:
+            strays.append(f"{source}/{file.path}")
         return file.group in groups and (file.group, owner_among(stems, file.name)) not in left_out
 
     def copy_all(stream: IO[bytes]) -> None:
+        strays.clear()
         if target.seekable():  # a web server may have broken off the first try
             target.seek(0)
             target.truncate()

@@ -2,13 +2,16 @@
 
 import posixpath
 from collections import defaultdict
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from factory.collection.containers import Container
 from factory.collection.files import FileSource
 from factory.collection.kinds import FileKind
 from factory.collection.paths import NamedPath, relative_names
-from factory.selecting.checking import ChosenUnit
+from factory.collection.sources import ImageSource
+from factory.selecting.checking import CheckResult, ChosenUnit
+from factory.selecting.others import OtherFiles, outside
 from factory.storage import Location
 
 
@@ -20,47 +23,69 @@ class NamedUnit(NamedTuple):
     file_names: dict[str, str]  # by address, for files that were named one by one
 
 
-class CopyTask(NamedTuple):
-    parts: list[NamedUnit]
-    zip_name: str | None = None  # set if the units lie in a zip
+@dataclass
+class CopyTask:
+    parts: list[NamedUnit] = field(default_factory=list)
+    others: list[OtherFiles] = field(default_factory=list)
+    zip_name: str | None = None  # set if they lie in a zip
 
     def __str__(self) -> str:
-        return self.zip_name or self.parts[0].name
+        return self.zip_name or (self.parts or self.others)[0].name or "the files"
 
 
-def plan_tasks(chosen_units: list[ChosenUnit], paths: list[NamedPath]) -> list[CopyTask]:
+def plan_tasks(checked: CheckResult, paths: list[NamedPath]) -> list[CopyTask]:
     """Groups units into tasks. A shard or a zip is one output file, so its units share a task."""
     names = _Names(paths)
-    tasks = []
-    zips: dict[str, list[NamedUnit]] = defaultdict(list)
-    shards: dict[str, list[NamedUnit]] = defaultdict(list)
-    for portion in chosen_units:
+    zips: dict[str, CopyTask] = {}
+    shards: dict[str, CopyTask] = defaultdict(CopyTask)
+    loose: list[CopyTask] = []
+    folders: dict[Location, str] = {}  # those with images, and the names of their copies
+
+    def zip_task(place: Container) -> CopyTask | None:
+        outermost = place.location.outermost
+        if place.kind != FileKind.ZIP and outermost == place.location:
+            return None
+        name = names.of(place, outermost)
+        return zips.setdefault(name, CopyTask(zip_name=name))
+
+    for portion in checked.chosen_units:
         unit, place, count = portion
-        # `datasets` expects each Arrow file of a `save_to_disk`, even one without rows.
-        if not (count or (place and place.kind == FileKind.ARROW)):
-            continue
         if place is None:
-            files = unit.source.files if isinstance(unit.source, FileSource) else []
-            own = {}
-            for file in files:
-                own[file.address] = name = names.of_named_file[file.address]
-                for url, _ in file.sidecars:
-                    own[url] = posixpath.join(posixpath.dirname(name), Location(url).name)
-            tasks.append(CopyTask([NamedUnit(portion, "", own)]))
+            own = _names_of_files(unit.source, names)
+            folders |= {Location(url).parent: posixpath.dirname(own[url]) for url in own}
+            loose.append(CopyTask([NamedUnit(portion, "", own)]))
+            continue
+        # An unchosen file may belong to a chosen one, and `datasets` expects each Arrow file of a
+        # `save_to_disk`, even one without rows.
+        if not count and place.kind in (FileKind.TAR, FileKind.PARQUET):
             continue
         part = NamedUnit(portion, names.of(place, place.location), {})
-        outermost = place.location.outermost
-        if place.kind == FileKind.ZIP or outermost != place.location:
-            zips[names.of(place, outermost)].append(part)
+        if task := zip_task(place):
+            task.parts.append(part)
         elif place.kind == FileKind.FOLDER:
-            tasks.append(CopyTask([part]))
+            folders[place.location] = part.name
+            loose.append(CopyTask([part]))
         else:
-            shards[part.name].append(part)
-    # The long tasks go first.
-    return [CopyTask(parts, name) for name, parts in zips.items()] + [
-        *map(CopyTask, shards.values()),
-        *tasks,
-    ]
+            shards[part.name].parts.append(part)
+    for place, source in checked.others:
+        name = names.of(place, place.location)
+        is_folder = place.kind in (FileKind.FOLDER, FileKind.ZIP)
+        batch = OtherFiles(source, name if is_folder else posixpath.dirname(name))
+        if task := zip_task(place):
+            task.others.append(batch)
+        else:
+            loose.append(CopyTask(others=[batch]))
+    loose += (CopyTask(others=[batch]) for batch in outside(folders, paths))
+    return [*zips.values(), *shards.values(), *loose]  # the long tasks go first
+
+
+def _names_of_files(source: ImageSource, names: "_Names") -> dict[str, str]:
+    own = {}
+    for file in source.files if isinstance(source, FileSource) else []:
+        own[file.address] = name = names.of_named_file[file.address]
+        for url, _ in file.sidecars:
+            own[url] = posixpath.join(posixpath.dirname(name), Location(url).name)
+    return own
 
 
 class _Names:

@@ -7,6 +7,7 @@ import posixpath
 import re
 import tarfile
 import threading
+import time
 import zipfile
 import zlib
 from collections import defaultdict
@@ -40,6 +41,7 @@ class _Member(NamedTuple):
     stamp: object
     open: Callable[[], IO[bytes]]
     offset: int  # of the member's header in the archive
+    modified: float
 
 
 class ArchivedFile:
@@ -117,7 +119,8 @@ class _Index:
         self._members[path] = member
         self.paths[member.offset] = path
         path, name = posixpath.split(path)
-        self.folders[path][name] = Entry(name, False, member.size, f"{member.size}:{member.stamp}")
+        version = f"{member.size}:{member.stamp}"
+        self.folders[path][name] = Entry(name, False, member.size, version, member.modified)
         while path:
             path, name = posixpath.split(path)
             self.folders[path][name] = Entry(name, True, 0, "")
@@ -161,7 +164,8 @@ def _zip_members(stream: IO[bytes]) -> Iterator[_Member]:
     for info in archive.infolist():
         if not info.is_dir():
             opener = partial(archive.open, info)
-            yield _Member(info.filename, info.file_size, info.CRC, opener, info.header_offset)
+            date = time.mktime((*info.date_time, 0, 0, -1))
+            yield _Member(info.filename, info.file_size, info.CRC, opener, info.header_offset, date)
 
 
 def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
@@ -178,7 +182,8 @@ def _tar_members(stream: IO[bytes], version: str) -> Iterator[_Member]:
         return archive.extractfile(header) or io.BytesIO()
 
     for header, target in _with_targets(headers):
-        yield _Member(header.name, target.size, version, partial(opened, target), header.offset)
+        opener = partial(opened, target)
+        yield _Member(header.name, target.size, version, opener, header.offset, target.mtime)
 
 
 def _with_targets(

@@ -13,6 +13,7 @@ class Entry(NamedTuple):
     is_folder: bool
     size: int
     version: str  # changes whenever the content does
+    modified: float = 0  # in seconds since 1970, or 0 if the storage does not say
 
 
 class Page(NamedTuple):

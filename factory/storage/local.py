@@ -86,4 +86,4 @@ def _listed(found: os.DirEntry[str]) -> Entry:
 def _entry(name: str, status: os.stat_result) -> Entry:
     size = status.st_size if stat.S_ISREG(status.st_mode) else 0
     version = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
-    return Entry(name, stat.S_ISDIR(status.st_mode), size, version)
+    return Entry(name, stat.S_ISDIR(status.st_mode), size, version, status.st_mtime)

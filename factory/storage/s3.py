@@ -224,4 +224,6 @@ class S3File(RemoteFile):
 
 
 def _file(name: str, size: int, facts: dict[str, Any]) -> Entry:
-    return Entry(name, False, size, f"{size}:{facts.get('ETag') or facts.get('LastModified')}")
+    date = facts.get("LastModified")
+    version = f"{size}:{facts.get('ETag') or date}"
+    return Entry(name, False, size, version, date.timestamp() if date else 0)

@@ -17,6 +17,7 @@ from factory.collection.walking import find_all
 from tests.containers import (
     CONTAINERS,
     bytes_behind,
+    files_in,
     jpeg,
     parquet,
     read_table,
@@ -26,11 +27,7 @@ from tests.containers import (
     tar_with_links,
     write_files,
 )
-from tests.support import ROOT, digests, refusal, run, tar
-
-
-def files_in(folder):
-    return sorted(name for name in digests(folder) if not name.startswith(".select"))
+from tests.support import ROOT, refusal, run, tar
 
 
 def members_of(file):

@@ -1,0 +1,140 @@
+"""Says which image a loose file belongs to, and whether that image is kept.
+
+A sample is an image with the files that share its stem, in its own folder or in a twin of that
+folder. Paths are written as `Location` shows them, so a file in a zip is like any other.
+"""
+
+import hashlib
+import posixpath
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from factory.collection.files import FileSource
+from factory.collection.sidecars import stem_of
+
+# Folders that mirror a folder of images, in YOLO's layout and in Pascal VOC's.
+TWINS = {
+    "images": ("labels", "masks", "annotations"),
+    "JPEGImages": ("Annotations", "SegmentationClass", "SegmentationObject"),
+}
+_MIRRORED = {twin: images for images, twins in TWINS.items() for twin in twins}
+_LAST_TWIN = re.compile(rf"(.*/)({'|'.join(_MIRRORED)})(/.*)", re.S)
+_MASK_BITS = 1  # a pixel. A photograph takes several times as many in a PNG.
+
+
+@dataclass
+class SeenImages:
+    """What the listing has shown so far. Stems are held as hashes."""
+
+    stems: list[np.ndarray] = field(default_factory=list)
+    leading: list[np.ndarray] = field(default_factory=list)  # of images that are not like masks
+    chosen: list[np.ndarray] = field(default_factory=list)  # of such images, if they are chosen
+    chosen_masks: list[str] = field(default_factory=list)  # paths of chosen images that are
+    folders: set[str] = field(default_factory=set)
+
+    def add(self, source: FileSource, rows: pa.Table, is_chosen: np.ndarray) -> None:
+        sizes = rows.select(["image", "width", "height"]).to_pylist()
+        areas = {row["image"]: (row["width"] or 0) * (row["height"] or 0) for row in sizes}
+        wanted = set(rows["image"].filter(is_chosen).to_pylist())
+        paths = {file.name: str(source.location(file.address)) for file in source.files}
+        masks = {
+            file.name
+            for file in source.files
+            if _is_like_a_mask(paths[file.name], file.size, areas.get(file.name, 0))
+        }
+        self.stems.append(_hashed_stems(paths.values()))
+        self.leading.append(_hashed_stems(paths[name] for name in paths.keys() - masks))
+        self.chosen.append(_hashed_stems(paths[name] for name in wanted - masks))
+        self.chosen_masks += (paths[name] for name in wanted & masks)
+        self.folders.update(posixpath.dirname(posixpath.normpath(each)) for each in paths.values())
+
+    def __iadd__(self, other: Self) -> Self:
+        self.stems += other.stems
+        self.leading += other.leading
+        self.chosen += other.chosen
+        self.chosen_masks += other.chosen_masks
+        self.folders |= other.folders
+        return self
+
+
+class Samples:
+    """The loose images of a collection, and those of them that are kept."""
+
+    def __init__(self, seen: SeenImages) -> None:
+        self._stems = _Hashes(seen.stems)
+        self._leading = _Hashes(seen.leading)
+        # A mask's own score says nothing of its photograph.
+        alone = [path for path in seen.chosen_masks if not self._leading.first(_owners(path))]
+        self._kept = _Hashes([*seen.chosen, _hashed_stems(alone)])
+        self.dropped_masks = sum(not self.keeps_image(path) for path in seen.chosen_masks)
+        self.folders = {above for folder in seen.folders for above in _with_ancestors(folder)}
+
+    def has_image(self, path: str) -> bool:
+        return _stem(path) in self._stems
+
+    def keeps_image(self, path: str) -> bool:
+        own, *others = _owners(path)
+        return own in self._kept or self._leading.first(others) in self._kept
+
+    def keeps_file(self, path: str) -> bool | None:
+        """Whether the image that a file belongs to is kept. None if it belongs to no image."""
+        owner = self._stems.first(_owners(path))
+        return None if owner is None else self.keeps_image(f"{owner}.jpg")
+
+
+class _Hashes:
+    def __init__(self, parts: list[np.ndarray]) -> None:
+        self._sorted = np.unique(np.concatenate([np.zeros(0, np.uint64), *parts]))
+
+    def __contains__(self, stem: str | None) -> bool:
+        if stem is None:
+            return False
+        wanted = np.uint64(_hash(stem))
+        place = self._sorted.searchsorted(wanted)
+        return bool(place < len(self._sorted) and self._sorted[place] == wanted)
+
+    def first(self, stems: Iterable[str]) -> str | None:
+        return next((stem for stem in stems if stem in self), None)
+
+
+def _owners(path: str) -> list[str]:
+    """The stems of the images that a file may belong to, the likeliest first.
+
+    `a.mask.png` may belong to `a.jpg`, but `x_0.25.jpg` does not belong to `x_0.jpg`.
+    """
+    stems = [_stem(path)]
+    while (shorter := stem_of(stems[-1])) != stems[-1]:
+        if stems[-1].rpartition(".")[2].isdecimal():
+            break
+        stems.append(shorter)
+    twins = filter(None, map(_LAST_TWIN.fullmatch, stems))
+    return stems + [twin[1] + _MIRRORED[twin[2]] + twin[3] for twin in twins]
+
+
+def _is_like_a_mask(path: str, size: int, area: int) -> bool:
+    is_flat = path.lower().endswith(".png") and 8 * size < _MASK_BITS * area
+    return is_flat or bool(_LAST_TWIN.fullmatch(path))
+
+
+def _with_ancestors(folder: str) -> Iterator[str]:
+    while folder.strip("/"):
+        yield folder
+        folder = posixpath.dirname(folder)
+
+
+def _stem(path: str) -> str:
+    return stem_of(posixpath.normpath(path))
+
+
+def _hashed_stems(paths: Iterable[str]) -> np.ndarray:
+    return np.array([_hash(_stem(path)) for path in paths], np.uint64)
+
+
+def _hash(stem: str) -> int:
+    digest = hashlib.blake2b(stem.encode(errors="surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest)
