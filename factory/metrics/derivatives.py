@@ -36,6 +36,28 @@ def correlate(x: Tensor, taps: Taps, dim: int, stride: int = 1) -> Tensor:
     return total
 
 
+def with_fallback_gradient(images: Tensor, references: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns the images, and a zero for each, which is to be added to its loss.
+
+    If that loss gives an image no gradient at all, it gets that of its mean squared error.
+    """
+    return _Fallback.apply(images, references)
+
+
+class _Fallback(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, images: Tensor, references: Tensor) -> tuple[Tensor, Tensor]:
+        context.save_for_backward(images, references)
+        return images.view_as(images), images.new_zeros(len(images), dtype=torch.float32)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor, weights: Tensor) -> tuple[Tensor, None]:
+        images, references = context.saved_tensors
+        is_flat = gradient.flatten(1).abs().amax(1) == 0
+        slopes = weights * is_flat * (2 / images[0].numel())
+        return gradient + slopes.view(-1, 1, 1, 1) * (images - references), None
+
+
 class _Sqrt(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, x: Tensor) -> Tensor:

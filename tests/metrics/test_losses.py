@@ -99,6 +99,68 @@ def test_grey_images_and_one_reference_for_all(name):
     assert scores.tolist() == pytest.approx([expected] * 2, rel=1e-3)
 
 
+@each_metric
+def test_every_fresh_network_gets_a_gradient_and_the_loss_keeps_its_value(name):
+    _, reference = smallest(name)
+    outputs = [torch.full_like(reference, level) for level in (-1, 0.5, 2)] + [1 - reference]
+    for seed in range(4):
+        torch.manual_seed(seed)
+        layers = torch.nn.Conv2d(3, 8, 3, padding=1), torch.nn.ReLU(), torch.nn.Conv2d(8, 3, 1)
+        outputs.append(torch.nn.Sequential(*layers)(reference).detach())
+    images = torch.cat(outputs).requires_grad_()
+    metric = iqa.Metric(name)
+    loss = metric.loss(images, reference)
+    loss.backward()
+    assert (images.grad.flatten(1).abs().amax(1) > 0).all()
+    distance = (METRICS[name].perfect - metric(images, reference)).abs().mean()
+    assert loss.item() == pytest.approx(distance.item())
+
+
+def test_where_the_score_is_zero_the_gradient_is_that_of_the_squared_error():
+    near, reference = smallest("ms_ssim")
+    images = torch.cat([1 - reference, near]).requires_grad_()
+    metric = iqa.Metric("ms_ssim")
+    assert metric(images, reference)[0] == 0
+    (found,) = torch.autograd.grad(3 * metric.loss(images, reference), images)
+    parts = torch.nn.functional.mse_loss(images[:1], reference) - metric(images[1:], reference)
+    torch.testing.assert_close(found, torch.autograd.grad(1.5 * parts, images)[0])
+
+
+@each_metric
+def test_a_compiled_loss_is_the_same(name):
+    image, reference = smallest(name)
+    metric = iqa.Metric(name)
+
+    def step(x):
+        return metric.loss(0.9 * x, reference) + metric(x, reference).sum()
+
+    results = []
+    for function in (step, torch.compile(step, backend="aot_eager")):
+        loss = function(image.requires_grad_())
+        results.append((loss, *torch.autograd.grad(loss, image)))
+    torch.compiler.reset()
+    torch.testing.assert_close(*results)
+
+
+@each_metric
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_nan_spoils_the_score_of_its_own_pair(name, side):
+    pair = [torch.cat([each, each]) for each in smallest(name)]
+    pair[side][0, :, :9] = torch.nan
+    assert iqa.Metric(name)(*pair).isnan().tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("error")
+def test_swapped_arguments_and_outputs_on_0_to_255_are_warned_of():
+    image, reference = smallest("gmsd")
+    loss = iqa.Metric("gmsd").loss
+    with pytest.warns(UserWarning, match="takes the images first"):
+        loss(reference, image.requires_grad_())
+    with pytest.warns(UserWarning, match="if they are on 0 to 255"):
+        loss(255 * image, reference)
+    loss(3 * image - 1, reference)
+
+
 X = torch.zeros(2, 3, 20, 20)
 
 
