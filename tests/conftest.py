@@ -16,11 +16,11 @@ from factory.cluster.actor_pool import ActorPool
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics.catalogue import METRICS
 from factory.networks import NETWORKS
-from factory.storage import s3_clients
 from infra.local_cluster import NO_SEAWEEDFS, find_weed
 from tests.gate import Gate
 from tests.hub_server import HubServer
 from tests.s3_server import S3Server
+from tests.services import point_at, use_bucket, use_hub
 from tests.support import (
     BRIEF_TRAINING,
     PUBLISHING,
@@ -198,36 +198,16 @@ def hub_server():
         yield server
 
 
-def point_at(server, patch):
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        patch.delenv(name)
-    for name, value in server.environment.items():
-        patch.setenv(name, value)
-
-
 @pytest.fixture
 def bucket(s3_server, monkeypatch):
     """An empty, scripted S3 server, which this process and `ray_cluster`'s workers use."""
-    s3_server.reset()
-    point_at(s3_server, monkeypatch)
-    monkeypatch.setattr(s3_clients, "_clients", {})
-    monkeypatch.setattr(s3_clients, "public_buckets", set())
-    return s3_server
+    return use_bucket(s3_server, monkeypatch)
 
 
 @pytest.fixture
 def hub(hub_server, monkeypatch):
     """Likewise, a stand-in for the Hugging Face Hub."""
-    from huggingface_hub import constants  # which has read the environment already
-
-    hub_server.reset()
-    point_at(hub_server, monkeypatch)
-    template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, hub_server.url)
-    monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
-    monkeypatch.setattr(constants, "ENDPOINT", hub_server.url)
-    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
-    monkeypatch.setattr(constants, "HF_HUB_DISABLE_XET", True)
-    return hub_server
+    return use_hub(hub_server, monkeypatch)
 
 
 @pytest.hookimpl(tryfirst=True)

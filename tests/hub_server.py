@@ -1,7 +1,7 @@
 """A stand-in for the Hugging Face Hub, with what its client needs to upload to and read a dataset.
 
 It follows the client's source, and speaks Git LFS, not Xet. Large files are served from a second
-host name, as the real Hub's are.
+host name, as the real Hub's are. A URL that was resolved with a range is signed for that alone.
 """
 
 import base64
@@ -10,7 +10,7 @@ import json
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlencode, urlsplit
 
 TOKEN = "hf_the_stand_ins_token"
 PAGE = 50  # entries of a listing
@@ -20,10 +20,12 @@ NAME = r"([\w.-]+/[\w.-]+)"
 class HubServer(ThreadingHTTPServer):
     request_queue_size = 64
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.store = f"http://localhost:{self.server_port}/store"
+        self.socket = tls.wrap_socket(self.socket, server_side=True) if tls else self.socket
+        scheme = "https" if tls else "http"
+        self.url = f"{scheme}://127.0.0.1:{self.server_port}"
+        self.store = f"{scheme}://localhost:{self.server_port}/store"
         self.environment = {"HF_ENDPOINT": self.url, "HF_TOKEN": TOKEN, "HF_HUB_OFFLINE": "0"}
         self.environment |= {"HF_HUB_DISABLE_XET": "1", "HF_HUB_DISABLE_TELEMETRY": "1"}
         self.lock = threading.Lock()
@@ -46,6 +48,7 @@ class HubServer(ThreadingHTTPServer):
         self.requests = []  # the names of the handler's methods
         self.is_busy = lambda name: False  # then it answers 429
         self.signature = "first"
+        self.refused = 0  # requests for another range than the signed one
         self.tokens_at_the_store = 0
 
     def hold(self, folder, repository):
@@ -101,6 +104,9 @@ class Handler(BaseHTTPRequestHandler):
         if name in ("upload", "download"):
             self.server.tokens_at_the_store += "Authorization" in self.headers
             if self.query.get("signature") != [self.server.signature]:
+                return self.send(403)
+            if self.query.get("range", [self.headers["Range"]]) != [self.headers["Range"]]:
+                self.server.refused += 1
                 return self.send(403)
         elif self.headers.get("Authorization") != f"Bearer {TOKEN}":
             return self.send(401, {"error": "Invalid credentials in Authorization header"})
@@ -194,7 +200,8 @@ class Handler(BaseHTTPRequestHandler):
         return f"{len(self.server.commits):040x}"
 
     def signed(self, oid):
-        return f"{self.server.store}/{oid}?signature={self.server.signature}"
+        query = {"signature": self.server.signature, "range": self.headers.get("Range", "")}
+        return f"{self.server.store}/{oid}?{urlencode(query)}"
 
     def paths(self):
         return sorted({*self.files, *(path.partition("/")[0] for path in self.files)})

@@ -20,9 +20,10 @@ class S3Server(ThreadingHTTPServer):
 
     request_queue_size = 256
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.socket = tls.wrap_socket(self.socket, server_side=True) if tls else self.socket
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
         self.environment = dict.fromkeys(CREDENTIALS, "test-secret") | {
             "AWS_ENDPOINT_URL": self.url
         }
@@ -77,6 +78,9 @@ class Handler(BaseHTTPRequestHandler):
             server.requests.append(("LIST", query["prefix"]) if is_listing else (self.command, key))
             server.moved += len(body)
             number = len(server.requests)
+        if "x-amz-trailer" in self.headers:  # as Ceph and Google's store are reported to answer
+            self.close_connection = True
+            return self.fail(400, "InvalidArgument")
         if server.failures:
             return self.fail(*server.failures.pop(0))
         if server.is_busy(number):

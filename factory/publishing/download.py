@@ -37,7 +37,7 @@ def download(
     if not target.is_local:
         raise UsageError(f"{target}: downloads go to a local folder")
     source = source.parent if source.name == layout.MANIFEST else source
-    source.check_reachable()
+    source.check_reachable(retry_seconds=None)
     content = (source / layout.MANIFEST).read()
     remote = parse(Manifest, content, source / layout.MANIFEST)
     local = read_document(Manifest, target / layout.MANIFEST)

@@ -1,20 +1,17 @@
 """Downloads one file, resuming from the bytes that an earlier attempt left."""
 
 import re
-import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import IO
 
 import requests
 
-from factory.basics.errors import FactoryError, MissingFile, StorageError
+from factory.basics.errors import FactoryError, StorageError
 from factory.dataset.manifest import FileRecord
 from factory.dataset.verify import fault_in
-from factory.storage import Location, failures, redact
+from factory.storage import Location, failures, http
 
-_FRUITLESS_TRIES = 5
 _BLOCK = 1 << 16
 
 
@@ -36,24 +33,32 @@ def fetch(
 def _complete(
     source: Location, stream: IO[bytes], size: int, report: Callable[[int], None]
 ) -> None:
-    fruitless = 0
     furthest = stream.tell()
-    while stream.tell() < size:
+
+    def advance() -> bool:
+        """Whether a request brought new bytes. If it broke off without any, it is retried."""
         try:
             for block in _blocks(source, stream, size):
-                # One extra byte reveals a file that is too long.
-                stream.write(block[: size + 1 - stream.tell()])
+                _append(stream, block[: size + 1 - stream.tell()])  # one more shows a long file
                 report(min(stream.tell(), size))
                 if stream.tell() > size:
-                    return
-            problem = f"it ends after {stream.tell():,} of {size:,} bytes"
-        except requests.RequestException as error:
-            problem = redact(str(error))
-        fruitless = 0 if stream.tell() > furthest else fruitless + 1
-        furthest = max(furthest, stream.tell())
-        if fruitless == _FRUITLESS_TRIES:
-            raise StorageError(f"{source}: {problem}")
-        time.sleep(0.1 * (2**fruitless - 1))
+                    break
+        except requests.RequestException:
+            if stream.tell() <= furthest:
+                raise
+        return stream.tell() > furthest
+
+    while furthest < size:
+        if not failures.retried(advance, source, None):
+            raise StorageError(f"{source}: it ends after {furthest:,} of {size:,} bytes")
+        furthest = stream.tell()
+
+
+def _append(stream: IO[bytes], block: bytes) -> None:
+    try:
+        stream.write(block)
+    except OSError as error:  # or the source would be blamed
+        raise failures.explained(stream.name, error) from None
 
 
 def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
@@ -62,13 +67,14 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
         while stream.tell() < size and (block := source.read(stream.tell(), 1 << 23)):
             yield block
         return
-    headers = {"Accept-Encoding": "identity"}
-    if stream.tell():
-        headers["Range"] = f"bytes={stream.tell()}-"
-    with failures.retried(partial(_answer, source, headers), source, None) as response:
+    lacking = http.range_header(stream.tell())
+    with http.request("GET", source.url, lacking, streams=True) as response:
         status = response.status_code
         if status == 416:  # the server has no bytes beyond this offset
             return
+        if status == 404:
+            raise FileNotFoundError(source.url)
+        response.raise_for_status()
         start = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
         position = int(start[1]) if status == 206 and start else 0
         if position > stream.tell():
@@ -76,16 +82,3 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
         stream.truncate(position)
         stream.seek(position)
         yield from response.iter_content(_BLOCK)
-
-
-def _answer(source: Location, headers: dict[str, str]) -> requests.Response:
-    """Sends a GET request, and returns the response with its body still unread."""
-    response = requests.get(source.url, headers=headers, stream=True, timeout=30)
-    status = response.status_code
-    if status >= 400 and status != 416:
-        response.close()
-        if status < 500 and status not in (408, 429):
-            kind = MissingFile if status == 404 else StorageError
-            raise kind(f"{source}: the server answered {status} {response.reason}")
-        response.raise_for_status()
-    return response

@@ -1,6 +1,5 @@
 """Presents a zip or tar file as a read-only folder."""
 
-import errno
 import io
 import lzma
 import posixpath
@@ -14,11 +13,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import IO, NamedTuple, NoReturn, cast
+from typing import IO, NamedTuple, cast
 
 from factory.basics.errors import BadImage, FactoryError
 from factory.storage import tars, temporary, urls
-from factory.storage.backend import Backend, Entry, Page
+from factory.storage.backend import Backend, Entry, Page, ReadOnly
 
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|txz|tbz2?|tar\.(?:gz|bz2|xz))$", re.I)
 _DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
@@ -44,8 +43,10 @@ class _Member(NamedTuple):
     modified: float
 
 
-class ArchivedFile:
+class ArchivedFile(ReadOnly):
     """The `Backend` for a path inside an archive."""
+
+    refusal = "an archive cannot be written to"
 
     def __init__(self, archive_url: str, path: str, backend_of: BackendOf) -> None:
         self._url = archive_url
@@ -79,11 +80,6 @@ class ArchivedFile:
         index = self._index()
         with index.lock, _damage_explained(), index.open(self._path) as stream:
             return temporary.copy_of(stream)
-
-    def write(self, *_: object) -> NoReturn:
-        raise OSError(errno.EROFS, "an archive cannot be written to")
-
-    create = take = remove = write
 
     def _index(self) -> "_Index":
         return _index_of(self._url, self._backend_of)

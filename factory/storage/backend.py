@@ -1,7 +1,8 @@
 """The interface of each kind of storage. A call is one attempt, which `Location` may retry."""
 
+import errno
 from pathlib import Path
-from typing import IO, NamedTuple, Protocol
+from typing import IO, NamedTuple, NoReturn, Protocol
 
 BLOCK = 1 << 23  # bytes that a remote stream fetches at a time
 
@@ -45,3 +46,14 @@ class Backend(Protocol):
         """Stores the local file `spool` as this file, possibly by moving it."""
 
     def remove(self) -> None: ...
+
+
+class ReadOnly:
+    """The writing half of a `Backend` that cannot be written to."""
+
+    refusal: str
+
+    def write(self, *_: object) -> NoReturn:
+        raise OSError(errno.EROFS, self.refusal)
+
+    create = take = remove = write

@@ -14,12 +14,14 @@ from typing import Any, TypeVar
 from factory.basics import heartbeat
 from factory.basics.errors import AccessDenied, FactoryError, MissingFile, StorageError
 from factory.basics.text import duration, printable
+from factory.storage.certificates import UNTRUSTED
 from factory.storage.urls import redact
 
 RETRY_SECONDS = 120.0  # how long to keep retrying after the first failure
 SILENCE = 60.0  # the timeout, in seconds, for a request that receives nothing
 _LONGEST_ASKED = 900.0  # the most seconds that `Retry-After` headers can add in total
 _UNTIL_NOTE = 10.0
+_MOST_WRAPPINGS = 8
 _PASSING_KINDS = re.compile(
     "Connection|Timeout|Payload|Incomplete|Chunked|HTTPClient|Streaming|Transport|NoCredentials"
 )
@@ -84,13 +86,15 @@ def explained(place: object, error: Exception) -> StorageError:
     cause = " ".join(cause.split())
     leads_nowhere = getattr(error, "errno", None) in (errno.ENOTDIR, errno.ELOOP)
     is_denied = isinstance(error, PermissionError) or http_status(error) in (401, 403)
+    if refusal := certificate_refusal(error):
+        return StorageError(f"{place}: its certificate is refused ({refusal}); {UNTRUSTED}")
     if leads_nowhere or (isinstance(error, FileNotFoundError) and not _is_transient(error)):
         return MissingFile(f"{place}: no such file or folder")
     if is_denied:
         return AccessDenied(f"{place}: access denied: {cause}")
     if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
         cause = "no space left on the disk"
-    elif re.search("range requests|seek streaming", cause):
+    elif re.search("range requests|is not seekable", cause):
         cause = NO_RANGES
     return StorageError(f"{place}: {cause}")
 
@@ -126,6 +130,15 @@ def _s3_answer(error: BaseException) -> dict[str, Any]:
     return answer if isinstance(answer, dict) else {}
 
 
+def certificate_refusal(error: BaseException | None) -> str | None:
+    """Why a server's certificate was refused. Each client wraps that in errors of its own."""
+    for _ in range(_MOST_WRAPPINGS):
+        if found := re.search(r"certificate verify failed:? ?([^(]*)", str(error)):
+            return found[1].strip(" .") or "it is not valid"
+        error = error and (error.__cause__ or error.__context__)
+    return None
+
+
 def _is_storage_failure(error: Exception) -> bool:
     """Recognises an `OSError`, or any error whose traceback passes through a storage client."""
     if isinstance(error, FactoryError | MemoryError):
@@ -138,6 +151,8 @@ def _is_storage_failure(error: Exception) -> bool:
 
 def _is_transient(error: BaseException) -> bool:
     """Whether the error is transient, and so worth retrying."""
+    if certificate_refusal(error):
+        return False
     if status := http_status(error):
         code = _s3_answer(error).get("Error", {}).get("Code")
         return (status >= 500 and status != 501) or status in (408, 429) or code in _PASSING_CODES

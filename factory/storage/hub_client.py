@@ -1,4 +1,4 @@
-"""The Hugging Face Hub's own client, with the timeouts that it lacks."""
+"""The Hugging Face Hub's own client, with the timeouts and certificates that it lacks."""
 
 import logging
 import os
@@ -6,9 +6,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
-from factory.storage import failures
+from factory.storage import certificates, failures
 from factory.storage.urls import redact
 
 # Turn off telemetry. `huggingface_hub` reads this variable when it is imported.
@@ -44,9 +45,23 @@ class _WithTimeouts:
 
     def __call__(self) -> Any:
         client = self._factory()
+        if self._factory is _http.default_client_factory and (trusted := certificates.context()):
+            with client as plain:
+                kept = "event_hooks", "follow_redirects", "timeout"
+                client = type(plain)(verify=trusted, **{key: getattr(plain, key) for key in kept})
         client.event_hooks["request"].append(_before_request)
         client.event_hooks["response"].append(_after_answer)
+        client.send = partial(_send, client.send)
         return client
+
+
+def _send(send: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    try:
+        return send(*arguments, **options)
+    except Exception as error:
+        if _our_calls and failures.certificate_refusal(error):
+            raise OSError(str(error)) from error  # which the library does not retry
+        raise
 
 
 def _before_request(request: Any) -> None:

@@ -97,8 +97,8 @@ class Location:
         """Returns the member whose header is at `offset` in this tar's decompressed bytes."""
         return self.inside("tar") / self._attempt(lambda _: path_at(self.url, offset, backend_of))
 
-    def check_reachable(self, retry_seconds: float = 2) -> None:
-        """Checks that the storage can be reached, with only brief retries so as to fail fast."""
+    def check_reachable(self, retry_seconds: float | None = 2) -> None:
+        """Checks that the storage can be reached, by default with only brief retries."""
         self._attempt(lambda file: file.check_reachable(), retry_seconds)
 
     def read(
@@ -254,6 +254,6 @@ def backend_of(url: str) -> Backend:
         return resolve_name("factory.storage.hub:HubFile")(url)
     if urls.is_s3(url):
         return resolve_name("factory.storage.s3:S3File")(url)
-    from factory.storage import remote
-
-    return remote.WebFile(url) if urls.is_web(url) else remote.RemoteFile(url)
+    if urls.is_web(url):
+        return resolve_name("factory.storage.web:WebFile")(url)
+    return resolve_name("factory.storage.remote:RemoteFile")(url)

@@ -143,26 +143,16 @@ class Pretrained:
                 yield piece
 
     def _request(self, offset: int, size: int) -> bytes:
-        from huggingface_hub import constants, get_session, hf_hub_url
-        from huggingface_hub.utils import build_hf_headers
+        from factory.storage import hub_downloads  # the client is slow to import
+        from factory.storage.hub_client import huggingface_hub
 
-        if constants.HF_HUB_OFFLINE:
-            raise StorageError("HF_HUB_OFFLINE is set")
-        url = hf_hub_url(self.repository, _FILE, revision=self.revision)
-        headers = build_hf_headers() | {"Range": f"bytes={offset}-{offset + size - 1}"}
+        url = huggingface_hub.hf_hub_url(self.repository, _FILE, revision=self.revision)
 
         def get() -> bytes:
-            options = {"headers": headers, "follow_redirects": True, "timeout": failures.SILENCE}
-            try:
-                with get_session().stream("GET", url, **options) as answer:  # type: ignore[arg-type]
-                    answer.raise_for_status()
-                    if answer.status_code != 206:
-                        raise StorageError("the server cannot send part of a file")
-                    return answer.read()
-            except StorageError:
-                raise
-            except Exception as error:  # the Hub's client raises many kinds of error
-                raise OSError(str(error).partition("\n")[0]) from error
+            with hub_downloads.read(url, offset, size, streams=True) as answer:
+                if answer.status_code != 206:
+                    raise StorageError("the server cannot send part of a file")
+                return answer.content
 
         return failures.retried(get, url.partition(f"/{self.repository}")[0], _RETRY_SECONDS)
 

@@ -1,10 +1,9 @@
-"""The storage backends for HTTP and for any other URL that fsspec supports."""
+"""The storage backend for any URL that fsspec supports."""
 
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-import aiohttp
 import fsspec
 
 from factory.storage import failures
@@ -44,9 +43,7 @@ class RemoteFile:
         return self.filesystem.cat_file(self.path, start=offset if offset or end else None, end=end)
 
     def open(self, block: int | None = BLOCK) -> IO[bytes]:
-        return self._ranges(self.entry(), block)
-
-    def _ranges(self, entry: Entry, block: int | None) -> IO[bytes]:
+        entry = self.entry()
         if entry.is_folder:
             raise FileNotFoundError(self.path)
         return cast(IO[bytes], RangeStream(self, entry, block, redact(self.url)))
@@ -84,33 +81,6 @@ class RemoteFile:
         return {"timeout": seconds} if self.filesystem.async_impl else {}
 
 
-class WebFile(RemoteFile):
-    def __init__(self, url: str) -> None:
-        options = {"trust_env": True, "timeout": _timeout()}  # the first is for proxies
-        self._filesystem = fsspec.filesystem("http", client_kwargs=options)
-        self.url = self.path = url
-
-    def open(self, block: int | None = BLOCK) -> IO[bytes]:
-        """Avoids range requests for sequential reads, since not every server supports them."""
-        entry = None if block is None else self.entry()
-        if block is None or entry is None or not entry.size:
-            return self.filesystem.open(self.path, "rb", block_size=0)
-        return self._ranges(entry._replace(is_folder=False), block)
-
-    def check_reachable(self) -> None:
-        import requests
-
-        try:  # any answer will do: a folder on a web server often has no page
-            requests.head(self.path, timeout=15)
-        except requests.RequestException as error:
-            raise OSError(f"cannot connect ({type(error).__name__})") from None
-
-
-def _timeout() -> aiohttp.ClientTimeout:
-    """Limits each silence. A limit on the whole request would cut off a large file."""
-    return aiohttp.ClientTimeout(sock_connect=failures.SILENCE, sock_read=failures.SILENCE)
-
-
 def _timeout_options(url: str) -> dict[str, Any]:
     """Google's client has no timeout, unless the user has configured one."""
     protocol = url.partition("://")[0]
@@ -118,7 +88,11 @@ def _timeout_options(url: str) -> dict[str, Any]:
         "requests_timeout" in fsspec.config.conf.get(name, {}) for name in _GOOGLE
     ):
         return {}
-    return {"requests_timeout": _timeout()}
+    import aiohttp  # which that client brings
+
+    # A limit on the whole request would cut off a large file.
+    silence = aiohttp.ClientTimeout(sock_connect=failures.SILENCE, sock_read=failures.SILENCE)
+    return {"requests_timeout": silence}
 
 
 def entry_of(info: dict[str, Any]) -> Entry:

@@ -5,14 +5,19 @@ import io
 import os
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
+import botocore.session
 import fsspec
 import fsspec.asyn
+from botocore.exceptions import BotoCoreError
 
-from factory.storage import failures
+from factory.storage import certificates, failures
 
 _CONNECTIONS = 128
+_ENDPOINT_SETTINGS = {"endpoint_url", "endpoint_url_s3", "services"}
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 
 # Keyed by process ID, since a fork, such as a `DataLoader` worker, cannot use its parent's client.
 _clients: dict[tuple[int, bool], Any] = {}
@@ -68,15 +73,35 @@ class _Body(io.BytesIO):
 def _new_client(anonymous: bool) -> Any:
     # Listings are never cached, since other machines write too. `failures.retried` does the
     # retries.
-    configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    options = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _CONNECTIONS}
+    configured = fsspec.config.conf.get("s3", {})
+    options: dict[str, Any] = {
+        "retries": {"total_max_attempts": 1},
+        "max_pool_connections": _CONNECTIONS,
+    }
+    client_options = dict(configured.get("client_kwargs", {}))
+    chosen = _aws_settings(configured.get("profile"))
+    if {*chosen, *configured, *client_options} & _ENDPOINT_SETTINGS:
+        # Other makers' stores refuse the chunked uploads that carry optional checksums.
+        options |= {name: "when_required" for name in _CHECKSUM_SETTINGS if name not in chosen}
+    if "ca_bundle" not in chosen and (bundle := certificates.bundle()):
+        client_options.setdefault("verify", bundle)
     filesystem = fsspec.filesystem(
         "s3",
         skip_instance_cache=True,
         use_listings_cache=False,
         max_concurrency=1,  # with more, s3fs asks for a file's size before each read
-        config_kwargs=options | configured,
+        config_kwargs=options | configured.get("config_kwargs", {}),
+        client_kwargs=client_options,
         **({"anon": True} if anonymous else {}),
     )
     filesystem.retries = 1
     return filesystem
+
+
+def _aws_settings(profile: str | None) -> set[str]:
+    """The names of the settings that the user has given, in variables or in `~/.aws/config`."""
+    variables = (name for name, value in os.environ.items() if value and name.startswith("AWS_"))
+    names = {name.removeprefix("AWS_").lower() for name in variables}
+    with suppress(BotoCoreError):  # the client reports a missing profile
+        names |= botocore.session.Session(profile=profile).get_scoped_config().keys()
+    return names

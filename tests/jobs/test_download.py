@@ -111,8 +111,21 @@ def test_a_link_in_the_target_or_a_strangers_folder_is_refused(published, tmp_pa
     assert digests(elsewhere) == before
 
 
-def test_a_dead_server_and_streaming_without_ranges_are_named(server, tmp_path):
-    assert "cannot connect" in refusal("download", "http://127.0.0.1:9/data", tmp_path / "here")
+@pytest.mark.parametrize("is_dead", [True, False])
+def test_a_dead_or_dropping_server_is_waited_for_for_two_minutes(
+    server, tmp_path, monkeypatch, is_dead
+):
+    slept = []
+    use_clock(monkeypatch, sleep=slept.append, monotonic=lambda: 1 + sum(slept))
+    server.honours_ranges = False
+    server.drops = lambda path, asked: "train-00001" in path
+    url = "http://127.0.0.1:9/data" if is_dead else server.url
+    log = run("download", url, tmp_path / "here", status=1).stderr
+    assert ("cannot connect" if is_dead else "1 file failed") in log
+    assert 110 < sum(slept) <= 120
+
+
+def test_streaming_without_ranges_is_named(server):
     server.honours_ranges = False
     with pytest.raises(factory.FactoryError, match="`download` the dataset first"):
         next(factory.Dataset(server.url).samples())

@@ -10,11 +10,13 @@ import threading
 
 import pytest
 
+import iqa_factory as iqa
 from factory import Dataset
 from factory.basics.errors import FactoryError
 from factory.storage import Location
 from factory.storage.hub_client import api
-from tests.support import digests, finish, options, refusal, run, start, wait_for
+from tests.containers import write_files
+from tests.support import digests, finish, options, refusal, run, start, tar, wait_for
 
 URL = "hf://datasets/lab/quality"
 LOAD = """
@@ -89,6 +91,27 @@ def test_what_cannot_be_published_to_is_named(built, hub, monkeypatch):
     assert "access denied" in line
     assert "a_wrong_token" not in line
     assert not hub.commits
+
+
+@pytest.mark.parametrize("form", ["webdataset", "parquet"])
+def test_an_epoch_resolves_each_shard_once(published, hub, form):
+    stream = iqa.Dataset(hub.hold(published[form], "lab/epoch")).torch("train", 8, True)
+    hub.requests = []
+    assert len(list(stream)) == len(list(stream)) == 112
+    assert hub.requests.count("resolve") == len(list(published[form].glob("data/train-*"))) > 1
+    assert not hub.refused
+
+
+def test_an_archive_is_not_resolved_for_each_member_and_a_new_version_is_noticed(hub, tmp_path):
+    def hold(content):
+        write_files(tmp_path, {"a.tar": tar({f"{n}.txt": content for n in range(20)})})
+        return Location.of(hub.hold(tmp_path, "lab/members"))
+
+    archive = (hold(b"old") / "a.tar").inside("tar")
+    assert {(archive / entry.name).read() for entry in archive.entries()} == {b"old"}
+    assert hub.requests.count("resolve") < 5
+    hold(b"new").entries()
+    assert (archive / "0.txt").read() == b"new"
 
 
 def test_a_read_fetches_its_bytes_alone_and_asks_the_hub_once(published, hub):

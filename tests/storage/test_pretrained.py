@@ -34,6 +34,11 @@ def small_hub(no_copy, monkeypatch):
     sent = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(WHOLE)))
+            self.end_headers()
+
         def do_GET(self):
             first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
             body = WHOLE[first : last + 1] if sent else b""

@@ -1,0 +1,38 @@
+"""The certificate authorities that every client trusts.
+
+Each library honours only one of the two usual variables, so they all get a bundle of both.
+"""
+
+import os
+import ssl
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO
+
+import certifi
+
+VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE")
+UNTRUSTED = f"to trust a private authority, name its certificate in {' or '.join(VARIABLES)}"
+
+
+def bundle() -> str | None:
+    """A file with the usual authorities and the user's own, or None if the user names none."""
+    named = tuple(filter(None, map(os.environ.get, VARIABLES)))
+    return _joined(named).name if named else None
+
+
+def context() -> ssl.SSLContext | None:
+    return ssl.create_default_context(cafile=file) if (file := bundle()) else None
+
+
+@cache  # which also keeps the file until the process ends
+def _joined(paths: tuple[str, ...]) -> IO[bytes]:
+    joined = NamedTemporaryFile(prefix="iqa-factory-", suffix=".pem")  # noqa: SIM115
+    for path in map(Path, (certifi.where(), *paths)):
+        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+            with suppress(OSError):  # it matters only if a server is then refused, which says so
+                joined.write(file.read_bytes() + b"\n")
+    joined.flush()
+    return joined
