@@ -11,6 +11,7 @@ from factory.images.decoder import as_viewed
 from factory.images.raster import Raster, from_pillow
 
 _CHANNELS = (1, 3, 4)
+_PLAIN_ALPHA = 0.9
 _OVERSHOOT = 0.05  # how far beyond 0 to 1 a float may lie, since resampling can overshoot
 
 
@@ -21,6 +22,8 @@ def is_tensor(picture: object) -> bool:
 
 def of_pillow(picture: Image.Image, name: str) -> InMemoryImage:
     try:
+        if getattr(picture, "tile", None) and getattr(picture, "fp", None) is None:
+            raise BadImage("its file was closed before it was read; call its `load` first")
         raster = from_pillow(picture)
         return InMemoryImage(name, as_viewed(raster), raster)
     except (OSError, ValueError, BadImage) as error:
@@ -58,7 +61,17 @@ def _channels_last(picture: np.ndarray, name: str, is_plain: bool) -> np.ndarray
         raise BadImage(
             f"{name}: the layout is ambiguous: {shape} could have channels first or last"
         )
+    if not may_be_last and len(picture) == 4 and not _is_like_alpha(picture[3]):
+        raise BadImage(
+            f"{name}: the layout is ambiguous: {shape} could be four grey pictures, or RGBA; "
+            "give (4, 1, H, W) or (H, W, 4)"
+        )
     return picture if may_be_last else np.moveaxis(picture, 0, 2)
+
+
+def _is_like_alpha(plane: np.ndarray) -> bool:
+    """Whether nearly all of it has its least or its greatest value, as no photograph does."""
+    return bool(np.isin(plane, [plane.min(), plane.max()]).mean() >= _PLAIN_ALPHA)
 
 
 def _check_range(samples: np.ndarray, name: str) -> None:

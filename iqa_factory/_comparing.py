@@ -60,6 +60,8 @@ class _Options(TypedDict, total=False):
     metric: Places | None
     channel: Literal["rgb", "y"]
     crop: int
+    mod_crop: int
+    as_stored: bool
     strip_suffix: str
     chroma_table: Place | None
     out: Place | None
@@ -90,6 +92,8 @@ def compare(
     metric: Places | None = None,
     channel: Literal["rgb", "y"] = "rgb",
     crop: int = 0,
+    mod_crop: int = 1,
+    as_stored: bool = False,
     strip_suffix: str = "",
     chroma_table: Place | None = None,
     out: Place | None = None,
@@ -110,6 +114,10 @@ def compare(
         channel: With `y`, compute `psnr` and `ssim` on the BT.601 luma, as papers on restoration
             do. By default, `rgb`.
         crop: Leave out a border of this many pixels.
+        mod_crop: First cut the last rows and columns off both images, so that this scale divides
+            their sides.
+        as_stored: Compare the values in the files, whatever their colour profile, orientation and
+            transparency.
         strip_suffix: Ignore this end of a name when pairing two folders: `_x4` pairs a_x4.png with
             a.png.
         chroma_table: A .npy file with the CID authors' LAB2000HL table, for `cid_ms`.
@@ -123,9 +131,10 @@ def compare(
         {'psnr': 100.0, 'ssim': 1.0}
     """
     check_least(0, crop=crop)
+    check_least(1, mod_crop=mod_crop)
     load_plugins(plugin)
     names = listed(metric) or (EXACT_METRICS if channel == "y" else DEFAULT_METRICS)
-    conventions = Conventions(channel, crop)
+    conventions = Conventions(channel, crop, mod_crop, as_stored)
     conventions.check(names)
     metrics, models = methods.split_methods(names)
     maps = MapWriter(map, models) if map else None

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
@@ -16,7 +16,7 @@ from factory.basics.progress import Advance
 from factory.basics.text import storable
 from factory.collection.sources import ReadOptions
 from factory.collection.walking import FoundImage, walk
-from factory.images import EncodedImage, InMemoryImage
+from factory.images import EncodedImage, InMemoryImage, formats
 from factory.storage import redact
 from iqa_factory._arguments import Place
 from iqa_factory._arrays import is_tensor, of_array, of_pillow
@@ -139,10 +139,22 @@ def _in_memory(picture: Any, name: str) -> InMemoryImage | Encoded:
         return of_array(picture, name)
     if isinstance(picture, io.TextIOBase):
         raise UsageError(f"{name}: the file is open as text; open it with 'rb'")
-    content = picture.read() if hasattr(picture, "read") else picture
+    content = _content_of(picture, name) if hasattr(picture, "read") else picture
     if not isinstance(content, _BYTES):
         raise UsageError(
             f"{name}: give a path, URL, PIL image, array, tensor, bytes or file, "
             f"not {type(picture).__name__}"
         )
     return Encoded(name, bytes(content))
+
+
+def _content_of(file: Any, name: str) -> Any:
+    """Reads from the file's position if an image starts there, or else from its start."""
+    if getattr(file, "closed", False):
+        raise UsageError(f"{name}: the file is closed")
+    content = file.read()
+    if isinstance(content, bytes) and not formats.identify(content[: formats.SIGNATURE_LENGTH]):
+        with suppress(AttributeError, OSError):  # it cannot seek
+            file.seek(0)
+            return file.read()
+    return content

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 @click.option("--metric", multiple=True, metavar="NAME|RUN|FILE")
 @click.option("--channel", type=click.Choice(["rgb", "y"]), default="rgb")
 @click.option("--crop", type=click.IntRange(min=0), default=0, metavar="PX")
+@click.option("--mod-crop", type=click.IntRange(min=1), default=1, metavar="SCALE")
+@click.option("--as-stored", is_flag=True)
 @click.option("--strip-suffix", default="", metavar="TEXT")
 @click.option("--chroma-table", metavar="FILE")
 @click.option("--out", metavar="FILE")

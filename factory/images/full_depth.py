@@ -17,21 +17,33 @@ class FullDepth(NamedTuple):
     pixels: Pixels
     values: np.ndarray | None  # floats on 0..255; None if `pixels` loses no precision
     is_grey: bool  # whether the file was stored as greyscale
+    raster: Raster | None = None  # what the file stores
 
-    def cropped(self, border: int) -> "FullDepth":
-        inner = (slice(border, -border or None),) * 2
-        values = None if self.values is None else self.values[inner]
-        return FullDepth(self.pixels[inner], values, self.is_grey)
+    def part(self, rows: slice, columns: slice) -> "FullDepth":
+        values = None if self.values is None else self.values[rows, columns]
+        return FullDepth(self.pixels[rows, columns], values, self.is_grey)
+
+    def as_stored(self) -> "FullDepth":
+        return _of(_bare(self.raster)) if self.raster else self
 
 
-def load_full_depth(file: EncodedImage | InMemoryImage) -> FullDepth:
+def load_full_depth(file: EncodedImage | InMemoryImage, as_stored: bool = False) -> FullDepth:
+    """With `as_stored`, its profile, orientation and transparency are ignored."""
+
+    def of(raster: Raster) -> FullDepth:
+        return _of(_bare(raster) if as_stored else raster)
+
     if isinstance(file, InMemoryImage):
-        return _of(file.raster) if file.raster else FullDepth(file.pixels, None, False)
-    return with_raster(file, _of)
+        return of(file.raster) if file.raster else FullDepth(file.pixels, None, False)
+    return with_raster(file, of)
+
+
+def _bare(raster: Raster) -> Raster:
+    return Raster(raster.samples, raster.white, raster.space)
 
 
 def _of(raster: Raster) -> FullDepth:
-    return FullDepth(as_viewed(raster), _values(raster), raster.space == "L")
+    return FullDepth(as_viewed(raster), _values(raster), raster.space == "L", raster)
 
 
 def _values(raster: Raster) -> np.ndarray | None:

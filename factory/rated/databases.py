@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
 from factory.rated.layouts import read_ratings
 from factory.rated.matching import FileFinder
+from factory.rated.ratings import Rating
 from factory.rated.table_layouts import Columns
 from factory.storage import Location, redact
 
 DIRECTIONS = ("higher", "lower")
+_STRAY = 1.5  # times the range of the middle four fifths of the ratings, beyond that range
+_FEWEST_FOR_STRAYS = 8
 
 
 class RatedImage(NamedTuple):
@@ -71,6 +75,7 @@ def open_database(
     if not ratings.rows:
         raise FactoryError(f"{file}: lists no images")
 
+    _warn_of_strays(file, ratings.rows)
     finder = FileFinder()
     base = Location.of(root) if root else file.parent
     for folder in ratings.image_folders:
@@ -93,3 +98,21 @@ def open_database(
         f"{file}: 0 of {len(ratings.rows)} images are present; "
         f"the first would be {ratings.rows[0].image} in {base}"
     )
+
+
+def _warn_of_strays(file: Location, rows: list[Rating]) -> None:
+    """A rating that lost its decimal point, or a 999 for "none", would squeeze all the others."""
+    if len(rows) < _FEWEST_FOR_STRAYS:
+        return
+    scores = sorted(row.score for row in rows)
+    ends = max(len(scores) // 10, 1)
+    low = scores[ends]
+    high = scores[-1 - ends]
+    margin = _STRAY * (high - low)
+    strays = [row for row in rows if not low - margin <= row.score <= high + margin]
+    if strays and margin:
+        named = ", ".join(f"{row.image} has {row.score:g}" for row in strays[:3])
+        warn(
+            f"warning: {file}: most ratings lie from {low:g} to {high:g}, but {named}"
+            f"{', and more' if strays[3:] else ''}; check for a lost decimal point"
+        )

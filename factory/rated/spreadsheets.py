@@ -1,4 +1,4 @@
-"""Reads a table from CSV with any common separator, .xlsx, Parquet or JSON Lines."""
+"""Reads a table from CSV with any common separator, .xlsx, Parquet, JSON or JSON Lines."""
 
 import csv
 import io
@@ -107,6 +107,9 @@ def _grids(file: Location, sheet: str) -> Iterator[Grid]:
     if re.match(r'\s*\{\s*"', text):
         yield _of_records(_json_records(file, text))
         return
+    if re.match(r"\s*\[\s*(\{|\]\s*$)", text):
+        yield _of_records(_json_array(file, text))
+        return
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
@@ -150,6 +153,16 @@ def _json_records(file: Location, text: str) -> list[tuple[int, dict[str, Any]]]
             raise FactoryError(f"{file}: line {number} is not one JSON object, as JSON Lines has")
         records.append((number, record))
     return records
+
+
+def _json_array(file: Location, text: str) -> list[tuple[int, dict[str, Any]]]:
+    try:
+        records = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FactoryError(f"{file}: is not a valid JSON array: {error}") from None
+    if not all(isinstance(record, dict) for record in records):
+        raise FactoryError(f"{file}: is a JSON array, but not all of its items are objects")
+    return list(enumerate(records, 1))
 
 
 def _sheets(file: Location, content: bytes, preferred: str) -> Iterator[Grid]:

@@ -13,7 +13,7 @@ from factory.basics.threads import share_cores
 from factory.collection.pairing import Partners
 from factory.collection.walking import find_all
 from factory.images.full_depth import FullDepth, load_full_depth
-from factory.images.pixels import Pixels, check_same_size
+from factory.images.pixels import Pixels
 from factory.labels.method_scorer import MethodScorer, QualityModel
 from factory.metrics.catalogue import are_built_in, fetch_weights
 from factory.metrics.on_gpu import GpuMetrics, Scores
@@ -22,6 +22,7 @@ from factory.storage import prefetched, redact
 
 NamedImage = tuple[str, images.EncodedImage | images.InMemoryImage]
 _Reference = tuple[FullDepth, FullDepth, MethodScorer]  # whole, and cropped
+_MOST_WARNINGS = 3
 
 
 class ImagePair(NamedTuple):
@@ -35,6 +36,7 @@ class PairScores(NamedTuple):
     error: str | None = None
     pixels: tuple[Pixels, Pixels] | None = None  # the image, then its reference
     is_deep: bool = False  # one of them has more than eight bits
+    warning: str | None = None
 
 
 class Pairing(NamedTuple):
@@ -94,7 +96,7 @@ def compare_pairs(
     """
 
     def prepare(file: images.EncodedImage | images.InMemoryImage) -> _Reference:
-        reference = load_full_depth(file)
+        reference = load_full_depth(file, conventions.as_stored)
         try:
             cropped = conventions.cropped(reference)
             return (
@@ -108,11 +110,12 @@ def compare_pairs(
     def compare(pair: ImagePair) -> PairScores:
         try:
             whole, reference, scorer = shared or prepare(pair.reference[1])
-            image = load_full_depth(pair.image[1])
+            image = load_full_depth(pair.image[1], conventions.as_stored)
         except FactoryError as error:
             return PairScores(pair, {}, str(error))
         try:
-            check_same_size(whole.pixels, image.pixels)
+            conventions.check_sizes(image, whole)
+            warning = conventions.lost_metadata(image, whole)
             image = conventions.cropped(image)
             scores = scorer.score(image.pixels)
         except BadImage as error:
@@ -120,7 +123,7 @@ def compare_pairs(
         if conventions.needs_floats(image, reference):
             scores |= conventions.exact_scores(image, reference, metrics)
         is_deep = image.values is not None or reference.values is not None
-        return PairScores(pair, scores, None, (image.pixels, reference.pixels), is_deep)
+        return PairScores(pair, scores, None, (image.pixels, reference.pixels), is_deep, warning)
 
     def completed(result: PairScores, more: Scores | BadImage) -> PairScores:
         if isinstance(more, BadImage):
@@ -133,6 +136,7 @@ def compare_pairs(
     references = {pair.reference[1] for pair in pairs}
     shared = prepare(*references) if len(references) == 1 else None
     rounding = [name for name in (*metrics, *models) if name not in EXACT_METRICS]
+    warned = 0
     with share_cores(len(pairs) if are_built_in(gpu.others) else 1) as threads:
         on_cpu = prefetched(compare, pairs, threads)
         for result in starmap(completed, gpu.score(on_cpu, lambda result: result.pixels)):
@@ -142,4 +146,10 @@ def compare_pairs(
                     f"to 8 bits for {', '.join(rounding)}; only psnr and ssim use the full depth"
                 )
                 rounding = []
+            if result.warning:
+                warned += 1
+                if warned <= _MOST_WARNINGS:
+                    progress.note(f"warning: {result.pair.image[0]}: {result.warning}")
             yield result
+    if warned > _MOST_WARNINGS:
+        progress.note(f"warning: {warned:,} pairs differ in such ways")

@@ -114,7 +114,7 @@ class Photo(Network[PhotoSettings]):
         """(N, channels, 2) → N scores. `other_score` is added, gated in the same way as `scene`."""
         x = self.standard(moments)
         detail = TYPICAL + torch.cat([head(x[:, :FINE]) for head in self.detail], 1).mean(1)
-        digital = torch.lerp(detail, self.twoscale(moments), TWOSCALE_SHARE)
+        digital = torch.lerp(detail.float(), self.twoscale(moments), TWOSCALE_SHARE)
         severities = self.faults(x[:, FINE:]).sigmoid()
         blur, colour = (severities[:, FAULTS.index(fault)] for fault in ("blur", "colour"))
         blend = definition.BLENDS[self.settings.blend]
@@ -127,7 +127,7 @@ class Photo(Network[PhotoSettings]):
             - blend.colour_cost * colour
         )
         damage = self.gate(x[:, :FINE])[:, 0].relu()
-        score = torch.lerp(digital, as_photograph, (-damage / definition.GATE_WIDTH).exp())
+        score = torch.lerp(digital, as_photograph, (-damage.float() / definition.GATE_WIDTH).exp())
         return TYPICAL + self.gain * (score - TYPICAL) + self.adjustment(x)
 
     def assess(self, image: Pixels) -> tuple[float, list[float]]:

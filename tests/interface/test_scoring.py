@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -30,6 +31,27 @@ def test_every_form_of_a_picture_gets_the_commands_score(photos):
         iqa.score(file, faults=True) == iqa.load().assess(X) == (record["score"], record["faults"])
     )
     assert iqa.score([]) == []
+
+
+def test_a_buffer_is_read_wherever_it_stands_and_a_closed_picture_is_named():
+    buffer = io.BytesIO()
+    Image.fromarray(photograph()).save(buffer, "PNG")
+    assert iqa.score(buffer) == iqa.score(buffer) == iqa.score(photograph())
+    with Image.open(buffer) as unread:
+        pass
+    buffer.close()
+    for picture in (unread, buffer):
+        with pytest.raises(iqa.FactoryError, match="closed"):
+            iqa.score(picture)
+
+
+def test_four_grey_pictures_are_not_taken_for_one_with_transparency():
+    greys = np.stack([photograph(number)[..., 1] for number in range(4)])
+    with pytest.raises(iqa.FactoryError, match="could be four grey pictures"):
+        iqa.score(greys)
+    assert iqa.score(greys[:, None]) == iqa.score(list(greys))
+    greys[3] = 255
+    assert iqa.score(greys) == iqa.score(greys[:3])
 
 
 def test_a_pil_image_is_turned_as_its_file_would_be(tmp_path):

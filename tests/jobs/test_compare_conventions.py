@@ -8,6 +8,7 @@ from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import iqa_factory as iqa
+from factory.images import load
 from factory.images.pixels import GREY_WEIGHTS
 from tests.support import DATA, needs_data, photograph, refusal, run, run_json
 
@@ -84,3 +85,36 @@ def test_a_plugins_metric_may_stand_beside_psnr_on_sixteen_bits(monkeypatch):
     reference = photograph().astype(np.uint16) * 256 + 99
     scores = iqa.compare(reference, reference + 1, metric=["psnr", "width"])
     assert scores == {"psnr": pytest.approx(20 * np.log10(65535)), "width": 192}
+
+
+def tagged(kind):
+    """The options with which Pillow saves a file that a viewer shows otherwise."""
+    if kind == "colour profile":
+        return {"icc_profile": imagecodecs.cms_profile("adobergb")}
+    exif = Image.Exif()
+    exif[0x0112] = 3 if kind == "orientation" else 6
+    return {"exif": exif}
+
+
+@pytest.mark.parametrize("kind", ["colour profile", "orientation", "quarter turn"])
+def test_metadata_that_only_the_original_has_kept_is_named_and_can_be_ignored(tmp_path, kind):
+    files = [tmp_path / name for name in ("original.png", "bare.png", "viewed.png")]
+    Image.fromarray(photograph()).save(files[0], **tagged(kind))
+    Image.fromarray(photograph()).save(files[1])
+    Image.fromarray(load(files[0])).save(files[2])
+    log = run("compare", *files[:2], "--metric", "psnr", status=int(kind == "quarter turn")).stderr
+    assert f"in {kind.replace('quarter turn', 'orientation')}; --as-stored compares" in log
+    assert iqa.compare(*files[:2], metric="psnr", as_stored=True) == {"psnr": 100}
+    assert not run("compare", files[0], files[2], "--metric", "psnr").stderr
+
+
+def test_an_output_may_lack_what_the_scale_does_not_divide():
+    reference = photograph(0, 67, 70)
+    output = reference[:68, :64] // 2 * 2
+    with pytest.raises(iqa.FactoryError, match=r"--mod-crop .* \(4 would fit\)"):
+        iqa.compare(reference, output, metric="psnr")
+    expected = theirs(*(rgb2ycbcr(each[4:64, 4:60])[..., 0] for each in (reference, output)))
+    found = iqa.compare(reference, output, channel="y", crop=4, mod_crop=4)
+    assert list(found.values()) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(iqa.FactoryError, match="size 64x64, but the reference is 67x70"):
+        iqa.compare(reference, output[:64], metric="psnr", mod_crop=4)

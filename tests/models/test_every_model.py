@@ -62,6 +62,13 @@ def test_it_trains_and_its_file_gives_the_trainers_scores(name, built, cache, tm
     assert (tmp_path / "small-map.png").exists() == model.has_map
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OWN)
+def test_it_trains_in_bfloat16(name, built, cache, tmp_path):
+    train(built, tmp_path / "run", name, cache, *options(precision="bfloat16"))
+    assert json.loads((tmp_path / "run/results.json").read_text())["test"]["rmse"] < 1000
+
+
 def test_features_are_computed_once_and_a_damaged_cache_is_named(built, tmp_path):
     cache = tmp_path / "cache"
     assert "Computing features" in train(built, tmp_path / "a", "dipiq", cache).stderr

@@ -103,6 +103,13 @@ def test_fine_tuning_on_opinions_learns_them_and_keeps_the_faults(photo, rated, 
     assert tuned.assess(image).faults == photo.assess(image).faults
 
 
+def test_it_can_be_fine_tuned_in_bfloat16(photo, rated, tmp_path):
+    brief = options(precision="bfloat16", epochs=1, epoch_steps=2)
+    run("train", rated, tmp_path / "run", "--model", "photo", "--init", "photo-2", *brief)
+    picture = photograph()
+    assert models.load(tmp_path / "run").score(picture) != photo.score(picture)
+
+
 def test_default_is_twoscale_only_for_a_command_that_names_that_model(rated, tmp_path):
     arguments = "train", rated, tmp_path / "run", "--init", "default", "--set", "widths=[4]"
     assert "resnet18: widths: unknown setting" in refusal(*arguments, status=2)

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import iqa_factory as iqa
+from factory.rated.databases import open_database
 from models.training import request
 from tests.support import DATA, needs_data, options, refusal, run, run_json
 
@@ -110,3 +111,15 @@ def test_shares_that_cannot_be_meant_are_refused(rated, tmp_path, wrong):
 def test_a_dataset_keeps_its_own_splits(built, tmp_path):
     line = refusal("train", built, tmp_path / "run", "--shares", "80,0,20", status=2)
     assert line.endswith("has its own splits; --shares is for rated databases")
+
+
+@pytest.mark.parametrize("stray", [47, -99, None])
+def test_a_json_array_is_read_and_a_stray_rating_is_named(rated, capsys, stray):
+    names = sorted(file.name for file in rated.parent.glob("*.png"))[:12]
+    opinions = [1.2 + number / 3 for number in range(11)] + [stray or 5]
+    table = rated.with_name("ratings.jsonl")
+    rows = [{"image": name, "mos": mos} for name, mos in zip(names, opinions, strict=True)]
+    table.write_text(json.dumps(rows, indent=2))
+    assert [image.opinion for image in open_database(str(table)).images] == opinions
+    log = capsys.readouterr().err
+    assert f"but {names[-1]} has {stray};" in log if stray else not log
