@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import click
 import numpy as np
@@ -70,6 +70,11 @@ def build_one(pixels: Pixels, recipe: Recipe) -> tuple[float, parts.PartMetadata
                 Assignment(Photograph(source, reference)),
             )
             return cpu_seconds(unit), parts.read_part(root, reference.id).facts
+
+
+def no_model(*_: object) -> NoReturn:
+    """The `load_model` of a build whose recipe has no reference model."""
+    raise SystemExit("the benchmarks build without a reference model")
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

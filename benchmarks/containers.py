@@ -4,6 +4,7 @@ The images are tiny and no model runs, so the figures are those of the container
 """
 
 import io
+import json
 import random
 import tarfile
 import tempfile
@@ -17,6 +18,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.common import in_new_process, peak_megabytes, photograph
 from factory.basics.progress import SILENT
+from factory.cluster.local_pool import LocalPool
 from factory.collection.containers import chunk_paths
 from factory.collection.paths import expand
 from factory.collection.sources import ReadOptions
@@ -26,14 +28,17 @@ from factory.scoring.blind_model import Assessment
 from factory.scoring.exploring import Explorer
 from factory.scoring.merge import merge
 from factory.scoring.units import UnitScorer
-from factory.selecting.checking import ChosenUnit, marked_rows
+from factory.selecting.checking import check_collection
 from factory.selecting.chosen import choose
 from factory.selecting.copying import Copier
+from factory.selecting.files import CopyResult
+from factory.selecting.samples import Samples
 from factory.selecting.tasks import plan_tasks
 from factory.storage import Location
 from factory.storage.lease import exclusive
 
 CONTAINERS = "a.tar", "a.tar.gz", "links.tar.gz", "a.zip", "a.parquet", "a.arrow", "folder"
+ANNOTATED = "annotated"
 
 
 class Dice:
@@ -61,6 +66,9 @@ def write(file: Path, count: int) -> None:
         with pa.ipc.new_stream(file, table.schema) as writer:
             writer.write_table(table, max_chunksize=1000)
         return
+    if file.name == ANNOTATED:
+        _write_annotated(file, members)
+        return
     members += [(f"{n:09}.txt", b"words") for n in range(count)]
     random.Random(0).shuffle(members)
     if file.name == "folder":
@@ -73,6 +81,19 @@ def write(file: Path, count: int) -> None:
                 archive.writestr(name, content)
     else:
         _write_tar(file, members)
+
+
+def _write_annotated(folder: Path, members: list[tuple[str, bytes]]) -> None:
+    """With YOLO's labels, a COCO file and an imagefolder's metadata, all at once."""
+    for name in ("images", "labels"):
+        (folder / name).mkdir(parents=True)
+    for name, content in members:
+        (folder / "images" / name).write_bytes(content)
+        (folder / "labels" / name).with_suffix(".txt").write_text("0 0.5 0.5 0.1 0.1")
+    rows = [{"id": n, "file_name": f"images/{name}"} for n, (name, _) in enumerate(members)]
+    boxes = [{"id": row["id"], "image_id": row["id"], "bbox": [1, 1, 2, 2]} for row in rows]
+    (folder / "coco.json").write_text(json.dumps({"images": rows, "annotations": boxes}))
+    (folder / "metadata.jsonl").write_text("\n".join(map(json.dumps, rows)))
 
 
 def _write_tar(file: Path, members: list[tuple[str, bytes]]) -> None:
@@ -101,19 +122,23 @@ def measure(file: Path, count: int) -> tuple[float, float, float, float]:
     table = Location.of(file.parent / "scores.parquet")
     explorer = Explorer.of(table, ReadOptions(), Location.of("."))
     paths, _ = expand([str(file)])
-    (place,) = explorer.list_contents(chunk_paths(paths)[0]).listing.places
-    units = explorer.list_contents(place).units
+    places = explorer.list_contents(chunk_paths(paths)[0]).listing.places
+    units = []
+    while places:
+        contents = explorer.list_contents(places.pop())
+        places += contents.listing.places
+        units += contents.units
     with exclusive(explorer.state) as lease:
         for unit in units:
             UnitScorer(Dice(), lease)(unit)
         merge([unit._replace(is_done=True) for unit in units], table, False, (), SILENT)
         scored = time.process_time()
         chosen = choose(table, None, 0.5)
-        chosen_units = [
-            ChosenUnit(unit, place, int(marked_rows(unit, chosen)[1].sum())) for unit in units
-        ]
-        for task in plan_tasks(chosen_units, paths):
-            Copier(Location.of(file.parent / "kept"), chosen, lease)(task)
+        with LocalPool(1) as pool:
+            checked = check_collection(pool, explorer, paths, chosen, SILENT)
+        copier = Copier(Location.of(file.parent / "kept"), chosen, Samples(checked.images), lease)
+        if problems := sum(map(copier, plan_tasks(checked, paths)), CopyResult()).problems:
+            raise SystemExit(problems[0])
     return read - started, scored - read, time.process_time() - scored, peak_megabytes() - before
 
 
@@ -121,7 +146,7 @@ def measure(file: Path, count: int) -> tuple[float, float, float, float]:
 @click.option("--images", default=10_000, show_default=True, help="As in img2dataset's shards.")
 def main(images: int) -> None:
     print("| Container | Reading | Into a table | `select` | Added memory |\n|---|--:|--:|--:|--:|")
-    for name in CONTAINERS:
+    for name in (*CONTAINERS, ANNOTATED):
         figures = []
         for count in (images, 10 * images):
             with tempfile.TemporaryDirectory() as folder:

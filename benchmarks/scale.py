@@ -6,7 +6,7 @@ their shards are links to its shard. From there on, the real code runs.
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
@@ -16,7 +16,7 @@ import click
 import numpy as np
 import pyarrow.compute as pc
 
-from benchmarks.common import in_new_process, peak_megabytes, photograph
+from benchmarks.common import in_new_process, no_model, peak_megabytes, photograph
 from factory import Dataset
 from factory.basics.progress import SILENT
 from factory.building.outputs import NO_OUTPUTS
@@ -49,7 +49,7 @@ def fuse(photos: Location, root: Location) -> None:
 
 
 def resume(photos: Location, root: Location) -> None:
-    build(photos, root, RECIPE)
+    build(photos, root, RECIPE, no_model)
 
 
 def open_dataset(photos: Location, root: Location) -> None:
@@ -99,7 +99,16 @@ def copy_part(model: Location, root: Location, photographs: list[Photograph]) ->
         )
 
 
-def run(count: int, model: Location, folder: Path) -> None:
+def build_model(folder: Path) -> Location:
+    """Builds the one real reference."""
+    root = Location.of(folder)
+    (root / "photos/a.png").write(PNG.encode(photograph(None, 176, 176)))
+    in_new_process(resume, root / "photos", root / "model")
+    return root / "model"
+
+
+def run(count: int, model: Location, folder: Path, steps: Sequence[Callable[..., object]]) -> None:
+    """Makes `folder/dataset` of `count` references, and measures the steps on it."""
     photos = Location(str(folder / "photos"))
     root = Location(str(folder / "dataset"))
     for name in (
@@ -126,7 +135,7 @@ def run(count: int, model: Location, folder: Path) -> None:
                 (photographs[::2], photographs[1::2]),
             )
         )
-    for step in (fuse, resume, open_dataset, *([report] if count <= 3570 else [])):
+    for step in steps:
         show(step)
 
 
@@ -135,12 +144,11 @@ def run(count: int, model: Location, folder: Path) -> None:
 def main(counts: tuple[int, ...]) -> None:
     """COUNTS of references; by default 3570 and 35700, which needs 8 GB of temporary disk."""
     with tempfile.TemporaryDirectory() as folder:
-        root = Location(folder)
-        (root / "photos/a.png").write(PNG.encode(photograph(None, 176, 176)))
-        in_new_process(resume, root / "photos", root / "model")
+        model = build_model(Path(folder))
         for count in counts or (3570, 35_700):
             with tempfile.TemporaryDirectory() as scratch:
-                run(count, root / "model", Path(scratch))
+                steps = fuse, resume, open_dataset, *([report] if count <= 3570 else [])
+                run(count, model, Path(scratch), steps)
 
 
 if __name__ == "__main__":

@@ -4,8 +4,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import StageClock, build_benchmark
+from benchmarks.common import StageClock, build_benchmark, no_model
 from factory.building.estimate import estimate
+from factory.building.outputs import NO_OUTPUTS
 from factory.building.run import build
 from factory.cluster import connection
 from factory.distortions.encodings import PNG
@@ -21,12 +22,13 @@ def main(recipe: Recipe, image: Pixels) -> None:
         root = Location(folder)
         for name, pixels in (("a.png", image), ("b.png", image[:, ::-1].copy())):
             (root / "photos" / name).write(PNG.encode(pixels))
-        expected = estimate(root / "photos", root / "none", recipe, workers=2)
+        expected = estimate(root / "photos", root / "none", recipe, no_model, NO_OUTPUTS, workers=2)
         rendering = {}
         for workers in (1, 2):
             clock = StageClock()
             started = time.monotonic()
-            build(root / "photos", root / str(workers), recipe, workers=workers, progress=clock)
+            target = root / str(workers)
+            build(root / "photos", target, recipe, no_model, workers=workers, progress=clock)
             whole = time.monotonic() - started
             rendering[workers] = clock.seconds["Rendering"]
         written = sum(path.stat().st_size for path in Path(folder, "2").rglob("*.*"))

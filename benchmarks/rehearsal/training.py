@@ -19,7 +19,7 @@ import numpy as np
 import ray
 from PIL import Image
 
-from benchmarks.common import photograph
+from benchmarks.common import no_model, photograph
 from benchmarks.rehearsal.stage import declared_cluster, slow_storage
 from factory.building.run import build
 from factory.cluster import plugins
@@ -98,7 +98,7 @@ def _build(folder: Path) -> None:
         crop.save(folder / f"photos/{number}.png")
     (folder / "recipe.toml").write_text(_RECIPE)
     recipe = load_recipe(str(folder / "recipe.toml"))
-    build(Location.of(folder / "photos"), Location.of(folder / "dataset"), recipe)
+    build(Location.of(folder / "photos"), Location.of(folder / "dataset"), recipe, no_model)
 
 
 def _images_a_second(dataset: str, seconds: int, trial: Trial) -> float:
