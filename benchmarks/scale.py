@@ -116,9 +116,10 @@ def run(count: int, model: Location, folder: Path, steps: Sequence[Callable[...,
         *(root / name for name in (layout.PARTS, layout.SHARDS, layout.REFERENCES)),
     ):
         Path(name.url).mkdir(parents=True)
-    image = np.zeros((176, 176, 3), np.uint8)
+    rng = np.random.default_rng(0)
     for number in range(count):
-        image[0, 0] = list(number.to_bytes(3))
+        # Coloured blocks, since blank pictures are refused, and alike ones share a split.
+        image = rng.integers(256, size=(11, 11, 3), dtype=np.uint8).repeat(16, 0).repeat(16, 1)
         (folder / f"photos/{number}.png").write_bytes(PNG.encode(image))
 
     def show(step: Callable[..., object]) -> object:

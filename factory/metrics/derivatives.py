@@ -47,15 +47,15 @@ def with_fallback_gradient(images: Tensor, references: Tensor) -> tuple[Tensor, 
 class _Fallback(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, images: Tensor, references: Tensor) -> tuple[Tensor, Tensor]:
-        context.save_for_backward(images, references)
-        return images.view_as(images), images.new_zeros(len(images), dtype=torch.float32)
+        context.save_for_backward(images - references)
+        return images.clone(), images.new_zeros(len(images), dtype=torch.float32)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor, weights: Tensor) -> tuple[Tensor, None]:
-        images, references = context.saved_tensors
+        (errors,) = context.saved_tensors
         is_flat = gradient.flatten(1).abs().amax(1) == 0
-        slopes = weights * is_flat * (2 / images[0].numel())
-        return gradient + slopes.view(-1, 1, 1, 1) * (images - references), None
+        slopes = weights * is_flat * (2 / errors[0].numel())
+        return gradient + slopes.view(-1, 1, 1, 1) * errors, None
 
 
 class _Sqrt(torch.autograd.Function):

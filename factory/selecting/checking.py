@@ -28,6 +28,8 @@ from factory.selecting.others import check_sizes
 from factory.selecting.samples import SeenImages
 from factory.storage import Location
 
+_FOLDERS_OF_A_NAMED_FILE = 2  # as in masks/train/a.png
+
 
 class ChosenUnit(NamedTuple):
     """A unit, and how many of its images are chosen."""
@@ -109,7 +111,8 @@ def _check(
         if isinstance(unit.source, TableSource):
             _check_linked_files(unit.source, rows)
         elif isinstance(unit.source, FileSource):
-            checked.images.add(unit.source, rows, is_chosen)
+            depth = len(own_place.order) if own_place else _FOLDERS_OF_A_NAMED_FILE
+            checked.images.add(unit.source, rows, is_chosen, depth)
         checked.problems += results.findings_of(rows).problems
         checked.chosen_units.append(ChosenUnit(unit, own_place, int(is_chosen.sum())))
     return found.listing, checked

@@ -46,10 +46,11 @@ class Copier:
         folder = FolderTarget(self.destination)
         if task.zip_name is None:
             return self._copy(task, folder, _COPIES_AT_ONCE)
-        if folder.has(task.zip_name) or not self._holds_anything_kept(task):
+        if folder.has(task.zip_name) or (task.parts and not self._holds_anything_kept(task)):
             return CopyResult()
         with zip_output(folder, task.zip_name) as archive:
-            return replace(self._copy(task, archive, threads=1), files=1)
+            result = self._copy(task, archive, threads=1)
+        return replace(result, files=int(not archive.is_empty))
 
     def _holds_anything_kept(self, task: CopyTask) -> bool:
         sources = [part.portion.unit.source for part in task.parts]
@@ -92,17 +93,18 @@ class Copier:
     ) -> CopyResult:
         wanted = {row["image"] for row in self._rows([part])[0]}
 
-        def copy(file: LooseFile) -> int:
-            written = 0
-            for address, version in (*file.sidecars, (file.address, file.version)):
-                name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
-                written += copy_file(source.location(address), version, output, name)
-            return written
+        def copy(file: tuple[str, str]) -> bool:
+            address, version = file
+            name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
+            return copy_file(source.location(address), version, output, name)
 
         keeps = self.samples.keeps_image
-        files = [file for file in source.files if keeps(str(source.location(file.address)))]
-        along = sum(file.name not in wanted for file in files)
-        return CopyResult(sum(prefetched(copy, files, threads)), along)
+        images = [file for file in source.files if keeps(str(source.location(file.address)))]
+        files: dict[str, str] = {}  # two images may share a sidecar
+        for image in images:
+            files |= dict([*image.sidecars, (image.address, image.version)])
+        along = sum(image.name not in wanted for image in images)
+        return CopyResult(sum(prefetched(copy, files.items(), threads)), along)
 
     def _copy_other(self, batch: OtherFiles, output: CopyTarget, file: LooseFile) -> CopyResult:
         source = batch.source.location(file.address)

@@ -50,6 +50,10 @@ class ZipTarget:
         self._start = f"{zip_name}/"
         self._written: set[str] = set()
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._written
+
     def has(self, name: str) -> bool:
         return name in self._written
 
@@ -67,10 +71,18 @@ class ZipTarget:
         self._header.date_time = max(time.localtime(modified)[:6], self._header.date_time)
 
 
+class _Empty(Exception):
+    pass
+
+
 @contextmanager
 def zip_output(folder: FolderTarget, name: str) -> Iterator[ZipTarget]:
-    with folder.writing(name) as stream, zipfile.ZipFile(stream, "w") as archive:
-        yield ZipTarget(archive, name)
+    """A zip that gets no member is not written."""
+    with suppress(_Empty), folder.writing(name) as stream, zipfile.ZipFile(stream, "w") as archive:
+        target = ZipTarget(archive, name)
+        yield target
+        if target.is_empty:
+            raise _Empty
 
 
 def safe_name(name: str) -> str:

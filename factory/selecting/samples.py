@@ -23,21 +23,24 @@ TWINS = {
     "JPEGImages": ("Annotations", "SegmentationClass", "SegmentationObject"),
 }
 _MIRRORED = {twin: images for images, twins in TWINS.items() for twin in twins}
-_LAST_TWIN = re.compile(rf"(.*/)({'|'.join(_MIRRORED)})(/.*)", re.S)
+_LAST_TWIN = re.compile(rf"(.*/)({'|'.join(_MIRRORED)})(?!.*/(?:{'|'.join(TWINS)})/)(/.*)", re.S)
+_MASK_ENDING = re.compile(r"[._-]mask$", re.I)
 _MASK_BITS = 1  # a pixel. A photograph takes several times as many in a PNG.
 
 
 @dataclass
 class SeenImages:
-    """What the listing has shown so far. Stems are held as hashes."""
+    """What the listing has shown so far. Paths and stems are held as hashes."""
 
+    paths: list[np.ndarray] = field(default_factory=list)
     stems: list[np.ndarray] = field(default_factory=list)
     leading: list[np.ndarray] = field(default_factory=list)  # of images that are not like masks
     chosen: list[np.ndarray] = field(default_factory=list)  # of such images, if they are chosen
     chosen_masks: list[str] = field(default_factory=list)  # paths of chosen images that are
     folders: set[str] = field(default_factory=set)
 
-    def add(self, source: FileSource, rows: pa.Table, is_chosen: np.ndarray) -> None:
+    def add(self, source: FileSource, rows: pa.Table, is_chosen: np.ndarray, depth: int) -> None:
+        """Only the last `depth` folders of a path are the collection's, and say what a file is."""
         sizes = rows.select(["image", "width", "height"]).to_pylist()
         areas = {row["image"]: (row["width"] or 0) * (row["height"] or 0) for row in sizes}
         wanted = set(rows["image"].filter(is_chosen).to_pylist())
@@ -45,8 +48,9 @@ class SeenImages:
         masks = {
             file.name
             for file in source.files
-            if _is_like_a_mask(paths[file.name], file.size, areas.get(file.name, 0))
+            if _is_like_a_mask(_end_of(paths[file.name], depth), file.size, areas.get(file.name, 0))
         }
+        self.paths.append(_hashed(map(posixpath.normpath, paths.values())))
         self.stems.append(_hashed_stems(paths.values()))
         self.leading.append(_hashed_stems(paths[name] for name in paths.keys() - masks))
         self.chosen.append(_hashed_stems(paths[name] for name in wanted - masks))
@@ -54,6 +58,7 @@ class SeenImages:
         self.folders.update(posixpath.dirname(posixpath.normpath(each)) for each in paths.values())
 
     def __iadd__(self, other: Self) -> Self:
+        self.paths += other.paths
         self.stems += other.stems
         self.leading += other.leading
         self.chosen += other.chosen
@@ -66,6 +71,7 @@ class Samples:
     """The loose images of a collection, and those of them that are kept."""
 
     def __init__(self, seen: SeenImages) -> None:
+        self._paths = _Hashes(seen.paths)
         self._stems = _Hashes(seen.stems)
         self._leading = _Hashes(seen.leading)
         # A mask's own score says nothing of its photograph.
@@ -75,10 +81,15 @@ class Samples:
         self.folders = {above for folder in seen.folders for above in _with_ancestors(folder)}
 
     def has_image(self, path: str) -> bool:
-        return _stem(path) in self._stems
+        return posixpath.normpath(path) in self._paths
+
+    def has_photograph(self, path: str) -> bool:
+        return self.has_image(path) and _stem(path) in self._leading
 
     def keeps_image(self, path: str) -> bool:
         own, *others = _owners(path)
+        if own in self._leading:
+            return own in self._kept
         return own in self._kept or self._leading.first(others) in self._kept
 
     def keeps_file(self, path: str) -> bool | None:
@@ -112,13 +123,20 @@ def _owners(path: str) -> list[str]:
         if stems[-1].rpartition(".")[2].isdecimal():
             break
         stems.append(shorter)
-    twins = filter(None, map(_LAST_TWIN.fullmatch, stems))
-    return stems + [twin[1] + _MIRRORED[twin[2]] + twin[3] for twin in twins]
+    stems.append(_MASK_ENDING.sub("", stems[0]))
+    for twin in list(filter(None, map(_LAST_TWIN.fullmatch, stems))):
+        above, folder, below = twin.groups()
+        stems += above + _MIRRORED[folder] + below, above + below[1:]
+    return stems
+
+
+def _end_of(path: str, depth: int) -> str:
+    return "/" + "/".join(path.split("/")[-depth - 1 :])
 
 
 def _is_like_a_mask(path: str, size: int, area: int) -> bool:
     is_flat = path.lower().endswith(".png") and 8 * size < _MASK_BITS * area
-    return is_flat or bool(_LAST_TWIN.fullmatch(path))
+    return is_flat or bool(_LAST_TWIN.fullmatch(path) or _MASK_ENDING.search(stem_of(path)))
 
 
 def _with_ancestors(folder: str) -> Iterator[str]:
@@ -132,7 +150,11 @@ def _stem(path: str) -> str:
 
 
 def _hashed_stems(paths: Iterable[str]) -> np.ndarray:
-    return np.array([_hash(_stem(path)) for path in paths], np.uint64)
+    return _hashed(map(_stem, paths))
+
+
+def _hashed(texts: Iterable[str]) -> np.ndarray:
+    return np.array(list(map(_hash, texts)), np.uint64)
 
 
 def _hash(stem: str) -> int:

@@ -126,6 +126,16 @@ def test_where_the_score_is_zero_the_gradient_is_that_of_the_squared_error():
     torch.testing.assert_close(found, torch.autograd.grad(1.5 * parts, images)[0])
 
 
+def test_the_loss_keeps_none_of_the_callers_tensors():
+    image, reference = smallest("ssim")
+    with torch.inference_mode():
+        taught = reference.clone()
+    loss = iqa.Metric("ssim").loss(image.requires_grad_(), taught)
+    image.detach().clamp_(0, 1)
+    loss.backward()
+    assert image.grad.any()
+
+
 @each_metric
 def test_a_compiled_loss_is_the_same(name):
     image, reference = smallest(name)

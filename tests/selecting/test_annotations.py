@@ -4,6 +4,7 @@ import io
 import json
 import os
 import random
+import re
 import zipfile
 
 import pandas as pd
@@ -70,7 +71,7 @@ def test_yolo_keeps_its_labels_and_no_longer_leads_to_the_source(select, tmp_pat
         "train.txt": f"./images/train/bad.jpg\r\n{source}/images/train/good.1.jpg\r\n",
         "labels/classes.txt": "é",
         "labels/train.cache": "stale",
-        "README.txt": "three images",
+        "README.txt": "images/val/good.jpg\nimages/train/good.1.jpg 3.5",
     }
     selected = select(files)
     out = tmp_path / "out"
@@ -213,6 +214,37 @@ def test_masks_and_raw_files_follow_their_photograph_whatever_they_score(select,
         *("images/good.jpg", "masks/good.jpg"),
     ]
     assert (selected.kept, selected.came_along, selected.left_behind) == (4, 4, 0)
+
+
+def test_masks_in_other_layouts_follow_too_and_other_variants_do_not(select, tmp_path):
+    kept = ["a.jpg", "a_mask.png", "masks/a.png", "images/b.png", "masks/b.png"]
+    rejected = ["a.blur.jpg", "c.jpg", "c_mask.png", "images/d.png", "masks/d.png"]
+    files = images(*kept, *rejected) | {"boxes.json": coco_file(["b.png", "d.png"])}
+    files = {f"annotations/own/{name}": files[name] for name in files}
+    select(files, "annotations/own", wanted=r"/a\.jpg|images/b|c_mask|masks/d")
+    out = tmp_path / "out/annotations/own"
+    assert files_in(out) == sorted([*kept, "boxes.json"])
+    assert [image["file_name"] for image in COCO(out / "boxes.json").imgs.values()] == ["b.png"]
+
+
+def test_coco_as_it_is_downloaded_and_pascal_voc(select, tmp_path):
+    names = ["good.jpg", "bad.jpg"]
+    voc = images(*(f"JPEGImages/{name}" for name in names)) | {
+        "Annotations/good.xml": "<a/>",
+        "Annotations/bad.xml": "<a/>",
+        "ImageSets/Main/cat.txt": "bad  1\ngood -1\n",
+    }
+    archives = {
+        "val.zip": zipped(images(*(f"val/{name}" for name in names))),
+        "boxes.zip": zipped({"instances_val.json": coco_file(names)}),
+        "papers.zip": zipped({"a.md": "x"}),
+    }
+    assert select(voc | archives).left_behind == 1
+    out = tmp_path / "out"
+    assert files_in(out) == sorted(n for n in voc | archives if not re.search("bad|papers", n))
+    assert (out / "ImageSets/Main/cat.txt").read_text() == "good -1\n"
+    boxes = json.loads(zipfile.ZipFile(out / "boxes.zip").read("instances_val.json"))
+    assert [image["file_name"] for image in boxes["images"]] == ["good.jpg"]
 
 
 def test_named_files_bring_what_lies_beside_them(select, tmp_path):

@@ -33,9 +33,3 @@ class Annotations:
 
 
 Filter = Callable[[Annotations, IO[bytes], IO[bytes]], Verdict]  # reads one, writes the other
-
-
-def verdict_on(known: int, kept: int) -> Verdict:
-    if kept:
-        return Verdict.FILTERED
-    return Verdict.NOTHING_KEPT if known else Verdict.UNRELATED

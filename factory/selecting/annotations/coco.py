@@ -69,8 +69,8 @@ def _name_of(image: Any) -> str:
 def _folder_of(annotations: Annotations, names: list[str]) -> str | None:
     """Finds the folder that the names start at, which the format leaves open.
 
-    Splits may hold the same names, so a folder ranks by how near it is, then by whether the
-    file is named after it, and only then by how many of the images it holds.
+    Splits may hold the same names, and so may masks. So a folder of photographs ranks by how near
+    it is, then by whether the file is named after it, and last by how many of the images it holds.
     """
     tried = names[:: max(len(names) // _TRIED, 1)]
     own = annotations.folder.split("/")
@@ -81,7 +81,8 @@ def _folder_of(annotations: Annotations, names: list[str]) -> str | None:
             parts = folder.split("/")
             shared = len(posixpath.commonprefix([own, parts]))
             is_namesake = any(_is_named_after(annotations.file.name, p) for p in parts[shared:])
-            ranks[folder] = parts == own, shared, is_namesake, held
+            has_photographs = any(map(annotations.samples.has_photograph, paths))
+            ranks[folder] = has_photographs, parts == own, shared, is_namesake, held
     best = max(ranks.values(), default=None)
     # Absolute names lead to the same images from every folder.
     found = {annotations.path_of(tried[0], f): f for f in sorted(ranks) if ranks[f] == best}

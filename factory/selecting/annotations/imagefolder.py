@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
 from factory.dataset.tables import damage_as
-from factory.selecting.annotations.base import Annotations, Verdict, verdict_on
+from factory.selecting.annotations.base import Annotations, Verdict
 
 _NAMES_FILES = re.compile(r"(.+_)?file_names?")
 _LONGEST_CELL = 1 << 30
@@ -38,7 +38,9 @@ class _Rows:
 
     @property
     def verdict(self) -> Verdict:
-        return verdict_on(self._known, self._kept)
+        if self._kept:
+            return Verdict.FILTERED
+        return Verdict.NOTHING_KEPT if self._known else Verdict.UNRELATED
 
 
 def filter_json_lines(annotations: Annotations, source: IO[bytes], target: IO[bytes]) -> Verdict:

@@ -3,12 +3,14 @@
 import codecs
 import posixpath
 import shutil
+from collections.abc import Iterator
 from typing import IO, Any
 
 import yaml
 
 from factory.basics.errors import FactoryError
-from factory.selecting.annotations.base import Annotations, Verdict, verdict_on
+from factory.images import has_image_suffix
+from factory.selecting.annotations.base import Annotations, Verdict
 
 _SPLITS = ("train", "val", "test", "minival")
 _LARGEST_DESCRIPTION = 1 << 22
@@ -57,17 +59,35 @@ def move_description(annotations: Annotations, source: IO[bytes], target: IO[byt
 def filter_list(annotations: Annotations, source: IO[bytes], target: IO[bytes]) -> Verdict:
     """Filters a list of images, such as `train.txt`. Darknet's paths start one folder up."""
     samples = annotations.samples
-    folders = annotations.folder, posixpath.dirname(annotations.folder)
-    known = 0
-    kept = 0
-    for line in source:
-        name = line.removeprefix(codecs.BOM_UTF8).strip().decode(errors="surrogateescape")
-        paths = (annotations.path_of(name, folder) for folder in folders)
-        path = next(filter(samples.has_image, paths), None) if name else None
-        known += path is not None
-        if path and samples.keeps_image(path):
-            kept += 1
+    above = posixpath.dirname(annotations.folder)
+    if posixpath.basename(above) == "ImageSets":
+        return _filter_ids(annotations, source, target)
+    verdict = Verdict.UNRELATED
+    for name in _lines(source):
+        if not has_image_suffix(name):
+            return Verdict.UNRELATED
+        paths = (annotations.path_of(name, folder) for folder in (annotations.folder, above))
+        if path := next(filter(samples.has_image, paths), None):
+            verdict = Verdict.FILTERED
             if posixpath.isabs(name):
                 name = f"./{posixpath.relpath(path, annotations.folder)}"
-            target.write(f"{name}\n".encode(errors="surrogateescape"))
-    return verdict_on(known, kept)
+            if samples.keeps_image(path):
+                target.write(f"{name}\n".encode(errors="surrogateescape"))
+    return verdict
+
+
+def _filter_ids(annotations: Annotations, source: IO[bytes], target: IO[bytes]) -> Verdict:
+    """Each line of Pascal VOC's lists starts with an image's stem."""
+    verdict = Verdict.UNRELATED
+    for line in _lines(source):
+        path = annotations.path_of(f"../../JPEGImages/{line.split()[0]}.jpg")
+        is_kept = annotations.samples.keeps_file(path)
+        verdict = verdict if is_kept is None else Verdict.FILTERED
+        if is_kept:
+            target.write(f"{line}\n".encode(errors="surrogateescape"))
+    return verdict
+
+
+def _lines(source: IO[bytes]) -> Iterator[str]:
+    lines = (line.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape") for line in source)
+    return filter(None, map(str.strip, lines))
