@@ -222,7 +222,7 @@ def test_masks_in_other_layouts_follow_too_and_other_variants_do_not(select, tmp
     files = images(*kept, *rejected) | {"boxes.json": coco_file(["b.png", "d.png"])}
     files = {f"annotations/own/{name}": files[name] for name in files}
     select(files, "annotations/own", wanted=r"/a\.jpg|images/b|c_mask|masks/d")
-    out = tmp_path / "out/annotations/own"
+    out = tmp_path / "out"
     assert files_in(out) == sorted([*kept, "boxes.json"])
     assert [image["file_name"] for image in COCO(out / "boxes.json").imgs.values()] == ["b.png"]
 
