@@ -4,7 +4,6 @@ The datasets are simulated as in `scale.py`. A run is stopped soon after its fir
 """
 
 import re
-import signal
 import subprocess
 import sys
 import tempfile
@@ -42,7 +41,7 @@ def measure(dataset: Path, model: str) -> str:
         peak = max(peak, megabytes_of(psutil.Process(job.pid)))
         watched += "Training:" in log.read_text()
         time.sleep(1)
-    job.send_signal(signal.SIGINT)
+    job.terminate()
     job.wait()
     steps = re.search(r"the run has ([\d,]+) step", log.read_text())
     if not (steps and watched):
