@@ -1,14 +1,17 @@
 """Decodes users' text files, and formats names and numbers for messages."""
 
 import codecs
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from factory.basics.errors import FactoryError
 
 _KINDS_SHOWN = 8
 FORMULA_START = r"[=+\-@\t\r]"  # a spreadsheet runs a cell that begins so
+SEPARATORS = ",;\t|"  # of a CSV's cells
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,6 +35,17 @@ def decode_text(content: bytes, origin: object) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise FactoryError(f"{origin}: line {line} is not UTF-8 text; save it as UTF-8") from None
+
+
+def json_line(line: str | bytes, origin: object, number: int) -> dict[str, Any]:
+    """Parses one line of JSON Lines. A blank line gives an empty record."""
+    try:
+        record = json.loads(line) if line.strip() else {}
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict):
+        raise FactoryError(f"{origin}: line {number} is not one JSON object, as JSON Lines has")
+    return record
 
 
 def storable(name: str) -> str:

@@ -40,6 +40,8 @@ def to_pixels(values: np.ndarray) -> Pixels:
 
 def check_same_size(reference: Pixels, distorted: Pixels) -> None:
     if distorted.shape != reference.shape:
-        raise BadImage(
-            f"size {dimensions(distorted)}, but the reference is {dimensions(reference)}"
-        )
+        raise BadImage(size_mismatch(reference, distorted))
+
+
+def size_mismatch(reference: Pixels, distorted: Pixels) -> str:
+    return f"size {dimensions(distorted)}, but the reference is {dimensions(reference)}"

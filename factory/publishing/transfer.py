@@ -72,9 +72,7 @@ def _blocks(source: Location, stream: IO[bytes], size: int) -> Iterator[bytes]:
         status = response.status_code
         if status == 416:  # the server has no bytes beyond this offset
             return
-        if status == 404:
-            raise FileNotFoundError(source.url)
-        response.raise_for_status()
+        http.checked(response)
         start = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
         position = int(start[1]) if status == 206 and start else 0
         if position > stream.tell():

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from factory.basics.errors import FactoryError
-from factory.basics.text import decode_text
+from factory.basics.text import SEPARATORS, decode_text, json_line
 from factory.storage import Location
 
 Grid = list[tuple[int, list[str]]]  # line number, cells
@@ -110,7 +110,7 @@ def _grids(file: Location, sheet: str) -> Iterator[Grid]:
     if re.match(r"\s*\[\s*(\{|\]\s*$)", text):
         yield _of_records(_json_array(file, text))
         return
-    for separator in ",;\t|":
+    for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             grid = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -143,16 +143,8 @@ def _parquet_records(file: Location, content: bytes) -> list[tuple[int, dict[str
 
 
 def _json_records(file: Location, text: str) -> list[tuple[int, dict[str, Any]]]:
-    records = []
-    for number, line in enumerate(text.split("\n"), 1):
-        try:
-            record = json.loads(line) if line.strip() else {}
-        except (ValueError, RecursionError):
-            record = None
-        if not isinstance(record, dict):
-            raise FactoryError(f"{file}: line {number} is not one JSON object, as JSON Lines has")
-        records.append((number, record))
-    return records
+    lines = enumerate(text.split("\n"), 1)
+    return [(number, json_line(line, file, number)) for number, line in lines]
 
 
 def _json_array(file: Location, text: str) -> list[tuple[int, dict[str, Any]]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from factory.basics.errors import BadImage, UsageError
 from factory.images.full_depth import FullDepth
-from factory.images.pixels import dimensions
+from factory.images.pixels import dimensions, size_mismatch
 from factory.metrics.catalogue import METRICS
 
 EXACT_METRICS = ("psnr", "ssim")  # those that need no 8-bit RGB
@@ -43,8 +43,7 @@ class Conventions:
         """Refuses a pair that differs in size, and names any option that would mend that."""
         if _multiples(image, self.mod_crop) == _multiples(reference, self.mod_crop):
             return
-        problem = f"size {dimensions(image.pixels)}, but the reference is "
-        problem += dimensions(reference.pixels)
+        problem = size_mismatch(reference.pixels, image.pixels)
         scales = (n for n in _SCALES if _multiples(reference, n) == image.pixels.shape[:2])
         if lost := self.lost_metadata(image, reference):
             problem += f"; {lost}"

@@ -11,7 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
-from factory.basics.text import encoding_of, from_spreadsheet
+from factory.basics.text import SEPARATORS, encoding_of, from_spreadsheet
 from factory.collection.paths import NamedPath
 from factory.collection.sources import ReadOptions
 from factory.dataset.tables import damage_as
@@ -81,7 +81,7 @@ def csv_dialect(table: Location) -> CsvDialect | None:
     encoding = encoding_of(start)
     lines = start.decode(encoding, "replace").splitlines()
     skipped = int(bool(lines) and lines[0].startswith("sep="))  # Excel's hint
-    for separator in ",;\t|":
+    for separator in SEPARATORS:
         header = next(csv.reader(lines[skipped:], delimiter=separator), [])
         if {"image", "score"} <= set(header):
             return CsvDialect(encoding.removesuffix("-sig"), separator, skipped, header)

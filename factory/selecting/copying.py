@@ -3,9 +3,11 @@
 import json
 import posixpath
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import IO
 
 from factory.basics.errors import BadImage, MissingFile
 from factory.basics.text import counted
@@ -91,8 +93,6 @@ class Copier:
     def _copy_files(
         self, source: FileSource, part: NamedUnit, output: CopyTarget, threads: int
     ) -> CopyResult:
-        wanted = {row["image"] for row in self._rows([part])[0]}
-
         def copy(file: tuple[str, str]) -> bool:
             address, version = file
             name = part.file_names.get(address) or f"{part.name}/{address}".removeprefix("/")
@@ -100,6 +100,9 @@ class Copier:
 
         keeps = self.samples.keeps_image
         images = [file for file in source.files if keeps(str(source.location(file.address)))]
+        if not images:
+            return CopyResult()
+        wanted = {row["image"] for row in self._rows([part])[0]}
         files: dict[str, str] = {}  # two images may share a sidecar
         for image in images:
             files |= dict([*image.sidecars, (image.address, image.version)])
@@ -124,11 +127,11 @@ class Copier:
         source = unit.source
         chosen, rejected = self._rows(parts)
         problems = []
-        strays: list[str] = []
+        write: Callable[[IO[bytes]], list[str] | None]
         if isinstance(source, TarSource):
             samples = {row["group"] for row in chosen}
             along = sum(row["group"] in samples and not row["stands_alone"] for row in rejected)
-            write = partial(copy_tar, source.file, chosen, rejected, strays)
+            write = partial(copy_tar, source.file, chosen, rejected)
         else:
             assert isinstance(source, TableSource)  # `check_collection` has refused the rest
             samples = {row["row"] for row in chosen}
@@ -146,8 +149,8 @@ class Copier:
         if output.has(name):
             return CopyResult(0, along, problems)
         with checked_writing(output, name, source.file, place and place.version) as target:
-            write(target)
-        return CopyResult(1, along, problems) + CopyResult.leaving(strays)
+            strays = write(target)
+        return CopyResult(1, along, problems) + CopyResult.leaving(strays or [])
 
 
 def _copy_linked_files(parts: list[NamedUnit], rows: set[int], output: CopyTarget) -> int:

@@ -44,10 +44,11 @@ class SeenImages:
         sizes = rows.select(["image", "width", "height"]).to_pylist()
         areas = {row["image"]: (row["width"] or 0) * (row["height"] or 0) for row in sizes}
         wanted = set(rows["image"].filter(is_chosen).to_pylist())
-        paths = {file.name: str(source.location(file.address)) for file in source.files}
+        files = source.files
+        paths = {file.name: str(source.location(file.address)) for file in files}
         masks = {
             file.name
-            for file in source.files
+            for file in files
             if _is_like_a_mask(_end_of(paths[file.name], depth), file.size, areas.get(file.name, 0))
         }
         self.paths.append(_hashed(map(posixpath.normpath, paths.values())))

@@ -15,30 +15,23 @@ from factory.storage import Location, tars, temporary
 
 
 def copy_tar(
-    source: Location,
-    chosen: list[ScoreRow],
-    rejected: list[ScoreRow],
-    strays: list[str],
-    target: IO[bytes],
-) -> None:
+    source: Location, chosen: list[ScoreRow], rejected: list[ScoreRow], target: IO[bytes]
+) -> list[str]:
     """Copies the chosen samples. A link becomes a file, since its target may be left out.
 
     If the tar is truncated, the last sample may lack members, as it did in the source.
-    `strays` is filled with the members that belong to no image.
+    Returns the members that belong to no image.
     """
     groups = {row["group"] for row in chosen}
     left_out = _stems(row for row in rejected if row["stands_alone"]) - _stems(chosen)
     stems = {stem for _, stem in _stems([*chosen, *rejected])}
-
     with_images = groups | {row["group"] for row in rejected}
 
     def is_wanted(file: TarFile) -> bool:
-        if file.group not in with_images and not file.is_hidden:
-            strays.append(f"{source}/{file.path}")
         return file.group in groups and (file.group, owner_among(stems, file.name)) not in left_out
 
-    def copy_all(stream: IO[bytes]) -> None:
-        strays.clear()
+    def copy_all(stream: IO[bytes]) -> list[str]:
+        strays = []
         if target.seekable():  # a web server may have broken off the first try
             target.seek(0)
             target.truncate()
@@ -48,10 +41,14 @@ def copy_tar(
             sink = stack.enter_context(compression.open(target, "wb")) if compression else target
             archive = stack.enter_context(tarfile.open(fileobj=sink, mode="w|"))
             with suppress(tars.DamagedTar):  # the scoring job has reported it
-                for file in filter(is_wanted, tar_files(peekable)):
-                    _add(archive, source, file)
+                for file in tar_files(peekable):
+                    if is_wanted(file):
+                        _add(archive, source, file)
+                    elif file.group not in with_images and not file.is_hidden:
+                        strays.append(f"{source}/{file.path}")
+        return strays
 
-    source.read_with(copy_all, block=None)
+    return source.read_with(copy_all, block=None)
 
 
 def _stems(rows: Iterable[ScoreRow]) -> set[tuple[int, str]]:

@@ -1,5 +1,6 @@
 """Sends our own HTTP requests: to web servers, and for the Hub's files."""
 
+import errno
 import os
 from collections.abc import Mapping
 from functools import cache
@@ -37,6 +38,16 @@ def range_header(offset: int, size: int | None = None) -> dict[str, str]:
     if not offset and size is None:
         return {}
     return {"Range": f"bytes={offset}-{'' if size is None else offset + size - 1}"}
+
+
+def checked(answer: requests.Response) -> requests.Response:
+    """Raises for a status of failure, and frees that answer's connection."""
+    if not answer.ok:
+        answer.close()
+    if answer.status_code == 404:
+        raise FileNotFoundError(errno.ENOENT, "no such file")
+    answer.raise_for_status()
+    return answer
 
 
 def check_reachable(url: str) -> None:

@@ -98,10 +98,7 @@ def _send(
 def _checked(answer: requests.Response) -> requests.Response:
     if answer.headers.get("X-Error-Code") == "RepoNotFound" or answer.status_code == 401:
         raise PermissionError(errno.EACCES, NO_REPOSITORY)
-    if answer.status_code == 404:
-        raise FileNotFoundError(errno.ENOENT, "no such file")
-    answer.raise_for_status()
-    return answer
+    return http.checked(answer)
 
 
 def _is_same_host(first: str, second: str) -> bool:

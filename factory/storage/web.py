@@ -59,13 +59,7 @@ class WebFile(ReadOnly):
         return io.BufferedReader(_Body(self._get({})), _PIECE)
 
     def _get(self, headers: dict[str, str]) -> requests.Response:
-        answer = http.request("GET", self._url, headers, streams=True)
-        if not answer.ok:
-            answer.close()
-        if answer.status_code == 404:
-            raise FileNotFoundError(self._url)
-        answer.raise_for_status()
-        return answer
+        return http.checked(http.request("GET", self._url, headers, streams=True))
 
 
 class _Body(io.RawIOBase):

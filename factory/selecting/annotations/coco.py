@@ -3,6 +3,7 @@
 import json
 import posixpath
 import re
+from itertools import compress
 from typing import IO, Any
 
 from factory.basics.errors import FactoryError
@@ -32,18 +33,19 @@ def filter_file(annotations: Annotations, source: IO[bytes], target: IO[bytes]) 
     except (ValueError, RecursionError) as error:
         raise FactoryError(f"{annotations.file}: is not valid JSON: {error}") from None
     images = whole.get("images") if isinstance(whole, dict) else None
-    if not (isinstance(images, list) and all(map(_name_of, images))):
+    if not isinstance(images, list):
         return Verdict.UNRELATED
-    folder = _folder_of(annotations, list(map(_name_of, images)))
+    names = list(map(_name_of, images))
+    folder = _folder_of(annotations, names) if all(names) else None
     if folder is None:
         return Verdict.UNRELATED
 
-    def is_kept(image: dict[str, Any]) -> bool:
-        path = annotations.path_of(_name_of(image), folder)
+    def is_kept(name: str) -> bool:
+        path = annotations.path_of(name, folder)
         return annotations.samples.has_image(path) and annotations.samples.keeps_image(path)
 
     try:
-        whole["images"] = list(filter(is_kept, images))
+        whole["images"] = list(compress(images, map(is_kept, names)))
         kept = {str(image["id"]) for image in whole["images"]}
         if whole.get("annotations"):
             whole["annotations"] = [a for a in whole["annotations"] if str(a["image_id"]) in kept]

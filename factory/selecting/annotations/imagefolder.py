@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import re
 from collections.abc import Iterator
 from typing import IO, Any
@@ -10,6 +9,7 @@ from typing import IO, Any
 import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
+from factory.basics.text import json_line
 from factory.dataset.tables import damage_as
 from factory.selecting.annotations.base import Annotations, Verdict
 
@@ -46,13 +46,7 @@ class _Rows:
 def filter_json_lines(annotations: Annotations, source: IO[bytes], target: IO[bytes]) -> Verdict:
     rows = _Rows(annotations)
     for number, line in enumerate(source, 1):
-        try:
-            row = json.loads(line) if line.strip() else {}
-        except (ValueError, RecursionError):
-            row = None
-        if not isinstance(row, dict):
-            raise FactoryError(f"{annotations.file}: line {number} is not one JSON object")
-        if rows.keeps(row):
+        if rows.keeps(json_line(line, annotations.file, number)):
             target.write(line)
     return rows.verdict
 
