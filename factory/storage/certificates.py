@@ -4,31 +4,37 @@ Each library honours only one of the two usual variables, so they all get a bund
 """
 
 import os
-import ssl
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-import certifi
+if TYPE_CHECKING:
+    import ssl
 
 VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE")
 UNTRUSTED = f"to trust a private authority, name its certificate in {' or '.join(VARIABLES)}"
+
+_bundles: dict[tuple[str, ...], IO[bytes]] = {}  # each file lasts as long as it is held here
 
 
 def bundle() -> str | None:
     """A file with the usual authorities and the user's own, or None if the user names none."""
     named = tuple(filter(None, map(os.environ.get, VARIABLES)))
-    return _joined(named).name if named else None
+    if named and named not in _bundles:
+        _bundles.setdefault(named, _joined(named))  # another thread's may be in use by now
+    return _bundles[named].name if named else None
 
 
-def context() -> ssl.SSLContext | None:
+def context() -> "ssl.SSLContext | None":
+    import ssl  # local work needs none of this
+
     return ssl.create_default_context(cafile=file) if (file := bundle()) else None
 
 
-@cache  # which also keeps the file until the process ends
 def _joined(paths: tuple[str, ...]) -> IO[bytes]:
+    import certifi
+
     joined = NamedTemporaryFile(prefix="iqa-factory-", suffix=".pem")  # noqa: SIM115
     for path in map(Path, (certifi.where(), *paths)):
         for file in sorted(path.iterdir()) if path.is_dir() else [path]:

@@ -2,6 +2,9 @@
 
 import os
 import ssl
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import huggingface_hub
 import pytest
@@ -53,6 +56,22 @@ def test_either_variable_is_enough(servers, authority, built, tmp_path, monkeypa
         assert next(iqa.Dataset(url).samples())[0].shape == (176, 192, 3)
         assert Location.of(f"{url}/dataset.json").exists()
     assert digests(tmp_path / "0") == digests(tmp_path / "1") != {}
+
+
+def test_threads_that_ask_together_get_one_bundle_that_lasts(authority, monkeypatch):
+    together = threading.Barrier(4, timeout=60)
+    join = certificates._joined
+
+    def join_together(paths):
+        together.wait()
+        return join(paths)
+
+    monkeypatch.setattr(certificates, "_bundles", {})
+    monkeypatch.setattr(certificates, "_joined", join_together)
+    monkeypatch.setenv("SSL_CERT_FILE", str(authority.file))
+    with ThreadPoolExecutor(4) as threads:
+        (file,) = set(threads.map(lambda _: certificates.bundle(), range(4)))
+    assert authority.file.read_bytes() in Path(file).read_bytes()
 
 
 def test_an_unknown_authority_is_named_without_a_retry(servers, monkeypatch):
