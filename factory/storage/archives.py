@@ -1,14 +1,12 @@
 """Presents a zip or tar file as a read-only folder."""
 
 import io
-import lzma
 import posixpath
 import re
 import tarfile
 import threading
 import time
 import zipfile
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,7 +18,7 @@ from factory.storage import tars, temporary, urls
 from factory.storage.backend import Backend, Entry, Page, ReadOnly
 
 _SUFFIXES = re.compile(r"\.(?:(zip)|tar|tgz|txz|tbz2?|tar\.(?:gz|bz2|xz))$", re.I)
-_DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
+_DAMAGE = zipfile.BadZipFile, *tars.CORRUPTION  # a zip has the same decompressors
 _BLOCK = 1 << 20
 _MOST_HOPS = 40  # the longest chain of links that is followed
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
+CORRUPTION = tarfile.TarError, EOFError, zlib.error, lzma.LZMAError
+
 _CHUNK = 1 << 20
 _LONGEST_HEADER = 1 << 24  # `tarfile` reads a long name or a PAX header whole
 _END_BLOCKS = 2
@@ -82,7 +84,7 @@ def damage_noticed() -> Iterator[None]:
     """Raises `DamagedTar` for corrupt content, and lets storage failures through unchanged."""
     try:
         yield
-    except (tarfile.TarError, EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile):
+    except (*CORRUPTION, gzip.BadGzipFile):
         raise DamagedTar from None
     except OSError as error:
         if type(error) is OSError and str(error) == "Invalid data stream":  # how bz2 reports it
