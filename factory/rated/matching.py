@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 
 from factory.basics.errors import FactoryError
 from factory.images import has_image_suffix
@@ -14,7 +15,7 @@ class FileFinder:
     """Matches paths to files, and caches each folder's listing."""
 
     def __init__(self) -> None:
-        self._folders: dict[Location, dict[str, list[Entry]]] = {}
+        self._entries_by_stem = cache(_entries_by_stem)
 
     def find_all(self, base: Location, paths: Iterable[str]) -> dict[str, Location | None]:
         """Maps each path to its file, or to None.
@@ -48,16 +49,18 @@ class FileFinder:
         return self._children(here, name, False) if here else []
 
     def _children(self, folder: Location, name: str, is_folder: bool) -> list[Location]:
-        if folder not in self._folders:
-            self._folders[folder] = defaultdict(list)
-            for entry in folder.entries():
-                self._folders[folder][stem_of(entry.name)].append(entry)
-        similar = [
-            e.name for e in self._folders[folder].get(stem_of(name), []) if e.is_folder == is_folder
-        ]
+        entries = self._entries_by_stem(folder).get(stem_of(name), [])
+        similar = [entry.name for entry in entries if entry.is_folder == is_folder]
         exact = [other for other in similar if other == name]
         matches = exact or [other for other in similar if folded(other) == folded(name)] or similar
         return [folder / match for match in matches]
+
+
+def _entries_by_stem(folder: Location) -> dict[str, list[Entry]]:
+    found = defaultdict(list)
+    for entry in folder.entries():
+        found[stem_of(entry.name)].append(entry)
+    return found
 
 
 def _only(matches: list[Location], path: str) -> Location | None:
