@@ -13,7 +13,7 @@ from factory.building import samples
 from factory.building.outputs import OutputFolders
 from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.reference_builder import Assignment
-from factory.building.reference_scores import LoadModel, Model, ReferenceScorer
+from factory.building.reference_scores import LoadModel, Model, scorer_for_build
 from factory.building.survey import load_reference
 from factory.cluster import preflight
 from factory.cluster.pools import open_pool
@@ -60,8 +60,7 @@ def estimate(
     recipe = check_dataset(root, recipe, bool(outputs.by_name))
     fetch_weights(recipe.scored_metrics, progress)
     previous = read_document(Manifest, root / layout.MANIFEST)
-    name = (previous.label_scale if previous else recipe).fusion.reference_model
-    scorer = ReferenceScorer(root, name, load_model, previous) if name else None
+    scorer = scorer_for_build(root, recipe, load_model, previous)
     started = time.monotonic()
     with open_pool(workers, progress) as pool:
         preflight.check_nodes(Location(paths[0].url), progress)

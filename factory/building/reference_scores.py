@@ -17,6 +17,7 @@ from factory.dataset.manifest import Manifest, ModelIdentity
 from factory.images.pixels import Pixels
 from factory.labels.method_scorer import or_raise, score_images
 from factory.metrics.catalogue import fetch_weights
+from factory.recipes import Recipe
 from factory.storage import Location
 
 
@@ -99,6 +100,14 @@ class ReferenceScorer:
         score = partial(_score, self._root, folder, model, metrics)
         work = [(reference, self._known.get(reference)) for reference in missing]
         yield from score_each(pool, score, work, "Scoring the references", progress)
+
+
+def scorer_for_build(
+    root: Location, recipe: Recipe, load: LoadModel, previous: Manifest | None
+) -> ReferenceScorer | None:
+    """A dataset that exists keeps its reference model, or its lack of one, whatever the recipe."""
+    name = (previous.label_scale if previous else recipe).fusion.reference_model
+    return ReferenceScorer(root, name, load, previous) if name else None
 
 
 def _score(

@@ -11,7 +11,7 @@ from factory.basics.progress import SILENT, Progress
 from factory.building.outputs import NO_OUTPUTS, OutputFolders, remember_settled
 from factory.building.plan import check_dataset, find_alike, make_plan, photograph_paths
 from factory.building.reference_builder import ReferenceBuilder
-from factory.building.reference_scores import LoadModel, ReferenceScorer
+from factory.building.reference_scores import LoadModel, scorer_for_build
 from factory.building.rescore import later_metrics
 from factory.building.stages import Stages
 from factory.cluster import preflight
@@ -61,8 +61,7 @@ def build(
         anchors = stored_anchors(root, previous)
         added = previous.added_metrics if previous else []
         later = later_metrics(recipe, added)
-        name = fusion.reference_model
-        scorer = ReferenceScorer(root, name, load_model, previous) if name else None
+        scorer = scorer_for_build(root, recipe, load_model, previous)
         preflight.check_nodes(source, progress, lease)
         for folder in outputs.locations:
             preflight.check_nodes(folder, progress)
