@@ -2,7 +2,7 @@
 
 import errno
 from pathlib import Path
-from typing import IO, NamedTuple, NoReturn, Protocol
+from typing import IO, NamedTuple, NoReturn, Protocol, Self
 
 BLOCK = 1 << 23  # bytes that a remote stream fetches at a time
 
@@ -15,6 +15,12 @@ class Entry(NamedTuple):
     size: int
     version: str  # changes whenever the content does
     modified: float = 0  # in seconds since 1970, or 0 if the storage does not say
+
+    @classmethod
+    def at(cls, path: str, is_folder: bool, size: int, stamp: object) -> Self:
+        """Without a `stamp`, such as an ETag or a date, the version is unknown."""
+        name = path.rstrip("/").rpartition("/")[2]
+        return cls(name, is_folder, size, f"{size}:{stamp}" if stamp else "")
 
 
 class Page(NamedTuple):

@@ -98,6 +98,4 @@ def _timeout_options(url: str) -> dict[str, Any]:
 def entry_of(info: dict[str, Any]) -> Entry:
     stamps = (info.get(key) for key in ("ETag", "etag", "Last-Modified", "mtime", "created"))
     stamp = next(filter(None, stamps), None)
-    size = info.get("size") or 0
-    name = info["name"].rstrip("/").rpartition("/")[2]
-    return Entry(name, info["type"] == "directory", size, f"{size}:{stamp}" if stamp else "")
+    return Entry.at(info["name"], info["type"] == "directory", info.get("size") or 0, stamp)

@@ -33,10 +33,8 @@ class WebFile(ReadOnly):
                     answer.raise_for_status()
                 except requests.HTTPError as error:  # a bucket refuses a name that it lacks
                     raise FileNotFoundError(self._url) from error
-        size = _size_in(answer) or 0
         stamp = answer.headers.get("ETag") or answer.headers.get("Last-Modified")
-        name = self._url.rstrip("/").rpartition("/")[2]
-        return Entry(name, False, size, f"{size}:{stamp}" if stamp else "")
+        return Entry.at(self._url, False, _size_in(answer) or 0, stamp)
 
     def page(self, token: str | None) -> Page:
         """Lists the links of the server's index page."""
