@@ -4,7 +4,6 @@ A sample is an image with the files that share its stem, in its own folder or in
 folder. Paths are written as `Location` shows them, so a file in a zip is like any other.
 """
 
-import hashlib
 import posixpath
 import re
 from collections.abc import Iterable, Iterator
@@ -16,6 +15,7 @@ import pyarrow as pa
 
 from factory.collection.files import FileSource
 from factory.collection.sidecars import stem_of
+from factory.selecting.hashes import Hashes, hashed
 
 # Folders that mirror a folder of images, in YOLO's layout and in Pascal VOC's.
 TWINS = {
@@ -51,7 +51,7 @@ class SeenImages:
             for file in files
             if _is_like_a_mask(_end_of(paths[file.name], depth), file.size, areas.get(file.name, 0))
         }
-        self.paths.append(_hashed(map(posixpath.normpath, paths.values())))
+        self.paths.append(hashed(map(posixpath.normpath, paths.values())))
         self.stems.append(_hashed_stems(paths.values()))
         self.leading.append(_hashed_stems(paths[name] for name in paths.keys() - masks))
         self.chosen.append(_hashed_stems(paths[name] for name in wanted - masks))
@@ -72,12 +72,12 @@ class Samples:
     """The loose images of a collection, and those of them that are kept."""
 
     def __init__(self, seen: SeenImages) -> None:
-        self._paths = _Hashes(seen.paths)
-        self._stems = _Hashes(seen.stems)
-        self._leading = _Hashes(seen.leading)
+        self._paths = Hashes(seen.paths)
+        self._stems = Hashes(seen.stems)
+        self._leading = Hashes(seen.leading)
         # A mask's own score says nothing of its photograph.
         alone = [path for path in seen.chosen_masks if not self._leading.first(_owners(path))]
-        self._kept = _Hashes([*seen.chosen, _hashed_stems(alone)])
+        self._kept = Hashes([*seen.chosen, _hashed_stems(alone)])
         self.dropped_masks = sum(not self.keeps_image(path) for path in seen.chosen_masks)
         self.folders = {above for folder in seen.folders for above in _with_ancestors(folder)}
 
@@ -97,21 +97,6 @@ class Samples:
         """Whether the image that a file belongs to is kept. None if it belongs to no image."""
         owner = self._stems.first(_owners(path))
         return None if owner is None else self.keeps_image(f"{owner}.jpg")
-
-
-class _Hashes:
-    def __init__(self, parts: list[np.ndarray]) -> None:
-        self._sorted = np.unique(np.concatenate([np.zeros(0, np.uint64), *parts]))
-
-    def __contains__(self, stem: str | None) -> bool:
-        if stem is None:
-            return False
-        wanted = np.uint64(_hash(stem))
-        place = self._sorted.searchsorted(wanted)
-        return bool(place < len(self._sorted) and self._sorted[place] == wanted)
-
-    def first(self, stems: Iterable[str]) -> str | None:
-        return next((stem for stem in stems if stem in self), None)
 
 
 def _owners(path: str) -> list[str]:
@@ -151,13 +136,4 @@ def _stem(path: str) -> str:
 
 
 def _hashed_stems(paths: Iterable[str]) -> np.ndarray:
-    return _hashed(map(_stem, paths))
-
-
-def _hashed(texts: Iterable[str]) -> np.ndarray:
-    return np.array(list(map(_hash, texts)), np.uint64)
-
-
-def _hash(stem: str) -> int:
-    digest = hashlib.blake2b(stem.encode(errors="surrogatepass"), digest_size=8).digest()
-    return int.from_bytes(digest)
+    return hashed(map(_stem, paths))
