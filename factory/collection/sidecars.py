@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any
 
 from factory.basics.errors import FactoryError
@@ -18,13 +18,16 @@ def stem_of(name: str) -> str:
     return stem if stem and dot and "/" not in suffix else name
 
 
+def stems_of(name: str) -> Iterator[str]:
+    """Removes one suffix after another: `a.meta.json` gives `a.meta`, and then `a`."""
+    while (stem := stem_of(name)) != name:
+        yield stem
+        name = stem
+
+
 def owner_among(stems: Container[str], name: str) -> str | None:
     """Finds the image stem that a file belongs to: `a` for `a.txt`, `a.meta.json`, `a.jpg.txt`."""
-    while (stem := stem_of(name)) != name:
-        if stem in stems:
-            return stem
-        name = stem
-    return None
+    return next((stem for stem in stems_of(name) if stem in stems), None)
 
 
 def by_owner(images: Iterable[str], others: Iterable[Entry]) -> dict[str, list[tuple[str, str]]]:

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from factory.collection.files import FileSource
-from factory.collection.sidecars import stem_of
+from factory.collection.sidecars import stem_of, stems_of
 from factory.selecting.hashes import Hashes, hashed
 
 # Folders that mirror a folder of images, in YOLO's layout and in Pascal VOC's.
@@ -105,7 +105,7 @@ def _owners(path: str) -> list[str]:
     `a.mask.png` may belong to `a.jpg`, but `x_0.25.jpg` does not belong to `x_0.jpg`.
     """
     stems = [_stem(path)]
-    while (shorter := stem_of(stems[-1])) != stems[-1]:
+    for shorter in stems_of(stems[0]):
         if stems[-1].rpartition(".")[2].isdecimal():
             break
         stems.append(shorter)
