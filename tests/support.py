@@ -25,8 +25,7 @@ from factory.storage.pretrained import RESNET18, SIGLIP
 from jobs.cli import main
 
 ROOT = Path(__file__).parent.parent
-DATA = Path(os.environ.get("IQA_FACTORY_TEST_DATA", ROOT.parent / "shared" / "data"))
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is not here")
+DATA = Path(os.environ.get("IQA_FACTORY_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
 needs_siglip, needs_resnet = (
     pytest.mark.skipif(not each.find(), reason=f"{each.title} is not here; run `make pretrained`")
     for each in (SIGLIP, RESNET18)
@@ -49,6 +48,14 @@ SMALL_RECIPE_IMAGES = 28
 PUBLISHING = "--shard-size", "1MB", "--licence", "cc0-1.0"
 PUBLISHING += "--credit", "scikit-image\n# <b>and</b> others"
 BRIEF_TRAINING = "--epochs", 4, "--set", "batch_size=9", "--set", "step_epochs=3"
+
+
+def public_data(part):
+    """A file or folder of the public test data. Skips the test if that is missing."""
+    __tracebackhide__ = True  # so that the report names the test's line
+    if not (DATA / part).exists():
+        pytest.skip(f"the public test data lacks {part}")
+    return DATA / part
 
 
 @cache

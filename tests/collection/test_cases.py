@@ -6,10 +6,7 @@ import pytest
 
 import iqa_factory as iqa
 from tests.containers import bytes_behind, scored, served
-from tests.support import DATA, needs_data, refusal, run, run_json
-
-CASES = DATA / "collections"
-pytestmark = needs_data
+from tests.support import public_data, refusal, run, run_json
 
 ONE_STRUCT = ("lasoed1/train-00000.parquet", "0", None, 0)
 TWO_ROWS = [("onnt2/train-00000.parquet", str(n), None, n) for n in range(2)]
@@ -82,7 +79,12 @@ EXPECTED = {
 
 @pytest.fixture(autouse=True)
 def among_the_cases(monkeypatch):
-    monkeypatch.chdir(CASES)
+    monkeypatch.chdir(public_data("collections"))
+
+
+def case(name):
+    """The name of a case, which is also its path from the working folder."""
+    return public_data(f"collections/{name}").name
 
 
 @pytest.mark.parametrize("path", EXPECTED)
@@ -91,7 +93,7 @@ def test_every_way_of_scoring_finds_the_same_images(path, tmp_path):
         return name and name.removeprefix(path).removeprefix("/")
 
     expected, passed_over = EXPECTED[path]
-    rows, log = scored(path, out=tmp_path / "scores.parquet")
+    rows, log = scored(case(path), out=tmp_path / "scores.parquet")
     assert [(below(r["shard"]), below(r["image"]), r["member"], r["row"]) for r in rows] == expected
     assert log.partition("passed over ")[2].strip() == (passed_over or "")
     model = iqa.load()
@@ -106,30 +108,32 @@ def test_every_way_of_scoring_finds_the_same_images(path, tmp_path):
 
 
 def test_a_suffix_counts_the_images_that_it_leaves_out(tmp_path):
-    rows, log = scored("tar-dots.tar", "--suffix", "jpg", out=tmp_path / "scores.parquet")
+    rows, log = scored(case("tar-dots.tar"), "--suffix", "jpg", out=tmp_path / "scores.parquet")
     assert [row["member"] for row in rows] == ["onnt2.jpg"]
     assert "passed over 3 unchosen images" in log
 
 
 def test_rows_with_one_name_are_told_apart(tmp_path):
-    rows, _ = scored("parquet-same-names.parquet", "--keep", "id", out=tmp_path / "s.parquet")
+    rows, _ = scored(case("parquet-same-names.parquet"), "--keep", "id", out=tmp_path / "s.parquet")
     assert len({row["image"] for row in rows}) < len(rows)
     assert [row["row"] for row in rows] == list(range(len(rows)))
     assert len({row["id"] for row in rows}) == len(rows)
 
 
 def test_a_list_and_a_table_name_their_files(tmp_path):
-    names = ["listed/onnt20.jpg", "listed/onnt21.jpg"]
+    names = [f"{case('listed')}/{name}" for name in ("onnt20.jpg", "onnt21.jpg")]
+    ways = ("--from-list", case("listed.txt")), (case("listed.parquet"),)
     expected = list(zip(names, iqa.score(names), strict=True))
-    for number, arguments in enumerate([("--from-list", "listed.txt"), ("listed.parquet",)]):
+    for number, arguments in enumerate(ways):
         rows, _ = scored(*arguments, out=tmp_path / f"{number}.parquet")
         assert [(row["image"], row["score"]) for row in rows] == expected
         assert [r["score"] for r in run_json("score", *arguments)] == [s for _, s in expected]
 
 
 def test_patterns_are_expanded_on_disk_on_s3_and_on_the_web(bucket, tmp_path):
-    on_s3 = bucket.hold(CASES / "patterns", "team/patterns")["s3"]
-    with served(CASES / "patterns") as on_web:
+    folder = public_data("collections/patterns")
+    on_s3 = bucket.hold(folder, "team/patterns")["s3"]
+    with served(folder) as on_web:
         for number, root in enumerate(["patterns", on_s3, on_web]):
             patterns = {"lasoed1-{000..001}.tar": 2} | ({} if root == on_web else {"*.tar": 3})
             for pattern, count in patterns.items():
@@ -141,17 +145,22 @@ def test_patterns_are_expanded_on_disk_on_s3_and_on_the_web(bucket, tmp_path):
 
 
 def test_a_build_reads_the_shards_of_a_folder(tmp_path):
-    result = run("build", "patterns", tmp_path / "new", "--recipe", "camera", "--dry-run", status=1)
+    arguments = "build", case("patterns"), tmp_path / "new", "--recipe", "camera", "--dry-run"
+    result = run(*arguments, status=1)
     assert result.output.count(".jpg: too small") == 3
 
 
 def test_odd_keys_on_s3(bucket):
-    keys = json.loads((CASES / "s3-keys.json").read_text())
-    bucket.objects = {f"team/{k}": (CASES / f).read_bytes() if f else b"" for k, f in keys.items()}
+    keys = json.loads(public_data("collections/s3-keys.json").read_text())
+    bucket.objects = {
+        f"team/{key}": public_data(f"collections/{file}").read_bytes() if file else b""
+        for key, file in keys.items()
+    }
     assert len(run_json("score", "s3://bucket/team/lasoed1/")) == 1
     assert len(run_json("score", "s3://bucket/team/rutrosuo3")) == 2
 
 
 def test_a_deep_recipe_is_refused_by_name(tmp_path):
-    arguments = "build", "listed", tmp_path / "new", "--recipe", "recipe-deep.toml", "--dry-run"
+    recipe = case("recipe-deep.toml")
+    arguments = "build", case("listed"), tmp_path / "new", "--recipe", recipe, "--dry-run"
     assert "recipe-deep.toml: is nested too deeply" in refusal(*arguments, status=2)

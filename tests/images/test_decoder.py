@@ -16,7 +16,7 @@ from factory.collection.walking import load_all
 from factory.distortions.encodings import pillow_encode
 from factory.distortions.light import to_light
 from factory.images.jpegxl_header import read_header
-from tests.support import DATA, needs_data, photograph
+from tests.support import photograph, public_data
 
 X = photograph(1, 48, 32)
 GREY = X[..., 1].copy()
@@ -213,9 +213,10 @@ def test_camera_raw_is_not_taken_for_its_thumbnail():
         images.decode(LOSSLESS["tiff"], "DSC_1.NEF")
 
 
-@needs_data
 def test_files_from_other_encoders():
-    found = load_all(str(DATA / "formats"))
+    for maker in ("exif", "image-rs", "mozjpeg", "pngsuite"):
+        public_data(f"formats/{maker}")
+    found = load_all(str(public_data("formats")))
     decoded = {name.rpartition("/")[2]: image.astype(int) for name, image in found}
     assert len(decoded) > 190
     for first, second in (

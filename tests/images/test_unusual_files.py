@@ -18,8 +18,8 @@ from factory.metrics import Scorer
 from tests.support import (
     DATA,
     ROOT,
-    needs_data,
     photograph,
+    public_data,
     refusal,
     run,
     run_json,
@@ -27,7 +27,6 @@ from tests.support import (
 )
 
 X = photograph(1, 96, 64)
-INPUTS = DATA / "inputs"
 VIDEO = b"\0\0\0\x18ftypmp42" + np.random.default_rng(0).bytes(20_000)
 JPEGS = {
     "baseline": pillow_encode(X, "JPEG"),
@@ -35,7 +34,7 @@ JPEGS = {
     "restarts": pillow_encode(X, "JPEG", restart_marker_rows=1),
 }
 # It is drawn as browsers show it. Adobe's programs turn it, and so do we.
-EXPECTED = [f for f in sorted(INPUTS.glob("*.expected.png")) if "xmp" not in f.name]
+EXPECTED = [f.name for f in sorted(DATA.glob("inputs/*.expected.png")) if "xmp" not in f.name]
 
 
 def tiff(*pages, **options):
@@ -46,14 +45,12 @@ def tiff(*pages, **options):
     return stream.getvalue()
 
 
-@needs_data
-@pytest.mark.parametrize("expected", EXPECTED, ids=lambda file: file.name.partition(".")[0])
-def test_a_file_gives_what_a_viewer_shows(expected):
-    (file,) = [
-        f
-        for f in INPUTS.glob(expected.name.replace("expected.png", "*"))
-        if "expected" not in f.name
-    ]
+# Without any such file, "*" makes one test, which is skipped with the reason.
+@pytest.mark.parametrize("name", [name.partition(".")[0] for name in EXPECTED] or ["*"])
+def test_a_file_gives_what_a_viewer_shows(name):
+    expected = public_data(f"inputs/{name}.expected.png")
+    pattern = f"inputs/{name}.*"
+    (file,) = [f for f in DATA.glob(pattern) if "expected" not in f.name] or [public_data(pattern)]
     if "pq" in file.name:
         assert "HDR" in refusal("score", file)
     else:

@@ -10,9 +10,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import iqa_factory as iqa
 from factory.images import load
 from factory.images.pixels import GREY_WEIGHTS
-from tests.support import DATA, needs_data, photograph, refusal, run, run_json
-
-CASES = DATA / "collections"
+from tests.support import photograph, public_data, refusal, run, run_json
 
 
 def theirs(reference, image, peak=255):
@@ -62,18 +60,16 @@ def test_luma_without_its_border_agrees_with_scikit_image(tmp_path, mode):
     assert "too small" in run(*arguments, "--crop", 99, status=1).stderr
 
 
-@needs_data
 @pytest.mark.parametrize(("case", "psnr"), [("sixteen-bit", 70.31), ("twelve-in-sixteen", 64.26)])
 def test_the_public_deep_pairs(case, psnr):
-    files = (CASES / case / name for name in ("reference.png", "noisy.png"))
+    files = (public_data(f"collections/{case}/{name}") for name in ("reference.png", "noisy.png"))
     assert run_json("compare", *files, "--metric", "psnr")[0]["psnr"] == pytest.approx(
         psnr, abs=0.005
     )
 
 
-@needs_data
 def test_the_public_enlargement():
-    folders = (CASES / "super-resolution" / name for name in ("hr", "sr"))
+    folders = (public_data(f"collections/super-resolution/{name}") for name in ("hr", "sr"))
     (record,) = run_json(
         "compare", *folders, "--channel", "y", "--crop", 4, "--strip-suffix", "_x4"
     )

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from scipy.stats import spearmanr
 
-from tests.support import DATA, digests, needs_data, refusal, run, run_json
+from tests.support import DATA, digests, public_data, refusal, run, run_json
 
 LIVE_SRCC = {
     "iw_ssim": 0.9373,
@@ -18,14 +18,15 @@ LIVE_SRCC = {
 }
 
 
-@needs_data
 @pytest.mark.slow
 def test_live_gives_the_known_figures_from_both_of_its_score_files():
+    public_data("eonss/EONSS_model.pt")
+    table = public_data("live/scores.csv")
     methods = [word for method in LIVE_SRCC for word in ("--method", method)]
-    result = run("evaluate", DATA / "live", *methods, "--json")
+    result = run("evaluate", public_data("live"), *methods, "--json")
     assert "evaluating 133 of 779 images" in result.stderr
     records = list(map(json.loads, result.stdout.splitlines()))
-    records += run_json("evaluate", DATA / "live/scores.csv", "--method", "ms_ssim")
+    records += run_json("evaluate", table, "--method", "ms_ssim")
     whole = [record for record in records if record["subset"] == "all"]
     assert len(whole) == len(LIVE_SRCC) + 1
     for record in whole:

@@ -13,11 +13,10 @@ from factory.distortions.catalogue import DISTORTIONS
 from models.files.model_file import shipped_file
 from models.trained import TrainedModel
 from tests.support import (
-    DATA,
     SMALL_RECIPE_IMAGES,
     digests,
-    needs_data,
     photograph,
+    public_data,
     refusal,
     run,
     run_json,
@@ -231,7 +230,6 @@ def test_a_model_that_cannot_serve_is_refused_before_any_work(dataset, photos, t
     assert not list(tmp_path.glob("set/shards/*"))
 
 
-@needs_data
 def test_a_model_on_another_scale_is_refused(dataset):
-    (authors,) = (DATA / "eonss").glob("*.pt")
+    authors = public_data("eonss/EONSS_model.pt")
     assert "not on 0–100" in refusal("fuse", dataset, "--reference-model", authors, status=2)

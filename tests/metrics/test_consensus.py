@@ -11,7 +11,7 @@ from factory.metrics.level_scale import LevelScale
 from factory.recipes import load_recipe
 from factory.recipes.variants import levels_within
 from release.curves import fit_curve
-from tests.support import DATA, needs_data, photograph, run_json
+from tests.support import photograph, public_data, run_json
 
 
 def labels(image, name, parameters):
@@ -75,9 +75,8 @@ def test_the_fit_finds_a_known_curve_whatever_the_pairing():
     assert fit_curve(distances, rng.permutation(curve(distances))) == pytest.approx(curve)
 
 
-@needs_data
 @pytest.mark.parametrize(("database", "least"), [("tid2013", 0.875), ("live", 0.96)])
 @pytest.mark.slow
 def test_it_agrees_with_people(database, least):
-    records = run_json("evaluate", DATA / database / "scores.csv", "--method", "consensus")
+    records = run_json("evaluate", public_data(f"{database}/scores.csv"), "--method", "consensus")
     assert records[0]["srcc"] >= least

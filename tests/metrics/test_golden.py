@@ -13,7 +13,7 @@ from factory.images import load
 from factory.metrics import Scorer
 from factory.metrics.catalogue import METRICS
 from factory.metrics.kernels.picture import Picture
-from tests.support import DATA, needs_data
+from tests.support import public_data
 
 # From the authors' programs; for vif_dwt and cid_ms, from separate code written to the definition.
 PORTABLE = {
@@ -56,11 +56,11 @@ def check(metric, x, y, expected):
 
 
 def golden(name):
-    with (DATA / "golden/golden.csv").open() as file:
+    with public_data("golden/golden.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["metric"] == name]
     assert len(rows) >= 7
     for row in rows:
-        x, y = (load(DATA / "golden" / row[role]) for role in ("reference", "distorted"))
+        x, y = (load(public_data(f"golden/{row[role]}")) for role in ("reference", "distorted"))
         yield x, y, float(row["value"])
 
 
@@ -70,17 +70,15 @@ def test_portable_values(metric):
         check(metric, x.astype(np.uint8), y.astype(np.uint8), expected)
 
 
-@needs_data
 @pytest.mark.parametrize("metric", [name for name in METRICS if name in PORTABLE])
 def test_golden_values(metric):
     for x, y, expected in golden("cid_ms_table_free" if metric == "cid_ms" else metric):
         check(metric, x, y, expected)
 
 
-@needs_data
 @pytest.mark.parametrize("form", ["with_table", "no_prefilter", "lightness_only"])
 def test_the_other_forms_of_cid(form):
-    table = np.load(DATA / "golden/lab2000hl_ab.npy")
+    table = np.load(public_data("golden/lab2000hl_ab.npy"))
     options = {"chroma_table": table, "prefilter": form != "no_prefilter"}
     cid = METRICS["cid_ms"]
     for x, y, expected in golden(f"cid_ms_{form}"):

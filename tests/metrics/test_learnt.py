@@ -13,7 +13,7 @@ from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics import on_gpu, resnet_dc
 from factory.metrics.fixed_rules import combine
 from factory.metrics.on_gpu import GpuMetrics
-from tests.support import DATA, needs_data, needs_resnet, photograph, refusal, run, run_json
+from tests.support import needs_resnet, photograph, public_data, refusal, run, run_json
 
 
 @pytest.fixture
@@ -182,10 +182,9 @@ def test_version_1_of_perceptual_is_as_it_was_stored():
     assert combine("perceptual", scores, 1) == pytest.approx(80.2173, abs=1e-4)
 
 
-@needs_data
 @needs_resnet
 @pytest.mark.slow
 @pytest.mark.parametrize(("database", "least"), [("tid2013", 0.86), ("live", 0.96)])
 def test_perceptual_agrees_with_people(database, least):
-    records = run_json("evaluate", DATA / database / "scores.csv", "--method", "perceptual")
+    records = run_json("evaluate", public_data(f"{database}/scores.csv"), "--method", "perceptual")
     assert records[0]["srcc"] >= least

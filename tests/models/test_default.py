@@ -10,10 +10,9 @@ import models
 from factory import images
 from factory.distortions.catalogue import DISTORTIONS
 from release.shipping import MOST_CHANGE
-from tests.support import DATA, needs_data, photograph, refusal, run_json
+from tests.support import photograph, public_data, refusal, run_json
 
 X = photograph(0, 400, 400)
-CASES = DATA / "everyday"
 
 
 @pytest.fixture(scope="module")
@@ -91,17 +90,15 @@ def test_faults_are_printed_and_other_models_have_none(photos):
     assert "names no faults" in refusal("score", photos, "--faults", "--model", "eonss", status=2)
 
 
-@needs_data
 def test_a_shaken_photograph_is_far_below_a_sharp_one():
-    files = (DATA / "biq2021/images" / name for name in ("ss02 (2000).jpg", "ss03 (3964).jpg"))
+    files = (public_data(f"biq2021/images/{name}.jpg") for name in ("ss02 (2000)", "ss03 (3964)"))
     shaken, sharp = (record["score"] for record in run_json("score", *files))
     assert shaken < sharp - 25
 
 
-@needs_data
 @pytest.mark.parametrize("folder", ["blind-dialog", "blind-large-print"])
 def test_flawless_screens_score_high_and_above_their_jpegs(default, folder):
-    pictures = list(map(images.load, (CASES / folder).iterdir()))
+    pictures = list(map(images.load, public_data(f"everyday/{folder}").iterdir()))
     assert len(pictures) == 4
     for picture in pictures:
         score, faults = default.assess(picture)
@@ -110,7 +107,7 @@ def test_flawless_screens_score_high_and_above_their_jpegs(default, folder):
         assert score > default.score(distorted("jpeg", 8, picture))
 
 
-@needs_data
 def test_broken_downloads_get_a_note():
-    notes = [record["note"] for record in run_json("score", CASES / "blind-half-grey")]
+    folder = public_data("everyday/blind-half-grey")
+    notes = [record["note"] for record in run_json("score", folder)]
     assert [note.partition(":")[0] for note in notes] == ["cut off"] * 4

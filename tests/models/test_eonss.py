@@ -13,7 +13,7 @@ from models.files.scale import to_scale
 from models.parts.crops import flipped
 from models.parts.gdn import Gdn
 from models.parts.losses import negative_plcc
-from tests.support import DATA, needs_data, network, photograph, size
+from tests.support import network, photograph, public_data, size
 
 
 def test_it_has_the_papers_size_and_schedule():
@@ -23,14 +23,13 @@ def test_it_has_the_papers_size_and_schedule():
     assert schedule.items() <= model.settings.model_dump().items()
 
 
-@needs_data
 def test_the_authors_checkpoint_gives_their_scores():
-    model = models.load(DATA / "eonss/EONSS_model.pt")
-    with (DATA / "golden/golden.csv").open() as file:
+    model = models.load(public_data("eonss/EONSS_model.pt"))
+    with public_data("golden/golden.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["metric"].startswith("eonss")]
     assert len(rows) == 28
     for row in rows:
-        image = load(DATA / "golden" / row["distorted"])
+        image = load(public_data(f"golden/{row['distorted']}"))
         image = image if row["metric"] == "eonss" else image[:235, :235]
         assert model.score(image) == pytest.approx(float(row["value"]), abs=1e-3)
 

@@ -14,9 +14,7 @@ from factory.distortions.catalogue import DISTORTIONS
 from models.parts.borders import without_borders
 from release.web_pictures import letterboxed
 from tests.containers import scored, write_files
-from tests.support import DATA, needs_data, photograph, run, run_json
-
-CASES = DATA / "collections"
+from tests.support import photograph, public_data, run, run_json
 
 
 @given(
@@ -110,18 +108,16 @@ def test_the_notes_reach_the_table_and_the_terminal(tmp_path):
     assert "small.png: too small to judge" in run("score", folder).stderr
 
 
-@needs_data
 @pytest.mark.parametrize("path", ["thumbnail", "fade-in.gif", "white-logo.png"])
 def test_the_public_cases_have_notes(path):
-    assert all(record["note"] for record in run_json("score", CASES / path))
+    assert all(record["note"] for record in run_json("score", public_data(f"collections/{path}")))
 
 
 def by_name(folder):
-    records = run_json("score", CASES / folder, "--faults")
+    records = run_json("score", public_data(f"collections/{folder}"), "--faults")
     return {record["image"].rpartition("/")[2].partition(".")[0]: record for record in records}
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("folder", "before", "after", "fault", "most"),
     [("grey", "colour", "grey", "colour", 5), ("letterbox", "bare", "padded", "exposure", 3)],
@@ -133,7 +129,6 @@ def test_grey_and_bars_cost_little_and_add_no_fault(folder, before, after, fault
     assert np.median([b["faults"][fault] - a["faults"][fault] for a, b in pairs]) <= 5
 
 
-@needs_data
 @pytest.mark.parametrize("folder", ["document", "screenshot"])
 def test_clean_pages_score_high_and_above_their_copies(folder):
     scores = {name: record["score"] for name, record in by_name(folder).items()}

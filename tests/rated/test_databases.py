@@ -7,7 +7,7 @@ from factory.basics.errors import FactoryError, UsageError
 from factory.rated.databases import open_database
 from factory.rated.layouts import read_ratings
 from factory.storage import Location
-from tests.support import DATA, needs_data
+from tests.support import public_data
 
 CLEAN = "image,reference,distortion,dmos\nd/café 1.png,r.png,blur,1.5\nd/b.png,r.png,noise,20\n"
 
@@ -101,7 +101,6 @@ def test_a_table_without_a_direction_needs_one(folder):
     assert open_database(str(table), "higher").images[0].opinion == 7
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("scores", "name", "files", "listed", "opinion"),
     [
@@ -136,7 +135,7 @@ def test_a_table_without_a_direction_needs_one(folder):
     ],
 )
 def test_native_layouts(tmp_path, scores, name, files, listed, opinion):
-    shutil.copy(DATA / "scores" / scores, tmp_path / name)
+    shutil.copy(public_data(f"scores/{scores}"), tmp_path / name)
     touch(tmp_path, *files)
     database = open_database(str(tmp_path))
     (rated,) = database.images
@@ -144,9 +143,8 @@ def test_native_layouts(tmp_path, scores, name, files, listed, opinion):
     assert [file.url for file in rated[:2] if file] == [str(tmp_path / file) for file in files]
 
 
-@needs_data
 def test_every_repackaged_table_is_read_whole():
-    tables = list((DATA / "scores/tables").iterdir())
+    tables = list(public_data("scores/tables").iterdir())
     assert len(tables) == 8
     for table in tables:
         ratings, _ = read_ratings(Location.of(table), {})

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 from factory.rated.databases import open_database
-from tests.support import DATA, needs_data, refusal, run, run_json
+from tests.support import public_data, refusal, run, run_json
 
 TABLES = (
     "cid22-header image-name-with-reference label-spellings pyiqa-header repeated-unused-column"
@@ -21,11 +21,10 @@ def rewrite_header(table, header):
     table.write_text("\n".join([header, *table.read_text().splitlines()[1:]]))
 
 
-@needs_data
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_sample_databases(name):
-    folder = DATA / "inputs" / name
-    expected = DATA / f"inputs/{name}.expected.txt"
+    folder = public_data(f"inputs/{name}")
+    expected = public_data(f"inputs/{name}.expected.txt")
     assert len(open_database(str(folder)).images) == 8
     if "SRCC" in expected.read_text():
         whole, *subsets = run_json("evaluate", folder, "--method", "psnr")

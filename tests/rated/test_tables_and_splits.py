@@ -10,7 +10,7 @@ import pytest
 import iqa_factory as iqa
 from factory.rated.databases import open_database
 from models.training import request
-from tests.support import DATA, needs_data, options, refusal, run, run_json
+from tests.support import options, public_data, refusal, run, run_json
 
 BRIEF = options(epochs=1, epoch_steps=1, batch_size=2)
 
@@ -29,13 +29,10 @@ def test_parquet_and_json_lines_are_read_as_csv_is(rated):
     assert "line 2 is not one JSON object" in refusal("evaluate", lines, "--method", "psnr")
 
 
-@needs_data
 @pytest.mark.parametrize("name", ["split.csv", "metadata.jsonl", "ratings.parquet"])
 def test_the_public_tables(name):
-    assert (
-        run_json("evaluate", DATA / "collections/ratings" / name, "--method", "default")[0]["n"]
-        == 20
-    )
+    table = public_data(f"collections/ratings/{name}")
+    assert run_json("evaluate", table, "--method", "default")[0]["n"] == 20
 
 
 def with_splits(rated, split_of_line):
