@@ -27,14 +27,13 @@ class LevelScale:
 
     def __init__(self, reference: Pixels, sees_colour: bool = False) -> None:
         from factory.metrics.kernels.cid_ms import CidMs  # Numba is slow to import
-        from factory.metrics.kernels.colour import EVERY_ROW
         from factory.metrics.kernels.ms_ssim import MsSsim
         from factory.metrics.kernels.picture import Picture
 
         usable_metrics(["cid_ms" if sees_colour else "ms_ssim"], reference)
-        # Blur every row exactly: interpolated rows would change the parameters that the search
-        # picks, so they would no longer match existing datasets.
-        metric = partial(CidMs, row_steps=EVERY_ROW) if sees_colour else MsSsim
+        # The faster filters would change the parameters that the search picks, so they would no
+        # longer match existing datasets.
+        metric = partial(CidMs, is_exact=True) if sees_colour else MsSsim
         self._reference = reference
         self._curve = colour_level_quality if sees_colour else level_quality
         self._picture = Picture

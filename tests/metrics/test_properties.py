@@ -66,7 +66,7 @@ def test_kernels_match_torch_at_any_size(width, height, number, sigma):
     names = [name for name in WITHOUT_NETWORKS if METRICS[name].kernel]
     (expected,) = in_torch(x, names, [y], dtype=torch.float64)
     scores = Scorer(x, names).score(y)
-    # CID_MS interpolates its wide filters between rows.
+    # CID_MS takes shortcuts in its wide filters.
     assert scores.pop("cid_ms") == pytest.approx(expected.pop("cid_ms"), abs=2e-4)
     assert scores.pop("consensus") == pytest.approx(expected.pop("consensus"), abs=0.02)
     assert scores == pytest.approx(expected, abs=2e-5, rel=2e-5)

@@ -57,15 +57,26 @@ symmetric_sum: Any = _sum_of_taps(is_symmetric=True)  # reads only the first hal
 
 
 @inlined
-def log(value: float) -> float:
-    """The natural logarithm, to float32 precision, of a float32 that is at least 1."""
+def whole_vectors(count: int) -> int:
+    """Rounds a loop's length up, since each leftover round costs as much as a vector of eight."""
+    return (count + 7) & ~7
+
+
+@inlined
+def dot(row: tuple[float, ...], first: float, second: float, third: float) -> float:
+    return row[0] * first + row[1] * second + row[2] * third
+
+
+@inlined
+def log(value: float, shift: int = 0) -> float:
+    """The natural logarithm of value · 2^shift, to float32 precision, for a normal float32."""
     bits = f32(value).view(np.int32)
     exponent = np.int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa within √½..√2
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
     z = (mantissa - f32(1)) / (mantissa + f32(1))
     zz = z * z
     series = f32(2) + zz * (f32(2 / 3) + zz * (f32(2 / 5) + zz * (f32(2 / 7) + zz * f32(2 / 9))))
-    return z * series + f32(np.int32(exponent)) * f32(0.6931471805599453)
+    return z * series + f32(np.int32(exponent + shift)) * f32(0.6931471805599453)
 
 
 @inlined
@@ -74,15 +85,18 @@ def wide_log(value: float) -> float:
     bits = np.float64(value).view(np.int64)
     exponent = (bits >> 52) - 1023
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    return log(f32(mantissa)) + f32(np.int32(exponent)) * f32(0.6931471805599453)
+    return log(f32(mantissa), int(exponent))
 
 
 @inlined
-def cube_root(value: float) -> float:
-    """Uses Newton's method on the inverse root, from a guess that divides the exponent by −3."""
+def cube_root(value: float, rounds: int = 3) -> float:
+    """Uses Newton's method on the inverse root, from a guess that divides the exponent by −3.
+
+    Three rounds reach float32's precision, and two are good to 3e-5.
+    """
     third = np.int32(f32(f32(value).view(np.int32)) * f32(1 / 3))
     inverse: Any = np.int32(0x54A2FA8C - third).view(np.float32)
-    for _ in range(3):
+    for _ in range(rounds):
         inverse += inverse * (f32(1) - value * inverse * inverse * inverse) * f32(1 / 3)
     return value * inverse * inverse
 

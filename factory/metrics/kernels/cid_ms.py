@@ -8,7 +8,7 @@ from factory.metrics import definitions
 from factory.metrics.definitions import SCALE_EXPONENTS
 from factory.metrics.kernels import moments
 from factory.metrics.kernels.arithmetic import f32, single, symmetric_sum
-from factory.metrics.kernels.colour import ROW_STEPS, to_lab2000hl
+from factory.metrics.kernels.colour import to_lab2000hl
 from factory.metrics.kernels.compiler import inlined, kernel
 from factory.metrics.kernels.moments import (
     WINDOW,
@@ -28,9 +28,9 @@ class CidMs:
         reference: Picture,
         chroma_table: np.ndarray | None = None,
         prefilter: bool = True,
-        row_steps: tuple[int, ...] = ROW_STEPS,
+        is_exact: bool = False,
     ) -> None:
-        self._options = chroma_table, prefilter, row_steps
+        self._options = chroma_table, prefilter, is_exact
         self._lab = to_lab2000hl(reference.rgb, *self._options)
         self._planes = [moments.prepare(x) for x in _scales(self._lab[0])]
 

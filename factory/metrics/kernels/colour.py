@@ -5,52 +5,28 @@ import math
 import numpy as np
 
 from factory.images.pixels import Pixels
-from factory.images.srgb import LINEAR_OF_BYTE
 from factory.metrics import definitions
-from factory.metrics.definitions import Taps
-from factory.metrics.kernels.arithmetic import (
-    cube_root,
-    f32,
-    log,
-    single,
-    symmetric_sum,
-    weighted_sum,
-)
+from factory.metrics.kernels import scielab
+from factory.metrics.kernels.arithmetic import cube_root, dot, f32, log, single
 from factory.metrics.kernels.compiler import inlined, kernel
+from factory.metrics.kernels.scielab import BORDER, Blurs, blur_row, copy
 
-_RADIUS = definitions.SCIELAB_RADIUS
-_LINEAR = LINEAR_OF_BYTE.astype(np.float32)
-_TO_OPPONENT = tuple(map(single, definitions.LINEAR_TO_OPPONENT))
 _TO_XYZ = tuple(map(single, definitions.OPPONENT_TO_RELATIVE_XYZ))
 # With every 50th entry, the table fits the L1 cache and still interpolates to float32 precision.
 _LIGHTNESS = definitions.lightness_table()[::50].astype(np.float32)
-_LIGHTNESS_STEPS = f32((len(_LIGHTNESS) - 1) / 100)
-
-(_L0, _L1, _L2), (_A0, _A1), (_B0, _B1) = (
-    [(f32(weight), single(tap for tap in taps if tap > 1e-7)) for weight, taps in channel]
-    for channel in definitions.SCIELAB_FILTERS
-)
-# The wide filters' output is so smooth that it is computed only every `ROW_STEPS` rows, and
-# interpolated in between.
-_WIDE = (_L1, _L2), (_A1,), (_B1,)  # for each channel
-ROW_STEPS = (2, 4, 4)
-EVERY_ROW = (1, 1, 1)
-_BORDER = _RADIUS + 2 * max(ROW_STEPS)
+# Each entry with its rise to the next, so that one load fetches both.
+_SPANS = np.column_stack([_LIGHTNESS[:-1], np.diff(_LIGHTNESS)]).view(np.uint64).ravel()
+_LIGHTNESS_STEPS = f32(len(_SPANS) / 100)
 
 
 def to_lab2000hl(
-    rgb: Pixels,
-    chroma_table: np.ndarray | None,
-    prefilter: bool,
-    row_steps: tuple[int, ...] = ROW_STEPS,
+    rgb: Pixels, chroma_table: np.ndarray | None, prefilter: bool, is_exact: bool
 ) -> np.ndarray:
     """(H, W, 3) → (3, H, W): lightness, a and b."""
-    opponent = _opponent_planes(rgb.reshape(len(rgb), -1))
-    width = rgb.shape[1]
-    wide = None
-    if prefilter:
-        wide = tuple(map(_blurred_rows, opponent, _WIDE, [width] * 3, row_steps))
-    lab = _to_lab(opponent, width, wide, row_steps)
+    opponent = scielab.opponent_planes(rgb.reshape(len(rgb), -1))
+    shape = rgb.shape[:2]
+    prepare_blurs = scielab.exactly if is_exact else scielab.quickly
+    lab = _to_lab(opponent, prepare_blurs(opponent, *shape) if prefilter else None, *shape)
     if chroma_table is None:
         _compress_chroma(lab[1].reshape(-1), lab[2].reshape(-1))
     else:
@@ -59,87 +35,8 @@ def to_lab2000hl(
 
 
 @inlined
-def _dot(row: Taps, first: float, second: float, third: float) -> float:
-    return row[0] * first + row[1] * second + row[2] * third
-
-
-@kernel
-def _opponent_planes(rgb: np.ndarray) -> np.ndarray:
-    """(H, 3·W) → three planes, with a symmetric border above and below."""
-    height, width = rgb.shape[0], rgb.shape[1] // 3
-    # Each row takes an odd number of cache lines, or a filter's 39 rows would evict each other.
-    stride = 16 * (((width + 15) // 16) | 1)
-    planes = np.empty((3, height + 2 * _BORDER, stride), np.float32)
-    linear = np.empty((3, width), np.float32)
-    red, green, blue = linear[0], linear[1], linear[2]
-    for i in range(height):
-        source = rgb[i]
-        for j in range(width):
-            red[j], green[j] = _LINEAR[source[3 * j]], _LINEAR[source[3 * j + 1]]
-            blue[j] = _LINEAR[source[3 * j + 2]]
-        for channel in range(3):
-            weights = _TO_OPPONENT[channel]
-            out = planes[channel, i + _BORDER]
-            for j in range(width):
-                out[j] = _dot(weights, red[j], green[j], blue[j])
-    for plane in planes:
-        for n in range(_BORDER):
-            above, top = plane[_BORDER - 1 - n], plane[_BORDER + n]
-            below = plane[_BORDER + height + n]
-            bottom = plane[_BORDER + height - 1 - n]
-            for j in range(width):
-                above[j], below[j] = top[j], bottom[j]
-    return planes
-
-
-@inlined
-def _add_blurred_row(
-    plane: np.ndarray, row: int, blur: tuple[float, Taps], work: np.ndarray, out: np.ndarray
-) -> None:
-    weight, taps = blur
-    width = len(out)
-    stride = plane.shape[1]
-    radius = len(taps) // 2
-    down = work[radius:]
-    for j in range(width):
-        down[j] = symmetric_sum(taps, (plane,), (row + _BORDER - radius) * stride + j, stride)
-    for j in range(radius):
-        work[radius - 1 - j], down[width + j] = down[j], down[width - 1 - j]
-    for j in range(width):
-        out[j] += weight * symmetric_sum(taps, (work,), j, 1)
-
-
-@kernel
-def _blurred_rows(
-    plane: np.ndarray, blurs: tuple[tuple[float, Taps], ...], width: int, step: int
-) -> np.ndarray:
-    """The sum of the blurs, computed only for the rows −step, 0, step, 2·step and so on."""
-    rows = np.zeros(((len(plane) - 2 * _BORDER - 1) // step + 4, width), np.float32)
-    work = np.empty(width + 2 * _RADIUS, np.float32)
-    for n in range(len(rows)):
-        for blur in blurs:
-            _add_blurred_row(plane, (n - 1) * step, blur, work, rows[n])
-    return rows
-
-
-@inlined
-def _interpolate(plane: np.ndarray, row: int, step: int, out: np.ndarray) -> None:
-    """Fills `out` with a row, by cubic interpolation of the four nearest `_blurred_rows`."""
-    t = row % step / step
-    width = len(out)
-    taps = (
-        f32(-t * (t - 1) * (t - 2) / 6),
-        f32((t + 1) * (t - 1) * (t - 2) / 2),
-        f32(-(t + 1) * t * (t - 2) / 2),
-        f32((t + 1) * t * (t - 1) / 6),
-    )
-    for j in range(width):
-        out[j] = weighted_sum(taps, (plane,), row // step * width + j, width)
-
-
-@inlined
-def _lab_curve(t: float) -> float:
-    root = cube_root(max(t, f32(0.008856)))
+def _lab_curve(t: float, rounds: int) -> float:
+    root = cube_root(max(t, f32(0.008856)), rounds)
     return root if t >= f32(0.008856) else t * f32(841 / 108) + f32(4 / 29)
 
 
@@ -149,40 +46,50 @@ def _clip(value: float, low: float, high: float) -> float:
 
 
 @kernel
-def _to_lab(
-    opponent: np.ndarray, width: int, wide: tuple[np.ndarray, ...] | None, steps: tuple[int, ...]
-) -> np.ndarray:
-    """Opponent planes → LAB2000HL lightness and CIELAB a*, b*. It blurs only if given `wide`."""
-    height = opponent.shape[1] - 2 * _BORDER
+def _to_lab(opponent: np.ndarray, blurs: Blurs | None, height: int, width: int) -> np.ndarray:
+    """Opponent planes → LAB2000HL lightness and CIELAB a*, b*."""
     lab = np.empty((3, height, width), np.float32)
     rows = np.empty((3, width), np.float32)
-    work = np.empty(width + 2 * _RADIUS, np.float32)
-    first, second, third = rows[0], rows[1], rows[2]
+    work = np.zeros((2, opponent.shape[2]), np.float32)
+    cells = np.empty(width, np.int32)
+    spans = np.empty(width, np.uint64)
     for i in range(height):
-        if wide is not None:
+        if blurs is None:
             for channel in range(3):
-                _interpolate(wide[channel], i, steps[channel], rows[channel])
-            _add_blurred_row(opponent[0], i, _L0, work, first)
-            _add_blurred_row(opponent[1], i, _A0, work, second)
-            _add_blurred_row(opponent[2], i, _B0, work, third)
+                copy(opponent[channel, i + BORDER][BORDER:], rows[channel])
         else:
-            first = opponent[0, i + _BORDER]
-            second = opponent[1, i + _BORDER]
-            third = opponent[2, i + _BORDER]
-        lightness, a, b = lab[0, i], lab[1, i], lab[2, i]
-        for j in range(width):
-            fx = _lab_curve(_dot(_TO_XYZ[0], first[j], second[j], third[j]))
-            fy = _lab_curve(_dot(_TO_XYZ[1], first[j], second[j], third[j]))
-            fz = _lab_curve(_dot(_TO_XYZ[2], first[j], second[j], third[j]))
-            lightness[j] = _clip(f32(116) * fy - f32(16), 0, 100) * _LIGHTNESS_STEPS
-            a[j] = _clip(f32(500) * (fx - fy), -128, 128)
-            b[j] = _clip(f32(200) * (fy - fz), -128, 128)
-        for j in range(width):
-            cell = np.uint32(min(lightness[j], f32(len(_LIGHTNESS) - 2)))
-            below = _LIGHTNESS[cell]
-            above = _LIGHTNESS[np.uint32(cell + 1)]
-            lightness[j] = below + (lightness[j] - f32(cell)) * (above - below)
+            blur_row(opponent, blurs, i, work, rows)
+        if blurs is None or blurs.is_exact:
+            _to_cielab(rows, lab, i, 3)
+        else:
+            _to_cielab(rows, lab, i, 2)
+        _to_lightness(lab[0, i], cells, spans)
     return lab
+
+
+@inlined
+def _to_cielab(rows: np.ndarray, lab: np.ndarray, i: int, rounds: int) -> None:
+    first, second, third = rows[0], rows[1], rows[2]
+    lightness, a, b = lab[0, i], lab[1, i], lab[2, i]
+    for j in range(len(lightness)):
+        fx = _lab_curve(dot(_TO_XYZ[0], first[j], second[j], third[j]), rounds)
+        fy = _lab_curve(dot(_TO_XYZ[1], first[j], second[j], third[j]), rounds)
+        fz = _lab_curve(dot(_TO_XYZ[2], first[j], second[j], third[j]), rounds)
+        lightness[j] = _clip(f32(116) * fy - f32(16), 0, 100) * _LIGHTNESS_STEPS
+        a[j] = _clip(f32(500) * (fx - fy), -128, 128)
+        b[j] = _clip(f32(200) * (fy - fz), -128, 128)
+
+
+@inlined
+def _to_lightness(row: np.ndarray, cells: np.ndarray, spans: np.ndarray) -> None:
+    """Reads the table at these places. The look-up cannot be vectorised, so it stands alone."""
+    for j in range(len(row)):
+        cells[j] = np.int32(min(row[j], f32(len(_SPANS) - 1)))
+    for j in range(len(row)):
+        spans[j] = _SPANS[np.uint32(cells[j])]
+    pairs = spans.view(np.float32)
+    for j in range(len(row)):
+        row[j] = pairs[2 * j] + (row[j] - f32(cells[j])) * pairs[2 * j + 1]
 
 
 @kernel

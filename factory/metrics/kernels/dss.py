@@ -24,7 +24,7 @@ class Dss:
         self._plane = moments.prepare(_subband_strip(reference.grey), DSS_WINDOW)
 
     def __call__(self, distorted: Picture) -> float:
-        maps = _loss_maps(self._plane, _subband_strip(distorted.grey - self._grey))
+        maps = _loss_maps(self._plane, _subband_strip(distorted.grey_minus(self._grey)))
         maps = maps.reshape(len(maps), -1)
         scores = 1 - _means_of_greatest(maps, definitions.dss_worst_count(maps.shape[1]))
         scores[0] *= scores[-1]

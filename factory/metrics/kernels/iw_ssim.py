@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from factory.metrics import information
-from factory.metrics.definitions import IW_NOISE, IW_WINDOW, SCALE_EXPONENTS
+from factory.metrics.definitions import IW_NOISE, IW_WINDOW, SCALE_EXPONENTS, Taps
 from factory.metrics.kernels import moments
-from factory.metrics.kernels.arithmetic import f32, single, weighted_sum, wide_log
+from factory.metrics.kernels.arithmetic import f32, log, single, weighted_sum
 from factory.metrics.kernels.compiler import inlined, kernel
 from factory.metrics.kernels.moments import Plane, row_moments, ssim_loss, workspace
 from factory.metrics.kernels.picture import Picture
@@ -17,6 +17,7 @@ from factory.metrics.kernels.resampling import filter_and_halve
 _BINOMIAL = single(tap / 16 for tap in (1, 4, 6, 4, 1))  # without its √2, so that it is exact
 _NARROW = single(IW_WINDOW)
 _MARGIN = information.MARGIN
+_LEAST = np.finfo(np.float32).tiny
 
 
 class _Band(NamedTuple):
@@ -26,8 +27,8 @@ class _Band(NamedTuple):
     narrow: Plane
     inverse_variance: np.ndarray  # 0 where the reference is flat
     multipliers: np.ndarray
-    eigenvalues: tuple[float, ...]  # padded with a zero to ten, if there is no parent
-    has_parent: bool
+    eigenvalues: tuple[float, ...]  # ascending; a zero comes first, if there is no parent
+    neighbours: int  # 10 with a parent, and 9 without
 
 
 class IwSsim:
@@ -39,7 +40,7 @@ class IwSsim:
 
     def __call__(self, distorted: Picture) -> float:
         # The pyramid is linear, so the difference image's bands are the differences of the bands.
-        *bands, low = _laplacian_pyramid(distorted.grey - self._grey)
+        *bands, low = _laplacian_pyramid(distorted.grey_minus(self._grey))
         terms = [_weighted_similarity(*pair) for pair in zip(self._bands, bands, strict=True)]
         terms.append(moments.mean_ssim(self._low, low, True))
         return moments.weighted_product(terms, SCALE_EXPONENTS)
@@ -54,8 +55,8 @@ def _prepare_band(x: np.ndarray, parent: np.ndarray | None) -> _Band:
         narrow=narrow,
         inverse_variance=np.where(flat, f32(0), 1 / (narrow.variance + f32(1e-15))),
         multipliers=np.ascontiguousarray(mixture.multipliers / IW_NOISE**2, np.float32),
-        eigenvalues=(*mixture.eigenvalues.tolist(), 0.0)[:10],
-        has_parent=parent is not None,
+        eigenvalues=single((0.0, *mixture.eigenvalues)[-10:]),
+        neighbours=len(mixture.eigenvalues),
     )
 
 
@@ -89,17 +90,38 @@ def _row_information(
     var_y, cov = var_y[_MARGIN:], cov[_MARGIN:]
     inverse_variance = band.inverse_variance[row + _MARGIN][_MARGIN:]
     multipliers = band.multipliers[row]
-    eigenvalues = band.eigenvalues
+    slopes, offsets = work[0], work[1]
     for j in range(len(weights)):
         gain = cov[j] * inverse_variance[j]
         residual = max(var_y[j] - gain * cov[j], f32(0))
-        slope = np.float64((residual + f32(IW_NOISE) * (f32(1) + gain * gain)) * multipliers[j])
-        offset = np.float64(f32(1) + residual * f32(1 / IW_NOISE))
-        # One logarithm of a product, in place of a sum of ten. Its base cancels in the mean.
-        product = offset + slope * eigenvalues[9] if band.has_parent else np.float64(1)
-        for k in range(9):
+        slopes[j] = (residual + f32(IW_NOISE) * (f32(1) + gain * gain)) * multipliers[j]
+        offsets[j] = f32(1) + residual * f32(1 / IW_NOISE)
+    _sums_of_logs(offsets, slopes, band.eigenvalues, band.neighbours, weights)
+
+
+@inlined
+def _sums_of_logs(
+    offsets: np.ndarray, slopes: np.ndarray, eigenvalues: Taps, count: int, out: np.ndarray
+) -> None:
+    """Σ log(offset + slope·λ) over the last `count` eigenvalues, as the logarithm of one product.
+
+    A power of two scales the greatest factor to about 2¹¹, so that float32 can hold the product.
+    It overwrites `offsets`.
+    """
+    shifts = np.empty(len(out), np.int32)
+    for j in range(len(out)):
+        greatest = f32(offsets[j] + slopes[j] * eigenvalues[9])
+        shift = np.int32(greatest.view(np.int32) >> 23) - (127 + 11)
+        scale = np.int32((127 - shift) << 23).view(np.float32)
+        offset = offsets[j] * scale
+        slope = slopes[j] * scale
+        product = offset + slope * eigenvalues[0] if count == 10 else f32(1)
+        for k in range(1, 10):
             product *= offset + slope * eigenvalues[k]
-        weights[j] = wide_log(product)
+        offsets[j] = max(product, _LEAST)
+        shifts[j] = shift * count
+    for j in range(len(out)):
+        out[j] = log(offsets[j], shifts[j])
 
 
 def _laplacian_pyramid(x: np.ndarray) -> list[np.ndarray]:

@@ -35,7 +35,13 @@ def prepare(x: np.ndarray, window: Taps = SSIM_WINDOW) -> Plane:
         for values in (x, x * x)
     )
     variance = np.maximum(square - mean * mean, 0)
-    return Plane(*(np.ascontiguousarray(values, np.float32) for values in (x, mean, variance)))
+    return Plane(*(_as_single(np.ascontiguousarray(values)) for values in (x, mean, variance)))
+
+
+@kernel
+def _as_single(values: np.ndarray) -> np.ndarray:
+    """Numba aligns its arrays to whole vectors, which NumPy does not."""
+    return values.astype(np.float32)
 
 
 @inlined

@@ -16,7 +16,9 @@ class MsSsim:
     def __call__(self, distorted: Picture) -> float:
         terms = [
             moments.mean_ssim(plane, d, plane is self._planes[-1])
-            for plane, d in zip(self._planes, _scales(distorted.grey - self._grey), strict=True)
+            for plane, d in zip(
+                self._planes, _scales(distorted.grey_minus(self._grey)), strict=True
+            )
         ]
         return moments.weighted_product(terms, SCALE_WEIGHTS)
 

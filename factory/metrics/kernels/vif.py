@@ -18,7 +18,7 @@ class Vif:
         self._available = self._received(np.zeros_like(self._grey))
 
     def __call__(self, distorted: Picture) -> float:
-        difference = distorted.grey - self._grey
+        difference = distorted.grey_minus(self._grey)
         if self._available > 0:
             return self._received(difference) / self._available
         return float(not difference.any())
