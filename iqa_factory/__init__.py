@@ -9,6 +9,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from factory.basics import installs as _installs
 from factory.basics.errors import FactoryError, Incomplete
 
 if TYPE_CHECKING:
@@ -84,6 +85,8 @@ if not TYPE_CHECKING:  # or a type checker would accept any name
         """Each name is imported on first use, so that importing the package costs nothing."""
         if name not in _HOMES:
             raise AttributeError(f"module 'iqa_factory' has no attribute {name!r}")
+        if _HOMES[name] not in ("._model", "._scoring") and _installs.is_light():
+            return lambda *_, **__: _installs.require_full(name)
         return getattr(import_module(_HOMES[name], __name__), name)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from factory.basics.errors import UsageError
+from factory.basics.installs import require_full
+from factory.cluster.submission import output_location
 from factory.storage import Location
 
 Place: TypeAlias = str | os.PathLike[str]  # a path or URL
@@ -16,8 +18,6 @@ def text_of(place: Place | Location) -> str:
 
 
 def output_at(place: Place) -> Location:
-    from factory.cluster.preflight import output_location  # Ray is slow to import
-
     return output_location(text_of(place))
 
 
@@ -48,6 +48,7 @@ def check_choice(choices: Sequence[str], **values: str | None) -> None:
 
 def load_plugins(names: Places | None) -> None:
     for name in listed(names):
+        require_full("a plugin")
         from factory.cluster import plugins
 
         plugins.load(name)

@@ -180,7 +180,7 @@ def fuse(
         images: The folder that a table's image paths are relative to. By default, the table's own.
         column: Says which of a table's columns holds the `image`, `score`, `reference` or
             `distortion`.
-        workers: The number of Ray workers. By default, one for each CPU.
+        workers: The number of workers. By default, one for each CPU.
         no_gpu: Compute learnt metrics on the CPUs, even if the cluster has GPUs.
         plugin: A module or file that registers your own distortions, metrics or networks.
 

@@ -46,9 +46,9 @@ def fields_in(file: Path, class_name: str) -> Descriptions:
 
 
 def _recipes() -> Descriptions:
-    from factory.recipes.loading import built_in_recipes
-
-    return built_in_recipes()
+    """Each file's first line describes it."""
+    files = sorted((ROOT / "factory" / "recipes").glob("*.toml"))
+    return {f.stem: f.read_text("utf-8").partition("\n")[0].removeprefix("# ") for f in files}
 
 
 def _metrics() -> Descriptions:

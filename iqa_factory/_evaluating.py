@@ -6,7 +6,8 @@ from typing import Literal
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
-from factory.dataset.manifest import SPLITS, is_dataset
+from factory.dataset.detection import is_dataset
+from factory.dataset.manifest import SPLITS
 from factory.dataset.reader import DatasetReader
 from factory.evaluation.comparison import Record, weighted_averages
 from factory.evaluation.run import Prepared, Request, on_dataset, on_rated, prepare

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from factory.basics.errors import UsageError
 from factory.dataset.anchors import labels_of_anchors
-from factory.dataset.manifest import is_dataset
+from factory.dataset.detection import is_dataset
 from factory.evaluation.methods import FunctionModel, Method, Methods
 from factory.labels.rated_scores import SQB
 from factory.metrics.catalogue import METRICS

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 from factory.basics.console import ConsoleProgress
 from factory.basics.device import best_device
 from factory.basics.errors import FactoryError, Incomplete, UsageError
+from factory.basics.installs import require_full
 from factory.collection.sources import ReadOptions
 from factory.collection.walking import counting_passed_over, walk
 from factory.report.maps import MapWriter
@@ -129,11 +130,12 @@ def score(
         faults: Also give the severity of blur, noise, compression, exposure and colour.
         map: Save a picture of each image's local quality in this folder.
         no_gpu: Score on the CPUs, even if there are GPUs.
-        out: Score on Ray, into this .parquet or .csv table. Run it again to resume.
+        out: Score into this .parquet or .csv table, on Ray unless the images are few. Run it
+            again to resume.
         report: With `out`, write an HTML page about the scores to this file.
         column: The column that holds a table's images, or `*` for all.
         suffix: In a tar, score only the files with this suffix, or all with `*`.
-        workers: With `out`, the number of Ray workers. By default, one for each CPU.
+        workers: With `out`, the number of workers. By default, one for each CPU.
         from_list: A text file with one path or URL on each line.
         keep: With `out`, copy a field into the table: a column, a JSON key, or the text of the
             file with this suffix.
@@ -152,11 +154,13 @@ def score(
     _check_together(out, {"report": report, "workers": workers, "keep": keep}, map, on_result)
     if from_list and not (out or on_result):
         raise UsageError("from_list needs out or on_result")
+    if map or report:
+        require_full("--map" if map else "--report")
     load_plugins(plugin)
     loaded = _load_model(model, max_side, no_gpu, out)
     loaded.check_blind(faults)
     if out:
-        from factory.scoring.run import ScoringOptions  # Ray is slow to import
+        from factory.scoring.run import ScoringOptions  # Arrow is slow to import
 
         read_options = ReadOptions(column, suffix, tuple(dict.fromkeys(listed(keep))))
         options = ScoringOptions(
@@ -203,10 +207,10 @@ def _load_model(
     """With `out`, the workers choose their own devices."""
     loaded = resolve_model(model)
     file = loaded.file if loaded else trained.find(place_of(model))
-    if out and file.shipped_as == "default":
+    if out:
         from factory.scoring.results import model_of_job  # Arrow is slow to import
 
-        file = trained.find(None, model_of_job(Location.of(out)))
+        file = trained.as_begun(file, model_of_job(Location.of(out)))
     if loaded and max_side is None:
         max_side = loaded.max_side
     if out or no_gpu:

@@ -24,7 +24,7 @@ def select(
         destination: A new folder, or one with a part of the same selection.
         min_score: Keep the images that score at least this.
         best: Keep this share of the images, from 0 to 1.
-        workers: The number of Ray workers. By default, one for each CPU.
+        workers: The number of workers. By default, one for each CPU.
 
     Example:
         >>> iqa.score("photos", out="scores.parquet").scored

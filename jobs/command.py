@@ -9,6 +9,7 @@ import click
 
 from factory.basics.console import warn
 from factory.basics.errors import FactoryError, UsageError
+from factory.basics.installs import require_full
 from factory.basics.process import prepare_process
 from factory.basics.verbosity import LOGGER, is_verbose
 from jobs.help import describe_options, write_catalogue, write_examples
@@ -83,6 +84,8 @@ class Command(click.Command):
     def invoke(self, context: click.Context) -> Any:
         prepare_process()
         try:
+            if self.name != "score":
+                require_full(str(self.name))
             return super().invoke(context)
         except FactoryError as error:
             _report(error)

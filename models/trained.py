@@ -10,7 +10,8 @@ import numpy as np
 from factory.basics import device as devices
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError, UsageError
-from factory.distortions.faults import FAULTS
+from factory.basics.installs import is_light, require_full
+from factory.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
 from factory.images.quality_map import QualityMap
@@ -21,7 +22,6 @@ from .catalogue import architecture_of, resolve
 from .files.model_file import (
     ModelFile,
     ModelMetadata,
-    is_shipped,
     read_model,
     read_shipped,
 )
@@ -41,6 +41,8 @@ class TrainedModel:
     """A thread-safe model for scoring. Unpickled on a Ray worker, it uses that worker's GPU."""
 
     def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
+        if is_light() and file.content != read_shipped("default").content:
+            require_full(f"{file.place}: any model but the default")
         self.file = file
         self.description = file.description
         self.device = device
@@ -150,6 +152,7 @@ class TrainedModel:
 
     def differentiable(self) -> "nn.Module":
         """A new module that maps a batch of images to their scores."""
+        require_full("Model.torch")
         from .differentiable import DifferentiableScore
 
         if not self.architecture.module:
@@ -220,16 +223,20 @@ def load(
     return TrainedModel(find(path), max_side, devices.best_device() if use_gpu else "cpu")
 
 
-def find(path: Where | None, begun_with: dict[str, Any] | None = None) -> ModelFile:
-    """Reads a model's file. A job that was `begun_with` an earlier default keeps that one."""
-    if begun_with and (path is None or (path == "default" and is_shipped("default"))):
-        return read_model(default_as_begun(begun_with))
+def find(path: Where | None) -> ModelFile:
     return read_shipped("default") if path is None else read_model(path)
+
+
+def as_begun(file: ModelFile, begun_with: dict[str, Any] | None) -> ModelFile:
+    """A job that was `begun_with` an earlier default keeps that one."""
+    if begun_with and file.shipped_as == "default":
+        return read_model(default_as_begun(begun_with))
+    return file
 
 
 def load_reference_model(name: str, begun_with: dict[str, Any] | None) -> TrainedModel:
     """Loads a model that is to score a dataset's references, on the workers."""
-    model = TrainedModel(find(name, begun_with))
+    model = TrainedModel(as_begun(find(name), begun_with))
     model.check_blind()
     if not model.description.mapping:
         raise UsageError(f"{name}: its scores are not on 0–100, so it cannot score references")

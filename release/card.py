@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 import models
 from factory import Dataset
 from factory.basics.threads import share_cores
-from factory.distortions.faults import FAULT_OF, FAULTS
 from factory.evaluation import label_free
 from factory.evaluation.agreement import bootstrap
 from factory.evaluation.ladders import find_ladders
+from factory.faults import FAULT_OF, FAULTS
 from factory.images import content
 from factory.images.pixels import Pixels
 from factory.labels.method_scorer import QualityModel

@@ -25,6 +25,8 @@ def sent(value):
 class PicklingPool(LocalPool):
     """Also checks that Ray could carry each function, item and result."""
 
+    survives_crashes = True  # as Ray would, so that scoring starts no decoders
+
     def work_through(self, function, *arguments):
         copy = sent(function)
         return super().work_through(lambda item: sent(copy(sent(item))), *arguments)

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from factory.basics.installs import is_light
+
 
 def gpu_device() -> str:
     """The GPU's torch device. `IQA_FACTORY_GPU` overrides it, to run GPU code without a GPU."""
@@ -27,7 +29,7 @@ def leave_gpus_alone() -> None:
 @cache
 def best_device() -> str:
     """Returns the GPU if it works, or else the CPU. Warns if a GPU is present but unusable."""
-    if _is_barred.is_set() or not _has_gpu_driver():
+    if _is_barred.is_set() or not _has_gpu_driver() or is_light():
         return "cpu"
     if reason := why_gpu_fails():
         logging.getLogger("iqa_factory").warning(

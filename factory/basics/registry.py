@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from factory.basics.errors import UsageError
 
@@ -32,6 +32,7 @@ class Registry(Generic[Registered]):
         self.built_in |= {entry.name: entry for entry in replaceable}
         self.added: dict[str, Registered] = {}
         self.origins: set[str] = set()  # the modules that define what was added
+        _all.append(self)
 
     def __getitem__(self, name: str) -> Registered:
         entry = self.added.get(name) or self.built_in.get(name)
@@ -50,6 +51,13 @@ class Registry(Generic[Registered]):
             raise UsageError(f"{self.kind} {entry.name!r} is built in; choose another name")
         self.added[entry.name] = entry
         self.origins.add(getattr(getattr(defined_by, "func", defined_by), "__module__", ""))
+
+
+_all: list[Registry[Any]] = []
+
+
+def has_plugins() -> bool:
+    return any(registry.added for registry in _all)
 
 
 def check_makes_module(what: str, function: object) -> None:

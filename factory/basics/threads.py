@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import psutil
 
@@ -26,16 +26,13 @@ def limit_threads(count: int) -> None:
 @contextmanager
 def one_thread_each() -> Iterator[None]:
     """Keeps OpenCV, BLAS and torch to one thread for each caller, until the block ends."""
-    import cv2
     from threadpoolctl import threadpool_limits
 
-    with share_cores(usable_cores()), threadpool_limits(1, user_api="blas"):
-        before = cv2.getNumThreads()
-        cv2.setNumThreads(1)
-        try:
-            yield
-        finally:
-            cv2.setNumThreads(before)
+    with share_cores(usable_cores()), threadpool_limits(1, user_api="blas"), ExitStack() as stack:
+        if cv2 := sys.modules.get("cv2"):  # work that needs it has imported it
+            stack.callback(cv2.setNumThreads, cv2.getNumThreads())
+            cv2.setNumThreads(1)
+        yield
 
 
 def usable_cores() -> int:

@@ -15,7 +15,6 @@ from factory.building.plan import check_dataset, make_plan, photograph_paths
 from factory.building.reference_builder import Assignment
 from factory.building.reference_scores import LoadModel, Model, scorer_for_build
 from factory.building.survey import load_reference
-from factory.cluster import preflight
 from factory.cluster.pools import open_pool
 from factory.dataset import layout
 from factory.dataset.manifest import Manifest
@@ -63,7 +62,7 @@ def estimate(
     scorer = scorer_for_build(root, recipe, load_model, previous)
     started = time.monotonic()
     with open_pool(workers, progress) as pool:
-        preflight.check_nodes(Location(paths[0].url), progress)
+        pool.check_nodes(Location(paths[0].url))
         plan = make_plan(pool, paths, outputs, root, recipe, set(), progress)
         todo = [*map(plan.assignment, plan.to_render), *plan.extensions]
         planning = time.monotonic() - started

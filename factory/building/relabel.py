@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
@@ -21,6 +22,8 @@ from factory.storage import Location, redact
 from factory.storage.lease import exclusive
 
 NO_MODEL = "none"
+_FEW = 1000  # scores by kernels, which take about as long as Ray's start
+_KERNELS_A_NETWORK = 20
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ def relabel(
         missing = missing_scores(root, references, later_metrics(recipe, added))
         unscored = scorer.missing(references, metrics) if scorer else []
         if missing or unscored:
-            with open_pool(workers, progress, job=root) as pool:
+            is_small = partial(_is_small, previous, missing, len(unscored))
+            with open_pool(workers, progress, job=root, is_small=is_small) as pool:
                 _raise_first(add_scores(pool, root, recipe, missing, use_gpus, progress), previous)
                 if scorer:
                     failures = scorer.add_scores(pool, unscored, metrics, use_gpus, progress)
@@ -89,6 +93,14 @@ def relabel(
         )
         lease.check()
         return commit(root, contents, previous, progress)
+
+
+def _is_small(manifest: Manifest, missing: dict[str, list[str]], unscored: int) -> bool:
+    work = unscored * _KERNELS_A_NETWORK
+    for reference in manifest.references:
+        for name in missing.get(reference.id, ()):
+            work += reference.images * (_KERNELS_A_NETWORK if METRICS[name].gains_from_gpu else 1)
+    return work <= _FEW
 
 
 def _raise_first(failures: Iterable[tuple[str, Failure]], manifest: Manifest) -> None:

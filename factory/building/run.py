@@ -14,7 +14,6 @@ from factory.building.reference_builder import ReferenceBuilder
 from factory.building.reference_scores import LoadModel, scorer_for_build
 from factory.building.rescore import later_metrics
 from factory.building.stages import Stages
-from factory.cluster import preflight
 from factory.cluster.outcomes import Failure
 from factory.cluster.pool import Pool
 from factory.cluster.pools import open_pool
@@ -62,9 +61,9 @@ def build(
         added = previous.added_metrics if previous else []
         later = later_metrics(recipe, added)
         scorer = scorer_for_build(root, recipe, load_model, previous)
-        preflight.check_nodes(source, progress, lease)
+        pool.check_nodes(source, lease)
         for folder in outputs.locations:
-            preflight.check_nodes(folder, progress)
+            pool.check_nodes(folder)
         _remove_partial_files(root)
         damage = _find_damage(root, previous, pool, progress) if repair else set()
         damaged = {owner for owner in map(layout.owner, damage) if owner}

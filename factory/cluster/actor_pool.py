@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from factory.basics.errors import ClusterError, FactoryError
-from factory.cluster import connection, demand, plugins
+from factory.cluster import connection, demand, plugins, preflight
 from factory.cluster.outcomes import Failure
 from factory.cluster.pool import POLL, Pool
 from factory.cluster.pulse import Pulse
@@ -20,6 +20,8 @@ from factory.cluster.schedule import TRIES, Attempt, Schedule
 from factory.cluster.traces import OUT_OF_MEMORY, Trace, is_out_of_memory, last_line
 from factory.cluster.waiting import START_SECONDS, Wait
 from factory.cluster.worker import Worker
+from factory.storage import Location
+from factory.storage.lease import Lease
 
 _CPUS_A_GPU = 4  # CPUs that decode for each GPU; more would only wait for it
 _BETWEEN_RELAYS = 120.0  # seconds; when the storage is away, all the actors say the same
@@ -40,8 +42,6 @@ class ActorPool(Pool):
     With `use_gpus`, each working GPU gets one actor on the same queue, in place of a few others.
     """
 
-    uses_ray = True
-
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._shipment = plugins.shipment()
@@ -60,6 +60,13 @@ class ActorPool(Pool):
         self._relayed_at = -float("inf")
         self._for_a_cpu = Wait("a node with a free CPU", self._progress)
         self._for_a_start = Wait("a worker to start", self._progress, usual=START_SECONDS)
+
+    @staticmethod
+    def connected() -> AbstractContextManager[None]:
+        return connection.connected()
+
+    def check_nodes(self, source: Location, lease: Lease | None = None) -> None:
+        preflight.check_nodes(source, self._progress, lease)
 
     def warm_up_gpus(self) -> None:
         if not (self._use_gpus or self._warming):
@@ -268,7 +275,7 @@ class ActorPool(Pool):
             # The idle actors may be dead too. Ping them, so that they use up no item's tries.
             while self._idle:
                 self._await(self._idle.pop())
-            return Failure(_death(error), True, Trace.of(error, actor.node))
+            return Failure(_death(error), True, Trace.of(error, actor.node), has_died=True)
         for activity, spent in seconds.items():
             self.seconds[activity] += spent
         if actor.has_gpu and isinstance(outcome, Failure) and outcome.is_retryable:

@@ -14,8 +14,8 @@ from typing import Any
 
 from factory.basics import timing
 from factory.basics.background import Background, wind_down
+from factory.basics.registry import has_plugins
 from factory.basics.threads import one_thread_each, usable_cores
-from factory.cluster import plugins
 from factory.cluster.outcomes import outcome_of
 from factory.cluster.pool import POLL, Pool
 from factory.cluster.pulse import Monitor, Pulse
@@ -36,6 +36,8 @@ class _Thread:
 class LocalPool(Pool):
     """Gives the same results as an `ActorPool` without GPUs."""
 
+    survives_crashes = False
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._threads: dict[Attempt, _Thread] = {}
@@ -45,7 +47,7 @@ class LocalPool(Pool):
 
     @cached_property
     def size(self) -> int:
-        if plugins.are_loaded():  # a user's code need not be safe on several threads
+        if has_plugins():  # a user's code need not be safe on several threads
             return 1
         return min(self._size or usable_cores(), usable_cores())
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.basics.errors import FactoryError, UsageError
-from factory.basics.registry import Registry
+from factory.basics.registry import Registry, has_plugins
 from factory.cluster import user_modules
 from factory.distortions.catalogue import DISTORTIONS
 from factory.metrics.catalogue import METRICS
@@ -44,14 +44,10 @@ def load(plugin: str, folder: Path | None = None) -> None:
         raise UsageError(f"{file}: another module is named {file.stem}; rename the file")
 
 
-def are_loaded() -> bool:
-    return any(registry.added for registry in _REGISTRIES)
-
-
 def shipment() -> bytes:
     """What `receive` needs to make a worker like this process: plugins, and folders of weights."""
     folders = pretrained.named_folders()
-    if not are_loaded():
+    if not has_plugins():
         return pickle.dumps(partial(pretrained.use_folders, folders)) if folders else b""
     origins = {origin for registry in _REGISTRIES for origin in registry.origins}
     modules = user_modules.beside(origins)

@@ -8,7 +8,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self, TypeVar
 
 from factory.basics.errors import ClusterError, StorageError
@@ -20,6 +20,7 @@ from factory.cluster.schedule import TRIES, Attempt, Schedule, Task
 from factory.cluster.traces import Trace, TraceLog, without_secrets
 from factory.cluster.waiting import STUCK_ADVICE, stuck_limit
 from factory.storage import Location
+from factory.storage.lease import Lease
 
 POLL = 1.0  # the most seconds that `_collect` waits
 _REVIEWS = 180  # within the limit for being stuck: by default, one every five seconds
@@ -34,7 +35,7 @@ class Pool(ABC):
     Without a `size`, there is one worker for each CPU. Failure logs go into the folder `job`.
     """
 
-    uses_ray = False
+    survives_crashes = True  # of native code in its workers
 
     def __init__(
         self,
@@ -52,6 +53,11 @@ class Pool(ABC):
         self._use_gpus = use_gpus
         self._log = TraceLog(job, progress)
 
+    @staticmethod
+    def connected() -> AbstractContextManager[None]:
+        """What must last from before such a pool is made until after it is released."""
+        return nullcontext()
+
     def __enter__(self) -> Self:
         return self
 
@@ -61,6 +67,9 @@ class Pool(ABC):
     @abstractmethod
     def release(self) -> None:
         """Ends the workers for good, so that their CPUs are free for others."""
+
+    def check_nodes(self, source: Location, lease: Lease | None = None) -> None:  # noqa: B027
+        """Raises unless any other machines see `source`, and can write beside the lease."""
 
     def warm_up_gpus(self) -> None:  # noqa: B027 (most pools have none)
         """Starts workers on the free GPUs, which get no work until `use_gpus`."""
@@ -172,7 +181,9 @@ class Pool(ABC):
     def _given_up(self, task: Task) -> Failure:
         traces = [failure.trace for failure in task.failures if failure.trace]
         log = self._log.write(task.item, traces)
-        return Failure(f"given up after {TRIES} tries: {task.failures[-1].cause}", True, log=log)
+        last = task.failures[-1]
+        cause = f"given up after {TRIES} tries: {last.cause}"
+        return Failure(cause, True, log=log, has_died=last.has_died)
 
 
 def _stuck(attempt: Attempt) -> Failure:

@@ -1,25 +1,28 @@
-"""Opens a job's pool: on Ray, unless the caller has chosen another kind."""
+"""Opens a job's pool: on Ray, unless the job is small or the caller has chosen another kind."""
 
-from collections.abc import Iterator
+import os
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from factory.basics.installs import is_light, require_full
 from factory.basics.progress import SILENT, Progress
-from factory.cluster import connection
-from factory.cluster.actor_pool import ActorPool
+from factory.basics.registry import has_plugins
+from factory.cluster.local_pool import LocalPool
 from factory.cluster.pool import Pool
 from factory.storage import Location
 
-_kinds: list[type[Pool]] = [ActorPool]
+_chosen: list[type[Pool]] = []
 
 
 @contextmanager
 def using(kind: type[Pool]) -> Iterator[None]:
     """Makes this process's jobs use that kind of pool, until the block ends."""
-    _kinds.append(kind)
+    _chosen.append(kind)
     try:
         yield
     finally:
-        _kinds.pop()
+        _chosen.pop()
 
 
 @contextmanager
@@ -29,10 +32,25 @@ def open_pool(
     *,
     use_gpus: bool = False,
     job: Location | None = None,
+    is_small: Callable[[], bool] = lambda: False,
 ) -> Iterator[Pool]:
-    """Yields a pool, and stays connected to Ray meanwhile if the pool needs it."""
-    kind = _kinds[-1]
+    """Yields a pool, and stays connected to Ray meanwhile if the pool needs it.
+
+    `is_small` says whether the work is too little to be worth Ray's start.
+    """
+    kind = _chosen[-1] if _chosen else _kind_for(is_small)
     with ExitStack() as stack:
-        if kind.uses_ray:
-            stack.enter_context(connection.connected())
+        stack.enter_context(kind.connected())
         yield stack.enter_context(kind(size, progress, use_gpus=use_gpus, job=job))
+
+
+def _kind_for(is_small: Callable[[], bool]) -> type[Pool]:
+    ray = sys.modules.get("ray")
+    if os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()):
+        require_full("RAY_ADDRESS")
+    # A user's code may take any time, and only an actor survives its crashes.
+    elif is_light() or (not has_plugins() and is_small()):
+        return LocalPool
+    from factory.cluster.actor_pool import ActorPool  # Ray is slow to import
+
+    return ActorPool

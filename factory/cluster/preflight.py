@@ -1,4 +1,4 @@
-"""Checks, before long work starts, that it can reach its input and keep its output."""
+"""Checks, before long work starts, that every node can reach its input and write its output."""
 
 import os
 import socket
@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from factory.basics.background import Background
-from factory.basics.errors import FactoryError, StorageError, UsageError
+from factory.basics.errors import FactoryError, StorageError
 from factory.basics.progress import Progress
 from factory.cluster import connection
 from factory.cluster.traces import last_line
@@ -23,22 +23,6 @@ from factory.storage.lease import Lease
 _RETRY_SECONDS = 30  # seconds; all the nodes ask for their credentials at this moment
 _SILENCE = 120  # seconds for all of a node's checks, since a mount can hang for ever
 _SHARED = "every node must see it: use object storage or a shared mount"
-
-
-def output_location(where: str) -> Location:
-    """Parses an output path. Refuses a relative one under `ray job submit`, as it would be lost."""
-    location = Location.of(where)
-    submitted = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
-    if (
-        submitted
-        and location.is_local
-        and not Path(where.removeprefix("file://")).expanduser().is_absolute()
-    ):
-        raise UsageError(
-            f"{where}: a relative path under `ray job submit` is in a temporary folder, and "
-            "would be lost; give a URL, or an absolute path that every node shares"
-        )
-    return location
 
 
 def check_nodes(

@@ -14,6 +14,7 @@ from factory.basics.errors import (
     StorageError,
     UsageError,
 )
+from factory.basics.installs import require_full
 from factory.basics.text import storable
 from factory.collection import containers, kinds, sidecars
 from factory.collection.containers import Container, Listing, ListingCursor, NamedPaths
@@ -23,6 +24,7 @@ from factory.collection.paths import NamedPath
 from factory.collection.sources import Problem, ReadOptions
 from factory.collection.tars import TarSource
 from factory.dataset import layout
+from factory.dataset.detection import is_dataset
 from factory.storage import Entry, Location, prefetched
 
 MAX_NESTING = 4  # how deeply zips may be nested
@@ -174,6 +176,7 @@ class CollectionReader:
             listing.places.append(place)
 
     def _dataset(self, place: Container, root: Location) -> Listing:
+        require_full(f"{root}: a dataset")
         from factory.collection.datasets import shards_of  # it is slow to import
         from factory.dataset.manifest import read_manifest
 
@@ -244,11 +247,8 @@ def _next_entries(
 
 
 def _is_dataset(folder: Location, entries: list[Entry]) -> bool:
-    if not any(entry.name in (layout.MANIFEST, layout.STATE) for entry in entries):
-        return False
-    from factory.dataset.manifest import is_dataset  # it is slow to import
-
-    return is_dataset(folder)
+    has_a_sign = any(entry.name in (layout.MANIFEST, layout.STATE) for entry in entries)
+    return has_a_sign and is_dataset(folder)
 
 
 def _kind_in(folder: Location, entry: Entry) -> FileKind | Problem:

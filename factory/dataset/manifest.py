@@ -1,12 +1,12 @@
 """`dataset.json`: what a dataset holds. Writing it is what commits a change."""
 
-from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, NonNegativeInt
 
-from factory.basics.errors import FactoryError, MissingFile
+from factory.basics.errors import FactoryError
 from factory.dataset import layout
+from factory.dataset.detection import has_begun
 from factory.metrics.catalogue import METRICS
 from factory.recipes.schema import Fusion, Recipe
 from factory.storage import Digest, Location
@@ -172,29 +172,10 @@ class Manifest(Versioned):
             )
 
 
-def is_dataset(root: Location) -> bool:
-    """Whether the folder holds a dataset, finished or not."""
-    root.check_reachable()
-    if root.is_local and root.kind() != "directory":
-        return False
-    with suppress(MissingFile):  # other programs write files of this name too
-        if b'"format_version"' in (root / layout.MANIFEST).read(0, 256):  # it is the first key
-            return True
-    return _has_begun(root)
-
-
-def _has_begun(root: Location) -> bool:
-    """A build that ends before it has stored its recipe leaves only its lease or its logs."""
-    if (root / layout.RECIPE).exists():
-        return True
-    has_state = not root.is_web and (root / layout.STATE).exists()
-    return has_state and [entry.name for entry in root.page().entries] == [layout.STATE]
-
-
 def read_manifest(root: Location) -> Manifest:
     root.check_reachable()
     if manifest := read_document(Manifest, root / layout.MANIFEST):
         return manifest
-    if _has_begun(root):
+    if has_begun(root):
         raise FactoryError(f"{root}: the build has not finished; run it again to resume")
     raise FactoryError(f"{root}: not a dataset: there is no {layout.MANIFEST}")

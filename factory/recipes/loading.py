@@ -30,14 +30,9 @@ _SECTIONS: dict[str, type[schema.Section]] = {
 }
 
 
-def built_in_recipes() -> dict[str, str]:
-    """Maps each built-in recipe's name to its description, which is its file's first line."""
-    recipes = {}
-    for file in files(__package__).iterdir():
-        if file.name.endswith(".toml"):
-            first_line = file.read_text("utf-8").partition("\n")[0]
-            recipes[file.name.removesuffix(".toml")] = first_line.removeprefix("# ")
-    return dict(sorted(recipes.items()))
+def built_in_recipes() -> list[str]:
+    names = (file.name for file in files(__package__).iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
 def load_recipe(name_or_file: str, **overrides: Any) -> Recipe:

@@ -7,7 +7,6 @@ import numpy as np
 from factory import images
 from factory.basics.errors import BadImage, MissingFile
 from factory.cluster.pool import Pool
-from factory.distortions.encodings import pillow_encode
 from factory.scoring.merge import Example, ScoreStatistics
 
 SIDE = 224
@@ -33,6 +32,8 @@ def thumbnails(summary: ScoreStatistics, pool: Pool) -> list[Thumbnail]:
 
 
 def _thumbnail(example: Example) -> Thumbnail | None:
+    from factory.distortions.encodings import pillow_encode  # the light install cannot import it
+
     try:
         content = example.unit.source.fetch(example.name, example.place)
     except (MissingFile, BadImage):

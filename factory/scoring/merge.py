@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from factory.basics.progress import Progress
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.scoring import kept_columns, results
 from factory.scoring.output import is_csv, table_writer
 from factory.scoring.units import WorkUnit

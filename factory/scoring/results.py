@@ -22,7 +22,7 @@ import pyarrow.parquet as pq
 
 from factory.basics.errors import FactoryError
 from factory.dataset.tables import damage_as
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.scoring import kept_columns, legacy
 from factory.storage import Location
 from factory.storage.documents import Versioned, read_document

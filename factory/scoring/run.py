@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from factory.basics import timing
@@ -11,7 +12,6 @@ from factory.basics.differences import describe_changes
 from factory.basics.errors import FactoryError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
-from factory.cluster import preflight
 from factory.cluster.outcomes import Failure
 from factory.cluster.pool import Pool
 from factory.cluster.pools import open_pool
@@ -19,6 +19,8 @@ from factory.collection.containers import Container, NamedPaths
 from factory.collection.paths import NamedPath, expand, with_sidecars
 from factory.collection.reader import CollectionReader
 from factory.collection.sources import ReadOptions
+from factory.collection.walking import walk_named
+from factory.images.isolated import ending_the_decoders
 from factory.scoring import last_merge, results
 from factory.scoring.blind_model import BlindModel
 from factory.scoring.examples import Thumbnail, thumbnails
@@ -32,6 +34,7 @@ from factory.storage import Location, redact
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import check_unused, exclusive
 
+_FEW = 100  # files or rows; one worker would score them all anyway
 _UNITS_AHEAD = 64
 _PATHS_TRIED = 20
 _PROBLEMS_SHOWN = 20
@@ -71,11 +74,15 @@ def score_collection(
     _check(table, state, job)
     named, problems = expand(paths, options.from_list)
     named = with_sidecars(named) if options.read_options.keep else named
+    is_small = partial(_is_small, named, explorer.reader)
     with (
         exclusive(state, progress) as lease,
-        open_pool(options.workers, progress, use_gpus=options.use_gpus, job=state) as pool,
+        open_pool(
+            options.workers, progress, use_gpus=options.use_gpus, job=state, is_small=is_small
+        ) as pool,
+        ending_the_decoders(),
     ):
-        preflight.check_nodes(first_present(named) or state, progress, lease)
+        pool.check_nodes(first_present(named) or state, lease)
         (state / results.JOB).write(serialise(job))
         plan = ScoringPlan(named, explorer)
         work = partial(_work, explorer, UnitScorer(model, lease, options.with_faults))
@@ -104,6 +111,13 @@ def score_collection(
     return ScoringResult(
         summary, scored_now, problems, plan.passed_over + summary.passed_over, pictures
     )
+
+
+def _is_small(named: Sequence[NamedPath], reader: CollectionReader) -> bool:
+    """Only a disk is looked at, since a count would cost requests elsewhere."""
+    if len(named) > _FEW or not all(Location(path.url).is_local for path in named):
+        return False
+    return sum(1 for _ in islice(walk_named(reader, named), _FEW + 1)) <= _FEW
 
 
 def first_present(named: Sequence[NamedPath]) -> Location | None:
@@ -164,14 +178,16 @@ def explore_and_score(
     def refill() -> None:
         """Puts listing first, but limits its lead, since queued units hold their file names."""
         while plan.ready:
-            queue.append(plan.ready.popleft())
+            queue.append(plan.ready.popleft()._replace(is_isolated=not pool.survives_crashes))
         while plan.places and len(queue) < 2 * pool.size + _UNITS_AHEAD:
             queue.appendleft(plan.places.popleft())
 
     refill()
     with progress.stage("Scoring", lambda: len(plan) - plan.already_done, "parts") as advance:
         for task, outcome in pool.work_through(work, queue):
-            if isinstance(task, WorkUnit):
+            if isinstance(task, WorkUnit) and _may_have_crashed(task, outcome):
+                queue.append(task._replace(is_isolated=True))
+            elif isinstance(task, WorkUnit):
                 scored += _record(plan, task, outcome)
                 parts += 1
                 parts_on_gpus += pool.last_had_gpu
@@ -188,6 +204,10 @@ def explore_and_score(
     if parts_on_gpus:
         progress.note(f"the GPUs scored {parts_on_gpus:,} of {counted(parts, 'part')}")
     return scored
+
+
+def _may_have_crashed(unit: WorkUnit, outcome: UnitResult | Failure) -> bool:
+    return isinstance(outcome, Failure) and outcome.has_died and not unit.is_isolated
 
 
 def _record(plan: ScoringPlan, unit: WorkUnit, outcome: UnitResult | Failure) -> int:

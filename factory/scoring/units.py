@@ -32,6 +32,7 @@ from factory.collection.sources import (
 )
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
+from factory.images import isolated
 from factory.scoring import results
 from factory.scoring.blind_model import Assessment, BlindModel
 from factory.scoring.results import Findings, ScoreRow
@@ -51,6 +52,7 @@ class WorkUnit(NamedTuple):
     shard: str | None = None
     is_done: bool = False
     earlier: tuple[str, ...] = ()  # files in its group with rows from earlier runs
+    is_isolated: bool = False  # its images are decoded in other processes
 
     def __str__(self) -> str:
         return self.shard or self.prefix or "the files"
@@ -107,7 +109,7 @@ class UnitScorer:
             for name in unit.earlier:
                 with suppress(MissingFile):  # a lost attempt may have finished the unit
                     earlier += results.read_rows(unit.group / name).to_pylist()
-        scan = _Scan(self.model, self.with_faults, unit.source, earlier)
+        scan = _Scan(self.model, self.with_faults, unit, earlier)
         try:
             scan.run()
         except UsageError as error:
@@ -129,7 +131,7 @@ class _Scan:
     """One pass over a source. Threads prepare the images; the calling thread runs the model."""
 
     def __init__(
-        self, model: BlindModel, with_faults: bool, source: ImageSource, earlier: list[ScoreRow]
+        self, model: BlindModel, with_faults: bool, unit: WorkUnit, earlier: list[ScoreRow]
     ) -> None:
         self.rows: list[ScoreRow] = []
         self.unread: list[str] = []
@@ -137,7 +139,8 @@ class _Scan:
         self.findings = Findings()
         self._model = model
         self._with_faults = with_faults
-        self._source = source
+        self._source = unit.source
+        self._decode = isolated.decode_to_view if unit.is_isolated else images.decode_to_view
         self._other_members: list[PassedOver] = []  # of a tar
         self._known = {self._identity(row): row for row in earlier if results.is_settled(row)}
 
@@ -201,7 +204,7 @@ class _Scan:
         with spent_on("reading"):
             content = sample.read()
         with spent_on("codecs"), _naming(name):
-            view = images.decode_to_view(content, name, self._model.max_side)
+            view = self._decode(content, name, self._model.max_side)
         with spent_on("metrics"), _naming(name):
             prepared = self._model.prepare(view.pixels)
         return row | {"width": view.size[0], "height": view.size[1], "note": view.note}, prepared

@@ -8,7 +8,6 @@ from pathlib import Path
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
 from factory.basics.text import counted
-from factory.cluster import preflight
 from factory.cluster.outcomes import Failure
 from factory.cluster.pools import open_pool
 from factory.collection.paths import NamedPath, with_sidecars
@@ -28,6 +27,7 @@ from factory.storage.lease import check_unused, exclusive
 
 STATE = ".select"  # below the destination; readers of datasets pass over a hidden name
 _JOB = "job.json"
+_FEW = 2000  # images, which are copied sooner than Ray starts
 
 
 class _SelectionRecord(Versioned):
@@ -66,7 +66,7 @@ def select_images(
     state = destination / STATE
     _check_destination(destination, paths)
     chosen = choose(table, min_score, best)
-    with open_pool(workers, progress, job=state) as pool:
+    with open_pool(workers, progress, job=state, is_small=lambda: chosen.scored <= _FEW) as pool:
         checked = check_collection(pool, explorer, paths, chosen, progress)
         lacking = len(chosen.keys) - sum(portion.chosen for portion in checked.chosen_units)
         if lacking > 0:
@@ -80,7 +80,7 @@ def select_images(
         units = sorted(portion.unit.name for portion in checked.chosen_units if portion.chosen)
         copied = CopyResult(problems=sorted(checked.problems))
         with exclusive(state, progress) as lease:
-            preflight.check_nodes(first_present(paths) or state, progress, lease)
+            pool.check_nodes(first_present(paths) or state, lease)
             _begin(state, _SelectionRecord(selection=results.hashed(chosen.digest(), units)))
             with progress.stage("Copying", len(tasks), "parts") as advance:
                 for task, outcome in pool.map(Copier(destination, chosen, samples, lease), tasks):

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory.distortions.faults import FAULT_OF, FAULTS, OF_CAMERAS
+from factory.faults import FAULT_OF, FAULTS, OF_CAMERAS
 
 from .splits import MEMBER, are_references
 

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.images.pixels import Pixels
 from factory.storage.pretrained import SIGLIP
 

@@ -19,7 +19,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 from torch import Tensor, nn
 from torch.nn import functional
 
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.images.pixels import Pixels
 
 from ..data.chains import damage_done, read_chains

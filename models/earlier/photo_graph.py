@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 
 from ..graphs.builder import Value
 from ..graphs.layers import Weights, convolution, gelu, linear, spatial_mean

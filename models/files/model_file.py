@@ -12,6 +12,7 @@ import numpy as np
 import safetensors.numpy
 
 from factory.basics.errors import FactoryError
+from factory.basics.installs import require_full
 from factory.storage import Location, Where
 from factory.storage.documents import Versioned, unwritten_default
 
@@ -24,7 +25,7 @@ SHIPPED = {
     "default": "For photographs, documents and screenshots. It also names their faults.",
     "large": "Agrees best with people. It is slower, and downloads 372 MB on first use.",
     "resnet18": "The `default` of this release, by a name that keeps its meaning.",
-    "photo-2": "The `default` of release 0.2.0, for anyone who needs its scores.",
+    "photo-2": "Twice as fast as `default`, which it was in release 0.2.0.",
     "photo-1": "An earlier `default`, for anyone who needs its scores.",
     "twoscale": "Small and fast. For digital damage only, such as compression.",
     "eonss": "The paper's network, for comparison with the paper.",
@@ -104,6 +105,7 @@ def is_shipped(name: str) -> bool:
 
 def _from_authors_eonss(content: bytes, file: Location) -> bytes:
     """Converts the EONSS authors' PyTorch checkpoint into the bytes of a model file."""
+    require_full(f"{file}: any model but the default")
     import torch
 
     try:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from factory.basics.seeds import seed_for
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.images.pixels import Pixels
 from factory.networks import NetworkSpec
 

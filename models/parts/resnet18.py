@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.metrics.resnet import WIDTHS, Resnet18
 
 _FEATURES = 2 * sum(WIDTHS)

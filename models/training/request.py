@@ -7,8 +7,8 @@ from factory.basics.errors import FactoryError, MissingFile, UsageError
 from factory.basics.progress import Progress
 from factory.basics.text import counted
 from factory.cluster import connection
-from factory.cluster.preflight import output_location
-from factory.dataset.manifest import is_dataset
+from factory.cluster.submission import output_location
+from factory.dataset.detection import is_dataset
 from factory.labels.direction import check_direction
 from factory.rated.databases import open_database
 from factory.scoring.scored_images import is_table_of_scores

@@ -7,7 +7,7 @@ import torch
 
 import iqa_factory as iqa
 import models
-from factory.distortions.faults import FAULTS
+from factory.faults import FAULTS
 from factory.storage.pretrained import RESNET18
 from models.data.chains import damage_done, severity_bounds
 from models.data.splits import MEMBER, Split
