@@ -26,7 +26,6 @@ PHOTOGRAPHS = (
     "coffee.png",
     "hubble_deep_field.jpg",
     "ihc.png",
-    "motorcycle_left.png",
     "rocket.jpg",
 )
 _IMAGES_A_REFERENCE = 48
@@ -50,7 +49,7 @@ def demo(
     *,
     on_result: Callable[[ScoredImage | FactoryError], None] | None = None,
 ) -> Demo:
-    """Builds a small dataset from the photographs in scikit-image, and trains on it briefly.
+    """Builds a small dataset from seven photographs that come with it, and trains on it briefly.
 
     Args:
         out: A new folder, or one that an earlier demo wrote.
@@ -65,7 +64,7 @@ def demo(
     _check_folder(root)
     photos, damaged, dataset, run, examples = (root / name for name in _CONTENTS)
     for name in PHOTOGRAPHS:
-        (photos / name).create(files("skimage.data").joinpath(name).read_bytes())
+        (photos / name).create(files("iqa_factory").joinpath("photographs", name).read_bytes())
     if on_result:
         original = photos / PHOTOGRAPHS[0]
         _write_damaged_copies(original, damaged)

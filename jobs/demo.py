@@ -1,4 +1,4 @@
-"""`demo`: runs the whole pipeline on the photographs that ship with scikit-image."""
+"""`demo`: runs the whole pipeline on the photographs that come with the package."""
 
 import click
 

@@ -60,7 +60,7 @@ def public_data(part):
 
 @cache
 def _whole(name):
-    return Image.open(files("skimage.data") / name).convert("RGB")
+    return Image.open(files("iqa_factory") / "photographs" / name).convert("RGB")
 
 
 def photograph(number=0, width=192, height=176):

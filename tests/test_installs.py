@@ -78,7 +78,7 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     # The demo keeps the photographs that it finds, and small ones save half of its time.
     (work / "demo-output/photos").mkdir(parents=True)
     for name in PHOTOGRAPHS[1:]:
-        image = Image.open(files("skimage.data") / name)
+        image = Image.open(files("iqa_factory") / "photographs" / name)
         image.resize((256, 240)).save(work / "demo-output/photos" / name)
     before = without_bytecode(tmp_path / "site")
     output = run_installed(tmp_path / "site", "demo", cwd=work)

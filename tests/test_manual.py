@@ -88,7 +88,7 @@ def test_the_readme_shows_what_score_prints(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command, shown = blocks(ROOT / "README.md", "console")[0].splitlines()[:2]
     (tmp_path / "demo-output/photos").mkdir(parents=True)
-    shutil.copy(files("skimage.data") / "astronaut.png", "demo-output/photos")
+    shutil.copy(files("iqa_factory") / "photographs/astronaut.png", "demo-output/photos")
     printed = run(*command.split()[2:]).stdout
 
     def numbers(line):

@@ -33,10 +33,10 @@ def context() -> "ssl.SSLContext | None":
 
 
 def _joined(paths: tuple[str, ...]) -> IO[bytes]:
-    import certifi
+    from requests import certs
 
     joined = NamedTemporaryFile(prefix="iqa-factory-", suffix=".pem")  # noqa: SIM115
-    for path in map(Path, (certifi.where(), *paths)):
+    for path in map(Path, (certs.where(), *paths)):
         for file in sorted(path.iterdir()) if path.is_dir() else [path]:
             with suppress(OSError):  # it matters only if a server is then refused, which says so
                 joined.write(file.read_bytes() + b"\n")

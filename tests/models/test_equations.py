@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from pytest import approx
+from skimage.segmentation import felzenszwalb
 from torch import tensor
 
 from factory.basics.errors import FactoryError
@@ -14,6 +15,7 @@ from models.networks import df_cnn, dipiq, diqam, vector_regression
 from models.parts import vsi_patches
 from models.parts.cornia import Codebook, normalised_patches
 from models.parts.proposals import object_masks
+from models.parts.segmentation import PixelGraph
 from tests.support import network, photograph, size
 
 FIVE = list("abcde")
@@ -156,6 +158,14 @@ class TestVectorRegression:
         masks = object_masks(photograph(), shape)
         assert masks.shape[1:] == shape
         assert masks.flatten(1).any(1).all()
+
+    @pytest.mark.parametrize("number", range(6))
+    def test_the_regions_are_scikit_images_with_which_earlier_models_scored(self, number):
+        image = photograph(number, 256, 200 - 39 * number)
+        image = image // 64 * 64 if number % 2 else image  # flat areas tie their edges
+        for scale in (100, 300, 1000):
+            _, ours = np.unique(PixelGraph(image).regions(scale, 200), return_inverse=True)
+            np.testing.assert_array_equal(ours, felzenszwalb(image, scale, min_size=200))
 
     def test_patches_unlike_their_label_are_left_out(self):
         judged = np.array([(0, 0, 0.5), (0, 32, 0.64), (32, 0, 0.66), (0, 0, 0.9)])
