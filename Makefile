@@ -20,7 +20,7 @@ IN_PARALLEL = --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 # Files or folders of tests. By default, all.
 TESTS ?=
 
-.PHONY: demo cluster test test-slow test-vision test-all
+.PHONY: demo cluster test test-slow test-vision test-light test-all
 .PHONY: lint docs benchmark weights figures pretrained seaweedfs
 
 demo: $(VENV)/installed
@@ -31,7 +31,7 @@ cluster: $(VENV)/installed seaweedfs
 	$(VENV)/bin/python infra/local_cluster.py
 
 test: lint pretrained seaweedfs
-	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m 'not slow' $(TESTS)
+	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m 'not slow and not light' $(TESTS)
 
 test-slow: pretrained seaweedfs
 	$(SANDBOX) $(VENV)/bin/python $(PYTEST) $(IN_PARALLEL) -m slow $(TESTS)
@@ -41,7 +41,11 @@ test-vision: $(VISION_VENV)/installed
 	$(SANDBOX) $(VISION_VENV)/bin/python $(PYTEST) tests/models/test_backbones.py \
 		tests/metrics/test_against_piq.py
 
-test-all: test test-slow test-vision
+# Outside the sandbox, since it installs packages. It starts no Ray, and talks to no storage.
+test-light: $(VENV)/installed-dev
+	$(VENV)/bin/python $(PYTEST) tests/test_light_install.py
+
+test-all: test test-slow test-vision test-light
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
@@ -90,5 +94,5 @@ $(VISION_VENV)/installed: pyproject.toml constraints.txt
 	grep -v '^torch==' constraints.txt > $(VISION_VENV)/constraints.txt
 	$(VISION_VENV)/bin/python $(PIP) --constraint $(VISION_VENV)/constraints.txt \
 		torch==2.14.1 torchvision==0.29.1 timm==1.0.31 piq==0.8.0 hypothesis pytest pytest-xdist \
-		--no-compile --editable '.[backbones]'
+		scikit-image --no-compile --editable '.[backbones]'
 	touch $@

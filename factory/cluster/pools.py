@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from factory.basics.installs import is_light, require_full
+from factory.basics.installs import is_light
 from factory.basics.progress import SILENT, Progress
 from factory.basics.registry import has_plugins
 from factory.cluster.local_pool import LocalPool
@@ -46,10 +46,9 @@ def open_pool(
 
 def _kind_for(is_small: Callable[[], bool]) -> type[Pool]:
     ray = sys.modules.get("ray")
-    if os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()):
-        require_full("RAY_ADDRESS")
+    has_cluster = os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized())
     # A user's code may take any time, and only an actor survives its crashes.
-    elif is_light() or (not has_plugins() and is_small()):
+    if is_light() or (not has_cluster and not has_plugins() and is_small()):
         return LocalPool
     from factory.cluster.actor_pool import ActorPool  # Ray is slow to import
 
