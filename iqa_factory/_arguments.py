@@ -1,7 +1,7 @@
 """Checks the callers' arguments, and converts them to what the rest of the code takes."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from factory.basics.errors import UsageError
@@ -32,18 +32,6 @@ def listed(names: Places | None) -> list[str]:
         return [text_of(n) for n in ([names] if isinstance(names, str | os.PathLike) else names)]
     except TypeError:
         raise UsageError(f"expected names, paths or URLs, not {type(names).__name__}") from None
-
-
-def check_least(least: int, **numbers: int | None) -> None:
-    for name, number in numbers.items():
-        if number is not None and number < least:
-            raise UsageError(f"{name} must be at least {least}, not {number}")
-
-
-def check_choice(choices: Sequence[str], **values: str | None) -> None:
-    for name, value in values.items():
-        if value is not None and value not in choices:
-            raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 def load_plugins(names: Places | None) -> None:

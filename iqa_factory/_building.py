@@ -1,7 +1,7 @@
 """`build` and `fuse`."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, get_args, overload
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
@@ -10,13 +10,10 @@ from factory.building import run
 from factory.building.estimate import Estimate, estimate
 from factory.building.outputs import output_folders
 from factory.recipes import load_recipe
-from factory.recipes.schema import Rule
 from iqa_factory import _models
 from iqa_factory._arguments import (
     Place,
     Places,
-    check_choice,
-    check_least,
     listed,
     load_plugins,
     optional,
@@ -24,6 +21,8 @@ from iqa_factory._arguments import (
     text_of,
 )
 from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+from iqa_factory._flags import Flag, checked
+from iqa_factory._keywords import BuildKeywords
 
 if TYPE_CHECKING:
     from iqa_factory._model import Model
@@ -38,22 +37,9 @@ class BuiltDataset(Dataset):
     passed_over: dict[str, int]  # the number of files that were no photographs, by kind
 
 
-class _Options(TypedDict, total=False):
-    recipe: Place | None
-    outputs: Places | None
-    strip_suffix: str
-    sample: int | None
-    max_side: int | None
-    store: Literal["images", "recipes"] | None
-    workers: int | None
-    no_gpu: bool
-    repair: bool
-    plugin: Places | None
-
-
 @overload
 def build(
-    references: Place, dataset: Place, *, dry_run: Literal[True], **options: Unpack[_Options]
+    references: Place, dataset: Place, *, dry_run: Literal[True], **options: Unpack[BuildKeywords]
 ) -> Estimate: ...
 @overload
 def build(
@@ -61,27 +47,28 @@ def build(
     dataset: Place,
     *,
     dry_run: Literal[False] = False,
-    **options: Unpack[_Options],
+    **options: Unpack[BuildKeywords],
 ) -> BuiltDataset: ...
 @overload
 def build(
-    references: Place, dataset: Place, *, dry_run: bool, **options: Unpack[_Options]
+    references: Place, dataset: Place, *, dry_run: bool, **options: Unpack[BuildKeywords]
 ) -> BuiltDataset | Estimate: ...
+@checked
 def build(
     references: Place,
     dataset: Place,
     *,
-    recipe: Place | None = None,
-    outputs: Places | None = None,
-    strip_suffix: str = "",
-    sample: int | None = None,
-    max_side: int | None = None,
+    recipe: Annotated[Place | None, Flag("NAME|FILE")] = None,
+    outputs: Annotated[Places | None, Flag("DIR")] = None,
+    strip_suffix: Annotated[str, Flag("TEXT")] = "",
+    sample: Annotated[int | None, Flag("N", least=1)] = None,
+    max_side: Annotated[int | None, Flag("PX")] = None,
     store: Literal["images", "recipes"] | None = None,
-    workers: int | None = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
     no_gpu: bool = False,
     repair: bool = False,
     dry_run: bool = False,
-    plugin: Places | None = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
 ) -> BuiltDataset | Estimate:
     """Distorts, scores and labels good photographs. Call it again to resume, or to add new ones.
 
@@ -110,7 +97,6 @@ def build(
         >>> len(iqa.build("photos", "set", recipe="camera", sample=6))
         18
     """
-    check_least(1, sample=sample, workers=workers)
     load_plugins(plugin)
     source = text_of(references)
     root = output_at(dataset)
@@ -148,21 +134,22 @@ def build(
     return result
 
 
+@checked
 def fuse(
     dataset: DatasetOrPlace,
     *,
-    anchor: Places | None = None,
-    metric: str | Iterable[str] | None = None,
-    over: str | Iterable[str] | None = None,
-    rule: Rule | None = None,
-    k: float | None = None,
-    reference_model: "Place | Model | None" = None,
+    anchor: Annotated[Places | None, Flag("DATABASE")] = None,
+    metric: Annotated[str | Iterable[str] | None, Flag("NAME")] = None,
+    over: Annotated[str | Iterable[str] | None, Flag("NAME")] = None,
+    rule: Literal["sqb", "bliss", "consensus", "perceptual"] | None = None,
+    k: Annotated[float | None, Flag("FLOAT")] = None,
+    reference_model: Annotated["Place | Model | None", Flag("MODEL")] = None,
     direction: Literal["higher", "lower"] | None = None,
-    images: Place | None = None,
+    images: Annotated[Place | None, Flag("DIR")] = None,
     column: Mapping[str, str] | None = None,
-    workers: int | None = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
     no_gpu: bool = False,
-    plugin: Places | None = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
 ) -> Dataset:
     """Computes a dataset's labels again, without searching for its levels again.
 
@@ -189,14 +176,11 @@ def fuse(
         True
     """
     from factory.building.relabel import LabelChanges, relabel
-    from factory.rated.databases import DIRECTIONS, open_database
+    from factory.rated.databases import open_database
     from iqa_factory._model import place_of, resolve_model
 
-    check_least(1, workers=workers)
-    check_choice(get_args(Rule), rule=rule)
     if k is not None and not 0 < k <= _MOST_K:
         raise UsageError(f"k must be above 0 and at most {_MOST_K:,}, not {k}")
-    check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
     loaded = resolve_model(reference_model)
     if loaded and loaded.max_side != loaded.description.settings.get("max_side", 0):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError, Incomplete, UsageError
@@ -21,7 +21,9 @@ from factory.scoring.pairs import (
 )
 from factory.storage import Location
 from iqa_factory import _models
-from iqa_factory._arguments import Place, Places, check_least, listed, load_plugins, text_of
+from iqa_factory._arguments import Place, Places, listed, load_plugins, text_of
+from iqa_factory._flags import Flag, checked
+from iqa_factory._keywords import CompareKeywords
 from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
@@ -56,49 +58,42 @@ class CompareSummary:
 OnResult = Callable[[ComparedImage | FactoryError], None]
 
 
-class _Options(TypedDict, total=False):
-    metric: Places | None
-    channel: Literal["rgb", "y"]
-    crop: int
-    mod_crop: int
-    as_stored: bool
-    strip_suffix: str
-    chroma_table: Place | None
-    out: Place | None
-    map: Place | None
-    plugin: Places | None
-
-
 @overload
 def compare(
-    reference: Place, pictures: Places, /, *, on_result: OnResult, **options: Unpack[_Options]
+    reference: Place,
+    pictures: Places,
+    /,
+    *,
+    on_result: OnResult,
+    **options: Unpack[CompareKeywords],
 ) -> CompareSummary: ...
 @overload
 def compare(
-    reference: Picture, pictures: Picture, /, **options: Unpack[_Options]
+    reference: Picture, pictures: Picture, /, **options: Unpack[CompareKeywords]
 ) -> Scores | Any: ...
 @overload
 def compare(
     reference: "Picture | Iterable[Picture]",
     pictures: Iterable[Picture],
     /,
-    **options: Unpack[_Options],
+    **options: Unpack[CompareKeywords],
 ) -> list[Scores]: ...
+@checked
 def compare(
     reference: Any,
     pictures: Any,
     /,
     *,
-    metric: Places | None = None,
+    metric: Annotated[Places | None, Flag("NAME|RUN|FILE")] = None,
     channel: Literal["rgb", "y"] = "rgb",
-    crop: int = 0,
-    mod_crop: int = 1,
+    crop: Annotated[int, Flag("PX", least=0)] = 0,
+    mod_crop: Annotated[int, Flag("SCALE", least=1)] = 1,
     as_stored: bool = False,
-    strip_suffix: str = "",
-    chroma_table: Place | None = None,
-    out: Place | None = None,
-    map: Place | None = None,
-    plugin: Places | None = None,
+    strip_suffix: Annotated[str, Flag("TEXT")] = "",
+    chroma_table: Annotated[Place | None, Flag("FILE")] = None,
+    out: Annotated[Place | None, Flag("FILE")] = None,
+    map: Annotated[Place | None, Flag("DIR")] = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
     on_result: OnResult | None = None,
 ) -> Any:
     """Gives {metric: value} for a picture against its pristine reference.
@@ -130,8 +125,6 @@ def compare(
         >>> iqa.compare("reference.png", "reference.png", metric=["psnr", "ssim"])
         {'psnr': 100.0, 'ssim': 1.0}
     """
-    check_least(0, crop=crop)
-    check_least(1, mod_crop=mod_crop)
     load_plugins(plugin)
     names = listed(metric) or (EXACT_METRICS if channel == "y" else DEFAULT_METRICS)
     conventions = Conventions(channel, crop, mod_crop, as_stored)

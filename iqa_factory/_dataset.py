@@ -7,7 +7,8 @@ import numpy as np
 
 import factory
 from factory.basics.errors import UsageError
-from iqa_factory._arguments import Place, check_least, text_of
+from iqa_factory._arguments import Place, text_of
+from iqa_factory._flags import check_least
 
 if TYPE_CHECKING:
     from ray.data import Dataset as RayDataset
@@ -77,7 +78,7 @@ class Dataset(factory.Dataset):
         """
         from iqa_factory._torch import TorchDataset, TorchStream
 
-        check_least(1, crop=crop)
+        check_least("crop", crop, 1)
         if references:
             self.manifest.require_references(self.root)
         return (TorchStream if streaming else TorchDataset)(self, split, crop, references)

@@ -6,14 +6,54 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from factory.basics.namesakes import ROOT
 from iqa_factory import _HOMES, _models
+from iqa_factory._flags import Flag
 
 Descriptions = dict[str, str]  # by name
 
 
+class Keyword(NamedTuple):
+    """A keyword-only parameter."""
+
+    name: str
+    annotation: str  # its source, without any `Annotated`
+    default: Any  # `...`, if it has none
+    flag: Flag | None
+
+    @property
+    def types(self) -> list[str]:
+        return [each for each in self.annotation.split(" | ") if each != "None"]
+
+    @property
+    def choices(self) -> list[str]:
+        is_literal = self.annotation.startswith("Literal[")
+        return re.findall("'(.*?)'", self.annotation) if is_literal else []
+
+
+def keywords_of(function: str) -> list[Keyword]:
+    arguments = _definition(function).args
+    return list(map(_keyword, arguments.kwonlyargs, arguments.kw_defaults))
+
+
+def _keyword(argument: ast.arg, default: ast.expr | None) -> Keyword:
+    annotation: Any = argument.annotation
+    flag = None
+    match annotation:
+        case ast.Subscript(ast.Name("Annotated"), ast.Tuple([annotation, ast.Call() as call])):
+            named: Any = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+            flag = Flag(*map(ast.literal_eval, call.args), **named)
+    value = ast.literal_eval(default) if default else ...
+    return Keyword(argument.arg, ast.unparse(annotation), value, flag)
+
+
 def arguments_of(function: str) -> Descriptions:
+    return parse_arguments(ast.get_docstring(_definition(function)) or "")
+
+
+def _definition(function: str) -> ast.FunctionDef:
     """It reads the function's source, since importing its module can take seconds."""
     spec = find_spec(_HOMES[function], "iqa_factory")
     if spec is None or spec.origin is None:
@@ -22,7 +62,7 @@ def arguments_of(function: str) -> Descriptions:
     *_overloads, definition = (
         node for node in module.body if isinstance(node, ast.FunctionDef) and node.name == function
     )
-    return parse_arguments(ast.get_docstring(definition) or "")
+    return definition
 
 
 def parse_arguments(docstring: str) -> Descriptions:

@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
 from factory.dataset.detection import is_dataset
-from factory.dataset.manifest import SPLITS
 from factory.dataset.reader import DatasetReader
 from factory.evaluation.comparison import Record, weighted_averages
 from factory.evaluation.run import Prepared, Request, on_dataset, on_rated, prepare
 from factory.evaluation.subsets import ALL, check_subsets
 from factory.evaluation.tables import paper_tables
-from factory.rated.databases import DIRECTIONS, RatedDatabase, open_database
+from factory.rated.databases import RatedDatabase, open_database
 from factory.report.tables import writer_for
 from factory.storage import Location
-from iqa_factory._arguments import Place, Places, check_choice, listed, load_plugins, optional
+from iqa_factory._arguments import Place, Places, listed, load_plugins, optional
 from iqa_factory._dataset import Datasets, roots_of
+from iqa_factory._flags import Flag, checked
 from iqa_factory._methods import AnyMethods, methods_of
 
 
@@ -28,20 +28,21 @@ class Evaluation:
     records: list[Record]  # a dictionary for each database, subset and method
 
 
+@checked
 def evaluate(
     databases: Datasets,
     *,
-    method: AnyMethods,
+    method: Annotated[AnyMethods, Flag("[NAME=]METHOD")],
     subset: Mapping[str, str | Iterable[str]] | None = None,
-    out: Place | None = None,
+    out: Annotated[Place | None, Flag("FILE")] = None,
     direction: Literal["higher", "lower"] | None = None,
-    images: Place | None = None,
+    images: Annotated[Place | None, Flag("DIR")] = None,
     column: Mapping[str, str] | None = None,
-    plots: Place | None = None,
+    plots: Annotated[Place | None, Flag("DIR")] = None,
     split: Literal["train", "validation", "test", "all"] = "test",
-    gmad: Place | None = None,
+    gmad: Annotated[Place | None, Flag("DIR")] = None,
     no_p_test: bool = False,
-    plugin: Places | None = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
     on_result: Callable[[list[Record]], None] | None = None,
 ) -> Evaluation:
     """Compares metrics and models with people's ratings, or with a built dataset's labels.
@@ -74,8 +75,6 @@ def evaluate(
         >>> first["method"], first["n"]
         ('psnr', 18)
     """
-    check_choice(DIRECTIONS, direction=direction)
-    check_choice((*SPLITS, "all"), split=split)
     load_plugins(plugin)
     tables = Location.of(out) if out else None
     write = tables and writer_for(tables)

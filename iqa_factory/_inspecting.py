@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Annotated
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete, UsageError
@@ -11,6 +12,7 @@ from factory.dataset.verify import find_damage
 from factory.storage import Location
 from iqa_factory._arguments import Place, Places, load_plugins, output_at, text_of
 from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+from iqa_factory._flags import Flag
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ def verify(dataset: DatasetOrPlace) -> Verified:
 
 
 def report(
-    dataset: DatasetOrPlace, *, out: Place | None = None, plugin: Places | None = None
+    dataset: DatasetOrPlace,
+    *,
+    out: Annotated[Place | None, Flag("FILE")] = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
 ) -> str:
     """Describes a dataset in one HTML page of plots and pictures, and gives the page's location.
 

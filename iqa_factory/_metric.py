@@ -16,8 +16,7 @@ _FAR_BEYOND = 8.0
 class Metric(nn.Module):
     """A full-reference metric on batches, on any device, with gradients.
 
-    It computes in float32 also under
-    autocast, and in float64 if the images are of that type.
+    It computes in float32 also under autocast, and in float64 if the images are of that type.
 
     Args:
         name: One of `psnr`, `ssim`, `ms_ssim`, `iw_ssim`, `gmsd`, `haarpsi`, `mdsi`, `ms_gmsdc`,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, cast, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError
@@ -11,7 +11,8 @@ from factory.report.maps import MapWriter
 from factory.scoring.blind_model import Assessment
 from factory.scoring.local import score_locally
 from iqa_factory import _models
-from iqa_factory._arguments import Place, check_least, optional
+from iqa_factory._arguments import Place, optional
+from iqa_factory._flags import Flag, checked
 from iqa_factory._pictures import Picture, Pictures, progress_of
 
 if TYPE_CHECKING:
@@ -65,7 +66,13 @@ class Model:
         return self._trained_model.differentiable()
 
 
-def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: bool = False) -> Model:
+@checked
+def load(
+    model: Place | None = None,
+    *,
+    max_side: Annotated[int | None, Flag("PX", least=0)] = None,
+    no_gpu: bool = False,
+) -> Model:
     """Loads a model, to score with it many times.
 
     Args:
@@ -79,7 +86,6 @@ def load(model: Place | None = None, *, max_side: int | None = None, no_gpu: boo
         >>> model.score("photo.jpg") > 50
         True
     """
-    check_least(0, max_side=max_side)
     return Model(trained.load(optional(model), max_side=max_side, use_gpu=not no_gpu))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import UsageError
@@ -11,12 +11,11 @@ from factory.storage import Location
 from iqa_factory._arguments import (
     Place,
     Places,
-    check_choice,
-    check_least,
     load_plugins,
     output_at,
 )
 from iqa_factory._dataset import Dataset, DatasetOrPlace, root_of
+from iqa_factory._flags import Flag, checked
 
 
 @dataclass(frozen=True)
@@ -29,17 +28,18 @@ class Published:
     size: int  # bytes
 
 
+@checked
 def publish(
     dataset: DatasetOrPlace,
     destination: Place,
     *,
     format: Literal["webdataset", "parquet"] | None = None,
-    shard_size: int | str = "500MB",
-    licence: str | None = None,
-    credit: str | None = None,
+    shard_size: Annotated[int | str, Flag("SIZE")] = "500MB",
+    licence: Annotated[str | None, Flag("ID")] = None,
+    credit: Annotated[str | None, Flag("TEXT")] = None,
     references: bool = False,
-    workers: int | None = None,
-    plugin: Places | None = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
 ) -> Published:
     """Writes a dataset as shuffled shards by split, with a card. Call it again to resume.
 
@@ -60,8 +60,6 @@ def publish(
     """
     from factory.publishing import publish as publishing  # Ray is slow to import
 
-    check_least(1, workers=workers)
-    check_choice(("webdataset", "parquet"), format=format)
     size = _bytes(shard_size)
     load_plugins(plugin)
     root = output_at(destination)
@@ -80,7 +78,14 @@ def publish(
     return Published(str(root), manifest.images, shards, written)
 
 
-def download(url: Place, folder: Place, *, split: str | None = None, workers: int = 8) -> Dataset:
+@checked
+def download(
+    url: Place,
+    folder: Place,
+    *,
+    split: Annotated[str | None, Flag("NAME")] = None,
+    workers: Annotated[int, Flag("N", least=1)] = 8,
+) -> Dataset:
     """Fetches a dataset, and checks every file. Call it again to resume.
 
     Args:
@@ -95,7 +100,6 @@ def download(url: Place, folder: Place, *, split: str | None = None, workers: in
     """
     from factory.publishing import download as downloading
 
-    check_least(1, workers=workers)
     target = Location.of(folder)
     downloading.download(Location.of(url), target, split, workers, ConsoleProgress())
     return Dataset(target)

@@ -7,7 +7,7 @@ from factory.basics.errors import UsageError
 from factory.basics.registry import check_makes_module
 from factory.networks import NETWORKS, NetworkSpec
 from iqa_factory import _models
-from iqa_factory._arguments import check_least
+from iqa_factory._flags import check_least
 
 
 def register_model(name: str, make_module: Callable[[], Any], *, crop: int = 224) -> None:
@@ -20,7 +20,7 @@ def register_model(name: str, make_module: Callable[[], Any], *, crop: int = 224
         crop: The side of the square crops that it sees. An image's score is the mean over the
             crops that cover it.
     """
-    check_least(1, crop=crop)
+    check_least("crop", crop, 1)
     check_makes_module(f"model {name!r}", make_module)
     if name in _models.module("catalogue").ARCHITECTURES.built_in:
         raise UsageError(f"model {name!r} is built in; choose another name")

@@ -1,9 +1,10 @@
 """`score`."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.device import best_device
@@ -18,12 +19,13 @@ from factory.storage import Location, redact
 from iqa_factory._arguments import (
     Place,
     Places,
-    check_least,
     listed,
     load_plugins,
     optional,
     output_at,
 )
+from iqa_factory._flags import Flag, checked
+from iqa_factory._keywords import ScoreKeywords
 from iqa_factory._model import AnyModel, assess_all, place_of, resolve_model, trained
 from iqa_factory._pictures import Picture
 
@@ -47,20 +49,6 @@ class ScoreSummary:
 OnResult = Callable[[ScoredImage | FactoryError], None]
 
 
-class _Options(TypedDict, total=False):
-    model: "AnyModel | None"
-    max_side: int | None
-    map: Place | None
-    no_gpu: bool
-    column: str | None
-    suffix: str | None
-    report: Place | None
-    workers: int | None
-    from_list: Place | None
-    keep: str | Iterable[str] | None
-    plugin: Places | None
-
-
 @overload
 def score(
     pictures: Place | Iterable[Place] = (),
@@ -68,7 +56,7 @@ def score(
     *,
     out: Place,
     faults: bool = False,
-    **options: Unpack[_Options],
+    **options: Unpack[ScoreKeywords],
 ) -> ScoreSummary: ...
 @overload
 def score(
@@ -77,41 +65,42 @@ def score(
     *,
     on_result: OnResult,
     faults: bool = False,
-    **options: Unpack[_Options],
+    **options: Unpack[ScoreKeywords],
 ) -> ScoreSummary: ...
 @overload
 def score(
-    pictures: Picture, /, *, faults: Literal[True], **options: Unpack[_Options]
+    pictures: Picture, /, *, faults: Literal[True], **options: Unpack[ScoreKeywords]
 ) -> Assessment | Any: ...
 @overload
 def score(
-    pictures: Iterable[Picture], /, *, faults: Literal[True], **options: Unpack[_Options]
+    pictures: Iterable[Picture], /, *, faults: Literal[True], **options: Unpack[ScoreKeywords]
 ) -> list[Assessment]: ...
 @overload
 def score(
-    pictures: Picture, /, *, faults: bool = False, **options: Unpack[_Options]
+    pictures: Picture, /, *, faults: bool = False, **options: Unpack[ScoreKeywords]
 ) -> float | Any: ...
 @overload
 def score(
-    pictures: Iterable[Picture], /, *, faults: bool = False, **options: Unpack[_Options]
+    pictures: Iterable[Picture], /, *, faults: bool = False, **options: Unpack[ScoreKeywords]
 ) -> list[float]: ...
+@checked
 def score(
     pictures: Any = (),
     /,
     *,
-    model: "AnyModel | None" = None,
-    max_side: int | None = None,
+    model: Annotated["AnyModel | None", Flag("NAME|RUN|FILE")] = None,
+    max_side: Annotated[int | None, Flag("PX", least=0)] = None,
     faults: bool = False,
-    map: Place | None = None,
+    map: Annotated[Place | None, Flag("DIR")] = None,
     no_gpu: bool = False,
-    out: Place | None = None,
-    report: Place | None = None,
-    column: str | None = None,
-    suffix: str | None = None,
-    workers: int | None = None,
-    from_list: Place | None = None,
-    keep: str | Iterable[str] | None = None,
-    plugin: Places | None = None,
+    out: Annotated[Place | None, Flag("FILE")] = None,
+    report: Annotated[Place | None, Flag("FILE")] = None,
+    column: Annotated[str | None, Flag("NAME")] = None,
+    suffix: Annotated[str | None, Flag("SUFFIX")] = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
+    from_list: Annotated[Place | None, Flag("FILE")] = None,
+    keep: Annotated[str | Iterable[str] | None, Flag("COLUMN")] = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
     on_result: OnResult | None = None,
 ) -> Any:
     """Scores images from 0 to 100, without their references. Higher is better.
@@ -149,13 +138,13 @@ def score(
         >>> list(faults)
         ['blur', 'noise', 'compression', 'exposure', 'colour']
     """
-    check_least(0, max_side=max_side)
-    check_least(1, workers=workers)
     _check_together(out, {"report": report, "workers": workers, "keep": keep}, map, on_result)
     if from_list and not (out or on_result):
         raise UsageError("from_list needs out or on_result")
     if map or report:
         require_full("--map" if map else "--report")
+    if out and os.environ.get("RAY_ADDRESS"):
+        require_full("RAY_ADDRESS")
     load_plugins(plugin)
     loaded = _load_model(model, max_side, no_gpu, out)
     loaded.check_blind(faults)

@@ -1,19 +1,23 @@
 """`select`."""
 
+from typing import Annotated
+
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import Incomplete
 from factory.selecting.run import Selected, select_images
 from factory.storage import Location
-from iqa_factory._arguments import Place, check_least, output_at
+from iqa_factory._arguments import Place, output_at
+from iqa_factory._flags import Flag, checked
 
 
+@checked
 def select(
     scores: Place,
     destination: Place,
     *,
-    min_score: float | None = None,
-    best: float | None = None,
-    workers: int | None = None,
+    min_score: Annotated[float | None, Flag("X")] = None,
+    best: Annotated[float | None, Flag("SHARE")] = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
 ) -> Selected:
     """Copies the samples that score at least `min_score`, or the `best` share, in their own form.
 
@@ -32,7 +36,6 @@ def select(
         >>> iqa.select("scores.parquet", "good", best=0.5).kept
         2
     """
-    check_least(1, workers=workers)
     target = output_at(destination)
     table = Location.of(scores)
     selected = select_images(table, target, min_score, best, workers, ConsoleProgress())

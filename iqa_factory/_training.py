@@ -4,24 +4,23 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack, overload
 
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import UsageError
-from factory.rated.databases import DIRECTIONS
 from factory.storage import Location
 from iqa_factory import _models
 from iqa_factory._arguments import (
     Place,
     Places,
-    check_choice,
-    check_least,
     load_plugins,
     optional,
     output_at,
     text_of,
 )
 from iqa_factory._dataset import Datasets, roots_of
+from iqa_factory._flags import Flag, checked
+from iqa_factory._keywords import TrainKeywords
 from iqa_factory._model import AnyModel, Model, place_of, resolve_model, trained
 from iqa_factory._settings import TrainingSettings
 
@@ -29,48 +28,32 @@ if TYPE_CHECKING:
     from factory.recipes.schema import SplitShares
 
 
-class _Options(TrainingSettings, total=False):
-    model: str | None
-    preset: Literal["paper", "fast"] | None
-    workers: int | None
-    readers: int | None
-    init: "AnyModel | None"
-    shares: Sequence[float] | None
-    cache: Place | None
-    no_gpu: bool
-    direction: Literal["higher", "lower"] | None
-    images: Place | None
-    column: Mapping[str, str] | None
-    plugin: Places | None
-    set: Mapping[str, Any] | None
-    on_result: Callable[[str], None] | None
-
-
 @overload
 def train(
-    dataset: Datasets, run: Place, *, splits: int, **options: Unpack[_Options]
+    dataset: Datasets, run: Place, *, splits: int, **options: Unpack[TrainKeywords]
 ) -> list[Model]: ...
 @overload
 def train(
-    dataset: Datasets, run: Place, *, splits: None = None, **options: Unpack[_Options]
+    dataset: Datasets, run: Place, *, splits: None = None, **options: Unpack[TrainKeywords]
 ) -> Model: ...
+@checked
 def train(
     dataset: Datasets,
     run: Place,
     *,
-    model: str | None = None,
+    model: Annotated[str | None, Flag("NAME")] = None,
     preset: Literal["paper", "fast"] | None = None,
-    workers: int | None = None,
-    readers: int | None = None,
-    init: "AnyModel | None" = None,
-    splits: int | None = None,
+    workers: Annotated[int | None, Flag("N", least=1)] = None,
+    readers: Annotated[int | None, Flag("N", least=0)] = None,
+    init: Annotated["AnyModel | None", Flag("NAME|RUN|FILE")] = None,
+    splits: Annotated[int | None, Flag("N", least=1)] = None,
     shares: Sequence[float] | None = None,
-    cache: Place | None = None,
+    cache: Annotated[Place | None, Flag("DIR")] = None,
     no_gpu: bool = False,
     direction: Literal["higher", "lower"] | None = None,
-    images: Place | None = None,
+    images: Annotated[Place | None, Flag("DIR")] = None,
     column: Mapping[str, str] | None = None,
-    plugin: Places | None = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
     set: Mapping[str, Any] | None = None,
     on_result: Callable[[str], None] | None = None,
     **settings: Unpack[TrainingSettings],
@@ -113,9 +96,6 @@ def train(
     else:
         request = _models.module("training.request")  # torch is slow to import
 
-    check_least(1, workers=workers, splits=splits)
-    check_least(0, readers=readers)
-    check_choice(DIRECTIONS, direction=direction)
     load_plugins(plugin)
     wanted = request.TrainOptions(
         model=model,
@@ -158,8 +138,13 @@ class Exported:
     size: int  # bytes
 
 
+@checked
 def export(
-    model: AnyModel, file: Place, *, max_side: int | None = None, plugin: Places | None = None
+    model: AnyModel,
+    file: Place,
+    *,
+    max_side: Annotated[int | None, Flag("PX", least=0)] = None,
+    plugin: Annotated[Places | None, Flag("MODULE|FILE")] = None,
 ) -> Exported:
     """Writes a model, with all its preprocessing, as one ONNX file.
 
@@ -176,7 +161,6 @@ def export(
         >>> iqa.export("eonss", "model.onnx").size < 1e6
         True
     """
-    check_least(0, max_side=max_side)
     target = Location.of(file)
     if not target.name.lower().endswith(".onnx"):
         raise UsageError(f"{target}: the file's name must end in .onnx")

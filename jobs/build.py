@@ -6,7 +6,7 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted, data_size, describe_counts, duration
-from jobs.command import ResumableCommand, plugin_option, workers_option
+from jobs.command import ResumableCommand
 from jobs.console import say
 
 if TYPE_CHECKING:
@@ -21,17 +21,6 @@ if TYPE_CHECKING:
 )
 @click.argument("references")
 @click.argument("dataset")
-@click.option("--recipe", metavar="NAME|FILE")
-@click.option("--outputs", multiple=True, metavar="DIR")
-@click.option("--strip-suffix", default="", metavar="TEXT")
-@click.option("--sample", type=click.IntRange(min=1), metavar="N")
-@click.option("--max-side", type=int, metavar="PX")
-@click.option("--store", type=click.Choice(["images", "recipes"]))
-@workers_option
-@click.option("--no-gpu", is_flag=True)
-@click.option("--repair", is_flag=True)
-@click.option("--dry-run", is_flag=True)
-@plugin_option
 def command(references: str, dataset: str, dry_run: bool, **options: Any) -> None:
     """Distort, score and label the photographs in REFERENCES.
 

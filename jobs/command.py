@@ -1,7 +1,7 @@
 """What all commands share: their help, exit statuses, and one line for a failure."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from factory.basics.installs import require_full
 from factory.basics.process import prepare_process
 from factory.basics.verbosity import LOGGER, is_verbose
 from jobs.help import describe_options, write_catalogue, write_examples
+from jobs.options import options_of
 
 INCOMPLETE = 1
 BAD_USAGE = 2
@@ -23,6 +24,16 @@ def _set_verbosity(context: click.Context, _: click.Parameter, is_given: bool) -
     if is_given:
         context.call_on_close(partial(LOGGER.setLevel, LOGGER.level))
         LOGGER.setLevel(logging.DEBUG)
+
+
+_VERBOSE = click.Option(
+    ["--verbose"],
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_set_verbosity,
+    help="Show tracebacks, and Ray's own logs.",
+)
 
 
 def _report(error: FactoryError) -> None:
@@ -46,6 +57,7 @@ def end_with_errors(problems: list[str]) -> None:
 
 class Command(click.Command):
     interrupted = "interrupted"
+    _params: list[click.Parameter] | None
 
     def __init__(
         self, *arguments: Any, example: str, lists: Sequence[str] = (), **options: Any
@@ -55,16 +67,20 @@ class Command(click.Command):
         self.example = f"iqa-factory {self.name} {example}"
         self._lists = lists
         self.context_settings["help_option_names"] = ["-h", "--help"]
-        self.params.append(
-            click.Option(
-                ["--verbose"],
-                is_flag=True,
-                is_eager=True,
-                expose_value=False,
-                callback=_set_verbosity,
-                help="Show tracebacks, and Ray's own logs.",
-            )
-        )
+
+    @property
+    def params(self) -> list[click.Parameter]:
+        """They are made on first use, since that reads the function's source."""
+        if self._params is None:
+            own = [each for each in self._declared if isinstance(each, click.Option)]
+            arguments = [each for each in self._declared if each not in own]
+            self._params = [*arguments, *options_of(str(self.name), own), _VERBOSE]
+        return self._params
+
+    @params.setter
+    def params(self, declared: list[click.Parameter]) -> None:
+        self._declared = declared
+        self._params = None
 
     def described_options(self) -> list[click.Option]:
         """Each option's help is what its function's docstring says of the keyword."""
@@ -99,22 +115,9 @@ class ResumableCommand(Command):
     interrupted = "interrupted; finished work is kept: run the same command again to resume"
 
 
-workers_option = click.option("--workers", type=click.IntRange(min=1), metavar="N")
-
-
-plugin_option = click.option("--plugin", multiple=True, metavar="MODULE|FILE")
-max_side_option = click.option("--max-side", type=click.IntRange(min=0), metavar="PX")
-map_option = click.option("--map", metavar="DIR")
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the results as JSON Lines."
 )
-
-
-def database_options(function: Callable[..., None]) -> Callable[..., None]:
-    direction = click.option("--direction", type=click.Choice(["higher", "lower"]))
-    images = click.option("--images", metavar="DIR")
-    columns = click.option("--column", multiple=True, metavar="ROLE=NAME", callback=_parse_columns)
-    return direction(images(columns(function)))
 
 
 def _parse_columns(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
@@ -127,3 +130,8 @@ def _parse_columns(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]
             )
         columns[role] = name
     return columns
+
+
+columns_option = click.option(
+    "--column", multiple=True, metavar="ROLE=NAME", callback=_parse_columns
+)

@@ -7,7 +7,7 @@ import click
 import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.text import counted
-from jobs.command import INCOMPLETE, Command, json_option, map_option, plugin_option
+from jobs.command import INCOMPLETE, Command, json_option
 from jobs.console import say_json, say_table
 
 if TYPE_CHECKING:
@@ -22,17 +22,7 @@ if TYPE_CHECKING:
 )
 @click.argument("reference")
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
-@click.option("--metric", multiple=True, metavar="NAME|RUN|FILE")
-@click.option("--channel", type=click.Choice(["rgb", "y"]), default="rgb")
-@click.option("--crop", type=click.IntRange(min=0), default=0, metavar="PX")
-@click.option("--mod-crop", type=click.IntRange(min=1), default=1, metavar="SCALE")
-@click.option("--as-stored", is_flag=True)
-@click.option("--strip-suffix", default="", metavar="TEXT")
-@click.option("--chroma-table", metavar="FILE")
-@click.option("--out", metavar="FILE")
-@map_option
 @json_option
-@plugin_option
 def command(reference: str, images: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Score each IMAGE against its pristine REFERENCE.
 

@@ -13,8 +13,6 @@ from jobs.console import say
 )
 @click.argument("url")
 @click.argument("folder", metavar="DIR")
-@click.option("--split", metavar="NAME")
-@click.option("--workers", type=click.IntRange(min=1), default=8, metavar="N")
 def command(url: str, folder: str, split: str | None, workers: int) -> None:
     """Fetch the dataset at URL (HTTP, S3, hf:// or a path) into DIR, checking every file."""
     dataset = iqa.download(url, folder, split=split, workers=workers)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import iqa_factory as iqa
-from jobs.command import Command, database_options, end_with_errors, json_option, plugin_option
+from jobs.command import Command, columns_option, end_with_errors, json_option
 from jobs.console import say_json
 from jobs.figures import show_agreement
 
@@ -27,16 +27,9 @@ def _parse_subsets(_: click.Context, __: click.Parameter, texts: tuple[str, ...]
     lists=["metrics", "shipped models"],
 )
 @click.argument("databases", metavar="DATABASE...", nargs=-1, required=True)
-@click.option("--method", multiple=True, required=True, metavar="[NAME=]METHOD")
 @click.option("--subset", multiple=True, metavar="NAME=A,B", callback=_parse_subsets)
-@click.option("--out", metavar="FILE")
-@database_options
-@click.option("--plots", metavar="DIR")
-@click.option("--split", type=click.Choice(["train", "validation", "test", "all"]), default="test")
-@click.option("--gmad", metavar="DIR")
-@click.option("--no-p-test", is_flag=True)
+@columns_option
 @json_option
-@plugin_option
 def command(databases: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Measure how well models and metrics agree with human ratings, or with a dataset's labels.
 

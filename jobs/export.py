@@ -6,15 +6,13 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import data_size
-from jobs.command import Command, max_side_option, plugin_option
+from jobs.command import Command
 from jobs.console import say
 
 
 @click.command("export", cls=Command, example="default model.onnx")
 @click.argument("model")
 @click.argument("file")
-@max_side_option
-@plugin_option
 def command(model: str, file: str, **options: Any) -> None:
     """Write MODEL, with all its preprocessing, to the ONNX file FILE.
 

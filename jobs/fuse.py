@@ -6,22 +6,13 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
-from jobs.command import ResumableCommand, database_options, plugin_option, workers_option
+from jobs.command import ResumableCommand, columns_option
 from jobs.console import say, say_table
 
 
 @click.command("fuse", cls=ResumableCommand, example="dataset/ --rule consensus", lists=["metrics"])
 @click.argument("dataset")
-@click.option("--anchor", multiple=True, metavar="DATABASE")
-@database_options
-@click.option("--metric", multiple=True, metavar="NAME")
-@click.option("--over", multiple=True, metavar="NAME")
-@click.option("--rule", type=click.Choice(["sqb", "bliss", "consensus", "perceptual"]))
-@click.option("--k", type=float)
-@click.option("--reference-model", metavar="MODEL")
-@workers_option
-@click.option("--no-gpu", is_flag=True)
-@plugin_option
+@columns_option
 def command(dataset: str, **options: Any) -> None:
     """Compute DATASET's labels again, with another rule, metrics, anchors or reference model."""
     fused = iqa.fuse(dataset, **options)

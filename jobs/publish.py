@@ -7,7 +7,7 @@ import click
 import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.text import counted, data_size
-from jobs.command import ResumableCommand, plugin_option, workers_option
+from jobs.command import ResumableCommand
 from jobs.console import say
 
 
@@ -18,13 +18,7 @@ from jobs.console import say
 )
 @click.argument("dataset")
 @click.argument("destination", metavar="DEST")
-@click.option("--format", type=click.Choice(["webdataset", "parquet"]))
-@click.option("--shard-size", default="500MB", metavar="SIZE")
 @click.option("--licence", "--license", metavar="ID")
-@click.option("--credit", metavar="TEXT")
-@click.option("--references", is_flag=True)
-@workers_option
-@plugin_option
 def command(dataset: str, destination: str, **options: Any) -> None:
     """Write a copy of DATASET for sharing to DEST, with a README and checksums.
 

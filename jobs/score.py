@@ -8,16 +8,7 @@ import iqa_factory as iqa
 from factory.basics.console import warn
 from factory.basics.errors import UsageError
 from factory.basics.text import counted, describe_counts
-from jobs.command import (
-    INCOMPLETE,
-    Command,
-    end_with_errors,
-    json_option,
-    map_option,
-    max_side_option,
-    plugin_option,
-    workers_option,
-)
+from jobs.command import INCOMPLETE, Command, end_with_errors, json_option
 from jobs.console import say, say_json
 
 if TYPE_CHECKING:
@@ -31,20 +22,7 @@ if TYPE_CHECKING:
     lists=["shipped models"],
 )
 @click.argument("paths", metavar="PATH...", nargs=-1)
-@click.option("--from-list", metavar="FILE")
-@click.option("--model", metavar="NAME|RUN|FILE")
-@max_side_option
-@click.option("--faults", is_flag=True)
-@map_option
 @json_option
-@click.option("--out", metavar="FILE")
-@click.option("--report", metavar="FILE")
-@click.option("--column", metavar="NAME")
-@click.option("--suffix", metavar="SUFFIX")
-@click.option("--keep", multiple=True, metavar="COLUMN")
-@workers_option
-@click.option("--no-gpu", is_flag=True)
-@plugin_option
 def command(paths: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
     """Score images from 0 to 100, where higher is better. No originals are needed.
 

@@ -6,16 +6,13 @@ import click
 
 import iqa_factory as iqa
 from factory.basics.text import counted
-from jobs.command import ResumableCommand, end_with_errors, workers_option
+from jobs.command import ResumableCommand, end_with_errors
 from jobs.console import say
 
 
 @click.command("select", cls=ResumableCommand, example="scores.parquet good/ --best 0.5")
 @click.argument("scores")
 @click.argument("dest")
-@click.option("--min-score", type=float, metavar="X")
-@click.option("--best", type=float, metavar="SHARE")
-@workers_option
 def command(scores: str, dest: str, **options: Any) -> None:
     """Copy the images that scored well to DEST, with their annotations and in their own format.
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import iqa_factory as iqa
-from jobs.command import ResumableCommand, database_options, plugin_option
+from jobs.command import ResumableCommand, columns_option
 from jobs.console import say
 
 
@@ -40,10 +40,6 @@ def _parse_shares(_: click.Context, __: click.Parameter, text: str | None) -> li
 )
 @click.argument("datasets", metavar="DATASET...", nargs=-1, required=True)
 @click.argument("run")
-@click.option("--model", metavar="NAME")
-@click.option("--preset", type=click.Choice(["paper", "fast"]))
-@click.option("--workers", type=click.IntRange(min=1), metavar="N")
-@click.option("--readers", type=click.IntRange(min=0), metavar="N")
 @click.option("--epochs", type=int, metavar="N")
 @click.option("--fraction", type=float, metavar="SHARE")
 @click.option("--loss", metavar="NAME")
@@ -55,13 +51,8 @@ def _parse_shares(_: click.Context, __: click.Parameter, text: str | None) -> li
     callback=_parse_settings,
     help="Any of the settings below, such as batch_size=32. Repeatable.",
 )
-@click.option("--init", metavar="RUN|FILE")
-@click.option("--splits", type=click.IntRange(min=1), metavar="N")
 @click.option("--shares", metavar="A,B,C", callback=_parse_shares)
-@click.option("--cache", metavar="DIR")
-@click.option("--no-gpu", is_flag=True)
-@database_options
-@plugin_option
+@columns_option
 def command(datasets: tuple[str, ...], run: str, settings: dict[str, Any], **options: Any) -> None:
     """Train a model on one DATASET or several, and write it to RUN/model.safetensors.
 

@@ -21,6 +21,7 @@ from jobs.command import Command
 from models.catalogue import ARCHITECTURES
 from models.networks.module import PretrainedSettings
 from models.settings import PatchSettings, Settings
+from release import keywords
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -55,7 +56,8 @@ _RESULTS = (
 
 def pages() -> dict[Path, str]:
     blocks = {"reference.md": _commands_page(), "python-reference.md": _python_page()}
-    return {DOCS / name: "\n\n".join([_NOTICE, *own]) + "\n" for name, own in blocks.items()}
+    texts = {DOCS / name: "\n\n".join([_NOTICE, *own]) + "\n" for name, own in blocks.items()}
+    return texts | {keywords.FILE: keywords.source()}
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

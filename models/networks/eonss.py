@@ -23,7 +23,7 @@ class EonssSettings(PatchSettings):
 
     schedule: Schedule = "step"
     loss: Literal["plcc", "mse"] = "plcc"
-    """EONSS's loss: `mse`, or `plcc`, which is minus the correlation with the labels."""
+    """`mse`, or `plcc`, which is minus the correlation with the labels. Some models have `l1`."""
     high_pass: bool = False
     """The network sees only local detail. No paper does this, but short runs learn much faster."""
     diagonal_gdn: bool = False

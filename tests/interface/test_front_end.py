@@ -5,7 +5,10 @@ import inspect
 import io
 import subprocess
 import sys
+from functools import partial
+from typing import get_args
 
+import click
 import numpy as np
 import pytest
 import torch
@@ -13,8 +16,11 @@ from PIL import Image, PngImagePlugin
 
 import iqa_factory as iqa
 import models
+from factory.recipes.schema import Rule
 from iqa_factory._settings import TrainingSettings
 from jobs.cli import main
+from jobs.help import describe_options
+from jobs.options import options_of
 from models.catalogue import ARCHITECTURES
 from tests.support import photograph, write_photographs
 
@@ -34,6 +40,35 @@ def test_each_option_of_a_command_is_a_documented_keyword_of_its_function(name):
     for keyword in keywords.values():
         assert f"{keyword.name}: " in function.__doc__
         assert keyword.kind != keyword.VAR_KEYWORD or "TrainingSettings" in str(keyword.annotation)
+
+
+def test_a_new_keyword_with_its_description_is_a_whole_option(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text('''
+def paint(wall, *, coats: Annotated[int, Flag("N", least=1)] = 2, on_result: Callable = None,
+          colour: Literal["red", "blue"] | None = None, dry_run: bool = False):
+    """Paints.
+
+    Args:
+        coats: How many times.
+    """
+''')
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(iqa._HOMES, "paint", "mine")
+    command = click.Command("paint", params=options_of("paint", []))
+    parse = partial(command.make_context, "paint")
+    assert parse([]).params == {"coats": 2, "colour": None, "dry_run": False}
+    given = parse(["--coats", "3", "--colour", "red", "--dry-run"]).params
+    assert given == {"coats": 3, "colour": "red", "dry_run": True}
+    for wrong in (["--coats", "0"], ["--colour", "green"]):
+        with pytest.raises(click.BadParameter):
+            parse(wrong)
+    describe_options("paint", command.params[:1])
+    assert command.params[0].help == "How many times."
+
+
+def test_fuse_offers_every_rule():
+    (option,) = (each for each in main.commands["fuse"].params if each.name == "rule")
+    assert tuple(option.type.choices) == get_args(Rule)
 
 
 def test_the_typed_settings_are_those_of_the_architectures():
