@@ -88,6 +88,7 @@ def main(small: str | None, large: str | None) -> None:
         for title, seconds in (("whole build", whole), ("codecs alone", codecs)):
             share = seconds / piq_seconds
             print(f"  {title:12} {seconds * 1e3:5.1f} ms an image, {share:.1%} of piq's three")
+        print(f"  the build takes {whole / codecs:.2f} times its codecs' time")
         print(f"  the build's peak memory: {megabytes:.0f} MB")
 
 

@@ -1,5 +1,6 @@
 """The shipped models' times on one core, decoding included, as `score` runs them."""
 
+import shutil
 import statistics
 import sys
 import tempfile
@@ -47,6 +48,16 @@ def main(where: str | None) -> None:
         command = sys.executable, Path(__file__).parent.parent / "jobs/score.py", file
         seconds = statistics.median(wall_seconds(*command) for _ in range(5))
         print(f"one image from a cold command: {seconds:.2f} s")
+        three = [shutil.copy(file, Path(folder, f"{number}.jpg")) for number in range(3)]
+        command = *command[:2], *three
+        rounds = [
+            (wall_seconds(*command), wall_seconds(*command, "--out", Path(folder, f"{n}.csv")))
+            for n in range(7)
+        ]
+        printed, written = map(statistics.median, zip(*rounds, strict=True))
+        print(
+            f"three images: {printed:.2f} s printed, {written / printed:.2f} times that with --out"
+        )
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def command(out: str) -> None:
     say(f"The report is in {made.report}")
     say("These five test images have their labels in their names. The shipped model says:")
     iqa.score(made.examples, on_result=show_score)
-    say("The model that was just trained, briefly and on five photographs, says:")
+    say("The model that was just trained, briefly and on a few photographs, says:")
     iqa.score(made.examples, model=made.model, on_result=show_score)
     say("The README's tutorials explain each of these steps.")
 

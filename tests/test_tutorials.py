@@ -10,8 +10,8 @@ from tests.tutorials import follow
 def test_build_a_dataset_and_train_on_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     *_, built, _, labels, _, evaluated, scored = follow("build-and-train", monkeypatch)
-    assert "64 images from 8 references" in built
-    assert "train 5," in built
+    assert "56 images from 7 references" in built
+    assert "train 4," in built
     assert Path("dataset/report.html").exists()
     assert [line.split()[0] for line in labels.splitlines()[::5]] == ["0.0", "100.0"]
     assert all(word in evaluated for word in ("srcc", "run/", "default"))
@@ -31,7 +31,7 @@ def test_clean_up_a_collection(tmp_path, monkeypatch):
 def test_bring_your_own(plugin_folder, monkeypatch):
     monkeypatch.chdir(plugin_folder)
     *_, built, _, _, evaluated, _, scored = follow("bring-your-own", monkeypatch)
-    assert "16 images from 8 references" in built
+    assert "14 images from 7 references" in built
     assert len(Path("mine.py").read_text().splitlines()) < 40
     assert "edge_error" in evaluated
     assert iqa.Dataset("dataset").manifest.plugins.metrics == {"edge_error": "lower"}
