@@ -20,8 +20,8 @@ from factory.labels import method_scorer
 from factory.scoring.blind_model import Assessment
 
 # Seconds for a 512×512 image: on a CPU as measured, and on a GPU as assumed.
-RENDERING = 0.011
-KERNELS = 0.016
+RENDERING = 0.010
+KERNELS = 0.009
 RESNET_ON_CPU = 0.088
 RESNET_ON_GPU = 0.002
 DECODING = 0.003

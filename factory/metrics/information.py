@@ -26,8 +26,9 @@ def fit(band: np.ndarray, parent: np.ndarray | None) -> ScaleMixture:
     eigenvalues, vectors = np.linalg.eigh(z @ z.T / z.shape[1])
     # A pseudo-inverse: flat and striped references make K singular.
     significant = eigenvalues > max(eigenvalues[-1] * 1e-12, 1e-15)
-    whitened = (vectors[:, significant] / np.sqrt(eigenvalues[significant])).T @ z
-    multipliers = np.einsum("ij,ij->j", whitened, whitened).reshape(height, width) / len(z)
+    multipliers = np.zeros((height, width))
+    for axis in (vectors[:, significant] / np.sqrt(eigenvalues[significant])).T:  # saves memory
+        multipliers += (axis @ z).reshape(height, width) ** 2 / len(z)
     return ScaleMixture(eigenvalues * significant, multipliers[MARGIN:-MARGIN, MARGIN:-MARGIN])
 
 

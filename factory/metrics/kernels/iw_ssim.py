@@ -48,10 +48,11 @@ class IwSsim:
 
 def _prepare_band(x: np.ndarray, parent: np.ndarray | None) -> _Band:
     mixture = information.fit(x, parent)
-    narrow = moments.prepare(x, IW_WINDOW)
+    wide = moments.prepare(x)
+    narrow = moments.prepare(x, IW_WINDOW)._replace(x=wide.x)
     flat = narrow.variance < 1e-15 + (1e-6 * narrow.mean) ** 2  # within float32's rounding
     return _Band(
-        wide=moments.prepare(x),
+        wide=wide,
         narrow=narrow,
         inverse_variance=np.where(flat, f32(0), 1 / (narrow.variance + f32(1e-15))),
         multipliers=np.ascontiguousarray(mixture.multipliers / IW_NOISE**2, np.float32),
