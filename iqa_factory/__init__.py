@@ -86,7 +86,7 @@ if not TYPE_CHECKING:  # or a type checker would accept any name
         if name not in _HOMES:
             raise AttributeError(f"module 'iqa_factory' has no attribute {name!r}")
         if _HOMES[name] not in ("._model", "._scoring") and _installs.is_light():
-            return lambda *_, **__: _installs.require_full(name)
+            return _installs.stand_in(name)
         return getattr(import_module(_HOMES[name], __name__), name)
 
 

@@ -83,7 +83,8 @@ def _check_folder(root: Location) -> None:
     """Refuses a folder that holds anything but an earlier demo."""
     root.check_reachable()
     others = [entry.name for entry in root.entries() if entry.name not in _CONTENTS]
-    others += [entry.name for entry in (root / "photos").entries() if entry.name not in PHOTOGRAPHS]
+    ours = *PHOTOGRAPHS, *_legacy.DEMO_PHOTOGRAPHS
+    others += [entry.name for entry in (root / "photos").entries() if entry.name not in ours]
     others = [name for name in others if not name.startswith(".")]
     if others:
         raise FactoryError(f"{root}: holds something else ({others[0]}); give a new folder")

@@ -5,6 +5,8 @@ from typing import Any
 from factory.storage import Location
 from iqa_factory import _models
 
+DEMO_PHOTOGRAPHS = ("motorcycle_left.png",)  # its folder may hold these too
+
 
 def demo_settings(run: Location) -> dict[str, Any] | None:
     """The settings of a demo's run that began without a preset. It goes on with them."""

@@ -144,7 +144,7 @@ def score(
     if map or report:
         require_full("--map" if map else "--report")
     if out and os.environ.get("RAY_ADDRESS"):
-        require_full("RAY_ADDRESS")
+        require_full("RAY_ADDRESS is set, and using a cluster")
     load_plugins(plugin)
     loaded = _load_model(model, max_side, no_gpu, out)
     loaded.check_blind(faults)

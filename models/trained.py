@@ -1,5 +1,6 @@
 """A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -42,7 +43,7 @@ class TrainedModel:
 
     def __init__(self, file: ModelFile, max_side: int | None = None, device: str = "cpu") -> None:
         if is_light() and file.content != read_shipped("default").content:
-            require_full(f"{file.place}: any model but the default")
+            require_full(f"{file.place}: a model other than the default")
         self.file = file
         self.description = file.description
         self.device = device
@@ -253,9 +254,8 @@ def _on_a_worker(
     location: Location, content: bytes, max_side: int, folders: dict[str, str]
 ) -> TrainedModel:
     """Unpickles a `TrainedModel`, onto a GPU if Ray has assigned one to this process."""
-    import ray
-
+    ray = sys.modules.get("ray")
     pretrained.use_folders(folders)
     file = ModelFile(location, content, parse_description(content, ModelMetadata, location))
-    has_gpu = ray.is_initialized() and ray.get_gpu_ids()
+    has_gpu = ray and ray.is_initialized() and ray.get_gpu_ids()
     return cached_model(file, max_side, devices.best_device() if has_gpu else "cpu")

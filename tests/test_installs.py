@@ -80,6 +80,8 @@ def test_a_git_url_installs_the_wheels_files_and_runs_the_demo(from_wheel, tmp_p
     for name in PHOTOGRAPHS[1:]:
         image = Image.open(files("iqa_factory") / "photographs" / name)
         image.resize((256, 240)).save(work / "demo-output/photos" / name)
+    # An earlier release's demo also wrote this one.
+    Image.fromarray(photograph(1, 256, 240)).save(work / "demo-output/photos/motorcycle_left.png")
     before = without_bytecode(tmp_path / "site")
     output = run_installed(tmp_path / "site", "demo", cwd=work)
     assert output.count("examples/sqb-") == 10

@@ -16,11 +16,22 @@ from tests.support import ROOT, run, write_photographs
 pytestmark = pytest.mark.light
 
 IN_PYTHON = """
+import pickle
+
+import factory
 import iqa_factory as iqa
 from iqa_factory import *
 
-print(iqa.score("photos/photo 0.png"), iqa.load().assess("photos/photo 0.png").score)
-for refused in (lambda: iqa.Dataset("a"), lambda: iqa.Metric("psnr"), iqa.load().torch):
+model = pickle.loads(pickle.dumps(iqa.load()))
+print(iqa.score("photos/photo 0.png"), model.assess("photos/photo 0.png").score)
+for refused in (
+    lambda: iqa.Dataset("a"),
+    lambda: type("Mine", (iqa.Metric,), {}),
+    model.torch,
+    lambda: factory.Dataset,
+    lambda: factory.metrics.Scorer(None),
+    lambda: __import__("factory.distortions"),
+):
     try:
         refused()
     except iqa.FactoryError as error:
@@ -87,7 +98,18 @@ def test_it_scores_from_python(light):
         "Dataset",
         "Metric",
         "Model.torch",
+        "Dataset",
+        "Scorer",
+        "factory.distortions",
     ]
+
+
+def test_a_dataset_among_the_images_is_named_and_the_rest_are_scored(light, tmp_path):
+    (tmp_path / "photos/built").mkdir()
+    (tmp_path / "photos/built/dataset.json").write_text('{"format_version": 1}')
+    result = call(light / "iqa-factory", "score", "photos", status=1)
+    assert result.stdout.count("\n") == 3
+    assert "built: reading a dataset needs the full install" in result.stderr
 
 
 def test_every_command_has_its_help(light):

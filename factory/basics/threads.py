@@ -25,11 +25,11 @@ def limit_threads(count: int) -> None:
 
 @contextmanager
 def one_thread_each() -> Iterator[None]:
-    """Keeps OpenCV, BLAS and torch to one thread for each caller, until the block ends."""
+    """Keeps OpenCV, BLAS and torch, if imported, to one thread for each caller, for the block."""
     from threadpoolctl import threadpool_limits
 
     with share_cores(usable_cores()), threadpool_limits(1, user_api="blas"), ExitStack() as stack:
-        if cv2 := sys.modules.get("cv2"):  # work that needs it has imported it
+        if cv2 := sys.modules.get("cv2"):
             stack.callback(cv2.setNumThreads, cv2.getNumThreads())
             cv2.setNumThreads(1)
         yield

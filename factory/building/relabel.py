@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.progress import SILENT, Progress
@@ -22,8 +23,9 @@ from factory.storage import Location, redact
 from factory.storage.lease import exclusive
 
 NO_MODEL = "none"
-_FEW = 1000  # scores by kernels, which take about as long as Ray's start
-_KERNELS_A_NETWORK = 20
+# Either takes about as long as Ray takes to start.
+_FEW_SCORES = 1000
+_FEW_REFERENCES = 50  # for a reference model
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def relabel(
         missing = missing_scores(root, references, later_metrics(recipe, added))
         unscored = scorer.missing(references, metrics) if scorer else []
         if missing or unscored:
-            is_small = partial(_is_small, previous, missing, len(unscored))
+            is_small = partial(_is_small, previous, missing, len(unscored), metrics)
             with open_pool(workers, progress, job=root, is_small=is_small) as pool:
                 _raise_first(add_scores(pool, root, recipe, missing, use_gpus, progress), previous)
                 if scorer:
@@ -95,12 +97,15 @@ def relabel(
         return commit(root, contents, previous, progress)
 
 
-def _is_small(manifest: Manifest, missing: dict[str, list[str]], unscored: int) -> bool:
-    work = unscored * _KERNELS_A_NETWORK
-    for reference in manifest.references:
-        for name in missing.get(reference.id, ()):
-            work += reference.images * (_KERNELS_A_NETWORK if METRICS[name].gains_from_gpu else 1)
-    return work <= _FEW
+def _is_small(
+    manifest: Manifest, missing: dict[str, list[str]], unscored: int, metrics: Sequence[str]
+) -> bool:
+    """The metrics that run in torch are never small work, and may gain from a GPU."""
+    used = metrics if unscored else chain.from_iterable(missing.values())
+    if any(name in METRICS and METRICS[name].gains_from_gpu for name in used):
+        return False
+    scores = sum(each.images * len(missing.get(each.id, ())) for each in manifest.references)
+    return scores <= _FEW_SCORES and unscored <= _FEW_REFERENCES
 
 
 def _raise_first(failures: Iterable[tuple[str, Failure]], manifest: Manifest) -> None:

@@ -275,7 +275,7 @@ class ActorPool(Pool):
             # The idle actors may be dead too. Ping them, so that they use up no item's tries.
             while self._idle:
                 self._await(self._idle.pop())
-            return Failure(_death(error), True, Trace.of(error, actor.node), has_died=True)
+            return Failure(_death(error), True, Trace.of(error, actor.node), worker_died=True)
         for activity, spent in seconds.items():
             self.seconds[activity] += spent
         if actor.has_gpu and isinstance(outcome, Failure) and outcome.is_retryable:

@@ -25,7 +25,7 @@ class Failure:
     is_retryable: bool = False
     trace: Trace | None = None  # of a bug, or of a worker's death
     log: Location | None = None
-    has_died: bool = False  # its worker did
+    worker_died: bool = False
 
     def __str__(self) -> str:
         return f"{self.cause}; see {self.log}" if self.log else self.cause

@@ -183,7 +183,7 @@ class Pool(ABC):
         log = self._log.write(task.item, traces)
         last = task.failures[-1]
         cause = f"given up after {TRIES} tries: {last.cause}"
-        return Failure(cause, True, log=log, has_died=last.has_died)
+        return Failure(cause, True, log=log, worker_died=last.worker_died)
 
 
 def _stuck(attempt: Attempt) -> Failure:

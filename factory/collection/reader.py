@@ -14,7 +14,7 @@ from factory.basics.errors import (
     StorageError,
     UsageError,
 )
-from factory.basics.installs import require_full
+from factory.basics.installs import NEEDS_FULL, is_light
 from factory.basics.text import storable
 from factory.collection import containers, kinds, sidecars
 from factory.collection.containers import Container, Listing, ListingCursor, NamedPaths
@@ -176,7 +176,8 @@ class CollectionReader:
             listing.places.append(place)
 
     def _dataset(self, place: Container, root: Location) -> Listing:
-        require_full(f"{root}: a dataset")
+        if is_light():
+            return Listing(place.order, problems=[f"{root}: reading a dataset {NEEDS_FULL}"])
         from factory.collection.datasets import shards_of  # it is slow to import
         from factory.dataset.manifest import read_manifest
 

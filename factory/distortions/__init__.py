@@ -1,5 +1,9 @@
 """The ways to damage a picture."""
 
-from factory.distortions.custom import register_distortion
+from factory.basics.installs import require_full
+
+require_full("factory.distortions")
+
+from factory.distortions.custom import register_distortion  # noqa: E402
 
 __all__ = ["register_distortion"]

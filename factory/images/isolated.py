@@ -5,86 +5,119 @@ It does not use `multiprocessing`, which would run the user's main script again.
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
-from typing import IO, Any, cast
+from typing import IO, Any, NoReturn
 
+from factory.basics import heartbeat
+from factory.basics.background import Background
 from factory.basics.errors import BadImage
 from factory.basics.namesakes import ROOT
 from factory.basics.process import prepare_process
-from factory.basics.threads import usable_cores
 from factory.images import decoder
 
 _START = f"import sys; sys.path.insert(0, {str(ROOT)!r}); from {__name__} import serve; serve()"
-_KILLED = -9  # as by the kernel, when memory runs out
-_NO_CRASHES = (0, 1, -1, -2, -15)  # Python's own statuses, and the signals that ask it to end
-
-_turns = threading.Semaphore(usable_cores())
-_children: set[subprocess.Popen[bytes]] = set()
-_blocks: list[None] = []  # one for each job of this process
-_idle = SimpleQueue[subprocess.Popen[bytes]]()
+_FAULTS = {"SIGABRT", "SIGBUS", "SIGFPE", "SIGILL", "SIGSEGV"}
 
 
-def decode_to_view(content: bytes, name: str, max_side: int) -> decoder.ViewedImage:
-    """Like `decoder.decode_to_view`, but a crash raises `BadImage`."""
-    with _turns:
-        child = _free_child()
+class _Died(RuntimeError):
+    def __init__(self, status: int) -> None:
+        self.signal = next((each.name for each in signal.Signals if each == -status), None)
+        super().__init__(f"its decoder ended with {self.signal or f'the status {status}'}")
+
+
+class _Child:
+    def __init__(self) -> None:
+        # In a session of its own, it is spared the Ctrl-C that is meant for its parent.
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
         try:
-            _send(cast(IO[bytes], child.stdin), (content, name, max_side))
-            outcome = pickle.load(cast(IO[bytes], child.stdout))
+            self.ask(None)
+        except _Died as death:  # no picture is to blame
+            raise RuntimeError(f"{death}, as it started") from None
+
+    def ask(self, request: Any) -> Any:
+        """Ends the child if there is no answer, or if the calling thread's work is abandoned."""
+        background = Background()
+        answer = background.submit(self._exchange, request)
+        try:
+            while wait([answer], timeout=1).not_done:
+                heartbeat.current().stop_if_abandoned()
+            return answer.result()
+        except BaseException:
+            self.end()
+            raise
+        finally:
+            background.abandon()
+
+    def _exchange(self, request: Any) -> Any:
+        try:
+            _send(self._process.stdin, request)
+            return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise _death(child) from None
-        _idle.put(child)
+            raise _Died(self._process.wait()) from None
+
+    def end(self) -> None:
+        with suppress(OSError), self._process:  # which closes its pipes, and waits for it
+            self._process.kill()
+
+
+_idle = SimpleQueue[_Child]()
+
+
+class IsolatedDecoder:
+    """Like `decode_to_view`, but a crash raises `BadImage`. It decodes `at_once` images at most."""
+
+    def __init__(self, at_once: int) -> None:
+        self._turns = threading.Semaphore(at_once)
+
+    def __call__(self, content: bytes, name: str, max_side: int) -> decoder.ViewedImage:
+        request = content, name, max_side
+        with self._turns:
+            with suppress(Empty, _Died):  # an earlier picture may have harmed that child
+                return _decode(_idle.get_nowait(), request)
+            try:
+                return _decode(_Child(), request)
+            except _Died as death:
+                _blame(death)
+
+
+def _decode(child: _Child, request: tuple[bytes, str, int]) -> decoder.ViewedImage:
+    outcome = child.ask(request)
+    _idle.put(child)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
 
 
+def _blame(death: _Died) -> NoReturn:
+    if death.signal in _FAULTS:
+        raise BadImage("unreadable: it crashed its decoder") from None
+    if death.signal == "SIGKILL":  # as the kernel sends when memory runs out
+        raise MemoryError from None
+    raise death
+
+
 @contextmanager
-def ending_the_decoders() -> Iterator[None]:
-    """Ends them after the last such block, even if stuck. Idle ones also end with this process."""
-    _blocks.append(None)
+def ending_idle_decoders() -> Iterator[None]:
+    """After the block, ends the child processes that were kept for further images."""
     try:
         yield
     finally:
-        _blocks.pop()
-        for child in [] if _blocks else list(_children):
-            child.kill()
-            _forget(child)
-
-
-def _free_child() -> subprocess.Popen[bytes]:
-    with suppress(Empty):
-        while (child := _idle.get_nowait()).poll() is not None:
-            _forget(child)
-        return child
-    # In a session of its own, it is spared the Ctrl-C that is meant for its parent.
-    child = subprocess.Popen(
-        [sys.executable, "-P", "-c", _START],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
-    _children.add(child)
-    return child
-
-
-def _forget(child: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), child:  # closes its pipes, and waits for it
-        _children.discard(child)
-
-
-def _death(child: subprocess.Popen[bytes]) -> Exception:
-    _forget(child)
-    if child.returncode == _KILLED:
-        return MemoryError()
-    if child.returncode in _NO_CRASHES:
-        return RuntimeError(f"its decoder ended with the status {child.returncode}")
-    return BadImage("unreadable: it crashed its decoder")
+        with suppress(Empty):
+            while True:
+                _idle.get_nowait().end()
 
 
 def _send(pipe: IO[bytes], value: Any) -> None:
@@ -95,12 +128,20 @@ def _send(pipe: IO[bytes], value: Any) -> None:
 def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that a codec's own printing cannot mix with the answers
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     prepare_process()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):  # the parent has ended
         while True:
-            arguments = pickle.load(sys.stdin.buffer)
+            request = pickle.load(sys.stdin.buffer)
             try:
-                outcome: Any = decoder.decode_to_view(*arguments)
+                outcome: Any = request and decoder.decode_to_view(*request)
             except Exception as error:
                 outcome = error
             _send(answers, outcome)
+
+
+def _end_with(parent: int) -> None:
+    """A decoder that is stuck would not notice that its pipe has closed."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)

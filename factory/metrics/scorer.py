@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from factory.basics.errors import BadImage
+from factory.basics.installs import require_full
 from factory.images.pixels import Pixels, check_same_size, dimensions
 from factory.metrics.catalogue import DEFAULT_METRICS, METRICS, MetricSpec
 from factory.metrics.chroma_table import checked_chroma_table
@@ -25,6 +26,7 @@ class Scorer:
         *,
         chroma_table: np.ndarray | None = None,
     ) -> None:
+        require_full("Scorer")
         from factory.metrics.kernels.picture import Picture  # Numba is slow to import
 
         self._picture = Picture

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from factory.basics import timing
@@ -20,7 +21,7 @@ from factory.collection.paths import NamedPath, expand, with_sidecars
 from factory.collection.reader import CollectionReader
 from factory.collection.sources import ReadOptions
 from factory.collection.walking import walk_named
-from factory.images.isolated import ending_the_decoders
+from factory.images.isolated import ending_idle_decoders
 from factory.scoring import last_merge, results
 from factory.scoring.blind_model import BlindModel
 from factory.scoring.examples import Thumbnail, thumbnails
@@ -34,7 +35,7 @@ from factory.storage import Location, redact
 from factory.storage.documents import read_document, serialise
 from factory.storage.lease import check_unused, exclusive
 
-_FEW = 100  # files or rows; one worker would score them all anyway
+_FEW = 100  # files or rows, which take a few times as long as Ray takes to start
 _UNITS_AHEAD = 64
 _PATHS_TRIED = 20
 _PROBLEMS_SHOWN = 20
@@ -77,10 +78,10 @@ def score_collection(
     is_small = partial(_is_small, named, explorer.reader)
     with (
         exclusive(state, progress) as lease,
+        ending_idle_decoders(),
         open_pool(
             options.workers, progress, use_gpus=options.use_gpus, job=state, is_small=is_small
         ) as pool,
-        ending_the_decoders(),
     ):
         pool.check_nodes(first_present(named) or state, lease)
         (state / results.JOB).write(serialise(job))
@@ -114,10 +115,14 @@ def score_collection(
 
 
 def _is_small(named: Sequence[NamedPath], reader: CollectionReader) -> bool:
-    """Only a disk is looked at, since a count would cost requests elsewhere."""
-    if len(named) > _FEW or not all(Location(path.url).is_local for path in named):
+    if len(named) > _FEW or not all(_is_free_to_read(Location(path.url)) for path in named):
         return False
     return sum(1 for _ in islice(walk_named(reader, named), _FEW + 1)) <= _FEW
+
+
+def _is_free_to_read(place: Location) -> bool:
+    """Remote storage would cost requests, and a pipe can be read only once."""
+    return place.is_local and not Path(place.url).is_fifo()
 
 
 def first_present(named: Sequence[NamedPath]) -> Location | None:
@@ -207,7 +212,7 @@ def explore_and_score(
 
 
 def _may_have_crashed(unit: WorkUnit, outcome: UnitResult | Failure) -> bool:
-    return isinstance(outcome, Failure) and outcome.has_died and not unit.is_isolated
+    return isinstance(outcome, Failure) and outcome.worker_died and not unit.is_isolated
 
 
 def _record(plan: ScoringPlan, unit: WorkUnit, outcome: UnitResult | Failure) -> int:

@@ -32,7 +32,7 @@ from factory.collection.sources import (
 )
 from factory.collection.tables import TableSource
 from factory.collection.tars import TarSource
-from factory.images import isolated
+from factory.images.isolated import IsolatedDecoder
 from factory.scoring import results
 from factory.scoring.blind_model import Assessment, BlindModel
 from factory.scoring.results import Findings, ScoreRow
@@ -140,7 +140,7 @@ class _Scan:
         self._model = model
         self._with_faults = with_faults
         self._source = unit.source
-        self._decode = isolated.decode_to_view if unit.is_isolated else images.decode_to_view
+        self._decode = IsolatedDecoder(own_cpus()) if unit.is_isolated else images.decode_to_view
         self._other_members: list[PassedOver] = []  # of a tar
         self._known = {self._identity(row): row for row in earlier if results.is_settled(row)}
 

@@ -25,7 +25,7 @@ SHIPPED = {
     "default": "For photographs, documents and screenshots. It also names their faults.",
     "large": "Agrees best with people. It is slower, and downloads 372 MB on first use.",
     "resnet18": "The `default` of this release, by a name that keeps its meaning.",
-    "photo-2": "Twice as fast as `default`, which it was in release 0.2.0.",
+    "photo-2": "About twice as fast as `default`. It was the `default` of release 0.2.0.",
     "photo-1": "An earlier `default`, for anyone who needs its scores.",
     "twoscale": "Small and fast. For digital damage only, such as compression.",
     "eonss": "The paper's network, for comparison with the paper.",
@@ -105,7 +105,7 @@ def is_shipped(name: str) -> bool:
 
 def _from_authors_eonss(content: bytes, file: Location) -> bytes:
     """Converts the EONSS authors' PyTorch checkpoint into the bytes of a model file."""
-    require_full(f"{file}: any model but the default")
+    require_full(f"{file}: is no model of ours, and reading it as a PyTorch checkpoint")
     import torch
 
     try:

@@ -13,12 +13,14 @@ import iqa_factory as iqa
 from factory.cluster import pools
 from factory.cluster.actor_pool import ActorPool
 from factory.cluster.local_pool import LocalPool
+from factory.collection.paths import expand
+from factory.images.isolated import IsolatedDecoder
 from factory.scoring import run as scoring
 from tests.support import ROOT, finish, run, start, tar, write_photographs
 
 # No picture is known to crash today's codecs, so this makes every Python take one for such.
 CRASH = """
-import importlib.abc, importlib.machinery, os, signal, sys
+import importlib.abc, importlib.machinery, os, signal, sys, time
 
 class Finder(importlib.abc.MetaPathFinder):
     def find_spec(self, name, path, target=None):
@@ -32,6 +34,8 @@ class Finder(importlib.abc.MetaPathFinder):
             kind_of = module._kind_of
 
             def crashing(content, name):
+                if content == b"endless":
+                    time.sleep(600)
                 if content == b"fatal":
                     os.kill(os.getpid(), getattr(signal, name.partition(".")[0]))
                 return kind_of(content, name)
@@ -116,7 +120,7 @@ def test_fuse_and_select_take_ray_for_more_work(
 ):
     iqa.score(photos, out=tmp_path / "scores.csv", max_side=32)
     monkeypatch.setattr("factory.selecting.run._FEW", 5)
-    monkeypatch.setattr("factory.building.relabel._FEW", len(iqa.Dataset(dataset)) - 1)
+    monkeypatch.setattr("factory.building.relabel._FEW_SCORES", len(iqa.Dataset(dataset)) - 1)
     iqa.select(tmp_path / "scores.csv", tmp_path / "good", best=0.5)
     iqa.fuse(dataset, metric="psnr")
     assert chosen_pools == [LocalPool, ActorPool, ActorPool]
@@ -131,6 +135,37 @@ def test_a_crash_gets_a_row_and_a_killed_decoder_is_tried_again(crashing, tmp_pa
     assert errors_in(tmp_path / "scores.csv") == (5, ["unreadable: it crashed its decoder"] * 2)
     assert "SIGKILL.png: too large for the memory" in result.stderr
     assert psutil.Process().children() == children
+
+
+@pytest.mark.usefixtures("chosen_pools")
+def test_a_picture_that_hangs_its_decoder_holds_up_no_other_folder(crashing, tmp_path, monkeypatch):
+    (crashing / "a").mkdir()
+    (crashing / "a/endless.png").write_bytes(b"endless")
+    write_photographs(crashing / "b", [3])
+    monkeypatch.setenv("IQA_FACTORY_STUCK", "6")
+    children = psutil.Process().children()
+    result = run("score", crashing, "--out", tmp_path / "scores.csv", "--max-side", 32, status=1)
+    assert "a/: given up after 3 tries: stuck" in result.stderr
+    assert errors_in(tmp_path / "scores.csv") == (4, [])
+    assert psutil.Process().children() == children
+
+
+@pytest.mark.parametrize("name", ["SIGXCPU", "SIGUSR1", "SIGTERM"])
+def test_no_picture_is_blamed_for_a_signal_from_outside(crashing, name):
+    with pytest.raises(RuntimeError, match=f"its decoder ended with {name}"):
+        IsolatedDecoder(1)(b"fatal", f"{name}.png", 0)
+
+
+def test_no_picture_is_blamed_for_a_decoder_that_cannot_start(crashing, tmp_path):
+    (tmp_path / "site/sitecustomize.py").write_text("import os; os.abort()")
+    with pytest.raises(RuntimeError, match="SIGABRT, as it started"):
+        IsolatedDecoder(1)((crashing / "photo 0.png").read_bytes(), "a.png", 0)
+
+
+def test_a_pipe_is_not_read_to_learn_its_size(tmp_path):
+    os.mkfifo(tmp_path / "pipe.tar")
+    named, _ = expand([str(tmp_path / "pipe.tar")])
+    assert not scoring._is_small(named, None)
 
 
 @pytest.mark.slow

@@ -106,8 +106,8 @@ def _sums_of_logs(
 ) -> None:
     """Σ log(offset + slope·λ) over the last `count` eigenvalues, as the logarithm of one product.
 
-    A power of two scales the greatest factor to about 2¹¹, so that float32 can hold the product.
-    It overwrites `offsets`.
+    A power of two scales the greatest factor to between 2¹¹ and 2¹². Ten factors then stay below
+    float32's limit of 2¹²⁸, and the least has the most room. It overwrites `offsets`.
     """
     shifts = np.empty(len(out), np.int32)
     for j in range(len(out)):

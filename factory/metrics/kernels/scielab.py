@@ -42,7 +42,11 @@ def _shortened(weight: float, taps: Taps) -> Blur:
 
 
 def _for_blocks(weight: float, taps: Taps) -> Blur:
-    """A third as many taps, for the blocks' sums. Once interpolated, they blur an edge alike."""
+    """A third as many taps, for the blocks' sums.
+
+    They are fitted by least squares, so that summing, filtering and interpolating together blur an
+    edge as `taps` would. An edge's response is the running sum of an impulse's.
+    """
     cubic = np.array(_THIRDS)[:, ::-1].T.ravel()[1:]
     own_blur = np.convolve(cubic, np.ones(3)) / 3
     responses = [np.convolve(own_blur, impulse) for impulse in np.eye(len(taps) - 2)[::3]]
@@ -92,7 +96,8 @@ def opponent_planes(rgb: np.ndarray) -> np.ndarray:
     """(H, 3·W) → three planes, mirrored for `BORDER` pixels on each side, and then some slack."""
     height, width = rgb.shape[0], rgb.shape[1] // 3
     # Each row takes an odd number of cache lines, or a filter's rows would evict each other.
-    stride = 16 * (((width + 2 * BORDER + 23) // 16) | 1)
+    least = width + 2 * BORDER + 8  # `whole_vectors` reads a little further
+    stride = 16 * ((least + 15) // 16 | 1)
     planes = np.empty((3, height + 2 * BORDER, stride), np.float32)
     linear = np.zeros((3, stride), np.float32)
     red, green, blue = linear[0], linear[1], linear[2]
@@ -154,7 +159,10 @@ def _interpolate(rows: np.ndarray, row: int, out: np.ndarray) -> None:
 def _add_box(
     plane: np.ndarray, row: int, sums: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
-    """Moves the columns' sums down to this row, and adds up 39 of them as 4 × 9 + 3."""
+    """Adds the flat filter of 39×39 pixels, after moving its columns' sums down to this row.
+
+    Across the row, 39 columns are four groups of nine and one of three, and neighbours share those.
+    """
     entering = plane[row + SCIELAB_RADIUS]
     leaving = plane[row - SCIELAB_RADIUS - 1]
     for j in range(len(sums)):
