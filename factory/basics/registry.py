@@ -37,7 +37,10 @@ class Registry(Generic[Registered]):
     def __getitem__(self, name: str) -> Registered:
         entry = self.added.get(name) or self.built_in.get(name)
         if entry is None:
-            raise UsageError(f"unknown {self.kind} {name!r}; choose from {', '.join(self)}")
+            choices = ", ".join(self)
+            raise UsageError(
+                f"unknown {self.kind} {name!r}; choose from {choices}, or give --plugin"
+            )
         return entry
 
     def __iter__(self) -> Iterator[str]:
