@@ -20,13 +20,8 @@ def describe_options(command: str, options: Sequence[click.Option]) -> None:
         name = str(option.name)
         text = arguments.get(name) or CATALOGUES["settings"]()[name]
         # Where a description names another keyword, the user needs its flag.
-        text = re.sub(r"(With|that of) `(\w+)`", lambda match: _with_flag(match, flags), text)
+        text = re.sub(r"`(\w+)`", lambda match: f"`{flags.get(match[1], match[1])}`", text)
         option.help = f"{text} Repeatable." if option.multiple else text
-
-
-def _with_flag(match: re.Match[str], flags: dict[str, str]) -> str:
-    words, name = match.groups()
-    return f"{words} `{flags.get(name, name)}`"
 
 
 def write_catalogue(formatter: click.HelpFormatter, name: str) -> None:

@@ -105,6 +105,15 @@ def plugin_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def example_files(tmp_path, monkeypatch):
+    """The current folder has the files that the manual's examples name."""
+    monkeypatch.chdir(tmp_path)
+    write_photographs(tmp_path / "photos", range(3))
+    for name in ("photo.jpg", "reference.png"):
+        Image.fromarray(photograph()).save(name)
+
+
+@pytest.fixture
 def false_gpu(monkeypatch):
     """This process takes its CPU for a GPU."""
     monkeypatch.setenv("IQA_FACTORY_GPU", "cpu:0")

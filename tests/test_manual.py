@@ -9,7 +9,6 @@ import sys
 from importlib.resources import files
 
 import pytest
-from PIL import Image
 
 from factory.metrics.catalogue import METRICS
 from factory.recipes import schema
@@ -17,7 +16,7 @@ from jobs.cli import main
 from models.catalogue import ARCHITECTURES
 from models.files.model_file import SHIPPED
 from release import reference
-from tests.support import ROOT, options, photograph, run, write_photographs
+from tests.support import ROOT, options, run
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -99,11 +98,7 @@ def test_the_readme_shows_what_score_prints(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("ray_cluster")
-def test_the_python_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_photographs(tmp_path / "photos", range(3))
-    for name in ("photo.jpg", "reference.png"):
-        Image.fromarray(photograph()).save(name)
+def test_the_python_examples_run(example_files):
     names = {}
     exec("".join(blocks(ROOT / "docs/python.md", "python")), names)
     assert len(names["dataset"]) == 18

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from factory import images
-from factory.basics.errors import BadImage, FactoryError
+from factory.basics.errors import FactoryError
 from factory.dataset.manifest import SPLITS
 from factory.dataset.splits import assign_splits
 from factory.dataset.stores import CONTENT, Row
@@ -20,13 +20,14 @@ from factory.rated.databases import RatedDatabase
 from factory.recipes.schema import SplitShares
 from factory.storage import Location, prefetched
 
-from .splits import ChooseWindow, Split
+from .listed import ListedImages
+from .splits import Split
 
 AS_GIVEN = "as the table gives it"
 _FILES_HASHED = 8
 
 
-class RatedData:
+class RatedData(ListedImages[Location]):
     """Rated images, split as `given`, or else at random by reference, seeded by `split_number`."""
 
     def __init__(
@@ -86,24 +87,8 @@ class RatedData:
         contents = prefetched(Location.read, (self._files[label["number"]] for label in labels))
         return [label | {CONTENT: each} for label, each in zip(labels, contents, strict=True)]
 
-    def image(self, label: Row) -> Pixels:
-        file = self._files[label["number"]]
-        if CONTENT not in label:
-            return images.load(file)
-        try:
-            return images.decode(label[CONTENT], file.name)
-        except BadImage as error:
-            raise BadImage(f"{file}: {error}") from None
-
-    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
-        image = self.image(label)
-        return image[choose(*image.shape[:2])]
-
     def reference(self, reference: str) -> Pixels:
         file = self._references[reference]
         if file is None:
             raise FactoryError(f"{self.location}: an image has no reference")
         return images.load(file)
-
-    def name(self, label: Row) -> str:
-        return str(self._files[label["number"]])

@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from factory import images
-from factory.basics.errors import BadImage, FactoryError
+from factory.basics.errors import FactoryError
 from factory.collection.sources import ImageSource as Container
+from factory.collection.sources import StoredImage
 from factory.collection.walking import read_each
 from factory.dataset.splits import assign_splits
 from factory.dataset.stores import CONTENT, Row
@@ -20,12 +20,13 @@ from factory.recipes.schema import SplitShares
 from factory.scoring.scored_images import scored_images
 from factory.storage import Location
 
-from .splits import ChooseWindow, Split
+from .listed import ListedImages
+from .splits import Split
 
 _SPLITS = SplitShares(train=0.9, validation=0.1, test=0)
 
 
-class TeacherScores:
+class TeacherScores(ListedImages[StoredImage]):
     """Images labelled with a teacher's scores, unscaled. A tenth of them is for validation."""
 
     has_references = False
@@ -34,7 +35,7 @@ class TeacherScores:
         scored = scored_images(table)
         self.location = table
         self.is_local = table.is_local and all("://" not in str(image) for image, _ in scored)
-        self._images = [image for image, _ in scored]
+        self._files = [image for image, _ in scored]
         names = [str(number) for number in range(len(scored))]
         split_of = assign_splits(names, _SPLITS, 0, {})
         self._rows = pa.table(
@@ -48,10 +49,10 @@ class TeacherScores:
         )
 
     def identity(self) -> dict[str, Any]:
-        listed = json.dumps([[image.name for image in self._images], self._rows["sqb"].to_pylist()])
+        listed = json.dumps([[image.name for image in self._files], self._rows["sqb"].to_pylist()])
         return {
             "revision": hashlib.sha256(listed.encode()).hexdigest()[:16],
-            "images": len(self._images),
+            "images": len(self._files),
             "labels": "computed: the scores of another model",
         }
 
@@ -62,27 +63,13 @@ class TeacherScores:
         """Adds each image's bytes to its row, reading each shard only once."""
         numbers: dict[Container | int, list[int]] = defaultdict(list)
         for number in sorted({label["number"] for label in labels}):
-            source = self._images[number].source
+            source = self._files[number].source
             numbers[number if source.has_random_access else source].append(number)
         contents: dict[int, bytes] = {}
         for own in numbers.values():
-            files = read_each([self._images[number] for number in own])
+            files = read_each([self._files[number] for number in own])
             contents |= {number: file.read() for number, file in zip(own, files, strict=True)}
         return [label | {CONTENT: contents[label["number"]]} for label in labels]
 
-    def image(self, label: Row) -> Pixels:
-        file = self._images[label["number"]]
-        try:
-            return images.decode(label[CONTENT] if CONTENT in label else file.read(), file.name)
-        except BadImage as error:
-            raise BadImage(f"{file}: {error}") from None
-
-    def part(self, label: Row, choose: ChooseWindow) -> Pixels:
-        image = self.image(label)
-        return image[choose(*image.shape[:2])]
-
     def reference(self, reference: str) -> Pixels:
         raise FactoryError(f"{self.location}: its images have no references")
-
-    def name(self, label: Row) -> str:
-        return str(self._images[label["number"]])

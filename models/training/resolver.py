@@ -66,7 +66,7 @@ class SettingsResolver:
             preset = PresetUsed(name=self._preset.name, settings=values)
         plain = self._settings(preset.settings if preset else {})
         settings = plain.fitted_to(self.splits.train)
-        begun = self._folder.begun_with()
+        begun = self._folder.begun_with()  # again, since this job may only now hold the lease
         if begun:
             settings = legacy.settings_as_begun(begun.settings, plain, settings)
         return settings, RunSettings(

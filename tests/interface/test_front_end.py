@@ -22,7 +22,7 @@ from jobs.cli import main
 from jobs.help import describe_options
 from jobs.options import options_of
 from models.catalogue import ARCHITECTURES
-from tests.support import photograph, write_photographs
+from tests.support import photograph
 
 # In the order in which their examples build on each other.
 DOCUMENTED = "score load select compare Metric build fuse verify report evaluate publish download"
@@ -78,11 +78,7 @@ def test_the_typed_settings_are_those_of_the_architectures():
     assert set(TrainingSettings.__annotations__) == real
 
 
-def test_the_docstrings_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_photographs(tmp_path / "photos", range(3))
-    for name in ("photo.jpg", "reference.png"):
-        Image.fromarray(photograph()).save(name)
+def test_the_docstrings_examples_run(example_files):
     assert set(main.commands) <= set(DOCUMENTED)
     runner = doctest.DocTestRunner()
     for name in DOCUMENTED:
