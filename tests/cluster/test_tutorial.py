@@ -36,7 +36,7 @@ def test_bringing_your_own_on_two_nodes_with_workers_killed(
     monkeypatch.chdir(plugin_folder)
     make, _, write_images, build, write_plugin, fuse, _, train, score = commands("bring-your-own")
     in_a_shell(make)
-    monkeypatch.chdir("own")
+    monkeypatch.chdir("tutorial/own")
     for step in (write_images, write_plugin):
         in_a_shell(step)
     site.store.files.put("./", f"{BUCKET}/own/", recursive=True)
@@ -57,7 +57,7 @@ def test_bringing_your_own_on_two_nodes_with_workers_killed(
         logs.append(finish(job))
     assert "a worker was lost" in logs[-1]
     finish(submit(score, "--out", f"s3://{BUCKET}/own/scores.csv"))
-    assert len(site.store.files.cat(f"{BUCKET}/own/scores.csv").splitlines()) == 9
+    assert len(site.store.files.cat(f"{BUCKET}/own/scores.csv").splitlines()) == 8
 
     for command in (build, fuse):
         run(*shlex.split(command)[1:])
