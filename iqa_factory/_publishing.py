@@ -35,7 +35,7 @@ def publish(
     *,
     format: Literal["webdataset", "parquet"] | None = None,
     shard_size: Annotated[int | str, Flag("SIZE")] = "500MB",
-    licence: Annotated[str | None, Flag("ID")] = None,
+    licence: str | None = None,
     credit: Annotated[str | None, Flag("TEXT")] = None,
     references: bool = False,
     workers: Annotated[int | None, Flag("N", least=1)] = None,

@@ -1,6 +1,5 @@
 """A trained model, ready to score. The default one needs no torch for that on a CPU."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -12,6 +11,7 @@ from factory.basics import device as devices
 from factory.basics.console import ConsoleProgress
 from factory.basics.errors import FactoryError, UsageError
 from factory.basics.installs import is_light, require_full
+from factory.cluster.presence import connected_ray
 from factory.faults import FAULTS
 from factory.images import at_viewing_size
 from factory.images.pixels import Pixels, check_same_size, checked
@@ -254,8 +254,8 @@ def _on_a_worker(
     location: Location, content: bytes, max_side: int, folders: dict[str, str]
 ) -> TrainedModel:
     """Unpickles a `TrainedModel`, onto a GPU if Ray has assigned one to this process."""
-    ray = sys.modules.get("ray")
+    ray = connected_ray()
     pretrained.use_folders(folders)
     file = ModelFile(location, content, parse_description(content, ModelMetadata, location))
-    has_gpu = ray and ray.is_initialized() and ray.get_gpu_ids()
+    has_gpu = ray and ray.get_gpu_ids()
     return cached_model(file, max_side, devices.best_device() if has_gpu else "cpu")

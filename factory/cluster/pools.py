@@ -1,15 +1,15 @@
 """Opens a job's pool: on Ray, unless the job is small or the caller has chosen another kind."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from factory.basics.installs import is_light
 from factory.basics.progress import SILENT, Progress
 from factory.basics.registry import has_plugins
 from factory.cluster.local_pool import LocalPool
 from factory.cluster.pool import Pool
+from factory.cluster.presence import connected_ray
 from factory.storage import Location
 
 _chosen: list[type[Pool]] = []
@@ -39,14 +39,12 @@ def open_pool(
     `is_small` says whether the work is too little to be worth Ray's start.
     """
     kind = _chosen[-1] if _chosen else _kind_for(is_small)
-    with ExitStack() as stack:
-        stack.enter_context(kind.connected())
-        yield stack.enter_context(kind(size, progress, use_gpus=use_gpus, job=job))
+    with kind.connected(), kind(size, progress, use_gpus=use_gpus, job=job) as pool:
+        yield pool
 
 
 def _kind_for(is_small: Callable[[], bool]) -> type[Pool]:
-    ray = sys.modules.get("ray")
-    has_cluster = os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized())
+    has_cluster = os.environ.get("RAY_ADDRESS") or connected_ray()
     # A user's code may take any time, and only an actor survives its crashes.
     if is_light() or (not has_cluster and not has_plugins() and is_small()):
         return LocalPool

@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import socket
-import sys
 import textwrap
 import traceback
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ from factory.basics.progress import Progress
 from factory.basics.text import storable
 from factory.basics.verbosity import is_verbose
 from factory.basics.version import VERSION
+from factory.cluster.presence import connected_ray
 from factory.storage import Location, redact
 from factory.storage.lease import LOGS
 
@@ -48,8 +48,8 @@ class Trace(NamedTuple):
 
 
 def this_node() -> str:
-    ray = sys.modules.get("ray")
-    if not (ray and ray.is_initialized()):  # asking Ray would start it
+    ray = connected_ray()
+    if not ray:
         return socket.gethostname()
     return f"{socket.gethostname()}, Ray node {ray.get_runtime_context().get_node_id()}"
 

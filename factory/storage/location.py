@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 from typing import IO, TypeVar
 
 from factory.basics.errors import MissingFile, StorageError
-from factory.basics.installs import require_full
+from factory.basics.installs import is_light, require_full
 from factory.storage import failures, temporary, urls
 from factory.storage.archives import ArchivedFile, archive_kind, path_at
 from factory.storage.backend import BLOCK, Backend, Entry, Page
@@ -250,7 +250,8 @@ def backend_of(url: str) -> Backend:
         return LocalFile(url)
     if inside := urls.in_archive(url):
         return ArchivedFile(*inside, backend_of)
-    require_full(f"{urls.shown(url)}: remote storage")
+    if is_light():  # asked first, so that no other request pays for the message
+        require_full(f"{urls.shown(url)}: remote storage")
     # The clients are slow to import.
     if urls.is_hub(url):
         return resolve_name("factory.storage.hub:HubFile")(url)
